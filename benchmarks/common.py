@@ -1,0 +1,41 @@
+"""Shared by the benchmark scripts: arguments, tables and timing."""
+
+import argparse
+import time
+
+import numpy as np
+
+
+def arguments(description, runs, **switches):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--runs", type=int, default=runs, help="runs for each case")
+    parser.add_argument("--only", default="", help="only the cases whose name contains this")
+    for name, text in switches.items():
+        parser.add_argument(f"--{name}", action="store_true", help=text)
+    return parser.parse_args()
+
+
+def header(*names):
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    """One line of a Markdown table, so that the output can go into the docs as it is."""
+    print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+
+
+def covers(estimates, truth):
+    low, high = np.array([(estimate.low, estimate.high) for estimate in estimates]).T
+    return float(np.mean((low <= truth) & (truth <= high)))
+
+
+def timed(work, repeats=5):
+    """Seconds for the first call, which compiles, and the median of the later ones."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return times[0], float(np.median(times[1:] or times))

@@ -1,0 +1,36 @@
+"""The peers, each as a function from a run to its cut and the half-width of its 95% interval."""
+
+import logging
+
+import numpy as np
+from scipy import stats
+
+logging.disable(logging.WARNING)  # pymbar logs advice on import
+
+
+def mser5(run):
+    """kim-convergence's MSER-5, with 20 batch means on what it keeps."""
+    from kim_convergence import mser_m
+
+    cut = int(mser_m(run, batch_size=5)[1])
+    batches = [batch.mean() for batch in np.array_split(run[cut:], min(20, len(run) - cut))]
+    return cut, stats.t.ppf(0.975, len(batches) - 1) * stats.sem(batches)
+
+
+def pymbar(run, stride=None):
+    """`detect_equilibration`, by default trying 400 evenly spaced cuts."""
+    from pymbar import timeseries
+
+    cut, _, samples = timeseries.detect_equilibration(run, nskip=stride or max(1, len(run) // 400))
+    return int(cut), 1.96 * run[cut:].std() / np.sqrt(samples)
+
+
+def red(run):
+    """RED's window method, with the interval that its effective sample size implies."""
+    from red import detect_equilibration_window
+
+    cut, _, samples = detect_equilibration_window(run, method="min_sse")
+    return int(cut), 1.96 * run[int(cut) :].std() / np.sqrt(samples)
+
+
+PEERS = {"MSER-5": mser5, "pymbar": pymbar, "RED": red}

@@ -1,0 +1,16 @@
+from . import coupling as coupling
+from . import models as models
+from . import occupancy as occupancy
+from . import processes as processes
+from .analysis import analyze as analyze
+from .decision.verdict import Verdict as Verdict
+from .errors import BudgetError as BudgetError
+from .errors import InputError as InputError
+from .errors import ModelWarning as ModelWarning
+from .errors import TransientError as TransientError
+from .estimate import Estimate as Estimate
+from .result import Result as Result
+from .result import ResultSet as ResultSet
+from .trace import Trace as Trace
+from .processes.paths import simulate as simulate
+from .processes.streaming import simulate_occupancy as simulate_occupancy

@@ -1,0 +1,1 @@
+"""The cut, the verdict, the bad-start check and the run length."""

@@ -1,0 +1,48 @@
+"""The package's own exceptions, and the checks on scalar arguments that raise them."""
+
+import math
+import numbers
+from typing import Any
+
+
+class TransientError(Exception):
+    """Base class of every error that this package raises on purpose."""
+
+
+class InputError(TransientError, ValueError):
+    """Data, a file or an argument cannot be used. The message names the cause."""
+
+
+class BudgetError(TransientError, RuntimeError):
+    """A simulation ran past its limit on events, steps or states."""
+
+
+class ModelWarning(UserWarning):
+    """A result was computed, but an assumption behind it is in doubt."""
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, closed: bool = False) -> float:
+    """Return `value` as a finite float between `low` and `high`, which it may equal only if `closed`."""
+    try:
+        number = math.nan if isinstance(value, str | bytes | bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isfinite(number) and (low <= number <= high if closed else low < number < high):
+        return number
+    limits = [f"{'at least' if closed else 'above'} {low:g}"] if low > -math.inf else []
+    limits += [f"{'at most' if closed else 'below'} {high:g}"] if high < math.inf else []
+    raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", not {value!r}")
+
+
+def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return `value` as an int from `low` to `high`. A whole float such as 1e5 is accepted."""
+    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+    if whole and low <= int(value) <= high:
+        return int(value)
+    limits = f"of at least {low}" if high == math.inf else f"from {low} to {int(high):,}"
+    raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+
+
+def check_seed(seed: Any) -> int:
+    """Seeds stop at 2^32 because JAX in 32-bit mode drops the higher bits."""
+    return check_count("seed", seed, 0, 2**32 - 1)

@@ -1,0 +1,1 @@
+"""NumPyro models for the stationary law π, their samplers, and conversion to ArviZ."""

@@ -1,0 +1,72 @@
+"""The stationary law of each draw of a chain's edge rates."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._arrays import Array, namespace
+
+DENSE_STATES = 150
+_DENSE_ENTRIES = 250_000  # per batch, so that it stays in the cache
+
+
+def dense_law(rates: Float[Array, "*draws size size"]) -> Float[Array, "*draws size"]:
+    """Solve the balance equations of a chain with one closed class. The diagonal is ignored."""
+    xp = namespace(rates)
+    eye = xp.eye(rates.shape[-1])
+    rates = rates * (1 - eye)
+    leaving = rates.sum(axis=-1)
+    leaving = xp.where(leaving > 0, leaving, 1e-30)
+    # Solving for the jump chain keeps rates of very different sizes from spoiling the matrix.
+    system = eye - xp.swapaxes(rates / leaving[..., None], -1, -2) + 1 / len(eye)
+    system = system - eye * (leaving <= 1e-30)[..., None]
+    visits = xp.linalg.solve(system, xp.ones_like(leaving)[..., None])[..., 0]
+    law = xp.maximum(visits, 0) / leaving
+    return law / law.sum(axis=-1, keepdims=True)
+
+
+def edge_laws(
+    rates: Float[np.ndarray, "draws edges"],
+    source: Int[np.ndarray, " edges"],
+    target: Int[np.ndarray, " edges"],
+    guess: Float[np.ndarray, " size"],
+) -> Float[np.ndarray, "draws size"]:
+    """The same from a list of edges. `guess` is a rough π whose largest entry lies in the closed class."""
+    size = len(guess)
+    if size > DENSE_STATES:
+        return _sparse_laws(rates, source, target, guess)
+    laws = []
+    for batch in np.array_split(rates, min(len(rates), -(-len(rates) * size**2 // _DENSE_ENTRIES))):
+        matrices = np.zeros((len(batch), size * size))
+        matrices[:, source * size + target] = batch
+        laws.append(dense_law(matrices.reshape(-1, size, size)))
+    return np.concatenate(laws)
+
+
+def _sparse_laws(rates: np.ndarray, source: np.ndarray, target: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Iterate where the chain mixes fast, and factorise where it does not.
+
+    The two suit opposite graphs: a factor fills in on the well-connected graphs where iteration is quick.
+    """
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    size, anchor = len(guess), int(guess.argmax())
+    moving = source != target
+    source, target, rates = source[moving], target[moving], rates[:, moving]
+    laws, iterate = np.empty((len(rates), size)), True
+    for law, rate in zip(laws, rates, strict=True):
+        leaving = np.bincount(source, rate, size)
+        if not leaving[anchor]:
+            law[:] = np.arange(size) == anchor
+            continue
+        # Expected visits between two visits to the anchor: (I - J') v = e, where J never enters the anchor.
+        jumps = sparse.csr_array((rate / leaving[source] * (target != anchor), (target, source)), shape=(size, size))
+        system, unit = sparse.eye_array(size, format="csr") - jumps, np.eye(1, size, anchor)[0]
+        if iterate:
+            start = guess * leaving / (guess * leaving)[anchor]
+            visits, _ = linalg.bicgstab(system, unit, start, rtol=1e-8, maxiter=200)
+            iterate = bool(np.abs(system @ visits - unit).sum() < 1e-5)
+        if not iterate:
+            visits = linalg.splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(unit)
+        law[:] = np.maximum(visits, 0) / leaving
+    return laws / laws.sum(axis=1, keepdims=True)

@@ -1,0 +1,103 @@
+"""Markov chains in discrete and continuous time, with a free rate for each move that was seen.
+
+Each state has prior weight for one more departure, shared among its moves, and that departure is
+expected to take the state's average holding time. Moves never seen get none, so a one-way ring
+stays one-way.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Float, Int
+
+from .._arrays import namespace, scatter_add
+from .balance import dense_law, edge_laws
+from .data import ModelData
+from .unseen import draw_unseen, sample_unseen
+from .variates import Variates
+
+
+class Graph(NamedTuple):
+    """The visited cells, renumbered from 0, and the gamma prior on each edge between them."""
+
+    visited: Int[np.ndarray, " nodes"]
+    source: Int[np.ndarray, " edges"]
+    target: Int[np.ndarray, " edges"]
+    moves: Int[np.ndarray, " edges"]
+    prior_moves: Float[np.ndarray, " edges"]
+    time: Float[np.ndarray, " edges"]  # spent in the source
+    prior_time: Float[np.ndarray, " edges"]
+
+
+def edge_prior(source: Any, moves: Any, allowed: Any, holding: Any) -> tuple[Any, Any]:
+    """The prior's shape and rate on each allowed edge."""
+    xp = namespace(moves, holding)
+    degree = scatter_add(source, 1.0 * allowed, len(holding))
+    departures = scatter_add(source, 1.0 * moves, len(holding))
+    return allowed / xp.maximum(degree, 1)[source], (holding / xp.maximum(departures, 1))[source]
+
+
+def graph(data: ModelData) -> Graph:
+    from scipy.sparse import coo_array, csgraph
+
+    source, target, moves = data.transitions
+    ends = np.unique([path.values[-1] for path in data.paths])
+    visited = np.union1d(source, ends)
+    source, target, ends = (visited.searchsorted(cells) for cells in (source, target, ends))
+    holding = np.maximum(data.holding[visited], 1e-12 * data.holding.sum())
+    # A run that stops in a dead end would make it absorbing, so such an end gets an edge to the busiest state.
+    home = int(data.shares[visited].argmax())
+    backward = coo_array((np.ones(len(source)), (target, source)), shape=(len(visited),) * 2)
+    stuck = np.setdiff1d(ends, csgraph.breadth_first_order(backward.tocsr(), home, return_predecessors=False))
+    source, target = np.append(source, stuck), np.append(target, np.full_like(stuck, home))
+    moves = np.append(moves, np.zeros_like(stuck))
+    prior_moves, prior_time = edge_prior(source, moves, np.ones(len(source), bool), holding)
+    return Graph(visited, source, target, moves, prior_moves, holding[source], prior_time)
+
+
+def _record_pi(data: ModelData, edges: Graph, rates: Any) -> None:
+    nodes = len(edges.visited)
+    law = dense_law(jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates))
+    numpyro.deterministic("pi", sample_unseen(data, jnp.zeros(data.size).at[edges.visited].set(law)))
+
+
+def continuous_chain(data: ModelData) -> None:
+    """NumPyro model: gamma priors on the rates of a continuous-time chain."""
+    edges = graph(data)
+    with numpyro.plate("edge", len(edges.source)):
+        rates = numpyro.sample("rates", dist.Gamma(edges.prior_moves, edges.prior_time))
+        # As a function of the rates, the likelihood of the path is that of Poisson counts.
+        numpyro.sample("moves", dist.Poisson(rates * edges.time), obs=edges.moves)
+    _record_pi(data, edges, rates)
+
+
+def discrete_chain(data: ModelData) -> None:
+    """NumPyro model: Dirichlet priors, written as normalised gammas, on the rows of a transition matrix."""
+    edges = graph(data)
+    with numpyro.plate("edge", len(edges.source)):
+        weights = numpyro.sample("weights", dist.Gamma(edges.prior_moves))
+    probabilities = numpyro.deterministic("rates", _normalise_rows(weights, edges))
+    numpyro.factor("path", jnp.sum(edges.moves * jnp.log(probabilities)))
+    _record_pi(data, edges, probabilities)
+
+
+def _normalise_rows(weights: Any, edges: Graph) -> Any:
+    rows = namespace(weights).broadcast_to(edges.source, weights.shape)
+    return weights / scatter_add(rows, weights, len(edges.visited))[..., edges.source]
+
+
+def draw_rates(variates: Variates, edges: Graph, continuous: bool) -> Float[np.ndarray, "draws edges"]:
+    weights = variates.gamma(edges.moves + edges.prior_moves)
+    return weights / (edges.time + edges.prior_time) if continuous else _normalise_rows(weights, edges)
+
+
+def draw_chain(variates: Variates, data: ModelData, continuous: bool) -> dict[str, np.ndarray]:
+    """Exact posterior draws for either model."""
+    edges = graph(data)
+    pi = np.zeros((variates.draws, data.size))
+    rates = draw_rates(variates, edges, continuous)
+    pi[:, edges.visited] = edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
+    return {"pi": draw_unseen(variates, data, pi)}

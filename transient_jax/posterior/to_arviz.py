@@ -1,0 +1,23 @@
+"""Conversion to ArviZ. The only file that knows how versions 0.23 and 1.x differ."""
+
+from typing import Any
+
+import numpy as np
+
+
+def to_arviz(
+    groups: dict[str, dict[str, np.ndarray]],
+    coords: dict[str, Any],
+    dims: dict[str, list[str]],
+    attrs: dict[str, Any],
+) -> Any:
+    """An `InferenceData` on ArviZ 0.23 and a `DataTree` on 1.x. `attrs` go on the posterior group."""
+    import arviz
+
+    groups = {name: group for name, group in groups.items() if group}
+    if arviz.__version__.startswith("0."):
+        converted = arviz.from_dict(**groups, coords=coords, dims=dims)
+    else:
+        converted = arviz.from_dict(groups, coords=coords, dims=dims)
+    converted["posterior"].attrs.update(attrs)
+    return converted

@@ -1,0 +1,105 @@
+"""What a process is, and what the built-in ones share."""
+
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import is_traced
+from ..errors import InputError, check_number
+
+
+@runtime_checkable
+class Process(Protocol):
+    """A simulator: a pytree whose leaves are its parameters, with pure methods.
+
+    Randomness is drawn a block of steps ahead, which is several times faster than a key for each step.
+    `Kernel` wraps a plain step function in this form.
+    """
+
+    @property
+    def interval(self) -> float | None:
+        """The time between observations, or None in continuous time."""
+
+    def initial(self, start: Any) -> Any:
+        """Check a start, or a stack of them, and return it as a state."""
+
+    def noise(self, key: jax.Array, steps: int) -> Any:
+        """The randomness for `steps` steps, along the first axis."""
+
+    def step(self, state: Any, noise: Any) -> tuple[Any, Any]:
+        """The next state, and how long the present one lasts (ignored in discrete time)."""
+
+    def observe(self, state: Any) -> jax.Array:
+        """The number that is recorded."""
+
+
+class Parametrised:
+    """Makes each subclass a pytree: attributes named in `_static` are fixed, and all others are leaves."""
+
+    _static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(process: Any) -> tuple[list[Any], Any]:
+            names = tuple(name for name in sorted(vars(process)) if name not in cls._static)
+            return [getattr(process, name) for name in names], (names, tuple(getattr(process, n) for n in cls._static))
+
+        def unflatten(structure: Any, leaves: Any) -> Any:
+            # JAX rebuilds pytrees with placeholders, so the constructor's checks must not run.
+            process = object.__new__(cls)
+            vars(process).update(zip((*structure[0], *cls._static), (*leaves, *structure[1]), strict=True))
+            return process
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def observe(self, state: Any) -> jax.Array:
+        return state
+
+    def __repr__(self) -> str:
+        shown = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in shown.items())})"
+
+
+def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Uniforms in (0, 1] that keep all 32 bits near 0, so that rare moves and long waits have the right odds."""
+    return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
+
+
+def race_noise(key: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
+    """For a jump process: a uniform that picks the move, and a unit exponential for the wait."""
+    choice, wait = uniforms(key, (2, steps))
+    return choice, 1e-20 - jnp.log(wait)
+
+
+def parameter(name: str, value: Any, low: float = 0.0, high: float = np.inf, closed: bool = False) -> Any:
+    """A scalar parameter, checked unless it is being traced."""
+    return value if is_traced(value) else np.float64(check_number(name, value, low, high, closed))
+
+
+def float_array(name: str, value: Any, shape: tuple[int, ...] | None = None, low: float = -np.inf) -> Any:
+    """An array of finite numbers of at least `low`, broadcast to `shape`; checked unless it is being traced."""
+    if is_traced(value):
+        array = jnp.asarray(value, float)
+        return array if shape is None else jnp.broadcast_to(array, shape)
+    try:
+        numbers = np.array(value if shape is None else np.broadcast_to(value, shape), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers" + (f" of shape {shape}" if shape else "")) from error
+    bad = ~(np.isfinite(numbers) & (numbers >= low))
+    if bad.any():
+        limit = f" and at least {low:g}" if low > -np.inf else ""
+        raise InputError(f"{name} must be finite{limit}, not {numbers[bad][0]}")
+    return numbers
+
+
+def count_state(start: Any, most: Any = 2**31 - 1) -> Any:
+    """A start that must be a whole number from 0 to `most`."""
+    if is_traced(start):
+        return jnp.asarray(start).astype(jnp.int32)
+    start = float_array("start", start, low=0)
+    most = 2**31 - 1 if is_traced(most) else min(most, 2**31 - 1)
+    bad = (start % 1 != 0) | (start > most)
+    if bad.any():
+        raise InputError(f"start must be a whole number from 0 to {int(most):,}, not {start[bad][0]:g}")
+    return start.astype(np.int32)

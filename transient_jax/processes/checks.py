@@ -1,0 +1,82 @@
+"""Checks that every way of simulating makes before it compiles."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import is_traced
+from ..errors import InputError, check_count, check_number
+from .base import Process
+from .stepping import Sum
+
+MAX_EVENTS = 2**31 - 1
+INVALID = "a value that is not finite, or a negative rate, count or time"
+
+
+def check_process(process: Any) -> None:
+    if not isinstance(process, Process):
+        hint = "; wrap a step function in processes.Kernel" * callable(process)
+        raise InputError(f"{process!r} is not a Process{hint}")
+    if jax.tree_util.treedef_is_leaf(jax.tree.structure(process)) and jax.tree.leaves(process):
+        raise InputError(f"{type(process).__name__} must be a JAX pytree, such as a NamedTuple of its parameters")
+
+
+def starting_states(process: Process, start: Any, replications: int | None, stacked: bool | None) -> tuple[Any, int]:
+    """A state for each replication, and their number. A single start is broadcast, not copied."""
+    check_process(process)
+    state = process.initial(start)
+    if stacked is None:
+        observed = jax.eval_shape(process.observe, state)
+        if not hasattr(observed, "shape") or len(observed.shape) > 1:
+            raise InputError("the process must record one number a step; give it an observe function")
+        stacked = observed.shape != ()
+    if replications is not None:
+        replications = check_count("replications", replications, 1, MAX_EVENTS)
+    if not stacked:
+        xp, count = jnp if is_traced(state) else np, replications or 1
+        return jax.tree.map(lambda leaf: xp.broadcast_to(leaf, (count, *leaf.shape)), state), count
+    counts = {leaf.shape[:1] for leaf in jax.tree.leaves(state)}
+    if len(counts) != 1 or counts & {(), (0,)}:
+        raise InputError("stacked starts need one entry for each replication along the first axis of every leaf")
+    (count,) = counts.pop()
+    if replications not in (None, count):
+        raise InputError(
+            f"there are {count} starts for {replications} replications; if that is one state, record one number of it"
+        )
+    return state, count
+
+
+def internal_horizon(process: Process, horizon: Any) -> Any:
+    """The horizon as a time or, in discrete time, as a number of steps."""
+    if is_traced(horizon):
+        return horizon if process.interval is None else jnp.round(horizon / process.interval)
+    horizon = check_number("horizon", horizon, 0)
+    if process.interval is None:
+        return horizon
+    steps = round(horizon / process.interval)
+    if abs(steps - horizon / process.interval) > 1e-9 * steps:
+        raise InputError(f"horizon {horizon:g} is not a whole number of steps of {process.interval:g}")
+    return steps
+
+
+def split_horizon(horizon: Any) -> Sum:
+    if is_traced(horizon):
+        return Sum(jnp.asarray(horizon, float), jnp.zeros(()))
+    high = np.float64(np.float32(horizon))
+    return Sum(high, np.float64(horizon - high))
+
+
+def find_devices(device: Any) -> list[Any]:
+    """From None (JAX's default backend), a platform's name, a device or a list of devices."""
+    if device is None or isinstance(device, str):
+        try:
+            return jax.local_devices(backend=device)
+        except RuntimeError as error:
+            hint = "; for NVIDIA cards install the cuda extra" * (device in ("gpu", "cuda"))
+            raise InputError(f"JAX finds no {device!r} device{hint}") from error
+    devices = list(device) if isinstance(device, list | tuple) else [device]
+    if not devices or not all(isinstance(one, jax.Device) for one in devices):
+        raise InputError(f'device must be "cpu", "gpu", a JAX device or a list of them, not {device!r}')
+    return devices

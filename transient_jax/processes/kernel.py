@@ -1,0 +1,61 @@
+"""A process from one small step function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..errors import InputError
+from .base import Parametrised
+
+
+class Kernel(Parametrised):
+    """Your own Markov kernel, on any pytree state.
+
+    Args:
+        step: `step(key, state)`, or `step(key, state, params)` if `params` is given. It returns the next
+            state or, if `continuous`, the next state and how long the present one lasts.
+        observe: The number to record of a state; by default the state itself.
+        params: A pytree of the numbers that you will vary. Changing them does not recompile.
+        continuous: Whether states last for varying times.
+    """
+
+    _static = ("_step", "_observe", "interval")
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        observe: Callable[[Any], Any] | None = None,
+        params: Any = None,
+        continuous: bool = False,
+    ) -> None:
+        if not callable(step):
+            raise InputError(f"step must be a function of (key, state), not {step!r}")
+        self._step, self._observe, self.params = step, observe, params
+        self.interval = None if continuous else 1.0
+
+    def initial(self, start: Any) -> Any:
+        return jax.tree.map(jnp.asarray, start)
+
+    def noise(self, key: jax.Array, steps: int) -> jax.Array:
+        return jax.random.split(key, steps)
+
+    def step(self, state: Any, noise: jax.Array) -> tuple[Any, Any]:
+        outcome = self._step(noise, state) if self.params is None else self._step(noise, state, self.params)
+        following, holding = outcome if self.interval is None else (outcome, 1.0)
+        if jax.tree.structure(following) != jax.tree.structure(state):
+            raise InputError("step must return a state of the same structure as the start")
+        return jax.tree.map(_like, state, following), holding
+
+    def observe(self, state: Any) -> jax.Array:
+        return state if self._observe is None else self._observe(state)
+
+
+def _like(old: jax.Array, new: Any) -> jax.Array:
+    new = jnp.asarray(new)
+    if new.shape != old.shape:
+        raise InputError(f"step turned a state of shape {old.shape} into one of shape {new.shape}")
+    if jnp.issubdtype(new.dtype, jnp.floating) and not jnp.issubdtype(old.dtype, jnp.floating):
+        raise InputError("step returns real numbers but the start is an integer; write the start as 0.0, not 0")
+    return new.astype(old.dtype)

@@ -1,0 +1,126 @@
+"""Jump processes on vectors of counts: reaction networks and Jackson networks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._arrays import is_traced
+from ..errors import InputError, check_count
+from .base import Parametrised, count_state, float_array, race_noise
+from .birth_death import MMc
+
+
+def _pick(rates: jax.Array, uniform: jax.Array) -> jax.Array:
+    cumulative = jnp.where(rates > 0, jnp.cumsum(rates), -1)
+    return jnp.argmax(cumulative >= uniform * cumulative.max())
+
+
+def _vector_state(start: Any, size: int) -> Any:
+    state = count_state(start)
+    if state.ndim and state.shape[-1] != size:
+        raise InputError(f"start must have {size} counts along its last axis, not {state.shape[-1]}")
+    return state if state.ndim else state + np.zeros(size, np.int32)
+
+
+class JumpProcess(Parametrised):
+    """A vector of counts in which event k, at rate `rates(state, params)[k]`, adds `changes[k]`.
+
+    `observe(state)` gives the number that is recorded; by default the first count. A rate that is
+    negative, or that would take a count below 0, stops the run with an error.
+    """
+
+    _static = ("rates", "_observe")
+    interval = None
+    noise = staticmethod(race_noise)
+
+    def __init__(
+        self,
+        rates: Callable[[jax.Array, Any], Any],
+        changes: Any,
+        params: Any = None,
+        observe: Callable[[jax.Array], Any] | None = None,
+    ) -> None:
+        changes = float_array("changes", changes)
+        if changes.ndim != 2 or (not is_traced(changes) and (changes % 1).any()):
+            raise InputError("changes must be whole numbers, with a row for each event and a column for each count")
+        self.rates, self.changes, self.params, self._observe = rates, changes.astype(np.int32), params, observe
+
+    def initial(self, start: Any) -> Any:
+        return _vector_state(start, self.changes.shape[1])
+
+    def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        rates = jnp.asarray(self.rates(state, self.params), float)
+        if rates.shape != self.changes.shape[:1]:
+            raise InputError(f"rates returned shape {rates.shape}, but changes has {len(self.changes)} events")
+        following = state + (rates.sum() > 0) * jnp.asarray(self.changes)[_pick(rates, noise[0])]
+        return following, jnp.where((rates.min() < 0) | (following.min() < 0), jnp.nan, noise[1] / rates.sum())
+
+    def observe(self, state: jax.Array) -> jax.Array:
+        if self._observe is None:
+            return state[..., 0]
+        return jnp.vectorize(self._observe, signature="(n)->()")(state)
+
+
+class JacksonNetwork(Parametrised):
+    """An open network of M/M/c stations. A customer done at i goes to j with probability `routing[i, j]`.
+
+    The rest of each row is the chance of leaving. The number at `station` is recorded, or the total.
+    """
+
+    _static = ("station",)
+    interval = None
+    noise = staticmethod(race_noise)
+
+    def __init__(
+        self, arrival_rates: Any, service_rates: Any, routing: Any, servers: Any = 1, station: int | None = None
+    ) -> None:
+        self.routing = float_array("routing", routing, low=0)
+        if self.routing.ndim != 2 or len(self.routing) != self.routing.shape[1]:
+            raise InputError(f"routing must be square, not of shape {self.routing.shape}")
+        if not is_traced(routing) and self.routing.sum(axis=1).max() > 1 + 1e-6:
+            raise InputError(f"row {self.routing.sum(axis=1).argmax()} of routing sums to more than 1")
+        shape = self.routing.shape[:1]
+        self.arrival_rates = float_array("arrival_rates", arrival_rates, shape, low=0)
+        self.service_rates = float_array("service_rates", service_rates, shape, low=0)
+        self.servers = float_array("servers", servers, shape, low=1)
+        if not is_traced(servers) and (self.servers % 1).any():
+            raise InputError("servers must be whole numbers")
+        self.station = None if station is None else check_count("station", station, 0, shape[0] - 1)
+
+    def initial(self, start: Any) -> Any:
+        return _vector_state(start, len(self.routing))
+
+    def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        # The outside world is one more station, last in the table of flows.
+        size = len(self.routing)
+        onward = jnp.column_stack([self.routing, jnp.maximum(1 - self.routing.sum(axis=1), 0)])
+        served = self.service_rates * jnp.minimum(state, self.servers)
+        flows = jnp.vstack([served[:, None] * onward, jnp.append(self.arrival_rates, 0)]).ravel()
+        source, target = jnp.divmod(_pick(flows, noise[0]), size + 1)
+        move = (jnp.arange(size) == target).astype(state.dtype) - (jnp.arange(size) == source)
+        return state + move, noise[1] / flows.sum()
+
+    def observe(self, state: jax.Array) -> jax.Array:
+        return state.sum(axis=-1) if self.station is None else state[..., self.station]
+
+    def _queues(self) -> list[MMc]:
+        """In steady state the observed stations behave as independent queues fed by their total traffic."""
+        try:
+            traffic = np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, self.arrival_rates)
+        except np.linalg.LinAlgError as error:
+            raise InputError("the network has no stationary law: some customers can never leave") from error
+        stations = range(len(traffic)) if self.station is None else [self.station]
+        return [MMc(traffic[i], self.service_rates[i], self.servers[i]) for i in stations if traffic[i] > 1e-300]
+
+    def stationary_law(self, states: int) -> np.ndarray:
+        """π for the first `states` values of the recorded count."""
+        law = np.eye(1, states)[0]
+        for queue in self._queues():
+            law = np.convolve(law, queue.stationary_law(states))[:states]
+        return law
+
+    def stationary_mean(self) -> float:
+        return float(sum(queue.stationary_mean() for queue in self._queues()))

@@ -1,0 +1,133 @@
+"""Simulating whole paths."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..errors import BudgetError, InputError, check_count, check_seed
+from ..trace import Trace
+from .base import Process
+from .chunks import chunk_indices, chunk_size, map_chunks, take
+from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, starting_states
+from .stepping import STEPS, replication_key, run_block
+
+_BLOCKS = 4  # for each call of the compiled code
+_MOST_VALUES = 500_000_000
+
+
+@jax.jit
+def advance_paths(process: Process, seed: Any, indices: jax.Array, first_block: Any, states: Any) -> Any:
+    """The next few blocks of each replication: a `scan` inside a `vmap`."""
+
+    def replication(index: jax.Array, state: Any) -> Any:
+        def block(state: Any, number: jax.Array) -> Any:
+            state, values, _, holding = run_block(process, replication_key(seed, index), number, state)
+            return state, (values, holding if process.interval is None else None)
+
+        state, steps = jax.lax.scan(block, state, first_block + jnp.arange(_BLOCKS))
+        return state, jax.tree.map(jnp.ravel, steps)
+
+    return jax.vmap(replication)(indices, states)
+
+
+class _Chunk:
+    """Some replications, and the steps that they have taken so far."""
+
+    def __init__(self, indices: np.ndarray, states: Any) -> None:
+        self.indices, self.states = indices, states
+        self.values: list[np.ndarray] = []
+        self.holding: list[np.ndarray] = []
+        self.clock = np.zeros(len(indices))
+
+
+class Paths:
+    """Replications that can be extended. Going on gives the same path as one longer simulation."""
+
+    def __init__(
+        self, process: Process, start: Any, replications: int | None, seed: int, stacked: bool | None, device: Any
+    ) -> None:
+        states, self.replications = starting_states(process, start, replications, stacked)
+        self.process, self.seed, self.device = process, np.uint32(check_seed(seed)), find_devices(device)[0]
+        chunks = chunk_indices(self.replications, chunk_size(self.device))
+        self.chunks = [_Chunk(indices, take(states, indices)) for indices in chunks]
+
+    def until(self, horizon: float, max_events: int) -> Trace:
+        end, interval = internal_horizon(self.process, horizon), self.process.interval
+        limit = min(max_events, _MOST_VALUES // self.replications)
+        if interval is not None and end > limit:
+            raise self._over_budget(limit, max_events)
+        parts = map_chunks(partial(self._extend, end, limit, max_events), self.chunks, self.device)
+        values, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
+        if interval is None:
+            return Trace(values, times, horizon=end)
+        return Trace(values) if interval == 1 else Trace(values, interval * np.arange(end), horizon=interval * end)
+
+    def _extend(self, end: float, limit: int, max_events: int, chunk: _Chunk) -> tuple[Any, Any]:
+        # A clock that is NaN counts as done, and is reported below.
+        while (chunk.clock < end).any() and len(chunk.values) * _BLOCKS * STEPS < limit:
+            chunk.states, (values, holding) = advance_paths(
+                self.process, self.seed, chunk.indices, np.int32(len(chunk.values) * _BLOCKS), chunk.states
+            )
+            chunk.values.append(np.asarray(values))
+            if holding is None:
+                chunk.clock += _BLOCKS * STEPS
+            else:
+                # Clocks are summed here, in double precision.
+                chunk.holding.append(np.where(np.asarray(holding) >= 0, holding, np.nan))
+                chunk.clock += chunk.holding[-1].sum(axis=1, dtype=np.float64)
+        paths = np.concatenate(chunk.values, axis=1)
+        if not chunk.holding:
+            self._check_valid(np.isfinite(paths[:, : int(end)]).all(axis=1), chunk)
+            return paths[:, : int(end)], []
+        ends = np.cumsum(np.concatenate(chunk.holding, axis=1), axis=1, dtype=np.float64)
+        counts = (ends < end).sum(axis=1) + 1
+        if counts.max() > min(limit, ends.shape[1]):
+            raise self._over_budget(limit, max_events)
+        runs = [path[:count] for path, count in zip(paths, counts, strict=True)]
+        self._check_valid(~np.isnan(ends[np.arange(len(ends)), counts - 1]) & [np.isfinite(r).all() for r in runs], chunk)
+        return runs, [np.append(0, clock[: count - 1]) for clock, count in zip(ends, counts, strict=True)]
+
+    def _check_valid(self, valid: np.ndarray, chunk: _Chunk) -> None:
+        if not valid.all():
+            raise InputError(f"replication {chunk.indices[valid.argmin()]} produced {INVALID}")
+
+    def _over_budget(self, limit: int, max_events: int) -> BudgetError:
+        cause = "raise max_events" if limit == max_events else f"a trace holds at most {_MOST_VALUES:,} values"
+        return BudgetError(f"a run needs more than {limit:,} events; {cause}, or use simulate_occupancy")
+
+
+def simulate(
+    process: Process,
+    start: Any = 0,
+    *,
+    horizon: float,
+    replications: int | None = None,
+    seed: int = 0,
+    max_events: int = 20_000_000,
+    stacked: bool | None = None,
+    device: Any = None,
+) -> Trace:
+    """Simulate paths of a process.
+
+    Args:
+        process: One of `transient_jax.processes`, or your own.
+        start: One state, or a stack with one for each replication, such as exact stationary draws.
+        horizon: The length of each run: a time or, for a chain in discrete time, a number of values.
+        replications: How many runs; by default one for each start.
+        seed: A replication's path depends on this and its index alone.
+        max_events: The budget of each run.
+        stacked: Whether `start` is a stack. By default it is if observing it gives several numbers.
+        device: "cpu", "gpu" or a JAX device.
+
+    Raises:
+        BudgetError: If a run needs more than `max_events` events.
+
+    >>> from transient_jax.processes import MM1
+    >>> simulate(MM1(0.5, 1.0), start=0, horizon=100.0, replications=3).horizon
+    (100.0, 100.0, 100.0)
+    """
+    max_events = check_count("max_events", max_events, 1, MAX_EVENTS)
+    return Paths(process, start, replications, seed, stacked, device).until(horizon, max_events)

@@ -1,0 +1,119 @@
+"""The compiled core of every simulation: blocks of steps, folded into a summary of fixed size."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Bool, Float, Shaped
+
+from .base import Process
+
+STEPS = 256  # in a block; random streams depend on it, so it is part of the checkpoint format
+Summary = TypeVar("Summary")
+
+
+def root_key(seed: Any) -> jax.Array:
+    # Philox is several times faster than JAX's default generator on a CPU.
+    return jax.random.key(jnp.asarray(seed, jnp.uint32), impl="philox4x32")
+
+
+def replication_key(seed: Any, index: Any) -> jax.Array:
+    """A replication's randomness depends on the seed and its index alone."""
+    return jax.random.fold_in(root_key(seed), index)
+
+
+class Sum(NamedTuple):
+    """A sum with its rounding error, so that it stays right past 2^24 terms in single precision."""
+
+    high: Any
+    low: Any
+
+    @classmethod
+    def zeros(cls, shape: Any = ()) -> "Sum":
+        return cls(jnp.zeros(shape), jnp.zeros(shape))
+
+    def plus(self, term: Any) -> "Sum":
+        term = term + self.low
+        high = self.high + term
+        taken = high - self.high
+        return Sum(high, (self.high - (high - taken)) + (term - taken))
+
+    @property
+    def value(self) -> Any:
+        return self.high + self.low
+
+
+class Block(NamedTuple):
+    """Steps past the horizon have no holding time."""
+
+    values: Shaped[jax.Array, " steps"]
+    following: Shaped[jax.Array, " steps"]
+    begins: Float[jax.Array, " steps"]
+    holding: Float[jax.Array, " steps"]
+    inside: Bool[jax.Array, " steps"]  # the step begins before the horizon
+    moved: Bool[jax.Array, " steps"]  # and ends before it
+
+
+class Progress(NamedTuple):
+    events: jax.Array
+    finished: jax.Array  # the horizon was reached
+    valid: jax.Array  # every value was finite and every holding time non-negative
+
+
+def run_block(process: Process, key: jax.Array, index: Any, state: Any) -> tuple[Any, jax.Array, jax.Array, jax.Array]:
+    """The state after block number `index`, and each step's value, start within the block, and holding time."""
+
+    def advance(carry: tuple[Any, jax.Array], noise: Any) -> tuple[Any, Any]:
+        state, clock = carry
+        following, holding = process.step(state, noise)
+        if process.interval is not None:
+            return (following, clock), (_observed(process, state), None, None)
+        holding = jnp.asarray(holding, clock.dtype)
+        return (following, clock + holding), (_observed(process, state), clock, holding)
+
+    noise = process.noise(jax.random.fold_in(key, index), STEPS)
+    (state, _), (values, begins, holding) = jax.lax.scan(advance, (state, jnp.zeros(())), noise)
+    if process.interval is not None:
+        begins, holding = jnp.arange(STEPS, dtype=float), jnp.ones(STEPS)
+    return state, values, begins, holding
+
+
+def _observed(process: Process, state: Any) -> jax.Array:
+    value = jnp.asarray(process.observe(state))
+    return value.astype(jnp.int32) if value.dtype == bool else value
+
+
+def fold(
+    process: Process,
+    key: jax.Array,
+    state: Any,
+    horizon: Sum,
+    max_events: Any,
+    update: Callable[[Summary, Block], Summary],
+    summary: Summary,
+) -> tuple[Summary, Progress]:
+    """Run to the horizon (in steps, for discrete time), passing each block to `update`."""
+
+    def going(carry: Any) -> jax.Array:
+        progress = carry[-1]
+        return ~progress.finished & progress.valid & (progress.events < max_events)
+
+    def one_block(carry: Any) -> Any:
+        index, state, left, summary, progress = carry
+        state, values, begins, holding = run_block(process, key, index, state)
+        room = left.value - begins
+        allowed = jnp.arange(STEPS) < max_events - progress.events
+        inside = (room > 0) & allowed
+        valid = (~inside | ((holding >= 0) & jnp.isfinite(values))).all()
+        following = jnp.append(values[1:], _observed(process, state))
+        elapsed = (horizon.high - left.high) + (horizon.low - left.low)
+        held = jnp.where(inside, jnp.minimum(holding, room), 0)
+        summary = update(summary, Block(values, following, elapsed + begins, held, inside, inside & (holding < room)))
+        spent = jnp.minimum(begins[-1] + holding[-1], 2 * left.value)
+        events = progress.events + inside.sum(dtype=jnp.int32)
+        finished = (inside & (holding >= room)).any() | (allowed & (room <= 0)).any()
+        return index + 1, state, left.plus(-spent), summary, Progress(events, finished & valid, valid)
+
+    start = (jnp.int32(0), state, horizon, summary, Progress(jnp.int32(0), jnp.bool(False), jnp.bool(True)))
+    return jax.lax.while_loop(going, one_block, start)[-2:]

@@ -1,0 +1,118 @@
+"""Simulating the occupancy alone, in memory that does not grow with the horizon."""
+
+import warnings
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .._arrays import Array, is_traced
+from ..errors import InputError, ModelWarning, check_count, check_seed
+from ..trace import MAX_STATES
+from .base import Process, float_array
+from .chunks import chunk_indices, chunk_size, map_chunks, take
+from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, split_horizon, starting_states
+from .stepping import Block, Sum, fold, replication_key
+
+
+class Occupancy(NamedTuple):
+    """The time that each replication spent in each cell."""
+
+    shares: Float[Array, "replications cells"]  # π_t; with `outside` each row sums to 1
+    outside: Float[Array, " replications"]  # the share spent beyond the last state
+    events: Int[Array, " replications"]
+    finished: Bool[Array, " replications"]  # False if the run stopped before the horizon
+
+
+def check_cells(process: Process, states: Any, edges: Any, state: Any) -> tuple[int, Any]:
+    """The number of cells, and their edges if they are intervals."""
+    if edges is not None:
+        if states is not None:
+            raise InputError("give either states or edges, not both")
+        edges = float_array("edges", edges)
+        if edges.ndim != 1 or not len(edges) or (not is_traced(edges) and (np.diff(edges) <= 0).any()):
+            raise InputError("edges must be a flat, increasing array")
+        return len(edges) + 1, edges
+    if jnp.issubdtype(jax.eval_shape(jax.vmap(process.observe), take(state, np.arange(1))).dtype, jnp.floating):
+        raise InputError("this process has real values, so give edges for its cells in place of states")
+    states = getattr(process, "states", None) if states is None else states
+    if states is None:
+        raise InputError("say how many states to record, as in states=128")
+    return check_count("states", states, 1, MAX_STATES), None
+
+
+def cell_of(values: jax.Array, size: int, edges: Any) -> jax.Array:
+    """Values outside the states go to one more cell, numbered `size`."""
+    if edges is not None:
+        return jnp.searchsorted(edges, values, method="compare_all" if size <= 32 else "scan")
+    return jnp.where((values >= 0) & (values < size), values, size)
+
+
+@partial(jax.jit, static_argnames="size")
+def occupancy_kernel(
+    process: Process, seed: Any, indices: jax.Array, states: Any, horizon: Sum, max_events: Any, edges: Any, size: int
+) -> tuple[Occupancy, jax.Array]:
+    def update(held: Sum, block: Block) -> Sum:
+        cells = cell_of(block.values, size, edges)
+        return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
+
+    def replication(index: jax.Array, state: Any) -> tuple[Occupancy, jax.Array]:
+        held, progress = fold(process, replication_key(seed, index), state, horizon, max_events, update, Sum.zeros(size + 1))
+        shares = held.value / held.value.sum()
+        return Occupancy(shares[:size], shares[size], progress.events, progress.finished), progress.valid
+
+    return jax.vmap(replication)(indices, states)
+
+
+def report_limits(valid: np.ndarray, finished: np.ndarray, outside: np.ndarray) -> None:
+    """Raise for a broken process, and warn of runs that met a limit."""
+    if not valid.all():
+        raise InputError(f"replication {valid.argmin()} produced {INVALID}")
+    for hit, text in (
+        (~finished, "used up max_events before the horizon; see `finished`"),
+        (outside > 0, "went outside the recorded states; see `outside`, or raise `states`"),
+    ):
+        if hit.any():
+            warnings.warn(f"{hit.sum():,} of {hit.size:,} replications {text}", ModelWarning, stacklevel=3)
+
+
+def simulate_occupancy(
+    process: Process,
+    start: Any = 0,
+    *,
+    horizon: float,
+    replications: int | None = None,
+    states: int | None = None,
+    edges: Any = None,
+    seed: int = 0,
+    max_events: int = MAX_EVENTS,
+    stacked: bool | None = None,
+    device: Any = None,
+) -> Occupancy:
+    """The occupancy π_t of the same runs that `simulate` gives, without storing a path.
+
+    The cells are the integers below `states`, or the intervals between `edges` for real values. Time
+    outside the states and runs that spend `max_events` are marked in the result, with a `ModelWarning`.
+
+    This works under `jit` and `vmap`, over the start, the horizon, the seed and the process's
+    parameters. There it cannot warn or raise, so read `outside` and `finished`.
+    """
+    state, count = starting_states(process, start, replications, stacked)
+    size, edges = check_cells(process, states, edges, state)
+    seed = seed if is_traced(seed) else np.uint32(check_seed(seed))
+    limits = split_horizon(internal_horizon(process, horizon)), np.int32(check_count("max_events", max_events, 1, MAX_EVENTS))
+    # Under `jit` even a constant is traced, whether or not any argument is.
+    if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
+        return occupancy_kernel(process, seed, jnp.arange(count), state, *limits, edges, size)[0]
+
+    def work(indices: np.ndarray) -> Any:
+        return jax.device_get(occupancy_kernel(process, seed, indices, take(state, indices), *limits, edges, size))
+
+    device = find_devices(device)[0]
+    parts = map_chunks(work, chunk_indices(count, chunk_size(device)), device)
+    occupancy, valid = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+    report_limits(valid, occupancy.finished, occupancy.outside)
+    return occupancy

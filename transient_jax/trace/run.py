@@ -1,0 +1,87 @@
+"""One replication as a step function of elapsed time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Value i holds from `bounds[i]` to `bounds[i + 1]`, with `bounds[0] == 0`.
+
+    Without bounds every value lasts one unit, so that elapsed time counts observations.
+    """
+
+    values: Real[np.ndarray, " n"]
+    bounds: Float[np.ndarray, " n+1"] | None = None
+
+    @property
+    def length(self) -> float:
+        return float(len(self.values) if self.bounds is None else self.bounds[-1])
+
+    @property
+    def durations(self) -> Float[np.ndarray, " n"] | None:
+        return None if self.bounds is None else np.diff(self.bounds)
+
+    def time_of(self, index: int) -> float:
+        """When value `index` begins."""
+        return float(index if self.bounds is None else self.bounds[index])
+
+    def index_at(self, elapsed: float) -> int:
+        """Which value holds at `elapsed`."""
+        index = int(elapsed) if self.bounds is None else int(self.bounds.searchsorted(elapsed, "right")) - 1
+        return min(index, len(self.values) - 1)
+
+    def with_values(self, values: Real[np.ndarray, " n"]) -> "Run":
+        return Run(values, self.bounds)
+
+    def between(self, start: float, stop: float = np.inf) -> "Run":
+        """The part from `start` to `stop`, with its clock reset. Observations are not split."""
+        stop = min(stop, self.length)
+        if self.bounds is None:
+            return Run(self.values[round(start) : round(stop)])
+        first, last = self.index_at(start), int(self.bounds.searchsorted(stop, "left"))
+        return Run(self.values[first:last], np.clip(self.bounds[first : last + 1], start, stop) - start)
+
+    def average(self) -> float:
+        # Summing deviations keeps the digits of values near 1e9, and leaves a constant exact.
+        reference = float(self.values[-1])
+        return reference + float(np.average(self.values - reference, weights=self.durations))
+
+    def remaining_area(self, elapsed: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
+        """The integral of the values from each of the increasing times `elapsed` to the end."""
+        if self.bounds is None:
+            index = np.minimum(elapsed.astype(np.int64), len(self.values) - 1)
+            areas, into = self.values, elapsed - index
+        else:
+            index = np.minimum(self.bounds.searchsorted(elapsed, "right") - 1, len(self.values) - 1)
+            areas, into = self.values * np.diff(self.bounds), elapsed - self.bounds[index]
+        pieces = np.add.reduceat(areas, index, dtype=np.float64)
+        pieces[:-1][index[:-1] == index[1:]] = 0
+        # Summing from the end keeps wild first values out of the later sums.
+        return np.cumsum(pieces[::-1])[::-1] - into * self.values[index]
+
+    def block_edges(self, count: int) -> Float[np.ndarray, " count+1"]:
+        """Where `count` blocks of equal length begin and end. Observations are not split."""
+        edges = np.linspace(0, self.length, count + 1)
+        return np.round(edges) if self.bounds is None and count <= len(self.values) else edges
+
+    def block_means(self, count: int) -> Float[np.ndarray, " count"]:
+        edges = self.block_edges(count)
+        return -np.diff(self.remaining_area(edges[:-1]), append=0) / np.diff(edges)
+
+    def coarsened(self, count: int) -> "Run":
+        """The run itself if it has at most `count` values, otherwise its means over that many blocks."""
+        return self if len(self.values) <= count else Run(self.block_means(count), self.block_edges(count))
+
+
+def pooled_average(runs: list[Run]) -> float:
+    """The time average over all the runs."""
+    averages = np.array([run.average() for run in runs])
+    return float(averages[0] + np.average(averages - averages[0], weights=[run.length for run in runs]))
+
+
+def after(runs: list[Run], cut: float) -> list[Run]:
+    """What is left of the runs that outlast the elapsed time `cut`."""
+    return [run.between(cut) for run in runs if run.length > cut]

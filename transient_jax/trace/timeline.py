@@ -1,0 +1,63 @@
+"""A trace on the internal clock: elapsed time from the start of each run."""
+
+from typing import Any
+
+import numpy as np
+
+from .run import Run
+from .trace import Trace
+
+
+class Timeline:
+    """The runs of a trace, and the conversion between their elapsed time and the user's unit.
+
+    Values held over equal gaps are plain observations, so their elapsed time is a count.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        values = trace.values if trace.labels else [np.asarray(run, np.float64) for run in trace.values]
+        self.runs = [Run(run) for run in values]
+        self.step, self.origin = 1.0, 0.0
+        if not (trace.times and trace.horizon):
+            return
+        self.origin = float(min(clock[0] for clock in trace.times))
+        bounds = [np.append(clock, end) - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]
+        step = float(bounds[0][-1] / len(trace.values[0]))
+        # Files round their stamps, so equal gaps are only nearly equal.
+        if all(np.abs(np.diff(edges) - step).max() <= 1e-3 * step for edges in bounds):
+            self.step = step
+        else:
+            self.runs = [Run(run, edges) for run, edges in zip(values, bounds, strict=True)]
+
+    def span(self, elapsed: Any) -> Any:
+        """A length of time in the unit of the clock, or in observations."""
+        return elapsed * self.step
+
+    def reading(self, elapsed: Any) -> Any:
+        """A reading of the clock (that of the run which starts first), or a number of observations."""
+        return self.origin + self.span(elapsed)
+
+    def elapsed(self, reading: float) -> float:
+        elapsed = (reading - self.origin) / self.step
+        return float(round(elapsed) if self.runs[0].bounds is None else elapsed)
+
+    def trace_after(self, cut: float) -> Trace:
+        """What follows the elapsed time `cut`, on the original clock. A value that straddles the cut is held from it."""
+        trace = self.trace
+        values, times, horizon, names = [], [], [], []
+        for index, run in enumerate(self.runs):
+            if run.length <= cut:
+                continue
+            first = run.index_at(cut)
+            kept = trace.values[index][first:]
+            values.append(kept if trace.labels is None else np.array(trace.labels, object)[kept])
+            names.append(trace.run_names[index])
+            if trace.times:
+                times.append(trace.times[index][first:].copy())
+                times[-1][0] += cut - run.time_of(first)
+            if trace.horizon:
+                horizon.append(trace.horizon[index])
+        rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
+        rest.epoch = trace.epoch
+        return rest

@@ -1,0 +1,93 @@
+"""The checked, immutable record of one simulated series."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .checks import check_horizons, check_times, encode_values, split_runs
+
+
+class Trace:
+    """One series from one or more runs of a simulation.
+
+    Args:
+        values: One run (1-D) or several (2-D with runs first, or a list of unequal runs), of numbers,
+            booleans or category labels.
+        times: A stamp for each value, shared by all runs or given for each. Durations become
+            seconds, and dates become seconds after the first date, which is kept as `epoch`.
+        horizon: When the runs end. By default the last value lasts one average gap.
+        held: With `times`, whether each value holds until the next stamp (a queue length), or is one
+            observation that weighs the same as any other (a customer's wait).
+        name: What the series is called in reports.
+        run_names: What the runs are called in reports.
+        notices: Remarks on where the data came from; they reach the result.
+
+    Attributes:
+        values: One array a run: numbers, or codes into `labels`.
+        labels: The sorted category labels, or None for numbers.
+
+    >>> Trace([[1, 2, 3], [4, 5]])
+    Trace(2 runs, 5 values)
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        times: Any = None,
+        *,
+        horizon: Any = None,
+        held: bool = True,
+        name: str | None = None,
+        run_names: Sequence[Any] | None = None,
+        notices: Sequence[str] = (),
+    ) -> None:
+        runs, self.labels = encode_values(split_runs(values, "values"))
+        self.values = tuple(_read_only(run) for run in runs)
+        self.times: tuple[np.ndarray, ...] | None = None
+        self.horizon: tuple[float, ...] | None = None
+        self.epoch: np.datetime64 | None = None
+        self.held = held and times is not None
+        if times is not None:
+            stamps, self.epoch = check_times(times, runs)
+            self.times = tuple(_read_only(clock) for clock in stamps)
+            if held:
+                self.horizon = tuple(check_horizons(horizon, stamps, self.epoch))
+        if horizon is not None and not self.held:
+            raise InputError("horizon applies only to values that are held between times")
+        self.name = None if name is None else str(name)
+        self.run_names = tuple(map(str, range(len(runs)) if run_names is None else run_names))
+        if len(set(self.run_names)) != len(runs) or len(self.run_names) != len(runs):
+            raise InputError(f"run_names must be {len(runs)} different names, one for each run")
+        self.notices = tuple(notices)
+
+    @property
+    def replications(self) -> int:
+        return len(self.values)
+
+    @property
+    def size(self) -> int:
+        """The number of values in all the runs."""
+        return sum(map(len, self.values))
+
+    def replication(self, index: int) -> "Trace":
+        """One run as a trace of its own."""
+        single = Trace(self.values[index], name=self.name, run_names=[self.run_names[index]])
+        single.values, single.labels = (self.values[index],), self.labels
+        single.held, single.epoch = self.held, self.epoch
+        single.times = self.times and (self.times[index],)
+        single.horizon = self.horizon and (self.horizon[index],)
+        return single
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        runs = f"{self.replications} run{'s' * (self.replications > 1)}"
+        return f"Trace({name}{runs}, {self.size:,} values{' held over time' * self.held})"
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    # A result computes parts of itself on demand, so the caller's later edits must not reach it.
+    array = array.copy()
+    array.flags.writeable = False
+    return array
