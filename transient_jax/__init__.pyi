@@ -14,3 +14,7 @@ from .result import ResultSet as ResultSet
 from .trace import Trace as Trace
 from .processes.paths import simulate as simulate
 from .processes.streaming import simulate_occupancy as simulate_occupancy
+from . import rules as rules
+from .study.comparison import compare as compare
+from .study.run import run_study as run_study
+from .study.until import run_until as run_until

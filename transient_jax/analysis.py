@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .coupling import mismatch
-from .decision.hitting import couple_runs
+from .posterior.hitting import couple_runs
 from .decision.mean import mean_from_series, mean_from_states, shift_by_cut
 from .decision.remarks import RUNNING_AVERAGE, remarks
 from .decision.screening import check_length, cut_estimate, screen

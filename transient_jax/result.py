@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .decision.hitting import Hitting
+from .posterior.hitting import Hitting
 from .decision.remarks import RUNNING_AVERAGE
 from .decision.run_length import needed_length
 from .decision.screening import own_cuts

@@ -103,12 +103,13 @@ def draw_ladder(variates: Variates, ladder: Ladder, continuous: bool) -> LadderR
     xp = namespace(*ladder)
     pooling = choose_pooling(ladder)
     ups, downs, time = _groups(ladder, pooling)
+    prior = xp.append(1.0 * pooling.own, 1)
     if continuous:
-        leaving = variates.gamma(ups + downs + 1) / (time + _typical_stay(ladder))
+        leaving = variates.gamma(ups + downs + prior) / (time + _typical_stay(ladder))
     else:
-        leaving = beta(variates, ups + downs + 1, xp.maximum(time - ups - downs, 0) + 1)
+        leaving = beta(variates, ups + downs + prior, xp.maximum(time - ups - downs, 0) + prior)
     shared = variates.beta_below(ups[-1] + 1, downs[-1] + 1, xp.where(pooling.wall.any(), 1.0, 0.5))
-    upward = xp.concatenate([beta(variates, ups[:-1] + 1, downs[:-1] + 1), shared[:, None]], axis=1)
+    upward = xp.concatenate([beta(variates, (ups + prior)[:-1], (downs + prior)[:-1]), shared[:, None]], axis=1)
     return _rates(leaving, upward, pooling)
 
 

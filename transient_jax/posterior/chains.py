@@ -7,6 +7,7 @@ stays one-way.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -101,3 +102,20 @@ def draw_chain(variates: Variates, data: ModelData, continuous: bool) -> dict[st
     rates = draw_rates(variates, edges, continuous)
     pi[:, edges.visited] = edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
     return {"pi": draw_unseen(variates, data, pi)}
+
+
+def draw_dense(variates: Variates, counts: jax.Array, holding: jax.Array, last: jax.Array, continuous: bool) -> jax.Array:
+    """The same draws from one run's square table of counts, with fixed shapes so that they can be traced."""
+    size, home = len(holding), holding.argmax()
+    eye, seen = jnp.eye(size), counts > 0
+    reach = eye + seen
+    for _ in range(size.bit_length()):
+        reach = jnp.minimum(reach @ reach, 1)
+    stuck = (holding == 0) | ((jnp.arange(size) == last) & (reach[last, home] == 0))
+    allowed = seen | (stuck[:, None] & (jnp.arange(size) == home))
+    source = jnp.repeat(jnp.arange(size), size)
+    prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed.ravel(), holding)
+    weights = variates.gamma(counts.ravel() + prior_moves).reshape(-1, size, size)
+    if continuous:
+        return dense_law(weights / jnp.where(holding[source] > 0, holding[source] + prior_time, 1).reshape(size, size))
+    return dense_law(weights / (weights.sum(axis=-1, keepdims=True) + 1e-37))

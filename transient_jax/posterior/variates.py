@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+_TILE = 4
+
 
 class Variates(Protocol):
     """Each call gives `draws` fresh variates for every entry of its argument, along a new first axis."""
@@ -25,7 +27,7 @@ class Variates(Protocol):
 
 def beta(variates: Variates, a: Any, b: Any) -> Any:
     first = variates.gamma(a)
-    return first / (first + variates.gamma(b))
+    return first / (first + variates.gamma(b) + 1e-37)
 
 
 class HostVariates:
@@ -58,7 +60,11 @@ class TracedVariates:
 
     def gamma(self, shape: Any) -> jax.Array:
         shape = jnp.asarray(shape, float)
-        return self.gamma_each(jnp.broadcast_to(shape, (self.draws, *shape.shape)))
+        # In tiles, so that a stretch of zero shapes costs nothing and a rejection repeats only its own tile.
+        tiles = jnp.pad(shape.ravel(), (0, -shape.size % _TILE)).reshape(-1, _TILE)
+        keys = jax.random.split(self._next_key(), len(tiles))
+        drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.broadcast_to(tile[1], (self.draws, _TILE))), (keys, tiles))
+        return drawn.swapaxes(0, 1).reshape(self.draws, -1)[:, : shape.size].reshape(self.draws, *shape.shape)
 
     def gamma_each(self, shape: Any) -> jax.Array:
         return gamma(self._next_key(), shape)
@@ -85,17 +91,16 @@ def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
 
     def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         key, value = state
-        key, normal_key, uniform_key = jax.random.split(key, 3)
-        normal = jax.random.normal(normal_key, shape.shape, d.dtype)
+        key, draw_key = jax.random.split(key)
+        for_normal, for_accepting, for_boost = jax.random.uniform(draw_key, (3, *shape.shape), d.dtype, 2.0**-24)
+        normal = jnp.sqrt(2) * jax.lax.erf_inv(2 * for_normal - 1)
         step = normal / jnp.sqrt(9 * d)
         # 1 - v + log v for v = (1 + step)^3; its series avoids a cancellation that a large d would magnify.
         series = step**2 * (-4.5 + step**2 * (-0.75 + 0.6 * step))
         excess = jnp.where(jnp.abs(step) < 0.02, series, 3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
-        accept = jnp.log(jax.random.uniform(uniform_key, shape.shape, d.dtype)) < normal**2 / 2 + d * excess
-        return key, jnp.where((value < 0) & accept, d * (1 + step) ** 3, value)
+        accept = jnp.log(for_accepting) < normal**2 / 2 + d * excess
+        boost = jnp.where(small, jnp.exp(jnp.log(for_boost) / shape), 1)
+        return key, jnp.where((value < 0) & accept, jnp.maximum(d * (1 + step) ** 3 * boost, 1e-30), value)
 
-    key, boost_key = jax.random.split(key)
     pending = jnp.where((shape > 0) & jnp.isfinite(shape), -1.0, 0.0).astype(d.dtype)
-    _, value = jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, (key, pending))
-    boost = (1 - jax.random.uniform(boost_key, shape.shape, d.dtype)) ** (1 / jnp.maximum(shape, 1e-30))
-    return jnp.where(small & (shape > 0), jnp.maximum(value * boost, 1e-30), value)
+    return jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, (key, pending))[1]

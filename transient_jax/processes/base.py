@@ -66,10 +66,20 @@ def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
 
 
+def standard_keys(key: jax.Array, count: int) -> jax.Array:
+    """Keys of JAX's default kind, for users' code: some samplers, such as `poisson`, accept no other."""
+    return jax.random.wrap_key_data(jax.random.bits(key, (count, 2), jnp.uint32), impl="threefry2x32")
+
+
 def race_noise(key: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
     """For a jump process: a uniform that picks the move, and a unit exponential for the wait."""
     choice, wait = uniforms(key, (2, steps))
-    return choice, 1e-20 - jnp.log(wait)
+    return choice, exponentials(wait)
+
+
+def exponentials(uniform: jax.Array) -> jax.Array:
+    """Never 0, so that a rate of 0 gives an infinite wait and not NaN."""
+    return 1e-20 - jnp.log(uniform)
 
 
 def parameter(name: str, value: Any, low: float = 0.0, high: float = np.inf, closed: bool = False) -> Any:

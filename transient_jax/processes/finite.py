@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from .._arrays import is_traced
+from .._arrays import is_traced, namespace
 from ..errors import InputError
-from .base import Parametrised, count_state, race_noise, uniforms
+from .base import Parametrised, count_state, exponentials, uniforms
 
 
 def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
@@ -36,39 +36,52 @@ def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
     return entries.tocsr()
 
 
-class _FiniteChain(Parametrised):
-    """Rows are stored one after another, each from its least likely move, and searched by bisection."""
+def _alias_table(weights: Any, targets: Any) -> tuple[Any, Any]:
+    """Walker's tables for one row: for each slot a threshold, and the targets below and above it.
 
-    _static = ("states", "_depth")
+    Slots under the average are topped up, in order, by those over it; prefix sums say by which.
+    """
+    xp = namespace(weights)
+    order, size = xp.argsort(weights), len(weights)
+    targets, height = targets[order], xp.where(weights.sum() > 0, weights[order] * size / (weights.sum() + 1e-30), 1)
+    light, lack = height < 1, xp.maximum(1 - height, 0)
+    lacking, spare = xp.cumsum(lack), xp.cumsum(xp.maximum(height - 1, 0))
+    donor = xp.where(light, xp.searchsorted(spare, xp.append(0, lacking[:-1]), side="right"), xp.arange(size) + 1)
+    overdrawn = xp.where(spare > 0, lacking[xp.minimum(xp.searchsorted(lacking, spare), size - 1)] - spare, 0)
+    threshold = xp.where(light, height, 1 - xp.maximum(overdrawn, 0))
+    return threshold, xp.stack([targets, targets[xp.minimum(donor, size - 1)]], axis=1).astype(xp.int32)
+
+
+class FiniteChain(Parametrised):
+    """The moves of all rows, stored one row after another, with alias tables to pick one in constant time."""
+
+    _static = ("states",)
     interval: float | None
 
     def __init__(self, matrix: Any) -> None:
         continuous = self.interval is None
         if is_traced(matrix):
             dense = jnp.asarray(matrix, float)
-            dense = dense * (1 - continuous * jnp.eye(len(dense)))
-            self.states = widest = len(dense)
-            weights = jnp.sort(dense, axis=1)
-            self._offsets = np.arange(self.states + 1, dtype=np.int32) * widest
-            self._targets, self._weights, self._totals = jnp.argsort(dense, axis=1).ravel(), weights.ravel(), weights.sum(1)
-            self._cumulative = jnp.cumsum(weights / jnp.maximum(self._totals, 1e-30)[:, None], axis=1).ravel()
+            self.states = len(dense)
+            dense, columns = dense * (1 - continuous * jnp.eye(self.states)), jnp.arange(self.states)
+            self._offsets = np.arange(self.states + 1, dtype=np.int32) * self.states
+            self._targets, self._weights, self._totals = jnp.tile(columns, self.states), dense.ravel(), dense.sum(axis=1)
+            thresholds, choices = jax.vmap(_alias_table, (0, None))(dense, columns)
+            self._thresholds, self._choices = thresholds.ravel(), choices.ravel()
         else:
-            widest = self._store(check_matrix(matrix, continuous).tocoo(), continuous)
-        self._depth = int(widest - 1).bit_length()
+            self._store(check_matrix(matrix, continuous).tocoo(), continuous)
 
-    def _store(self, entries: sparse.coo_array, continuous: bool) -> int:
+    def _store(self, entries: sparse.coo_array, continuous: bool) -> None:
         self.states = entries.shape[0]
         moves = (entries.data > 0) & ~(continuous & (entries.row == entries.col))
         stuck = np.setdiff1d(np.arange(self.states), entries.row[moves])  # absorbing: one move, of no weight
         rows, targets = np.append(entries.row[moves], stuck), np.append(entries.col[moves], stuck)
-        weights = np.append(entries.data[moves], np.zeros(len(stuck)))
-        order = np.lexsort((weights, rows))
+        weights, order = np.append(entries.data[moves], np.zeros(len(stuck))), np.argsort(rows, kind="stable")
         self._targets, self._weights = targets[order].astype(np.int32), weights[order]
         self._offsets = np.append(0, np.cumsum(np.bincount(rows))).astype(np.int32)
         self._totals = np.bincount(rows, weights)
-        by_row = np.split(self._weights / np.maximum(self._totals, 1e-300)[rows[order]], self._offsets[1:-1])
-        self._cumulative = np.concatenate([np.cumsum(row) for row in by_row])
-        return int(np.diff(self._offsets).max())
+        tables = map(_alias_table, *(np.split(flat, self._offsets[1:-1]) for flat in (self._weights, self._targets)))
+        self._thresholds, self._choices = (np.concatenate(parts).ravel() for parts in zip(*tables, strict=True))
 
     def _moves(self) -> sparse.csr_array:
         parts = (np.asarray(self._weights, np.float64), np.array(self._targets), np.array(self._offsets))
@@ -77,13 +90,11 @@ class _FiniteChain(Parametrised):
     def initial(self, start: Any) -> Any:
         return count_state(start, self.states - 1)
 
-    def _successor(self, state: jax.Array, uniform: jax.Array) -> jax.Array:
-        offsets, cumulative = jnp.asarray(self._offsets), jnp.asarray(self._cumulative)
-        index, last = _at(offsets, state), _at(offsets, state + 1) - 1
-        for level in reversed(range(self._depth)):
-            ahead = jnp.minimum(index + 2**level, last)
-            index = jnp.where(_at(cumulative, jnp.maximum(ahead - 1, 0)) < uniform, ahead, index)
-        return _at(jnp.asarray(self._targets), index).astype(jnp.int32)
+    def _successor(self, state: jax.Array, for_slot: jax.Array, for_side: jax.Array) -> jax.Array:
+        first = _at(self._offsets, state)
+        width = _at(self._offsets, state + 1) - first
+        slot = first + jnp.minimum((for_slot * width).astype(jnp.int32), width - 1)
+        return _at(self._choices, 2 * slot + (for_side > _at(self._thresholds, slot)))
 
     def stationary_law(self, states: int | None = None) -> np.ndarray:
         """π for the first `states` states."""
@@ -96,11 +107,11 @@ class _FiniteChain(Parametrised):
         return float(self.stationary_law() @ np.arange(self.states))
 
 
-def _at(table: jax.Array, index: jax.Array) -> jax.Array:
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _at(table: Any, index: jax.Array) -> jax.Array:
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-class DiscreteChain(_FiniteChain):
+class DiscreteChain(FiniteChain):
     """A chain on the states 0, 1, … with the given transition matrix, dense or SciPy sparse."""
 
     interval = 1.0
@@ -109,18 +120,17 @@ class DiscreteChain(_FiniteChain):
     def matrix(self) -> sparse.csr_array:
         return self._moves()
 
-    def noise(self, key: jax.Array, steps: int) -> jax.Array:
-        return uniforms(key, (steps,))
+    def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, ...]:
+        return tuple(uniforms(key, (2, steps)))
 
-    def step(self, state: jax.Array, noise: jax.Array) -> tuple[jax.Array, float]:
-        return self._successor(state, noise), 1.0
+    def step(self, state: jax.Array, noise: tuple[jax.Array, ...]) -> tuple[jax.Array, float]:
+        return self._successor(state, *noise), 1.0
 
 
-class ContinuousChain(_FiniteChain):
+class ContinuousChain(FiniteChain):
     """A continuous-time chain on the states 0, 1, … with the given generator, whose rows sum to 0."""
 
     interval = None
-    noise = staticmethod(race_noise)
 
     def __init__(self, generator: Any) -> None:
         super().__init__(generator)
@@ -129,5 +139,9 @@ class ContinuousChain(_FiniteChain):
     def generator(self) -> sparse.csr_array:
         return self._moves() - sparse.diags_array(np.asarray(self._totals, np.float64))
 
-    def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        return self._successor(state, noise[0]), noise[1] / _at(jnp.asarray(self._totals), state)
+    def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, ...]:
+        for_slot, for_side, for_wait = uniforms(key, (3, steps))
+        return for_slot, for_side, exponentials(for_wait)
+
+    def step(self, state: jax.Array, noise: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        return self._successor(state, *noise[:2]), noise[2] / _at(self._totals, state)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..errors import InputError
-from .base import Parametrised
+from .base import Parametrised, standard_keys
 
 
 class Kernel(Parametrised):
@@ -39,7 +39,7 @@ class Kernel(Parametrised):
         return jax.tree.map(jnp.asarray, start)
 
     def noise(self, key: jax.Array, steps: int) -> jax.Array:
-        return jax.random.split(key, steps)
+        return standard_keys(key, steps)
 
     def step(self, state: Any, noise: jax.Array) -> tuple[Any, Any]:
         outcome = self._step(noise, state) if self.params is None else self._step(noise, state, self.params)

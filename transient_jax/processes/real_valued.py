@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import InputError, check_number
-from .base import Parametrised, float_array, parameter, uniforms
+from .base import Parametrised, float_array, parameter, standard_keys, uniforms
 
 
 def check_duration_law(name: str, law: Any) -> Any:
@@ -33,7 +33,7 @@ class GG1(Parametrised):
         return float_array("start", start, low=0)
 
     def noise(self, key: jax.Array, steps: int) -> jax.Array:
-        service_key, gap_key = jax.random.split(key)
+        service_key, gap_key = standard_keys(key, 2)
         service, gap = self.service.sample(service_key, (steps,)), self.interarrival.sample(gap_key, (steps,))
         return jnp.where(jnp.minimum(service, gap) < 0, jnp.nan, service - gap)
 

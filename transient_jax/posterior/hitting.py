@@ -24,15 +24,21 @@ class Hitting(NamedTuple):
     censored: float  # the probability of an infinite T*, summed over cells and so free of sampling noise
 
 
-def couple_runs(runs: list[Run], cells: Cells, pi: Float[np.ndarray, "draws cells"], rng: np.random.Generator) -> Hitting:
-    """With several runs π_t is their pooled occupancy, and each draw times its visits on a run picked at random."""
-    size = pi.shape[1]
+def reaching_times(runs: list[Run], cells: Cells, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each run and each of `size` cells, the time spent there and when it was first reached."""
     holding, visits = np.zeros((len(runs), size)), np.full((len(runs), size), np.inf)
     for index, run in enumerate(runs):
         states = cells.assign(run.values)
         holding[index] = holding_times(states, size, run.durations)
         reached = first_visits(states, cells.size, None if run.bounds is None else run.bounds[:-1])
         visits[index, : cells.size] = first_crossings(reached) if cells.states is None else reached
+    return holding, visits
+
+
+def couple_runs(runs: list[Run], cells: Cells, pi: Float[np.ndarray, "draws cells"], rng: np.random.Generator) -> Hitting:
+    """With several runs π_t is their pooled occupancy, and each draw times its visits on a run picked at random."""
+    size = pi.shape[1]
+    holding, visits = reaching_times(runs, cells, size)
     occupancy = holding.sum(axis=0) / holding.sum()
     # Padding to a few sizes lets traces share one compilation. The times are looked up here, in double precision.
     padding = (0, 4 ** max(2, int(np.ceil(np.log2(size) / 2))) - size if size <= 1024 else -size % 1024)

@@ -1,0 +1,1 @@
+"""Many replications or many analyses: batch studies, running until steady, and comparing rules."""

@@ -1,0 +1,85 @@
+"""A folder from which a study resumes: its settings, and one file for each finished chunk."""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import jax
+import numpy as np
+
+from ..errors import InputError
+from .devices import Records
+
+FORMAT_VERSION = 1
+_SETTINGS, _SCRATCH = "settings.json", ".writing"
+
+
+def digest(tree: Any) -> str:
+    """A fingerprint of the numbers in a pytree."""
+    total = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        total.update(str(np.shape(leaf)).encode() + np.asarray(leaf, "<f8").tobytes())
+    return total.hexdigest()
+
+
+class Checkpoint:
+    """Opens or starts the folder. `probe` is a sample of the process's output, which stands in for its code."""
+
+    def __init__(self, folder: str | Path, settings: dict[str, Any], probe: np.ndarray) -> None:
+        self.folder = Path(folder)
+        path = self.folder / _SETTINGS
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if path.exists():
+                self._check(json.loads(path.read_text()), settings, probe)
+            elif any(entry.name != _SCRATCH for entry in self.folder.iterdir()):
+                raise InputError(f"{self.folder} has other files and no {_SETTINGS}; choose a new or empty folder")
+            else:
+                with self._writing(_SETTINGS) as file:
+                    stored = {"format_version": FORMAT_VERSION, "settings": settings, "probe": probe.tolist()}
+                    file.write(json.dumps(stored).encode())
+        except (OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
+            raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
+
+    def _check(self, stored: dict[str, Any], settings: dict[str, Any], probe: np.ndarray) -> None:
+        if stored["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"the checkpoint in {self.folder} has format {stored['format_version']}, and this release reads "
+                f"{FORMAT_VERSION}; upgrade transient-jax"
+            )
+        changed = [name for name, value in settings.items() if stored["settings"].get(name) != value]
+        if not changed and not np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True):
+            changed = ["the behaviour of the process"]
+        if changed:
+            raise InputError(
+                f"the checkpoint in {self.folder} is from other settings ({', '.join(changed)}); "
+                "restore them, or choose another folder"
+            )
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[IO[bytes]]:
+        """A kill at any moment leaves either no file of this name, or a whole one."""
+        with open(self.folder / _SCRATCH, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(self.folder / _SCRATCH, self.folder / name)
+
+    def save(self, jobs: np.ndarray, records: Records) -> None:
+        with self._writing(f"chunk-{jobs[0]:010d}.npz") as file:
+            np.savez(file, jobs=jobs, **records)  # type: ignore[arg-type]
+
+    def load(self) -> Iterator[tuple[np.ndarray, Records]]:
+        for path in sorted(self.folder.glob("chunk-*.npz")):
+            try:
+                with np.load(path, allow_pickle=False) as stored:
+                    records = dict(stored)
+                jobs = records.pop("jobs")
+            except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
+                raise InputError(f"{path} is damaged; delete it, and its replications will run again") from error
+            yield jobs, records

@@ -1,0 +1,147 @@
+"""`run_study`: chunks of replications, from the arguments to the labelled result."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..errors import InputError, check_count, check_number, check_seed
+from ..processes import Process
+from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
+from ..processes.chunks import take
+from ..processes.paths import advance_paths
+from ..processes.streaming import check_cells, report_limits
+from .checkpoint import Checkpoint, digest
+from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices
+from .experiment import known_truth, model_for, stack_starts
+from .progress import Progress
+from .replication import BATCHES, Experiment, replicate_all
+from .summary import to_dataset
+from .tally import Layout
+
+
+def run_study(
+    process: Process,
+    starts: Any = 0,
+    *,
+    horizon: float,
+    replications: int,
+    states: int | None = None,
+    edges: Any = None,
+    pi: Any = None,
+    mean: float | None = None,
+    seed: int = 0,
+    level: float = 0.95,
+    draws: int = 200,
+    max_events: int = MAX_EVENTS,
+    chunk: int | None = None,
+    device: Any = None,
+    checkpoint: str | Path | None = None,
+    progress: bool | Callable[[int, int], Any] = True,
+) -> xr.Dataset:
+    """Run simulate, occupancy, posterior and coupling for many replications, as compiled JAX.
+
+    Args:
+        process: What to simulate.
+        starts: One starting state, or a list of them. Replication i has the same random numbers from each.
+        horizon: The length of each run.
+        replications: How many runs from each start.
+        states: Record the integers below this; or give `edges` for real values.
+        edges: The edges of the cells, as in `analyze`.
+        pi: The true law on the cells, if the process cannot supply it.
+        mean: The true mean, likewise. Without the truth, errors and coverage are NaN.
+        seed: A replication's random numbers depend on this and its index alone.
+        level: Of the intervals.
+        draws: Of π, for each replication.
+        max_events: The budget of each run.
+        chunk: How many replications are in memory at once.
+        device: "cpu", "gpu", or a list of JAX devices; by default all, on every machine of a distributed run.
+        checkpoint: A folder in which finished chunks are kept. The same call resumes from it.
+        progress: Whether to print progress, or a function of (done, total).
+
+    Returns:
+        Variables over `start`, `replication` and `estimator`, and their averages with errors in `*_se`.
+    """
+    initial, labels = stack_starts(process, starts)
+    size, edges = check_cells(process, states, edges, initial)
+    layout = Layout(size, model_for(process, size, edges), check_count("draws", draws, 10))
+    pi, mean = known_truth(process, size, edges, pi, mean)
+    settings: dict[str, Any] = {
+        "process": type(process).__name__,
+        "horizon": check_number("horizon", horizon, 0),
+        "replications": check_count("replications", replications, 1, MAX_EVENTS),
+        "seed": check_seed(seed),
+        "level": check_number("level", level, 0, 1),
+        "max_events": check_count("max_events", max_events, 1, MAX_EVENTS),
+        "bits": 64 if jax.config.read("jax_enable_x64") else 32,
+        **layout._asdict(),
+    }
+    quantiles = np.append([np.nan, np.nan], special.stdtrit(np.arange(1, BATCHES), (1 + level) / 2))
+    limits = split_horizon(internal_horizon(process, horizon)), np.int32(max_events)
+    experiment = Experiment(process, np.uint32(seed), *limits, edges, pi, np.float64(level), quantiles)
+
+    total, devices = len(labels) * settings["replications"], study_devices(device)
+    chunk = min(default_chunk(layout, devices), 1 << (total - 1).bit_length()) if chunk is None else check_count("chunk", chunk)
+    shapes = jax.eval_shape(partial(replicate_all, layout), experiment, np.zeros(1, np.int32), take(initial, np.arange(1)))
+    records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
+    records["done"] = np.zeros(total, bool)
+
+    leads = not spans_machines(devices) or jax.process_index() == 0
+    folder = None
+    if checkpoint is not None:
+        folder, records = _resume(checkpoint, settings, experiment, initial, records, leads, spans_machines(devices))
+    done = int(records["done"].sum())
+    report = progress if callable(progress) else Progress(done, total) if progress and leads else None
+    todo = np.flatnonzero(~records["done"])
+    for jobs, found in run_chunks(layout, experiment, initial, settings["replications"], todo, chunk, devices):
+        _store(records, jobs, found)
+        if not found["valid"].all():
+            break
+        if folder:
+            folder.save(jobs, found)
+        done += len(jobs)
+        if report:
+            report(done, total)
+
+    ran = records.pop("done")
+    valid = (records["valid"] | ~ran).reshape(len(labels), -1).all(axis=0)
+    report_limits(valid, records["finished"], records["outside"])
+    attrs = settings | {"true_mean": mean, "transient_jax_version": version("transient-jax")}
+    return to_dataset(records, labels, process.interval, attrs)
+
+
+def _store(records: Records, jobs: np.ndarray, found: Records) -> None:
+    for name, values in found.items():
+        records[name][jobs] = values
+    records["done"][jobs] = True
+
+
+def _resume(
+    path: str | Path, settings: dict[str, Any], experiment: Experiment, initial: Any, records: Records, leads: bool, shared: bool
+) -> tuple[Checkpoint | None, Records]:
+    """Only the leading machine touches the folder. The others learn from it what is done, or that it refused."""
+    folder, refusal = None, None
+    if leads:
+        process, count = experiment.process, len(jax.tree.leaves(initial)[0])
+        steps = advance_paths(process, experiment.seed, np.arange(count), np.int32(0), initial)[1]
+        probe = np.concatenate([np.asarray(part, np.float64)[:, :256].mean(axis=1) for part in jax.tree.leaves(steps)])
+        inputs = {"parameters": process, "starts": initial, "edges": experiment.edges, "pi": experiment.pi.round(9)}
+        try:
+            fingerprints = {name: digest(tree) for name, tree in inputs.items()}
+            folder = Checkpoint(path, settings | fingerprints | {"interval": process.interval}, probe)
+            for jobs, found in folder.load():
+                _store(records, jobs, found)
+        except InputError as error:
+            refusal = error
+    if shared:
+        refused, records = from_first_machine((np.array(refusal is not None), records))
+        refusal = refusal or (InputError("process 0 refused the checkpoint") if refused else None)
+    if refusal:
+        raise refusal
+    return folder, records

@@ -1,0 +1,132 @@
+"""Extending a simulation until it is steady and precise enough."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..analysis import analyze
+from ..decision.screening import FEWEST_VALUES
+from ..decision.verdict import Verdict
+from ..errors import InputError, ModelWarning, check_number
+from ..processes import Process
+from ..processes.checks import MAX_EVENTS
+from ..processes.paths import Paths
+from ..result import Result
+from ..trace import Trace
+from ..trace.checks import split_runs
+
+# Each look is a chance to stop on a stretch that is calm by luck, so looks are kept far apart.
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 4.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The last analysis, whether it `reached` the goal, and the total `length` asked for over `rounds` requests."""
+
+    result: Result
+    reached: bool
+    length: float
+    rounds: int
+
+
+class _Collector:
+    """Joins the pieces that a callback returns."""
+
+    def __init__(self, callback: Callable[[Any], Any]) -> None:
+        self.callback, self.length = callback, 0
+        self.values: list[list[np.ndarray]] = []
+        self.times: list[list[np.ndarray]] = []
+
+    def until(self, length: Any) -> Trace | None:
+        """Everything so far, or None if the callback has no more."""
+        piece = self.callback(length - self.length)
+        if piece is None:
+            return None
+        self.length = length
+        if isinstance(piece, dict):
+            if set(piece) != {"values", "times"}:
+                raise InputError(f'a dict from the callback needs the keys "values" and "times", not {list(piece)}')
+            piece, stamps = piece["values"], piece["times"]
+            self._add(self.times, stamps, "times")
+        self._add(self.values, piece, "values")
+        if not self.values:
+            raise InputError("the callback returned no values; ask for more with `first`")
+        values, times = ([np.concatenate(run) for run in zip(*p, strict=True)] for p in (self.values, self.times))
+        return Trace(values, times, horizon=min(run[0] for run in times) + length) if times else Trace(values)
+
+    @staticmethod
+    def _add(pieces: list[list[np.ndarray]], piece: Any, what: str) -> None:
+        if hasattr(piece, "__len__") and not len(piece):
+            return
+        runs = split_runs(piece, f"the callback's {what}")
+        if pieces and len(runs) != len(pieces[0]):
+            raise InputError(f"the callback returned {len(runs)} runs after returning {len(pieces[0])}")
+        pieces.append([run.copy() for run in runs])  # the callback may reuse its buffer
+
+
+def run_until(
+    source: Process | Callable[[Any], Any],
+    *,
+    budget: float,
+    precision: float | None = None,
+    first: float | None = None,
+    start: Any = 0,
+    replications: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Outcome:
+    """Extend a simulation until the verdict is "steady" and the mean is precise enough, or the budget ends.
+
+    Args:
+        source: A `Process`, or a callback `more(amount)` that advances your simulation by a whole `amount`
+            of its own unit (steps, customers or time) and returns only the new output. That is an array
+            (2-D for replications); or, for a state held over time, `{"values": ..., "times": ...}`, where
+            `amount` is time and the first stamp of all is the start; or None when it can give no more.
+        budget: The greatest total length, in the same unit.
+        precision: The wanted half-width of the mean's interval.
+        first: The length of the first request; by default 1,000, or the budget if that is less.
+        start: For a process, as in `simulate`.
+        replications: For a process, as in `simulate`.
+        seed: For the process and for the analysis.
+        options: For `analyze`, such as `tolerance`, `level` and `bins`.
+    """
+    budget = check_number("budget", budget, 0)
+    precision = None if precision is None else check_number("precision", precision, 0)
+    extend: Callable[[Any], Trace | None]
+    if isinstance(source, Process):
+        paths, unit = Paths(source, start, replications, seed, None, None), source.interval
+        extend = lambda length: paths.until(length, MAX_EVENTS)  # noqa: E731
+    elif callable(source):
+        extend, unit = _Collector(source).until, 1
+    else:
+        raise InputError(f"source must be a Process or a callback, not {type(source).__name__}")
+
+    def allowed(length: float) -> float:
+        return min(length, budget) if unit is None else unit * min(math.ceil(length / unit), int(budget / unit + 1e-9))
+
+    wanted, length, rounds, result = allowed(1000 if first is None else check_number("first", first, 0)), 0.0, 0, None
+    while wanted > length and (trace := extend(wanted)) is not None:
+        length, rounds, growth = wanted, rounds + 1, _MOST_GROWTH
+        if min(map(len, trace.values)) >= FEWEST_VALUES:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
+                result = analyze(trace, seed=seed, **options)
+            growth = result.run_length(precision=precision) / _mean_length(trace)
+            # A constant run has an interval of no width, which is no evidence of precision.
+            precise = precision is None or 0 < result.mean.half_width <= precision
+            if result.verdict == Verdict.STEADY and precise:
+                return Outcome(result, True, length, rounds)
+        wanted = allowed(length * float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH)))
+    if result is None:
+        raise InputError(f"too short: the source gave fewer than {FEWEST_VALUES} values within the budget")
+    return Outcome(result, False, length, rounds)
+
+
+def _mean_length(trace: Trace) -> float:
+    if trace.times and trace.horizon:
+        return float(np.mean([end - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]))
+    return trace.size / trace.replications
