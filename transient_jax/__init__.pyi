@@ -18,3 +18,7 @@ from . import rules as rules
 from .study.comparison import compare as compare
 from .study.run import run_study as run_study
 from .study.until import run_until as run_until
+from . import exact as exact
+from . import plots as plots
+from . import theory as theory
+from .readers.files import read as read

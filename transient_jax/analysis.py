@@ -149,5 +149,6 @@ def _analyze_trace(
         trace=trace,
         data=data,
         _timeline=timeline,
+        _screening=screening,
         _draws=Draws(posterior, hitting, timeline.reading(cuts), means, whole_mismatch, kept_mismatch),
     )

@@ -13,7 +13,8 @@ import numpy as np
 from .posterior.hitting import Hitting
 from .decision.remarks import RUNNING_AVERAGE
 from .decision.run_length import needed_length
-from .decision.screening import own_cuts
+from .decision.screening import Screening, own_cuts
+from .decision.start import Start, assess_start
 from .decision.verdict import Verdict
 from .errors import InputError, check_number
 from .estimate import Estimate, json_number
@@ -103,6 +104,7 @@ class Result(_Presentable):
     trace: Trace
     data: ModelData
     _timeline: Timeline
+    _screening: Screening
     _draws: Draws
 
     @cached_property
@@ -111,6 +113,16 @@ class Result(_Presentable):
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
         return own_cuts(self.trace, self.level)
+
+    @cached_property
+    def start(self) -> Start:
+        """Whether the start was a bad one: `assess_start` with its defaults."""
+        return self.assess_start()
+
+    def assess_start(self, *, c: float = 1.0, epsilon: float = 0.01) -> Start:
+        """A start is bad if its bias constant is above `c` times the average size of a stationary start's."""
+        limits = check_number("c", c, 0), check_number("epsilon", epsilon, 1e-9, 1)
+        return assess_start(self._timeline, self._screening, self.data, self.model, *limits, self.level, self.seed)
 
     def run_length(self, *, tolerance: float | None = None, precision: float | None = None) -> float:
         """How long each run should be, warm-up included, in observations or in time from its start.
@@ -166,6 +178,7 @@ class Result(_Presentable):
             "unit": "time" if trace.held else "observations",
             "epoch": None if trace.epoch is None else str(trace.epoch),
             "run_length": json_number(self.run_length()),
+            "start": self.start.to_dict(),
             "replications": trace.replications,
             "size": trace.size,
             "run_warmups": {name: cut.to_dict() for name, cut in self.run_warmups.items()},

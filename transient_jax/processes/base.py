@@ -113,3 +113,23 @@ def count_state(start: Any, most: Any = 2**31 - 1) -> Any:
     if bad.any():
         raise InputError(f"start must be a whole number from 0 to {int(most):,}, not {start[bad][0]:g}")
     return start.astype(np.int32)
+
+
+def same_state(first: Any, second: Any) -> jax.Array:
+    return jnp.all(jnp.array(jax.tree.leaves(jax.tree.map(jnp.array_equal, first, second))))
+
+
+def like_state(old: Any, new: Any) -> Any:
+    """What a user's step returned, in the types of the old state, provided that nothing is lost."""
+    if jax.tree.structure(new) != jax.tree.structure(old):
+        raise InputError("step must return a state of the same structure as the start")
+    return jax.tree.map(_like, old, new)
+
+
+def _like(old: jax.Array, new: Any) -> jax.Array:
+    new = jnp.asarray(new)
+    if new.shape != old.shape:
+        raise InputError(f"step turned a state of shape {old.shape} into one of shape {new.shape}")
+    if jnp.issubdtype(new.dtype, jnp.floating) and not jnp.issubdtype(old.dtype, jnp.floating):
+        raise InputError("step returns real numbers but the start is an integer; write the start as 0.0, not 0")
+    return new.astype(old.dtype)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..errors import InputError
-from .base import Parametrised, standard_keys
+from .base import Parametrised, like_state, standard_keys
 
 
 class Kernel(Parametrised):
@@ -44,18 +44,7 @@ class Kernel(Parametrised):
     def step(self, state: Any, noise: jax.Array) -> tuple[Any, Any]:
         outcome = self._step(noise, state) if self.params is None else self._step(noise, state, self.params)
         following, holding = outcome if self.interval is None else (outcome, 1.0)
-        if jax.tree.structure(following) != jax.tree.structure(state):
-            raise InputError("step must return a state of the same structure as the start")
-        return jax.tree.map(_like, state, following), holding
+        return like_state(state, following), holding
 
     def observe(self, state: Any) -> jax.Array:
         return state if self._observe is None else self._observe(state)
-
-
-def _like(old: jax.Array, new: Any) -> jax.Array:
-    new = jnp.asarray(new)
-    if new.shape != old.shape:
-        raise InputError(f"step turned a state of shape {old.shape} into one of shape {new.shape}")
-    if jnp.issubdtype(new.dtype, jnp.floating) and not jnp.issubdtype(old.dtype, jnp.floating):
-        raise InputError("step returns real numbers but the start is an integer; write the start as 0.0, not 0")
-    return new.astype(old.dtype)

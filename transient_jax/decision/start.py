@@ -1,0 +1,138 @@
+"""Was the start a bad one? Wang and Glynn's test, solved on each posterior draw."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..estimate import NOT_APPLICABLE, Estimate, json_number
+from ..posterior.balance import dense_law
+from ..posterior.birth_death import draw_ladder
+from ..posterior.chains import draw_rates, graph
+from ..posterior.data import ModelData
+from ..posterior.ladder import to_ladder
+from ..posterior.variates import HostVariates
+from ..theory import linear
+from ..trace import Timeline
+from .mean import shift_by_cut
+from .screening import Screening
+
+_MOST_STATES = 400
+_DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
+
+
+@dataclass(frozen=True)
+class Start:
+    """How much the starting state hurt. Whatever does not apply is NaN or None; `method` says why.
+
+    Attributes:
+        state: The start; with several, the worst.
+        probability_bad: That |h_c(start)| is above c times the CITE of π, so worse than a stationary start.
+        bias: Of the average with nothing deleted, at this run length.
+        noise: The standard error of that average.
+        better_state: The start with the least expected effect.
+        epsilon_warmup: How long a future run from `state` needs to come within ε of π in total variation.
+    """
+
+    method: str
+    state: Any = None
+    probability_bad: float = math.nan
+    bias: Estimate = NOT_APPLICABLE
+    noise: Estimate = NOT_APPLICABLE
+    better_state: Any = None
+    epsilon_warmup: Estimate = NOT_APPLICABLE
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("method", "state", "better_state")}
+        estimates = {name: getattr(self, name).to_dict() for name in ("bias", "noise", "epsilon_warmup")}
+        return plain | estimates | {"probability_bad": json_number(self.probability_bad)}
+
+
+def assess_start(
+    timeline: Timeline, screening: Screening, data: ModelData, model: str, c: float, epsilon: float, level: float, seed: int
+) -> Start:
+    if screening.cut.unsettled > 0.5 or screening.outliers or screening.running_average:
+        return Start("does not apply: the runs show no steady state to compare the start with")
+    sees_start = not screening.cut.time or data.paths is not data.kept
+    markov = model in ("birth_death", "continuous_chain", "discrete_chain") and data.cells.states is not None
+    if markov and sees_start and 1 < data.size <= _MOST_STATES:
+        return _from_poisson(timeline, data, model, c, epsilon, level, HostVariates(np.random.default_rng(seed), _DRAWS))
+    if timeline.trace.labels is not None:
+        return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")
+    return _from_path(timeline, screening, c, level)
+
+
+def _chains(data: ModelData, model: str, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each draw: the cells in use (-1 for the states beyond them), their values, the generator and π."""
+    states = np.asarray(data.cells.states)
+    if model != "birth_death":
+        edges = graph(data)
+        for rates in draw_rates(variates, edges, data.continuous):
+            moves = np.zeros((len(edges.visited),) * 2)
+            moves[edges.source, edges.target] = rates
+            yield edges.visited, states[edges.visited], linear.generator_of(moves), dense_law(moves)
+        return
+    ladder, flipped = to_ladder(data)
+    order = np.arange(data.size)[:: -1 if flipped else 1]
+    for up, down, pi, height in zip(*draw_ladder(variates, ladder, data.continuous), strict=True):
+        alive = up + down > 0
+        generator = linear.generator_of(np.diag(up[alive][:-1], 1) + np.diag(down[alive][1:], -1))
+        yield np.append(order, -1)[alive], (states[order[1]] - states[order[0]]) * height[alive], generator, pi[alive]
+
+
+def _from_poisson(
+    timeline: Timeline, data: ModelData, model: str, c: float, epsilon: float, level: float, variates: HostVariates
+) -> Start:
+    labels, total = data.cells.labels, sum(run.length for run in timeline.runs)
+    firsts = [path.values[0] for path in data.paths]
+    chains, relative, biases, noises = [], [], [], []
+    timed = int(np.clip(_TIMING_WORK / data.size**3, _FEWEST_TIMED, _DRAWS))
+    for cells, values, generator, pi in _chains(data, model, variates):
+        starts = np.argmax(cells == np.array(firsts)[:, None], axis=1)
+        deviation, centred = linear.deviation_matrix(generator, pi), values - pi @ values
+        bias = deviation @ centred
+        # Labels have no mean, so their effect is the worst over all functions bounded by 1.
+        effect = np.abs(deviation).sum(axis=1) if labels else np.abs(bias)
+        relative.append(effect / (pi @ effect + 1e-300))
+        biases.append(bias[starts].sum() / total)
+        noises.append(math.sqrt(linear.variance_constant(pi, centred, bias, data.continuous) / total))
+        chains += [(generator, pi)] * (len(chains) < timed)
+    expected = np.where(cells >= 0, np.mean(relative, axis=0), np.inf)
+    worst = starts[expected[starts].argmax()]
+    law = np.eye(1, len(cells), worst)[0]
+    warmups = [linear.settling_time(generator, pi, law, epsilon, data.continuous, 16) for generator, pi in chains]
+
+    def name(index: int) -> Any:
+        return labels[cells[index]] if labels else float(np.asarray(data.cells.states)[cells[index]])
+
+    return Start(
+        method="Poisson's equation on each posterior draw of the chain",
+        state=name(worst),
+        probability_bad=float(np.mean(np.array(relative)[:, worst] > c * (1 + 1e-9))),
+        bias=NOT_APPLICABLE if labels else Estimate.from_draws(biases, level),
+        noise=NOT_APPLICABLE if labels else Estimate.from_draws(noises, level),
+        better_state=name(int(expected.argmin())),
+        epsilon_warmup=Estimate.from_draws(timeline.span(np.array(warmups)), level),
+    )
+
+
+def _from_path(timeline: Timeline, screening: Screening, c: float, level: float) -> Start:
+    """The area of the observed transient stands in for h_c, and one relaxing mode for the CITE of π."""
+    runs, cuts = screening.series, screening.cut.draws
+    total = sum(run.length for run in runs)
+    kept = total - sum(min(run.length, screening.cut.time) for run in runs)
+    bias = -shift_by_cut(runs, 0.0, cuts)
+    variance = screening.long_run.variance * kept  # κ²
+    # For one mode of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
+    spread = np.sqrt(screening.effective_samples * np.median(screening.long_run.variance))
+    cite = math.sqrt(2 / math.pi) * np.median(variance) / (2 * spread) if spread else 0.0
+    firsts = np.array([run.values[0] for run in timeline.runs])
+    return Start(
+        method="the area of the visible transient; with no Markov model a mildly bad start goes unnoticed",
+        state=float(firsts[np.abs(firsts - runs[0].average()).argmax()]),
+        probability_bad=float(np.mean(np.abs(bias) * total / len(runs) > c * cite)),
+        bias=Estimate.from_draws(bias + 0.0, level),
+        noise=Estimate.from_draws(np.sqrt(variance / total), level),
+    )

@@ -1,0 +1,150 @@
+"""Cycles of a regenerative process, and how to get them from a simulator."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
+
+import jax
+import numpy as np
+
+from ..errors import BudgetError, InputError, check_count
+from ..processes import Process
+from ..processes.base import same_state
+from ..processes.checks import INVALID, starting_states
+from ..processes.stepping import root_key
+
+_STEPS = 2**14
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Cycle:
+    """One cycle: value i lasts `durations[i]`, changing meanwhile at the rate `slope`.
+
+    Without `durations` time is discrete, and each value lasts one step. If the values are not the whole
+    state, `state_at(i, elapsed)` gives the state `elapsed` into value i.
+    """
+
+    values: Any
+    durations: Any = None
+    slope: float = 0.0
+    state_at: Callable[[int, float], Any] | None = None
+
+    @property
+    def length(self) -> float:
+        return float(len(self.values) if self.durations is None else np.add.reduce(self.durations))
+
+    def _locate(self, offset: float) -> tuple[int, float]:
+        if self.durations is None:
+            return min(int(offset), len(self.values) - 1), 0.0
+        ends = np.cumsum(self.durations)
+        index = min(int(ends.searchsorted(offset, "right")), len(ends) - 1)
+        return index, offset - (ends[index] - self.durations[index])
+
+    def value(self, offset: float) -> Any:
+        index, elapsed = self._locate(offset)
+        return self.values[index] + self.slope * elapsed if self.slope else self.values[index]
+
+    def state(self, offset: float) -> Any:
+        return self.value(offset) if self.state_at is None else self.state_at(*self._locate(offset))
+
+    def area(self, until: float = np.inf) -> float:
+        """The integral of the values up to `until`."""
+        durations = np.ones(len(self.values)) if self.durations is None else np.asarray(self.durations)
+        if until < np.inf:
+            durations = np.clip(until - (np.cumsum(durations) - durations), 0, durations)
+        return float(durations @ (np.asarray(self.values, float) + self.slope * durations / 2))
+
+
+@runtime_checkable
+class Regenerative(Protocol):
+    """Whatever can simulate cycles. A plain function `cycle(rng)` that returns one `Cycle` serves as well."""
+
+    def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:
+        """An endless series of cycles of the same law, whose lengths are independent."""
+
+
+def cycle_stream(source: Any, rng: np.random.Generator) -> Iterator[Cycle]:
+    if isinstance(source, Regenerative):
+        return source.cycles(rng)
+    if not callable(source):
+        raise InputError("source must have a cycles(rng) method or be a function cycle(rng); see also returns_to")
+    return iter(lambda: source(rng), None)
+
+
+def next_cycle(stream: Iterator[Cycle]) -> tuple[Cycle, float]:
+    """A checked cycle and its length."""
+    cycle = next(stream, None)
+    if not isinstance(cycle, Cycle):
+        raise InputError(f"the source must keep giving Cycle objects, but gave {type(cycle).__name__}")
+    length = cycle.length
+    if not 0 < length < np.inf or (cycle.durations is not None and len(cycle.durations) != len(cycle.values)):
+        raise InputError(f"a cycle needs a duration for each value and a positive, finite length, not {length}")
+    return cycle, length
+
+
+@partial(jax.jit, static_argnames="renews")
+def _walk(process: Process, renews: Any, seed: Any, number: Any, state: Any, reference: Any) -> Any:
+    def advance(state: Any, noise: Any) -> Any:
+        following, holding = process.step(state, noise)
+        return following, (state, process.observe(state), holding, renews(state, following, reference))
+
+    return jax.lax.scan(advance, state, process.noise(jax.random.fold_in(root_key(seed), number), _STEPS))
+
+
+def split_path(
+    process: Process,
+    state: Any,
+    renews: Callable[[Any, Any, Any], Any],
+    rng: np.random.Generator,
+    *,
+    delayed: bool = False,
+    aged: Callable[[Any, float], Any] = lambda state, elapsed: state,
+    max_steps: int = 10_000_000,
+) -> Iterator[Cycle]:
+    """Cut one long compiled path wherever `renews(state, following, first_state)`.
+
+    If `delayed`, the part before the first renewal is no cycle. `aged` moves a state on between events.
+    """
+    seed, reference, rest, number = np.uint32(rng.integers(2**32)), state, None, 0
+    while True:
+        state, steps = _walk(process, renews, seed, number, state, reference)
+        steps, number = jax.device_get(steps), number + 1
+        if not (steps[2] >= 0).all():
+            raise InputError(f"the process produced {INVALID}, or outgrew its state")
+        steps = steps if rest is None else jax.tree.map(lambda *parts: np.concatenate(parts), rest, steps)
+        states, values, holding, ends = steps
+        holding = holding.astype(np.float64) if process.interval is None else np.full(len(values), process.interval)
+
+        def state_at(first: int, index: int, elapsed: float, states: Any = states) -> Any:
+            return aged(jax.tree.map(lambda leaf: leaf[first + index].copy(), states), elapsed)
+
+        first = 0
+        for end in (np.flatnonzero(ends) + 1).tolist():
+            if not delayed:
+                durations = None if process.interval == 1 else holding[first:end]
+                yield Cycle(values[first:end], durations, state_at=partial(state_at, first))
+            first, delayed = end, False
+        rest = jax.tree.map(lambda leaf, first=first: leaf[first:], steps)
+        if len(values) - first > max_steps:
+            raise BudgetError(f"a cycle took more than {max_steps:,} steps: the process may never regenerate")
+
+
+def _is_back(state: Any, following: Any, reference: Any) -> jax.Array:
+    return same_state(following, reference)
+
+
+@dataclass(frozen=True)
+class _Returns:
+    process: Process
+    state: Any
+    max_steps: int
+
+    def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:
+        return split_path(self.process, self.state, _is_back, rng, max_steps=self.max_steps)
+
+
+def returns_to(process: Process, state: Any = 0, *, max_steps: int = 1_000_000) -> Regenerative:
+    """The cycles of a Markov process between its visits to `state`; each may take `max_steps` steps."""
+    states, _ = starting_states(process, state, 1, False)
+    return _Returns(process, jax.tree.map(lambda leaf: leaf[0], states), check_count("max_steps", max_steps))

@@ -1,0 +1,107 @@
+"""Planning a queue's simulation from its heavy-traffic approximation."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from scipy import special, stats
+
+from ..errors import InputError, check_count, check_number
+from .rbm import RBM
+
+_HEAVY_LOAD, _USUALLY_WAITS = 0.8, 0.5
+_BIAS_WORTH_DELETING = 0.25  # in standard errors; less than this costs a 95% interval under one point of coverage
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For the time average of the number in the system. Times are in the unit of the rates.
+
+    Attributes:
+        mean: The steady-state mean.
+        run_length: After which the interval's half-width is the wanted share of the mean.
+        bias: Of the average over that length, with nothing deleted.
+        standard_error: Of the same average.
+        good_starts: The lowest and highest start that is no worse than a stationary one.
+        worth_deleting: Whether the bias is more than a quarter of the standard error.
+        warmup: How much to delete, and add to the run, if so; otherwise 0.
+    """
+
+    load: float
+    mean: float
+    run_length: float
+    bias: float
+    standard_error: float
+    good_starts: tuple[int, int]
+    worth_deleting: bool
+    warmup: float
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {"good_starts": list(self.good_starts), "warnings": list(self.warnings)}
+        return {"format_version": 1, **asdict(self), **lists}
+
+
+def plan(
+    arrival_rate: float,
+    service_rate: float,
+    *,
+    servers: int = 1,
+    arrival_scv: float = 1.0,
+    service_scv: float = 1.0,
+    start: float = 0,
+    precision: float = 0.05,
+    level: float = 0.95,
+) -> Plan:
+    """Plan a run of a G/G/c queue before simulating it.
+
+    Args:
+        arrival_rate: Customers a unit of time.
+        service_rate: Of one server.
+        servers: How many.
+        arrival_scv: The variance of the gaps over their squared mean: 1 for Poisson arrivals, 0 for regular ones.
+        service_scv: The same for service times.
+        start: The number in the system at time 0.
+        precision: The wanted half-width, as a share of the mean.
+        level: Of that interval.
+    """
+    arrival, service = check_number("arrival_rate", arrival_rate, 0), check_number("service_rate", service_rate, 0)
+    servers, start = check_count("servers", servers), check_number("start", start, 0, closed=True)
+    gaps, work = (check_number(n, v, 0, closed=True) for n, v in (("arrival_scv", arrival_scv), ("service_scv", service_scv)))
+    precision, level = check_number("precision", precision, 0), check_number("level", level, 0, 1)
+    busy = arrival / service
+    load = busy / servers
+    if load >= 1:
+        raise InputError(f"the queue is unstable: its load is {load:.4g}, so it has no steady state")
+    if gaps + work == 0:
+        raise InputError("with regular arrivals and regular service nothing is random, so there is nothing to plan")
+    rbm = RBM(servers * service - arrival, arrival * gaps + servers * service * work)
+
+    # The motion describes the queue, not the customers in service, so its floor is raised to give Allen and
+    # Cunneen's mean. That mean is exact for M/M/c and M/G/1.
+    blocked = math.exp(stats.poisson.logpmf(servers, busy) - stats.poisson.logcdf(servers, busy))
+    waits = blocked / (1 - load * (1 - blocked))
+    mean = busy + waits * load / (1 - load) * (gaps + work) / 2
+    floor = mean - rbm.stationary_mean()
+
+    def bias_constant(count: float) -> float:
+        # Below the floor, idle servers fill in about one service time.
+        return float(rbm.bias_constant(max(count - floor, 0))) - max(floor - count, 0) / service
+
+    length = rbm.variance_constant() * (special.ndtri((1 + level) / 2) / (precision * mean)) ** 2
+    bias, error = bias_constant(start) / length, math.sqrt(rbm.variance_constant() / length)
+    high = math.floor(floor + rbm.good_set()[0][1])
+    low = max(0, math.ceil(floor - service * (rbm.cite() + bias_constant(max(floor, 0)))))
+    worth = abs(bias) > _BIAS_WORTH_DELETING * error
+    # The backlog drains at rate r, give or take two standard deviations; then allow one relaxation time.
+    drain = max(start - floor, 0) / rbm.r
+    warmup = drain + 2 * math.sqrt(rbm.sigma2 * drain) / rbm.r + max(1 / rbm.spectral_gap, 3 / service)
+    doubts = {
+        f"At load {load:.2f} the queue is not in heavy traffic; these figures are rough.": load < _HEAVY_LOAD,
+        f"Only about {waits:.0%} of customers wait, so this is not heavy traffic; these figures are rough.": (
+            load >= _HEAVY_LOAD and waits < _USUALLY_WAITS
+        ),
+        "The run is short beside the time that the queue takes to settle; the bias is overstated.": length < warmup,
+    }
+    warnings = tuple(text for text, holds in doubts.items() if holds)
+    return Plan(load, mean, float(length), float(bias), error, (low, max(high, low)), bool(worth), warmup * bool(worth), warnings)

@@ -1,0 +1,198 @@
+"""Wang and Glynn, *Measuring the Initial Transient: Reflected Brownian Motion*."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+from scipy.special import log_ndtr, ndtr
+
+from ..errors import InputError, check_number
+from ..processes.base import float_array
+from .effects import Average, Effect, WorstEffect
+from .functionals import Scalar, Solution, solution
+
+_MOST_CANCELLATION = 14.0  # e^14 times rounding still leaves nine digits
+
+
+def _normal_density(z: Any) -> Any:
+    return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+
+
+@lru_cache(maxsize=32)
+def _effect(f: Any, power: float | None, eta: float) -> Effect:
+    if power is None:
+        return Effect(solution(f, eta))
+    if f is not None:
+        raise InputError("give either f or power, not both")
+    return WorstEffect(check_number("power", power, 0, 20, closed=True), eta**-power)
+
+
+class RBM:
+    """dX = −r dt + σ dB + dL on [0, ∞). The stationary law is exponential with rate `eta` = 2r / σ².
+
+    States and times broadcast as arrays. `f` is the function that is averaged: the state by default, a
+    `Power`, `Exponential` or `Indicator` in closed form, or any function by quadrature. Where `power` is
+    given instead, the result is the worst over all |f(y)| ≤ y ** power. A `start` is a state, an array of
+    equally likely states, or a SciPy frozen distribution.
+
+    >>> rbm = RBM(r=1, sigma2=2)
+    >>> float(rbm.bias_constant(0)), float(rbm.mse_coefficient(0))
+    (-1.0, -22.0)
+    """
+
+    def __init__(self, r: float, sigma2: float) -> None:
+        self.r, self.sigma2 = check_number("r", r, 0), check_number("sigma2", sigma2, 0)
+
+    def __repr__(self) -> str:
+        return f"RBM(r={self.r}, sigma2={self.sigma2})"
+
+    @property
+    def eta(self) -> float:
+        return 2 * self.r / self.sigma2
+
+    @property
+    def spectral_gap(self) -> float:
+        """γ = r² / (2σ²)."""
+        return self.r**2 / (2 * self.sigma2)
+
+    @property
+    def _time(self) -> float:
+        """The unit of time in which this motion is the canonical one."""
+        return 1 / (self.r * self.eta)
+
+    def _checked(self, t: Any, x: Any) -> tuple[Any, Any, Any]:
+        t = float_array("t", t, low=1e-300)
+        return t, float_array("x", x, low=0), np.sqrt(self.sigma2 * t)
+
+    def density(self, t: Any, x: Any, y: Any, *, spectral: bool = False) -> Any:
+        """p(t, x, y), in closed form or from the spectral decomposition."""
+        (t, x, scale), y = self._checked(t, x), float_array("y", y)
+        inside, y, drift = y >= 0, np.maximum(y, 0), self.r * t
+        if spectral:
+            return inside * (self.eta * np.exp(-self.eta * y) + self._modes(t, x, y, False))
+        reflected = _normal_density((x + y - drift) / scale) / scale + self.eta * ndtr((drift - x - y) / scale)
+        return inside * (_normal_density((y - x + drift) / scale) / scale + np.exp(-self.eta * y) * reflected)
+
+    def cdf(self, t: Any, x: Any, y: Any, *, spectral: bool = False) -> Any:
+        """P(X(t) ≤ y) from x."""
+        (t, x, scale), y = self._checked(t, x), np.maximum(float_array("y", y), 0)
+        if spectral:
+            return -np.expm1(-self.eta * y) + self._modes(t, x, y, True)
+        return ndtr((y - x + self.r * t) / scale) - np.exp(-self.eta * y) * ndtr((self.r * t - x - y) / scale)
+
+    def _modes(self, t: Any, x: Any, y: Any, cumulative: bool) -> Any:
+        r, sigma2 = self.r, self.sigma2
+
+        def wave(v: float, z: float) -> float:
+            return v * math.cos(v * z / sigma2) - r * math.sin(v * z / sigma2)
+
+        def one(t: float, x: float, y: float) -> float:
+            growth = r * (x - y) / sigma2 - self.spectral_gap * t
+            if growth > _MOST_CANCELLATION:
+                raise InputError(f"from x={x:g} at t={t:g} the spectral form cancels to noise; use the closed form")
+
+            def mode(v: float) -> float:
+                end = sigma2 * math.sin(v * y / sigma2) if cumulative else wave(v, y)
+                return math.exp(-(v**2) * t / (2 * sigma2)) * wave(v, x) * end / (v**2 + r**2)
+
+            top = math.sqrt(100 * sigma2 / t)
+            area = integrate.quad(mode, 0, top, epsabs=1e-15, epsrel=1e-13, limit=5000, full_output=True)[0]
+            return 2 / (math.pi * sigma2) * math.exp(growth) * area
+
+        return np.vectorize(one, otypes=[float])(t, x, y)[()]
+
+    def eigenfunction(self, eigenvalue: float, x: Any) -> Any:
+        """u_λ for λ = 0 or λ ≤ −γ. At −γ, where the paper's formula vanishes, its limit with u(0) = 1."""
+        eigenvalue, z = check_number("eigenvalue", eigenvalue), float_array("x", x, low=0) / self.sigma2
+        if eigenvalue == 0:
+            return np.ones_like(z)[()]
+        if math.isclose(eigenvalue, -self.spectral_gap, rel_tol=1e-14):
+            return np.exp(self.r * z) * (1 - self.r * z)
+        if eigenvalue > -self.spectral_gap:
+            raise InputError(f"{eigenvalue:g} is not in the spectrum, which is 0 and all up to {-self.spectral_gap:g}")
+        v = math.sqrt(-2 * self.sigma2 * (eigenvalue + self.spectral_gap))
+        return np.exp(self.r * z) * (v * np.cos(v * z) - self.r * np.sin(v * z))
+
+    def transient_mean(self, t: Any, x: Any) -> Any:
+        """E X(t) from x."""
+        t, x, scale = self._checked(t, x)
+        free = (x - self.r * t) / scale
+        pushed = ndtr(-free) - np.exp(self.eta * x + log_ndtr(-(x + self.r * t) / scale))
+        return scale * (free * ndtr(free) + _normal_density(free)) + pushed / self.eta
+
+    def _solution(self, f: Any) -> Solution:
+        return _effect(f, None, self.eta).solution
+
+    def _at(self, function: Scalar, x: Any) -> Any:
+        return np.vectorize(function, otypes=[float])(self.eta * float_array("x", x, low=0))[()]
+
+    def stationary_mean(self, f: Any = None) -> float:
+        """α."""
+        return self._solution(f).mean
+
+    def bias_constant(self, x: Any, f: Any = None) -> Any:
+        """h_c: from x, the average over time t has bias h_c(x) / t."""
+        return self._time * self._at(self._solution(f).bias, x)
+
+    def variance_constant(self, f: Any = None) -> float:
+        """κ²: the average has variance κ² / t."""
+        return self._time * self._solution(f).variance
+
+    def variance_bias(self, x: Any, f: Any = None) -> Any:
+        """k_c, which adds σ² k_c(x) / t² to the variance of the average."""
+        return self._time**3 * self.eta**2 * self._at(self._solution(f).variance_bias, x)
+
+    def mse_coefficient(self, x: Any = None, f: Any = None) -> Any:
+        """C in MSE = κ² / t + C / t², from x or, with None, from π. The paper's is too large by 4 E h_c²."""
+        spread = self._time**2 * self._solution(f).spread
+        if math.isinf(spread):
+            raise InputError("the average of this f has infinite variance, so its MSE has no expansion")
+        if x is None:
+            return -2 * spread
+        return self.sigma2 * self.variance_bias(x, f) + self.bias_constant(x, f) ** 2 - 3 * spread
+
+    def mse(self, t: Any, x: Any, f: Any = None) -> Any:
+        """The two-term expansion. It needs t well above 1 / `spectral_gap`, and can be negative before."""
+        t = float_array("t", t, low=1e-300)
+        return self.mse_coefficient(x, f) / t**2 + self.variance_constant(f) / t
+
+    def crossover_time(self, x: Any, f: Any = None) -> Any:
+        """t*: after it the bias is smaller than the mean absolute noise."""
+        return math.pi * self.bias_constant(x, f) ** 2 / (2 * self.variance_constant(f))
+
+    def crossover_precision(self, x: Any, f: Any = None) -> Any:
+        """ε*: the relative error at t*. A study that aims for less is limited by noise, not bias."""
+        with np.errstate(divide="ignore"):
+            return 4 * self.variance_constant(f) / (math.pi * np.abs(self.bias_constant(x, f) * self.stationary_mean(f)))
+
+    def _average(self, start: Any) -> Average:
+        if hasattr(start, "expect"):
+            if start.support()[0] < 0:
+                raise InputError("the law of the start must have no mass below 0")
+            if hasattr(start, "pdf"):
+                return lambda g: integrate.quad(lambda x: g(self.eta * x) * start.pdf(x), *start.support(), full_output=True)[0]
+            return lambda g: float(start.expect(lambda x: self._at(g, x)))
+        return lambda g: float(np.mean(self._at(g, start)))
+
+    def unite(self, start: Any, f: Any = None, *, power: float | None = None) -> float:
+        """The unconditional initial transient effect, |E h_c(start)|."""
+        if np.ndim(start) == 0 and not hasattr(start, "expect"):
+            return self.cite(start, f, power=power)
+        return self._time * _effect(f, power, self.eta).of_mixture(self._average(start))
+
+    def cite(self, start: Any = None, f: Any = None, *, power: float | None = None) -> float:
+        """The conditional initial transient effect, E |h_c(start)|; by default for a start from π."""
+        effect = _effect(f, power, self.eta)
+        return self._time * (effect.stationary if start is None else self._average(start)(effect.at))
+
+    def good_set(self, c: float = 1.0, f: Any = None, *, power: float | None = None) -> list[tuple[float, float]]:
+        """The intervals of starts whose effect is at most `c` times the CITE of π; there may be none."""
+        intervals = _effect(f, power, self.eta).good_set(check_number("c", c, 0))
+        return [(low / self.eta, high / self.eta) for low, high in intervals]
+
+    def best_start(self, f: Any = None, *, power: float | None = None) -> float:
+        """The start with the least effect."""
+        effect = _effect(f, power, self.eta)
+        return min(effect.troughs, key=effect.at) / self.eta
