@@ -1,26 +1,49 @@
 """The stationary law of each draw of a chain's edge rates."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
-
-from .._arrays import Array, namespace
 
 DENSE_STATES = 150
 _DENSE_ENTRIES = 250_000  # per batch, so that it stays in the cache
 
 
-def dense_law(rates: Float[Array, "*draws size size"]) -> Float[Array, "*draws size"]:
+def traced_law(rates: Float[jax.Array, "size size"], anchor: Any) -> Float[jax.Array, " size"]:
+    """By elimination without subtraction, which suits single precision. Every state must lead to `anchor`.
+
+    It also keeps LAPACK out of compiled code, where on a CPU two threads that call it can deadlock.
+    """
+    size = len(rates)
+    index = jnp.arange(size)
+    order = jnp.where(index == 0, anchor, jnp.where(index == anchor, 0, index))
+
+    def remove(rates: jax.Array, state: jax.Array) -> tuple[jax.Array, jax.Array]:
+        onward = rates[state] * (index < state)
+        entering = rates[:, state] * (index < state) / (onward.sum() + 1e-30)
+        return rates + jnp.outer(entering, onward), entering
+
+    def restore(law: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+        law = law + (index == step[0]) * (law * step[1]).sum()
+        return law / law.sum(), None
+
+    _, entering = jax.lax.scan(remove, rates[order][:, order], index[1:], reverse=True)
+    return jax.lax.scan(restore, (index == 0).astype(rates.dtype), (index[1:], entering))[0][order]
+
+
+def dense_law(rates: Float[np.ndarray, "*draws size size"]) -> Float[np.ndarray, "*draws size"]:
     """Solve the balance equations of a chain with one closed class. The diagonal is ignored."""
-    xp = namespace(rates)
-    eye = xp.eye(rates.shape[-1])
+    eye = np.eye(rates.shape[-1])
     rates = rates * (1 - eye)
     leaving = rates.sum(axis=-1)
-    leaving = xp.where(leaving > 0, leaving, 1e-30)
+    leaving = np.where(leaving > 0, leaving, 1e-30)
     # Solving for the jump chain keeps rates of very different sizes from spoiling the matrix.
-    system = eye - xp.swapaxes(rates / leaving[..., None], -1, -2) + 1 / len(eye)
+    system = eye - np.swapaxes(rates / leaving[..., None], -1, -2) + 1 / len(eye)
     system = system - eye * (leaving <= 1e-30)[..., None]
-    visits = xp.linalg.solve(system, xp.ones_like(leaving)[..., None])[..., 0]
-    law = xp.maximum(visits, 0) / leaving
+    visits = np.linalg.solve(system, np.ones_like(leaving)[..., None])[..., 0]
+    law = np.maximum(visits, 0) / leaving
     return law / law.sum(axis=-1, keepdims=True)
 
 

@@ -15,7 +15,7 @@ import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
 from .._arrays import namespace, scatter_add
-from .balance import dense_law, edge_laws
+from .balance import edge_laws, traced_law
 from .data import ModelData
 from .unseen import draw_unseen, sample_unseen
 from .variates import Variates
@@ -61,7 +61,7 @@ def graph(data: ModelData) -> Graph:
 
 def _record_pi(data: ModelData, edges: Graph, rates: Any) -> None:
     nodes = len(edges.visited)
-    law = dense_law(jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates))
+    law = traced_law(jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates), data.shares[edges.visited].argmax())
     numpyro.deterministic("pi", sample_unseen(data, jnp.zeros(data.size).at[edges.visited].set(law)))
 
 
@@ -117,5 +117,7 @@ def draw_dense(variates: Variates, counts: jax.Array, holding: jax.Array, last: 
     prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed.ravel(), holding)
     weights = variates.gamma(counts.ravel() + prior_moves).reshape(-1, size, size)
     if continuous:
-        return dense_law(weights / jnp.where(holding[source] > 0, holding[source] + prior_time, 1).reshape(size, size))
-    return dense_law(weights / (weights.sum(axis=-1, keepdims=True) + 1e-37))
+        totals = jnp.where(holding[source] > 0, holding[source] + prior_time, 1).reshape(size, size)
+    else:
+        totals = weights.sum(axis=-1, keepdims=True) + 1e-37
+    return jax.vmap(traced_law, (0, None))(weights / totals, home)

@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from .base import Process
+from .stepping import root_key
+
 Outcome = TypeVar("Outcome")
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 256, 16384
 
@@ -23,11 +26,22 @@ def chunk_indices(replications: int, size: int) -> list[np.ndarray]:
     return [np.minimum(np.arange(first, first + size), replications - 1) for first in range(0, replications, size)]
 
 
-def take(states: Any, indices: np.ndarray) -> Any:
+def take(states: Any, indices: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[indices], states)
 
 
-def map_chunks(work: Callable[[Any], Outcome], chunks: Sequence[Any], device: Any) -> list[Outcome]:
+@jax.jit
+def _one_step(process: Process, states: Any) -> Any:
+    noise, state = take(process.noise(root_key(0), 1), 0), take(states, 0)
+    return process.step(state, noise), process.observe(state)
+
+
+def may_use_threads(process: Process, states: Any, device: Any) -> bool:
+    """Not if the process calls outside XLA, as LAPACK does: two such calls can starve XLA's own threads for good."""
+    return device.platform == "cpu" and "custom_call" not in _one_step.lower(process, take(states, np.arange(1))).as_text()
+
+
+def map_chunks(work: Callable[[Any], Outcome], chunks: Sequence[Any], device: Any, threads: bool) -> list[Outcome]:
     """XLA runs a loop on one core, so on a CPU each core takes chunks of its own."""
     wide = jax.config.read("jax_enable_x64")
 
@@ -36,7 +50,7 @@ def map_chunks(work: Callable[[Any], Outcome], chunks: Sequence[Any], device: An
         with jax.default_device(device), jax.enable_x64(wide):
             return work(chunk)
 
-    if len(chunks) == 1 or device.platform != "cpu":
+    if not threads:
         return [placed(chunk) for chunk in chunks]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ThreadPoolExecutor(cores) as pool:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
-from .chunks import chunk_indices, chunk_size, map_chunks, take
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, starting_states
 from .stepping import STEPS, replication_key, run_block
 
@@ -52,6 +52,7 @@ class Paths:
         states, self.replications = starting_states(process, start, replications, stacked)
         self.process, self.seed, self.device = process, np.uint32(check_seed(seed)), find_devices(device)[0]
         chunks = chunk_indices(self.replications, chunk_size(self.device))
+        self.threads = len(chunks) > 1 and may_use_threads(process, states, self.device)
         self.chunks = [_Chunk(indices, take(states, indices)) for indices in chunks]
 
     def until(self, horizon: float, max_events: int) -> Trace:
@@ -59,7 +60,7 @@ class Paths:
         limit = min(max_events, _MOST_VALUES // self.replications)
         if interval is not None and end > limit:
             raise self._over_budget(limit, max_events)
-        parts = map_chunks(partial(self._extend, end, limit, max_events), self.chunks, self.device)
+        parts = map_chunks(partial(self._extend, end, limit, max_events), self.chunks, self.device, self.threads)
         values, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
         if interval is None:
             return Trace(values, times, horizon=end)

@@ -13,7 +13,7 @@ from .._arrays import Array, is_traced
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
-from .chunks import chunk_indices, chunk_size, map_chunks, take
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, split_horizon, starting_states
 from .stepping import Block, Sum, fold, replication_key
 
@@ -112,7 +112,8 @@ def simulate_occupancy(
         return jax.device_get(occupancy_kernel(process, seed, indices, take(state, indices), *limits, edges, size))
 
     device = find_devices(device)[0]
-    parts = map_chunks(work, chunk_indices(count, chunk_size(device)), device)
+    chunks = chunk_indices(count, chunk_size(device))
+    parts = map_chunks(work, chunks, device, len(chunks) > 1 and may_use_threads(process, state, device))
     occupancy, valid = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
     report_limits(valid, occupancy.finished, occupancy.outside)
     return occupancy

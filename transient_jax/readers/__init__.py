@@ -1,0 +1,1 @@
+"""From files and from other libraries' objects to traces."""

@@ -11,7 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..processes.checks import find_devices
-from ..processes.chunks import chunk_size, map_chunks, take
+from ..processes.chunks import chunk_size, map_chunks, may_use_threads, take
 from .replication import Experiment, replicate_all
 from .tally import Layout
 
@@ -68,10 +68,11 @@ def run_chunks(
         records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
         return multihost_utils.process_allgather(records, tiled=True) if spans_machines(devices) else jax.device_get(records)
 
-    together = (os.cpu_count() or 1) if len(devices) == 1 and devices[0].platform == "cpu" else 1
+    threads = len(devices) == 1 < len(chunks) and may_use_threads(experiment.process, starts, devices[0])
+    together = (os.cpu_count() or 1) if threads else 1
     for first in range(0, len(chunks), together):
         group = chunks[first : first + together]
-        results = map_chunks(on_one, group, devices[0]) if len(devices) == 1 else [on_many(group[0])]
+        results = map_chunks(on_one, group, devices[0], threads) if len(devices) == 1 else [on_many(group[0])]
         for jobs, records in zip(group, results, strict=True):
             yield jobs, {name: np.asarray(values)[: len(jobs)] for name, values in records.items()}
 

@@ -1,0 +1,121 @@
+"""Reading text cells as numbers, dates, clock times or labels."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+
+GAPS = ("", "NA", "N/A", "n/a", "na", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?", ".", "–", "—")
+_OVERFLOW = r"\*+|#{2,}"
+_NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
+_NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
+_CLOCK = r"(?i)\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_DATE = r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
+_COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
+_POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
+
+
+def is_gap(cell: str) -> bool:
+    return cell in GAPS or bool(re.fullmatch(_OVERFLOW, cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, a date or a time, and so not a name."""
+    numeric = re.fullmatch(_NUMBER, cell) and (re.fullmatch(_COMMA_DECIMAL, cell) or re.fullmatch(_POINT_DECIMAL, cell))
+    return bool(numeric) or any(re.fullmatch(pattern, cell) for pattern in (_NOT_FINITE, _CLOCK, _DATE))
+
+
+def decimal_mark(cells: Any) -> str | None:
+    """The mark that the cells can only have, or None if they fit both, as 1,234 does."""
+    marks = set()
+    for cell in cells:
+        if re.fullmatch(_NUMBER, cell) and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell):
+            fits = [mark for mark, form in ((",", _COMMA_DECIMAL), (".", _POINT_DECIMAL)) if re.fullmatch(form, cell)]
+            marks.update(fits if len(fits) == 1 else ())
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _matches(text: pd.Series, pattern: str) -> np.ndarray:
+    match = re.compile(pattern).fullmatch
+    return np.fromiter((match(cell) is not None for cell in text), bool, len(text))
+
+
+def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) -> pd.Series:
+    """Numbers, datetimes, timedeltas or labels. Gaps become NaN; what a program printed as NaN becomes infinite."""
+    if column.dtype.kind in "biuf":
+        return column if isinstance(column.dtype, np.dtype) else column.astype("float64")
+    if column.dtype.kind in "mM":
+        return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+    if column.dtype.kind == "c":
+        raise InputError(f"column {column.name!r} holds complex numbers")
+    text = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
+    text = text[~(text.isin(GAPS) | _matches(text, _OVERFLOW))]
+    sample = text.iloc[:: max(1, len(text) // 500)]
+    if len(text) and sample.str.lower().isin(["true", "false"]).all() and text.str.lower().isin(["true", "false"]).all():
+        text = 1.0 * (text.str.lower() == "true")
+    elif len(text) and _matches(sample, _CLOCK).mean() > 0.5:
+        text = _clock_times(text)
+    elif len(text) and _matches(sample, _DATE).mean() > 0.5:
+        text = _dates(text, day_first)
+    elif not len(text) or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5 or _matches(sample, _NOT_FINITE).all():
+        text = _numbers(text, decimal or decimal_mark(sample))
+    return text.reindex(column.index)
+
+
+def _refuse(text: pd.Series, bad: Any, problem: str) -> InputError:
+    first = int(np.argmax(np.asarray(bad)))
+    return InputError(f"{text.iloc[first]!r} in row {text.index[first] + 1:,} of column {text.name!r} {problem}")
+
+
+def _numbers(text: pd.Series, decimal: str | None) -> pd.Series:
+    numbers = np.full(len(text), np.nan)
+    if decimal != ",":
+        numbers = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
+    odd = text[np.isnan(numbers)]
+    finite = ~_matches(odd, _NOT_FINITE)
+    odd = odd[finite]
+    if not (fits := _matches(odd, _NUMBER)).all():
+        raise _refuse(odd, ~fits, "is not a number")
+    if decimal is None and (commas := odd.str.contains(",", regex=False)).any():
+        raise _refuse(odd, commas, "may have a decimal comma or a thousands mark; settle it with --decimal")
+    if not (fits := _matches(odd, _COMMA_DECIMAL if decimal == "," else _POINT_DECIMAL)).all():
+        raise _refuse(odd, ~fits, f"is not a number with the decimal mark {decimal or '.'!r}; see --decimal")
+    plain = str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f"), decimal or ".": ".", "−": "-", "d": "e", "D": "e"})
+    repaired = np.full(len(finite), np.inf)
+    repaired[finite] = [float(cell.translate(plain)) for cell in odd]
+    numbers[np.isnan(numbers)] = repaired
+    return pd.Series(numbers, text.index, name=text.name)
+
+
+def _clock_times(text: pd.Series) -> pd.Series:
+    if not (fits := _matches(text, _CLOCK)).all():
+        raise _refuse(text, ~fits, "is not a time of day")
+    parts = text.str.lower().str.replace(",", ".").str.extract(r"(\d+):(\d+):?([\d.]+)? ?([ap])?")
+    hours = parts[0].astype(float)
+    hours = hours.where(parts[3].isna(), hours % 12 + 12 * (parts[3] == "p"))
+    seconds = 3600 * hours + 60 * parts[1].astype(float) + parts[2].astype(float).fillna(0)
+    # A clock that falls by more than half a day has passed midnight.
+    days = (seconds.diff() < -43200).cumsum() * (seconds.max() < 86400)
+    return pd.to_timedelta(seconds + 86400 * days, unit="s").rename(text.name)
+
+
+def _dates(text: pd.Series, day_first: bool | None) -> pd.Series:
+    def parse(**how: Any) -> pd.Series:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pandas remarks on each guess, and both guesses are checked below
+            return pd.to_datetime(text, errors="coerce", utc=True, **how).dt.tz_convert(None)
+
+    if re.match(r"\d{4}", text.iloc[0]):
+        readings = [parse(format="ISO8601")]
+    else:
+        readings = [parse(dayfirst=order) for order in ((True, False) if day_first is None else (day_first,))]
+    whole = [dates for dates in readings if dates.notna().all()]
+    if not whole:
+        raise _refuse(text, min(readings, key=lambda dates: dates.isna().sum()).isna(), "is not a date like the others")
+    if len(whole) == 2 and not whole[0].diff().equals(whole[1].diff()):
+        raise _refuse(text, whole[0] != whole[1], "is an ambiguous date; settle it with --day-first or --month-first")
+    return whole[0]
