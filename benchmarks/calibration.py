@@ -17,7 +17,9 @@ def solve(rates):
 
 def ladder(up, down, size=200):
     level = np.arange(size)
-    return np.diag(np.broadcast_to(up(level[:-1]), size - 1), 1) + np.diag(np.broadcast_to(down(level[1:]), size - 1), -1)
+    return np.diag(np.broadcast_to(up(level[:-1]), size - 1), 1) + np.diag(
+        np.broadcast_to(down(level[1:]), size - 1), -1
+    )
 
 
 def jumps(rates, start, horizon, shape=1.0):
@@ -91,7 +93,9 @@ CASES = {
     "two_wells": walk(TWO_WELLS, 2500),
     "discrete_queue": counts(lambda r: queue_length(r, 4000, 0.75, 40), 0.25 * 0.75 ** np.arange(200)),
     "counts_from_empty": counts(lambda r: immigration(r, 2500, 12, 0.9), stats.poisson.pmf(np.arange(60), 12)),
-    "hidden_switch": counts(lambda r: r.binomial(3, 0.25 + 0.5 * switching(r, 4000, 0.98)), np.array([7, 9, 9, 7]) / 32),
+    "hidden_switch": counts(
+        lambda r: r.binomial(3, 0.25 + 0.5 * switching(r, 4000, 0.98)), np.array([7, 9, 9, 7]) / 32
+    ),
     "white_noise": binned(lambda r: r.normal(size=1000), stats.norm.cdf, NORMAL),
     "two_cells": binned(lambda r: autoregression(r, 3000, 0.9), stats.norm.cdf, [0.5]),
     "forty_cells": binned(lambda r: autoregression(r, 3000, 0.8), stats.norm.cdf, np.linspace(-4, 4, 39)),

@@ -23,7 +23,9 @@ def header(*names):
 
 def row(*cells):
     """One line of a Markdown table, so that the output can go into the docs as it is."""
-    print("| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
 
 
 def covers(estimates, truth):

@@ -57,7 +57,14 @@ def main():
     chain, theirs = tj.processes.DiscreteChain(matrix), quantecon.MarkovChain(matrix)
     first, warm = timed(lambda: tj.simulate(chain, 0, horizon=10_000, replications=REPLICATIONS), 9)
     seconds = timed(lambda: theirs.simulate(10_000, init=0, num_reps=REPLICATIONS, random_state=0))[1]
-    row("50-state chain, 1,024 paths of 10,000", "QuantEcon", f"{warm:.3f}", first - warm, f"{seconds:.3f}", f"{seconds / warm:.1f}")
+    row(
+        "50-state chain, 1,024 paths of 10,000",
+        "QuantEcon",
+        f"{warm:.3f}",
+        first - warm,
+        f"{seconds:.3f}",
+        f"{seconds / warm:.1f}",
+    )
 
 
 if __name__ == "__main__":

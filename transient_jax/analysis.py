@@ -87,7 +87,14 @@ def analyze(
 
 
 def _analyze_trace(
-    trace: Trace, bins: Any, model: Model | None, tolerance: float, level: float, seed: int, draws: int | None, nuts: bool
+    trace: Trace,
+    bins: Any,
+    model: Model | None,
+    tolerance: float,
+    level: float,
+    seed: int,
+    draws: int | None,
+    nuts: bool,
 ) -> Result:
     rng = np.random.default_rng(seed)
     timeline = Timeline(trace)
@@ -99,7 +106,16 @@ def _analyze_trace(
 
     total = sum(run.length for run in kept)
     block = total if screening.outliers else block_length(total, screening.fewest_samples, screening.period)
-    data, model, model_reason = choose(timeline.runs, cut.time, trace.labels, bins, model, screening.effective_samples, block, screening.markov_objection)
+    data, model, model_reason = choose(
+        timeline.runs,
+        cut.time,
+        trace.labels,
+        bins,
+        model,
+        screening.effective_samples,
+        block,
+        screening.markov_objection,
+    )
     posterior = sample_posterior(model, data, rng, draws or default_draws(data), nuts)
     count = len(posterior.pi)
 

@@ -163,8 +163,11 @@ class Result(_Presentable):
         columns = {"occupancy": self._draws.hitting.occupancy, "estimate": pi.mean(axis=0), "low": low, "high": high}
         return pd.DataFrame(columns, index=pd.Index(self._cell_names(), name="cell"))
 
-    def to_dict(self) -> dict[str, Any]:
-        """Values for strict JSON, under the names of the attributes. NaN and infinity become None."""
+    def to_dict(self, *, precision: float | None = None) -> dict[str, Any]:
+        """Values for strict JSON, under the names of the attributes. NaN and infinity become None.
+
+        `precision` goes into "run_length".
+        """
         cells, trace = self.data.cells, self.trace
         estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
         numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
@@ -177,7 +180,7 @@ class Result(_Presentable):
             **{name: json_number(getattr(self, name)) for name in (*numbers, "period")},
             "unit": "time" if trace.held else "observations",
             "epoch": None if trace.epoch is None else str(trace.epoch),
-            "run_length": json_number(self.run_length()),
+            "run_length": json_number(self.run_length(precision=None if trace.labels else precision)),
             "start": self.start.to_dict(),
             "replications": trace.replications,
             "size": trace.size,
@@ -186,7 +189,9 @@ class Result(_Presentable):
             "cells": {"edges": cells.edges.tolist()}
             if cells.edges is not None
             else {"states": list(cells.labels or np.asarray(cells.states).tolist())},
-            **{name: getattr(self, name) for name in ("model", "model_reason", "sampler", "tolerance", "level", "seed")},
+            **{
+                name: getattr(self, name) for name in ("model", "model_reason", "sampler", "tolerance", "level", "seed")
+            },
             "draws": len(self._draws.mean),
             "warnings": list(self.warnings),
             "notices": list(trace.notices),
@@ -270,8 +275,8 @@ class ResultSet(_Presentable, Mapping[str, Result]):
     def _deciding(self) -> list[Result]:
         return [result for result in self.values() if RUNNING_AVERAGE not in result.warnings] or list(self.values())
 
-    def to_dict(self) -> dict[str, dict[str, Any]]:
-        return {name: result.to_dict() for name, result in self.items()}
+    def to_dict(self, *, precision: float | None = None) -> dict[str, dict[str, Any]]:
+        return {name: result.to_dict(precision=precision) for name, result in self.items()}
 
     def plot(self) -> "Figure":
         """Each series with its own cut and the common one."""

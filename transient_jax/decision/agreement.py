@@ -35,10 +35,9 @@ def outlying_runs(runs: list[Run]) -> list[int]:
     def chance(square: float, freedom: int) -> float:
         return float(special.chdtrc(freedom, square / variance).mean())
 
-    scattered = (
-        chance(squares.sum(), len(runs) - 1) < _SIGNIFICANCE
-        and squares.sum() > _LEAST_RATIO * (len(runs) - 1) * np.median(variance)
-    )
+    scattered = chance(squares.sum(), len(runs) - 1) < _SIGNIFICANCE and squares.sum() > _LEAST_RATIO * (
+        len(runs) - 1
+    ) * np.median(variance)
     one_apart = len(runs) * chance((squares / (1 - shares)).max() / _LEAST_RATIO, 1) < _SIGNIFICANCE
     if not (scattered or one_apart):
         return []

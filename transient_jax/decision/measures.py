@@ -17,4 +17,7 @@ def numeric_series(runs: list[Run], labels: tuple[str, ...] | None) -> list[list
     usual = np.log(time / time.sum() + 1 / sum(len(run.values) for run in late))
     commonest = np.argsort(-time, kind="stable")[: min(_COMMONEST, len(labels) - 1)]
     scores = [1.0 * (np.arange(len(labels)) == label) for label in commonest]
-    return [[run.with_values(score[run.values]) for run in runs] for score in (scores if len(labels) == 2 else [usual, *scores])]
+    return [
+        [run.with_values(score[run.values]) for run in runs]
+        for score in (scores if len(labels) == 2 else [usual, *scores])
+    ]

@@ -34,7 +34,11 @@ def remarks(timeline: Timeline, screening: Screening) -> list[str]:
         )
     if short := [name for name, run in zip(trace.run_names, timeline.runs, strict=True) if run.length <= cut]:
         found.append(f"These runs end before the cut and add nothing to the kept part: {', '.join(short)}.")
-    if trace.held and trace.times and np.ptp([clock[0] for clock in trace.times]) > 0.01 * timeline.span(kept[0].length):
+    if (
+        trace.held
+        and trace.times
+        and np.ptp([clock[0] for clock in trace.times]) > 0.01 * timeline.span(kept[0].length)
+    ):
         found.append(
             "The runs start at different times. Each is cut the same time after its own start, and the warm-up "
             "is read on the clock of the earliest."

@@ -51,14 +51,23 @@ class Start:
 
 
 def assess_start(
-    timeline: Timeline, screening: Screening, data: ModelData, model: str, c: float, epsilon: float, level: float, seed: int
+    timeline: Timeline,
+    screening: Screening,
+    data: ModelData,
+    model: str,
+    c: float,
+    epsilon: float,
+    level: float,
+    seed: int,
 ) -> Start:
     if screening.cut.unsettled > 0.5 or screening.outliers or screening.running_average:
         return Start("does not apply: the runs show no steady state to compare the start with")
     sees_start = not screening.cut.time or data.paths is not data.kept
     markov = model in ("birth_death", "continuous_chain", "discrete_chain") and data.cells.states is not None
     if markov and sees_start and 1 < data.size <= _MOST_STATES:
-        return _from_poisson(timeline, data, model, c, epsilon, level, HostVariates(np.random.default_rng(seed), _DRAWS))
+        return _from_poisson(
+            timeline, data, model, c, epsilon, level, HostVariates(np.random.default_rng(seed), _DRAWS)
+        )
     if timeline.trace.labels is not None:
         return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")
     return _from_path(timeline, screening, c, level)

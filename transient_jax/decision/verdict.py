@@ -21,7 +21,10 @@ def decide(
 ) -> tuple[Verdict, str]:
     """The verdict and its reason. `within_tolerance` is the posterior probability for the kept part."""
     if running_average:
-        return Verdict.UNSETTLED, "This looks like a running average, which flattens whether or not the process settled."
+        return (
+            Verdict.UNSETTLED,
+            "This looks like a running average, which flattens whether or not the process settled.",
+        )
     if cut.unsettled > 0.5:
         if cut.drifting > cut.wandering:
             return Verdict.UNSETTLED, "The series is still changing late in the run."

@@ -62,7 +62,9 @@ def estimate_mean(
         raise BudgetError(f"the run needs more than {max_cycles:,} cycles; raise max_cycles")
 
     stream = recorded()
-    choosers = by_age(source, age, rng) if bound is None else repeat(by_length(rng, check_number("bound", bound, 0), True))
+    choosers = (
+        by_age(source, age, rng) if bound is None else repeat(by_length(rng, check_number("bound", bound, 0), True))
+    )
     first = pick(stream, next(choosers), max_cycles)
     detection = first.time - first.cycle.length + (int(first.offset) if first.cycle.durations is None else first.offset)
     picks, counts, time = [first], [len(seen)], first.time
@@ -93,7 +95,9 @@ def estimate_mean(
     average = area_until(horizon) / horizon
     found = {
         "time_average": estimate(average, rate / horizon, whole),
-        "after_detection": estimate((area_until(detection + horizon) - area_until(detection)) / horizon, rate / horizon, whole),
+        "after_detection": estimate(
+            (area_until(detection + horizon) - area_until(detection)) / horizon, rate / horizon, whole
+        ),
         "regenerative": estimate(ratio, rate / ends[whole - 1], whole),
         **dict.fromkeys(("draw_average", "combined", "weight"), NOT_APPLICABLE),
     }
@@ -107,6 +111,8 @@ def estimate_mean(
         weight = -(errors @ control) / squares
         residuals = errors - errors.mean() + weight * control
         found["draw_average"] = estimate(draws.mean(), draws.var(ddof=1) / len(last), len(last))
-        found["combined"] = estimate(average + weight * (draws.mean() - average), residuals.var(ddof=2) / len(last), len(last) - 1)
+        found["combined"] = estimate(
+            average + weight * (draws.mean() - average), residuals.var(ddof=2) / len(last), len(last) - 1
+        )
         found["weight"] = estimate(weight, np.sum((residuals * control) ** 2) / squares**2, len(last) - 1)
     return Estimators(**found)

@@ -10,7 +10,9 @@ from ..errors import InputError, check_count
 Successor = Callable[[int], int]
 
 
-def watch_exit(successor: Successor, rng: np.random.Generator, state: int, watched: Container[int]) -> tuple[int, float]:
+def watch_exit(
+    successor: Successor, rng: np.random.Generator, state: int, watched: Container[int]
+) -> tuple[int, float]:
     """Algorithm B: the next other watched state, and the exponential time spent in `state` until then."""
     current, visits = state, 0
     while current == state or current not in watched:

@@ -35,7 +35,10 @@ class Inventory(Parametrised):
     _static = ("interval",)
 
     def __init__(self, order_rate: Any, largest_order: Any = 0.5, interval: float = 0.1) -> None:
-        self.order_rate, self.largest_order = parameter("order_rate", order_rate), parameter("largest_order", largest_order)
+        self.order_rate, self.largest_order = (
+            parameter("order_rate", order_rate),
+            parameter("largest_order", largest_order),
+        )
         self.interval = check_number("interval", interval, 0)
 
     def initial(self, start: Any) -> Any:
@@ -88,7 +91,9 @@ class Inventory(Parametrised):
         """Couple runs from `start` with stationary ones, by the maximal coupling or else by Algorithm G."""
         start, limit = self.initial(check_number("start", start)), check_count("max_steps", max_steps, 1, 2**31 - 2)
         partners = sample_bounded(self, 1.0, check_count("pairs", pairs), seed=seed)
-        times, met = jax.device_get(inventory_kernel(self, maximal, np.uint32(check_seed(seed)), start, partners, limit))
+        times, met = jax.device_get(
+            inventory_kernel(self, maximal, np.uint32(check_seed(seed)), start, partners, limit)
+        )
         check_met(~met, limit)
         return CouplingBound(times.astype(np.float64), check_number("level", level, 0, 1))
 

@@ -37,7 +37,10 @@ class LossSystem(Parametrised):
     def __init__(
         self, arrival_rate: Any, service: Any, servers: int, block: float | None = None, completion: float | None = None
     ) -> None:
-        self.arrival_rate, self.service = parameter("arrival_rate", arrival_rate), check_duration_law("service", service)
+        self.arrival_rate, self.service = (
+            parameter("arrival_rate", arrival_rate),
+            check_duration_law("service", service),
+        )
         self.servers = check_count("servers", servers)
         self.block = None if block is None else check_number("block", block, 0)
         self.completion = None if completion is None else check_number("completion", completion, 1e-12, 1, closed=True)
@@ -84,7 +87,9 @@ class LossSystem(Parametrised):
         try:
             yield from cycles
         except InputError as error:
-            raise InputError("a service was negative, or less likely to end within a block than `completion`") from error
+            raise InputError(
+                "a service was negative, or less likely to end within a block than `completion`"
+            ) from error
 
     def stationary_ages(self, rng: np.random.Generator) -> Iterator[float]:
         block, chance = self._regeneration()
@@ -118,7 +123,9 @@ class _InBlocks(NamedTuple):
         surviving = 1 - cdf(servers[1])
         ending = jnp.where(surviving > 1e-4, 1 - (1 - cdf(servers[1] + system.block)) / surviving, jnp.nan)
         # So far in the tail the ratio is lost to rounding, and the stated bound is the best that is known.
-        ending = jnp.where(jnp.isnan(ending), jnp.maximum(system.completion, cdf(servers[1] + system.block) >= 1), ending)
+        ending = jnp.where(
+            jnp.isnan(ending), jnp.maximum(system.completion, cdf(servers[1] + system.block) >= 1), ending
+        )
         return system.completion**system.servers / jnp.prod(jnp.where(servers[0] > 0, ending, 1))
 
     def initial(self, start: _Watch) -> _Watch:

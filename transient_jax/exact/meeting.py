@@ -79,14 +79,19 @@ def meeting_kernel(step: Step, coupling: Any, seed: Any, first: Any, second: Any
         x = jax.lax.fori_loop(0, lag, lambda time, x: like_state(x, step(jax.random.fold_in(alone, time), x)), x)
         return jax.lax.while_loop(
             lambda carry: ~same_state(*carry[1]) & (carry[0] <= limit),
-            lambda carry: (carry[0] + 1, like_state(carry[1], together(jax.random.fold_in(joint, carry[0]), *carry[1]))),
+            lambda carry: (
+                carry[0] + 1,
+                like_state(carry[1], together(jax.random.fold_in(joint, carry[0]), *carry[1])),
+            ),
             (jnp.int32(0), (x, y)),
         )[0]
 
     return jax.vmap(pair)(jnp.arange(len(jax.tree.leaves(second)[0])), first, second)
 
 
-def _meet(step: Step, coupling: Any, start: Any, partners: Any, lag: int, level: float, seed: int, limit: int) -> CouplingBound:
+def _meet(
+    step: Step, coupling: Any, start: Any, partners: Any, lag: int, level: float, seed: int, limit: int
+) -> CouplingBound:
     if not callable(coupling) and coupling not in ("independent", "shared"):
         raise InputError(f'coupling must be "independent", "shared" or a function of (key, x, y), not {coupling!r}')
     level, limit = check_number("level", level, 0, 1), check_count("max_steps", limit, 1, 2**31 - 2)

@@ -62,7 +62,9 @@ class MinorisedChain:
             path.append(self.step(rng, path[-1]))
         chance = self.regeneration_chance(state, path[-1])
         if not 0 <= chance <= 1 + 1e-9:
-            raise InputError(f"the chance of regenerating from {state} to {path[-1]} is {chance}: the minorisation is wrong")
+            raise InputError(
+                f"the chance of regenerating from {state} to {path[-1]} is {chance}: the minorisation is wrong"
+            )
         return path, rng.random() < chance
 
     def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:

@@ -62,7 +62,9 @@ def popping_kernel(step: Callable[[Any, Any], Any], states: int, seed: Any, indi
         if successor.shape or jnp.issubdtype(successor.dtype, jnp.floating):
             raise InputError(f"step must return one integer state, not {successor.dtype} of shape {successor.shape}")
         here, arrived = jnp.arange(states) == walk.state, walk.in_tree[walk.state]
-        heads = jax.random.bits(coin_key, dtype=jnp.uint32) >> (32 - jnp.minimum(walk.halvings, 32)).astype(jnp.uint32) == 0
+        heads = (
+            jax.random.bits(coin_key, dtype=jnp.uint32) >> (32 - jnp.minimum(walk.halvings, 32)).astype(jnp.uint32) == 0
+        )
         walking = ~arrived & ~walk.joining
         rooted, moves = walking & heads, walking & ~heads
         restart = rooted & (walk.root >= 0)

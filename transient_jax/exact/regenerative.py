@@ -52,7 +52,9 @@ def pick(stream: Iterator[Cycle], choose: Chooser, max_cycles: int) -> Pick:
         time += length
         if (offset := choose(length)) is not None:
             return Pick(cycle, offset, time)
-    raise BudgetError(f"a draw needed more than {max_cycles:,} cycles; raise max_cycles (dropping it would bias the rest)")
+    raise BudgetError(
+        f"a draw needed more than {max_cycles:,} cycles; raise max_cycles (dropping it would bias the rest)"
+    )
 
 
 def stacked(states: list[Any]) -> Any:
@@ -71,7 +73,13 @@ def _sample(source: Any, choosers: Any, size: int, seed: int, max_cycles: int, r
 
 
 def sample_bounded(
-    source: Any, bound: float, size: int = 1000, *, seed: int = 0, max_cycles: int = 1_000_000, return_cost: bool = False
+    source: Any,
+    bound: float,
+    size: int = 1000,
+    *,
+    seed: int = 0,
+    max_cycles: int = 1_000_000,
+    return_cost: bool = False,
 ) -> Any:
     """Algorithm D, exact if no cycle is longer than `bound`. A longer one raises `BudgetError`."""
     bound = check_number("bound", bound, 0)

@@ -40,11 +40,19 @@ class MG1(Parametrised):
     interval = None
 
     def __init__(
-        self, arrival_rate: Any, service: Any, discipline: str = "processor_sharing", room: int = 128, biased_service: Any = None
+        self,
+        arrival_rate: Any,
+        service: Any,
+        discipline: str = "processor_sharing",
+        room: int = 128,
+        biased_service: Any = None,
     ) -> None:
         if discipline not in _DISCIPLINES:
             raise InputError(f"discipline must be one of {', '.join(_DISCIPLINES)}, not {discipline!r}")
-        self.arrival_rate, self.service = parameter("arrival_rate", arrival_rate), check_duration_law("service", service)
+        self.arrival_rate, self.service = (
+            parameter("arrival_rate", arrival_rate),
+            check_duration_law("service", service),
+        )
         self.discipline, self.room, self.biased_service = discipline, check_count("room", room), biased_service
 
     def initial(self, start: Any) -> Any:

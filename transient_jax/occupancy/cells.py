@@ -37,8 +37,10 @@ class Cells:
         if self.labels is not None:
             return list(self.labels)
         for digits in (4, 6, 9, 12, 17):
-            points = [f"{point:.0f}" if point.is_integer() and abs(point) < 1e15 else f"{point:.{digits}g}"
-                      for point in self._points.tolist()]
+            points = [
+                f"{point:.0f}" if point.is_integer() and abs(point) < 1e15 else f"{point:.{digits}g}"
+                for point in self._points.tolist()
+            ]
             if len(set(points)) == len(points):
                 break
         if self.states is not None:

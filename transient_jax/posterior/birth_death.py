@@ -94,7 +94,9 @@ def birth_death(data: ModelData) -> None:
         free = np.append(~pooling.bottom & ~pooling.wall, True)[used]
         numpyro.sample("ups", dist.Binomial(moves, upward).mask(free), obs=ups.astype(int))
     spread = np.maximum(np.cumsum(used) - 1, 0)
-    for name, value in _sites(_rates(jnp.asarray(leaving)[spread], jnp.asarray(upward)[spread], pooling), flipped).items():
+    for name, value in _sites(
+        _rates(jnp.asarray(leaving)[spread], jnp.asarray(upward)[spread], pooling), flipped
+    ).items():
         numpyro.deterministic(name, value)
 
 

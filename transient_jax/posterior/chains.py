@@ -61,7 +61,9 @@ def graph(data: ModelData) -> Graph:
 
 def _record_pi(data: ModelData, edges: Graph, rates: Any) -> None:
     nodes = len(edges.visited)
-    law = traced_law(jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates), data.shares[edges.visited].argmax())
+    law = traced_law(
+        jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates), data.shares[edges.visited].argmax()
+    )
     numpyro.deterministic("pi", sample_unseen(data, jnp.zeros(data.size).at[edges.visited].set(law)))
 
 
@@ -104,7 +106,9 @@ def draw_chain(variates: Variates, data: ModelData, continuous: bool) -> dict[st
     return {"pi": draw_unseen(variates, data, pi)}
 
 
-def draw_dense(variates: Variates, counts: jax.Array, holding: jax.Array, last: jax.Array, continuous: bool) -> jax.Array:
+def draw_dense(
+    variates: Variates, counts: jax.Array, holding: jax.Array, last: jax.Array, continuous: bool
+) -> jax.Array:
     """The same draws from one run's square table of counts, with fixed shapes so that they can be traced."""
     size, home = len(holding), holding.argmax()
     eye, seen = jnp.eye(size), counts > 0

@@ -35,7 +35,9 @@ def reaching_times(runs: list[Run], cells: Cells, size: int) -> tuple[np.ndarray
     return holding, visits
 
 
-def couple_runs(runs: list[Run], cells: Cells, pi: Float[np.ndarray, "draws cells"], rng: np.random.Generator) -> Hitting:
+def couple_runs(
+    runs: list[Run], cells: Cells, pi: Float[np.ndarray, "draws cells"], rng: np.random.Generator
+) -> Hitting:
     """With several runs π_t is their pooled occupancy, and each draw times its visits on a run picked at random."""
     size = pi.shape[1]
     holding, visits = reaching_times(runs, cells, size)

@@ -52,7 +52,9 @@ def to_ladder(data: ModelData) -> tuple[Ladder, bool]:
     # The end that holds less time is the open one.
     visited = np.flatnonzero(data.holding)
     flipped = bool(data.shares @ np.arange(data.size) > (visited[0] + visited[-1]) / 2)
-    return (Ladder(downs[::-1], ups[::-1], data.holding[::-1]) if flipped else Ladder(ups, downs, data.holding)), flipped
+    return (
+        Ladder(downs[::-1], ups[::-1], data.holding[::-1]) if flipped else Ladder(ups, downs, data.holding)
+    ), flipped
 
 
 def _same_rate_onward(moves: Any, time: Any) -> Any:

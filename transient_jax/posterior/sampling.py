@@ -62,7 +62,9 @@ def _check_pi(pi: np.ndarray | None, data: ModelData) -> None:
     if pi.ndim != 2 or pi.shape[1] < data.size:
         raise InputError(f'the model\'s "pi" has shape {pi.shape[1:]}; it needs an entry for each of {data.size} cells')
     if not (pi.min() >= 0 and np.abs(pi.sum(axis=1) - 1).max() < 1e-3):
-        raise InputError('the model\'s "pi" must be non-negative and sum to 1; add an entry for states beyond the cells')
+        raise InputError(
+            'the model\'s "pi" must be non-negative and sum to 1; add an entry for states beyond the cells'
+        )
 
 
 def _run_nuts(model: Model, data: ModelData, key: jax.Array, draws: int) -> Posterior:

@@ -103,7 +103,9 @@ class MMcK(MMc):
     def __init__(self, arrival_rate: Any, service_rate: Any, servers: Any, capacity: Any) -> None:
         super().__init__(arrival_rate, service_rate, servers)
         least = 1 if is_traced(servers) else int(servers)
-        self.capacity = capacity if is_traced(capacity) else np.int32(check_count("capacity", capacity, least, 2**31 - 1))
+        self.capacity = (
+            capacity if is_traced(capacity) else np.int32(check_count("capacity", capacity, least, 2**31 - 1))
+        )
 
     def initial(self, start: Any) -> Any:
         return count_state(start, self.capacity)

@@ -38,7 +38,9 @@ def _one_step(process: Process, states: Any) -> Any:
 
 def may_use_threads(process: Process, states: Any, device: Any) -> bool:
     """Not if the process calls outside XLA, as LAPACK does: two such calls can starve XLA's own threads for good."""
-    return device.platform == "cpu" and "custom_call" not in _one_step.lower(process, take(states, np.arange(1))).as_text()
+    return (
+        device.platform == "cpu" and "custom_call" not in _one_step.lower(process, take(states, np.arange(1))).as_text()
+    )
 
 
 def map_chunks(work: Callable[[Any], Outcome], chunks: Sequence[Any], device: Any, threads: bool) -> list[Outcome]:

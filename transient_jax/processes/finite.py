@@ -23,7 +23,9 @@ def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
     if numbers.ndim != 2 or numbers.shape[0] != numbers.shape[1] or not numbers.shape[0]:
         raise InputError(f"the {what} must be square, not of shape {numbers.shape}")
     entries = sparse.csr_array(numbers).tocoo()
-    bad = np.flatnonzero(~np.isfinite(entries.data) | ((entries.data < 0) & ~(continuous & (entries.row == entries.col))))
+    bad = np.flatnonzero(
+        ~np.isfinite(entries.data) | ((entries.data < 0) & ~(continuous & (entries.row == entries.col)))
+    )
     if bad.size:
         row, column, value = entries.row[bad[0]], entries.col[bad[0]], entries.data[bad[0]]
         raise InputError(f"entry ({row}, {column}) of the {what} is {value}; it must be finite and not negative")
@@ -65,7 +67,11 @@ class FiniteChain(Parametrised):
             self.states = len(dense)
             dense, columns = dense * (1 - continuous * jnp.eye(self.states)), jnp.arange(self.states)
             self._offsets = np.arange(self.states + 1, dtype=np.int32) * self.states
-            self._targets, self._weights, self._totals = jnp.tile(columns, self.states), dense.ravel(), dense.sum(axis=1)
+            self._targets, self._weights, self._totals = (
+                jnp.tile(columns, self.states),
+                dense.ravel(),
+                dense.sum(axis=1),
+            )
             thresholds, choices = jax.vmap(_alias_table, (0, None))(dense, columns)
             self._thresholds, self._choices = thresholds.ravel(), choices.ravel()
         else:

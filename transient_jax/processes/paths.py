@@ -88,7 +88,9 @@ class Paths:
         if counts.max() > min(limit, ends.shape[1]):
             raise self._over_budget(limit, max_events)
         runs = [path[:count] for path, count in zip(paths, counts, strict=True)]
-        self._check_valid(~np.isnan(ends[np.arange(len(ends)), counts - 1]) & [np.isfinite(r).all() for r in runs], chunk)
+        self._check_valid(
+            ~np.isnan(ends[np.arange(len(ends)), counts - 1]) & [np.isfinite(r).all() for r in runs], chunk
+        )
         return runs, [np.append(0, clock[: count - 1]) for clock, count in zip(ends, counts, strict=True)]
 
     def _check_valid(self, valid: np.ndarray, chunk: _Chunk) -> None:

@@ -72,7 +72,9 @@ class ReflectedBrownianMotion(Parametrised):
         normal_key, uniform_key = jax.random.split(key)
         variance = self.sigma2 * self.interval
         increment = jnp.sqrt(variance) * jax.random.normal(normal_key, (steps,)) - self.r * self.interval
-        above_minimum = (increment + jnp.sqrt(increment**2 - 2 * variance * jnp.log(uniforms(uniform_key, (steps,))))) / 2
+        above_minimum = (
+            increment + jnp.sqrt(increment**2 - 2 * variance * jnp.log(uniforms(uniform_key, (steps,))))
+        ) / 2
         return increment, jnp.maximum(above_minimum, 0)
 
     def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, float]:

@@ -60,7 +60,9 @@ def occupancy_kernel(
         return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
 
     def replication(index: jax.Array, state: Any) -> tuple[Occupancy, jax.Array]:
-        held, progress = fold(process, replication_key(seed, index), state, horizon, max_events, update, Sum.zeros(size + 1))
+        held, progress = fold(
+            process, replication_key(seed, index), state, horizon, max_events, update, Sum.zeros(size + 1)
+        )
         shares = held.value / held.value.sum()
         return Occupancy(shares[:size], shares[size], progress.events, progress.finished), progress.valid
 
@@ -103,7 +105,10 @@ def simulate_occupancy(
     state, count = starting_states(process, start, replications, stacked)
     size, edges = check_cells(process, states, edges, state)
     seed = seed if is_traced(seed) else np.uint32(check_seed(seed))
-    limits = split_horizon(internal_horizon(process, horizon)), np.int32(check_count("max_events", max_events, 1, MAX_EVENTS))
+    limits = (
+        split_horizon(internal_horizon(process, horizon)),
+        np.int32(check_count("max_events", max_events, 1, MAX_EVENTS)),
+    )
     # Under `jit` even a constant is traced, whether or not any argument is.
     if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
         return occupancy_kernel(process, seed, jnp.arange(count), state, *limits, edges, size)[0]

@@ -23,7 +23,9 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     votes = Counter(shapes[name][1] for name in asked or shapes)
     steps = max(votes, key=lambda length: votes[length] * length)
     runs = max(shape[0] for shape in shapes.values() if shape[1] == steps)
-    fitting = [name for name, shape in shapes.items() if shape[1] == steps and (shape[0] == runs or arrays[name].ndim == 1)]
+    fitting = [
+        name for name, shape in shapes.items() if shape[1] == steps and (shape[0] == runs or arrays[name].ndim == 1)
+    ]
     check_size(runs * steps, sum(int(np.prod(shapes[name][2:])) for name in fitting))
     columns = {}
     for name in fitting:
@@ -80,7 +82,9 @@ def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Tab
             ordered = variable.transpose(*(dim for dim in (run, step) if dim in variable.dims), ...)
             leading = 1 + (run in variable.dims)
             for index in np.ndindex(ordered.shape[leading:]):
-                place = ", ".join(str(ordered[dim].values[i]) for dim, i in zip(ordered.dims[leading:], index, strict=True))
+                place = ", ".join(
+                    str(ordered[dim].values[i]) for dim, i in zip(ordered.dims[leading:], index, strict=True)
+                )
                 arrays[f"{name}[{place}]" if index else str(name)] = ordered.values[(..., *index)]
                 check_size(1, len(arrays))
     clock = use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t")

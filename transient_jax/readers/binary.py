@@ -20,7 +20,9 @@ Reader = Callable[[IO[bytes], Options], Table]
 
 def _array(file: IO[bytes]) -> np.ndarray:
     first_version = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0)(file)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0)(
+        file
+    )
     if dtype.hasobject:
         raise InputError("the array holds Python objects, and pickles are never read; save it as numbers or strings")
     check_bytes(math.prod(shape) * dtype.itemsize)

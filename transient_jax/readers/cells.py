@@ -55,13 +55,21 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) ->
     text = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
     text = text[~(text.isin(GAPS) | _matches(text, _OVERFLOW))]
     sample = text.iloc[:: max(1, len(text) // 500)]
-    if len(text) and sample.str.lower().isin(["true", "false"]).all() and text.str.lower().isin(["true", "false"]).all():
+    if (
+        len(text)
+        and sample.str.lower().isin(["true", "false"]).all()
+        and text.str.lower().isin(["true", "false"]).all()
+    ):
         text = 1.0 * (text.str.lower() == "true")
     elif len(text) and _matches(sample, _CLOCK).mean() > 0.5:
         text = _clock_times(text)
     elif len(text) and _matches(sample, _DATE).mean() > 0.5:
         text = _dates(text, day_first)
-    elif not len(text) or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5 or _matches(sample, _NOT_FINITE).all():
+    elif (
+        not len(text)
+        or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
+        or _matches(sample, _NOT_FINITE).all()
+    ):
         text = _numbers(text, decimal or decimal_mark(sample))
     return text.reindex(column.index)
 

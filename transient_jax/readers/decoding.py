@@ -47,7 +47,9 @@ def _decompress(file: IO[bytes], notices: list[str]) -> bytes:
             check_bytes(len(data))
             check_size(lines, 1)
             if unbroken > _CHUNK:
-                raise InputError(f"a line is longer than the limit of {_CHUNK // 2**20} MiB; put one value on each line")
+                raise InputError(
+                    f"a line is longer than the limit of {_CHUNK // 2**20} MiB; put one value on each line"
+                )
     except EOFError:
         notices.append("The compressed data end early, as when a job is still writing; the whole lines were used.")
         del data[data.rfind(b"\n") + 1 :]

@@ -36,20 +36,33 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     if not lines:
         raise InputError("the file is empty")
     check_size(1, max(lines[-1].count(mark) for mark in ",;\t|") / 2)
-    delimiter = delimiter or find_delimiter([line.replace(",", ".") for line in lines] if options.decimal == "," and '"' not in lines[-1] else lines)
+    delimiter = delimiter or find_delimiter(
+        [line.replace(",", ".") for line in lines] if options.decimal == "," and '"' not in lines[-1] else lines
+    )
     layout = find_layout(lines, delimiter, options.header)
     if layout.first >= len(lines):
         raise InputError("the table is empty: it has a header and no rows")
     check_size(text.count(b"\n"), layout.width)
     if layout.skipped:
         notices.append(f"{counted(layout.skipped, 'line')} above the table, such as a title or units, left out.")
-    commented = (as_names(comment.strip().removeprefix("! FIELDS"), delimiter, layout.width) for comment in comments[-1:])
-    names = names or layout.names or next((found for found in commented if found and len(found) == layout.width > 1 and options.header is not False), [])
+    commented = (
+        as_names(comment.strip().removeprefix("! FIELDS"), delimiter, layout.width) for comment in comments[-1:]
+    )
+    names = (
+        names
+        or layout.names
+        or next(
+            (found for found in commented if found and len(found) == layout.width > 1 and options.header is not False),
+            [],
+        )
+    )
 
     body = _without_cut_off_line(text[offsets[layout.first] :], delimiter, layout.width, notices)
     if layout.names and layout.first and (repeats := body.count(again := f"\n{lines[layout.first - 1]}\n".encode())):
         body = body.replace(again, b"\n")
-        notices.append(f"The header appears {counted(repeats, 'more time')}, as after a restart; those lines were skipped.")
+        notices.append(
+            f"The header appears {counted(repeats, 'more time')}, as after a restart; those lines were skipped."
+        )
     rows = [split(line, delimiter) for line in lines[layout.first :]]
     decimal = options.decimal or decimal_mark(cell for row in rows for cell in row)
     if decimal is None and delimiter == ";" and any("," in cell and is_value(cell) for row in rows for cell in row):
@@ -75,7 +88,9 @@ def _parse(body: bytes, delimiter: str, decimal: str | None, room: int, width: i
                 float_precision="round_trip",
             )
     except ValueError as error:
-        cause = re.sub(r"Expected \d+ fields in line (\d+), saw (\d+)", rf"row \1 has \2 cells, not {width}", str(error))
+        cause = re.sub(
+            r"Expected \d+ fields in line (\d+), saw (\d+)", rf"row \1 has \2 cells, not {width}", str(error)
+        )
         raise InputError(f"the table is uneven ({cause.split('error: ')[-1].strip()}); see --delimiter") from error
     filled = frame.notna()
     if (extra := filled.iloc[:, width:].any(axis=1)).any():
@@ -98,7 +113,11 @@ def _without_cut_off_line(body: bytes, delimiter: str, width: int, notices: list
     if (
         len(cells) < width
         or (numeric and not (is_value(cells[-1]) or (cells[-1] not in ("", "-", ".") and is_gap(cells[-1]))))
-        or (numeric and is_value(cells[-1]) and len(re.split("[.,]", cells[-1] + ".")[1]) < min(decimals) - 2 * (len(decimals) > 1))
+        or (
+            numeric
+            and is_value(cells[-1])
+            and len(re.split("[.,]", cells[-1] + ".")[1]) < min(decimals) - 2 * (len(decimals) > 1)
+        )
         or (not decimals and cells[-1] not in earlier and any(cell.startswith(cells[-1]) for cell in earlier))
     ):
         notices.append(f"The last line, {last[:60]!r}, looks half-written and was left out.")

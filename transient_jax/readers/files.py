@@ -64,7 +64,7 @@ def read(
     return next(iter(traces.values())) if len(traces) == 1 else traces
 
 
-def load(source: Any, options: Options) -> Loaded:
+def load(source: Any, options: Options, horizon: float | None = None) -> Loaded:
     if options.decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark must be "." or ",", not {options.decimal!r}')
     sources = list(source) if isinstance(source, list | tuple) else [source]
@@ -75,10 +75,10 @@ def load(source: Any, options: Options) -> Loaded:
         raise InputError("a file is given twice, and would count as two replications")
     tables = [_table(one, options) for one in sources]
     if len(tables) == 1:
-        return load_table(tables[0], options)
+        return load_table(tables[0], options, horizon=horizon)
     names = [Path(one).name if isinstance(one, str | os.PathLike) else str(index) for index, one in enumerate(sources)]
     joined, key = _join(tables, names if len(set(names)) == len(names) else unique_names(sources))
-    return load_table(joined, options, key)
+    return load_table(joined, options, key, horizon)
 
 
 def _table(source: Any, options: Options) -> Table:
@@ -88,7 +88,13 @@ def _table(source: Any, options: Options) -> Table:
         return table
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
-    name = "standard input" if source == "-" else getattr(source, "name", "the stream") if hasattr(source, "read") else os.fspath(source)
+    name = (
+        "standard input"
+        if source == "-"
+        else getattr(source, "name", "the stream")
+        if hasattr(source, "read")
+        else os.fspath(source)
+    )
     try:
         with _open(source) as file:
             return _parse(file, options)
@@ -155,4 +161,6 @@ def _join(tables: list[Table], names: list[str]) -> tuple[Table, str]:
     decimals = {table.decimal for table in tables}
     time, run = (name if name in shared else None for name in (first.time, first.replication))
     gaps = all(table.nan_is_gap for table in tables)
-    return Table(frame, notices, time, run, first.diagnostics, decimals.pop() if len(decimals) == 1 else None, gaps), key
+    return Table(
+        frame, notices, time, run, first.diagnostics, decimals.pop() if len(decimals) == 1 else None, gaps
+    ), key

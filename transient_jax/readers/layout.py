@@ -45,7 +45,9 @@ def find_delimiter(lines: list[str]) -> str:
         return round(values * agreeing / len(rows), 1), width > 1 and delimiter != BLANKS
 
     best = max(_DELIMITERS, key=merit)
-    if best == "," and all(re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", line.strip()) and "." not in line for line in body):
+    if best == "," and all(
+        re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", line.strip()) and "." not in line for line in body
+    ):
         return _comma_or_decimal(lines, body)
     if best == "," and len(split(lines[0], ",")) == 1 and merit("\t")[0] == 1:
         return "\t"
@@ -60,18 +62,24 @@ def _comma_or_decimal(lines: list[str], body: list[str]) -> str:
     firsts = [int(line.split(",")[0]) for line in body]
     if firsts == sorted(set(firsts)):
         return ","
-    raise InputError(f"{body[0].strip()!r} may be two columns or one number; settle it with --delimiter , or --decimal ,")
+    raise InputError(
+        f"{body[0].strip()!r} may be two columns or one number; settle it with --delimiter , or --decimal ,"
+    )
 
 
 def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout:
     rows = [split(line, delimiter) for line in lines]
     width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
     body = [row for row in rows[len(rows) // 2 :] if len(row) == width]
-    valued = [i for i in range(width) if sum(is_value(row[i]) for row in body) > sum(not is_gap(row[i]) for row in body) / 2]
+    valued = [
+        i for i in range(width) if sum(is_value(row[i]) for row in body) > sum(not is_gap(row[i]) for row in body) / 2
+    ]
 
     def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in valued if i < len(row)]
-        return any(map(is_value, cells)) and all(is_value(cell) or is_gap(cell) for cell in cells) and 2 * len(row) > width
+        return (
+            any(map(is_value, cells)) and all(is_value(cell) or is_gap(cell) for cell in cells) and 2 * len(row) > width
+        )
 
     if valued:
         first = next((index for index, row in enumerate(rows) if is_data(row)), 0)
@@ -99,7 +107,9 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
 
 
 def _is_units(row: list[str]) -> bool:
-    return not all(map(is_gap, row)) and all(_UNIT.fullmatch(cell) and not is_value(cell) for cell in row) and len(row) > 1
+    return (
+        not all(map(is_gap, row)) and all(_UNIT.fullmatch(cell) and not is_value(cell) for cell in row) and len(row) > 1
+    )
 
 
 def _is_positions(rows: list[list[str]]) -> bool:

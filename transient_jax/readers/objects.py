@@ -21,10 +21,18 @@ def _is_records(value: Any) -> bool:
 
 def ciw_traces(value: Any) -> dict[str, Trace] | None:
     """Each node's waits in order of arrival, from Ciw's records or a list of them for each run."""
-    runs = [value] if _is_records(value) else value if isinstance(value, list | tuple) and value and _is_records(value[0]) else None
+    runs = (
+        [value]
+        if _is_records(value)
+        else value
+        if isinstance(value, list | tuple) and value and _is_records(value[0])
+        else None
+    )
     if runs is None:
         return None
-    served = [sorted((one for one in run if one.record_type == "service"), key=lambda one: one.arrival_date) for run in runs]
+    served = [
+        sorted((one for one in run if one.record_type == "service"), key=lambda one: one.arrival_date) for run in runs
+    ]
     others = sum(map(len, runs)) - sum(map(len, served))
     notices = ["Each served customer's wait is one observation, in order of arrival."]
     notices += [f"{others:,} records of other kinds, such as baulking or reneging, were left out."] * bool(others)
@@ -33,7 +41,10 @@ def ciw_traces(value: Any) -> dict[str, Trace] | None:
         raise InputError("the records hold no completed service")
     for node in nodes:
         name = "waiting_time" if len(nodes) == 1 else f"waiting_time[{node}]"
-        waits, dates = ([[float(getattr(one, field)) for one in run if one.node == node] for run in served] for field in ("waiting_time", "arrival_date"))
+        waits, dates = (
+            [[float(getattr(one, field)) for one in run if one.node == node] for run in served]
+            for field in ("waiting_time", "arrival_date")
+        )
         traces[name] = Trace(waits, dates, held=False, name=name, notices=notices)
     return traces
 
@@ -53,7 +64,9 @@ def object_table(value: Any, options: Options) -> Table | None:
     if "pandas" in libraries:
         if not hasattr(value, "columns"):
             return None
-        frame = value.reset_index(drop=not any(value.index.names) or any(name in value.columns for name in value.index.names))
+        frame = value.reset_index(
+            drop=not any(value.index.names) or any(name in value.columns for name in value.index.names)
+        )
         return Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False)
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)

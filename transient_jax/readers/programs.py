@@ -28,7 +28,9 @@ def _stan(table: Table, text: bytes) -> None:
     table.diagnostics = tuple(name for name in table.frame if name.endswith("__") and name != "lp__")
     warmup = text.partition(b"# Adaptation terminated")
     if warmup[1] and (rows := len(re.findall(rb"^[-+\d]", warmup[0], re.MULTILINE))):
-        table.notices.append(f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut.")
+        table.notices.append(
+            f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut."
+        )
 
 
 def _without_markup(label: str) -> str:
@@ -48,7 +50,9 @@ def _xvg(text: bytes, options: Options) -> Table:
     if len(sets) > 1 and options.section is None:
         raise InputError(f"the file has {len(sets)} data sets, separated by &; choose one with --section")
     chosen = int(find_name(options.section or "1", [str(number + 1) for number in range(len(sets))], "data set")) - 1
-    legends = [label(rf"(?:s{index}\s+legend|legend\s+string\s+{index})") for index in range(directives.count("legend"))]
+    legends = [
+        label(rf"(?:s{index}\s+legend|legend\s+string\s+{index})") for index in range(directives.count("legend"))
+    ]
     names = [label(r"xaxis\s+label") or "time", *(legends if any(legends) else [label(r"yaxis\s+label")])]
     table = read_delimited(sets[chosen], options, names)
     table.time = table.frame.columns[0] if table.frame.shape[1] > 1 else None
@@ -101,10 +105,16 @@ def _lammps(text: bytes, options: Options) -> Table:
     rows = [blocks[first][0], *(row for block in blocks[first : last + 1] for row in block[1:])]
     table = read_delimited(b"\n".join(rows) + b"\n", Options(delimiter=" ", decimal="."))
     if len(blocks) > 1:
-        used = f"Run blocks {first + 1} to {last + 1} of {len(blocks)} were joined" if first < last else f"Run block {last + 1} of {len(blocks)} was used"
+        used = (
+            f"Run blocks {first + 1} to {last + 1} of {len(blocks)} were joined"
+            if first < last
+            else f"Run block {last + 1} of {len(blocks)} was used"
+        )
         why = "; the others have other columns or restart the step count" * (options.section is None and first > 0)
         table.notices.append(f"{used}{why}. Choose one with --section.")
     table.notices += [f"{counted(strays, 'line')} among the rows, such as warnings, skipped."] * bool(strays)
     table.notices += ["The last line looks half-written and was left out."] * cut_off
-    table.diagnostics = tuple(name for name in table.frame if name in ("CPU", "CPULeft", "Elapsed", "Elaplong", "S/CPU", "T/CPU"))
+    table.diagnostics = tuple(
+        name for name in table.frame if name in ("CPU", "CPULeft", "Elapsed", "Elaplong", "S/CPU", "T/CPU")
+    )
     return table

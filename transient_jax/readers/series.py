@@ -35,7 +35,9 @@ def _split_runs(table: Table, keys: list[str]) -> dict[str, np.ndarray]:
     runs = {}
     for key, rows in sorted(groups.items(), key=lambda group: group[1][0]):
         parts = key if isinstance(key, tuple) else (key,)
-        runs[", ".join(str(int(part)) if isinstance(part, float) and part.is_integer() else str(part) for part in parts)] = rows
+        runs[
+            ", ".join(str(int(part)) if isinstance(part, float) and part.is_integer() else str(part) for part in parts)
+        ] = rows
     return runs
 
 
@@ -54,16 +56,25 @@ def _unusable(name: str, column: pd.Series, table: Table, options: Options) -> s
     return None
 
 
-def _choose_series(table: Table, columns: dict[str, pd.Series], spoilt: dict[str, str], options: Options, notices: list[str]) -> list[str]:
+def _choose_series(
+    table: Table, columns: dict[str, pd.Series], spoilt: dict[str, str], options: Options, notices: list[str]
+) -> list[str]:
     reasons = dict(spoilt)
     for name, column in columns.items():
         if problem := _unusable(name, column, table, options):
             reasons[name] = f"column {name!r} {problem}"
-        elif column.dtype.kind not in "biufm" and not options.columns and len(columns) > 1 and not 1 < column.nunique() <= _MOST_LABELS:
+        elif (
+            column.dtype.kind not in "biufm"
+            and not options.columns
+            and len(columns) > 1
+            and not 1 < column.nunique() <= _MOST_LABELS
+        ):
             reasons[name] = f"column {name!r} is {'one label throughout' if column.nunique() == 1 else 'free text'}"
     series = [name for name in columns if name not in reasons]
     if not series or (options.columns and reasons):
-        raise InputError("; ".join(list(reasons.values())[:3]) or "there is no column to analyse; name one with --column")
+        raise InputError(
+            "; ".join(list(reasons.values())[:3]) or "there is no column to analyse; name one with --column"
+        )
     notices += [f"Not analysed: {reason}." for reason in reasons.values()]
     return series
 
@@ -76,7 +87,13 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
     wanted = tuple(dict.fromkeys(find_name(name, names) for name in options.columns))
 
     def role(given: str | None, known: str | None) -> str | None:
-        return known if given is None else None if given.lower() == "none" and given not in names else find_name(given, names)
+        return (
+            known
+            if given is None
+            else None
+            if given.lower() == "none" and given not in names
+            else find_name(given, names)
+        )
 
     run, clock = role(options.replication, table.replication), role(options.time, table.time)
     if run is None and options.replication is None:
@@ -105,11 +122,15 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
         notices += [f"Taken for an index or a second clock, and not analysed: {listed(counters)}."] * bool(counters)
         notices += [f"Not analysed unless named with --column: {listed(diagnostics)}."] * bool(diagnostics)
     offered = wanted or [name for name in columns if name not in (clock, *counters, *table.diagnostics)]
-    series = _choose_series(table, {name: columns[name] for name in offered}, {} if wanted else spoilt, options, notices)
+    series = _choose_series(
+        table, {name: columns[name] for name in offered}, {} if wanted else spoilt, options, notices
+    )
 
     stamps, held = None, False
     if clock is not None:
-        stamps, held, runs = _read_clock(columns[clock], runs, options, is_per_event(clock, series, identities), notices)
+        stamps, held, runs = _read_clock(
+            columns[clock], runs, options, is_per_event(clock, series, identities), notices
+        )
     elif options.held:
         raise InputError("values can be held over time only with a time column; name it with --time")
 
@@ -120,14 +141,29 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
         kept = {key: each if present.all() else each[present[each]] for key, each in runs.items()}
         own = []
         if gaps := sum(len(runs[key]) - len(each) for key, each in kept.items()):
-            own = [f"{name!r}: {counted(gaps, 'missing, overflowed or invalid cell')} left out, the first in row {column.index[present.argmin()] + 1:,}."]
+            own = [
+                f"{name!r}: {counted(gaps, 'missing, overflowed or invalid cell')} left out, the first in row {column.index[present.argmin()] + 1:,}."
+            ]
         kept = {key: each for key, each in kept.items() if len(each)}
         values, rows[name] = column.to_numpy(), list(kept.values())
         times = None if stamps is None else [stamps[each] for each in rows[name]]
         traces[name] = Trace(
-            [values[each] for each in rows[name]], times, horizon=horizon, held=held, name=name, run_names=list(kept), notices=notices + own
+            [values[each] for each in rows[name]],
+            times,
+            horizon=horizon,
+            held=held,
+            name=name,
+            run_names=list(kept),
+            notices=notices + own,
         )
-    return Loaded(traces, frame.assign(**{name: columns[name] for name in series if columns[name].dtype.kind == "f"}) if table.decimal == "," else frame, rows, runs)
+    return Loaded(
+        traces,
+        frame.assign(**{name: columns[name] for name in series if columns[name].dtype.kind == "f"})
+        if table.decimal == ","
+        else frame,
+        rows,
+        runs,
+    )
 
 
 def _read_clock(
@@ -142,7 +178,11 @@ def _read_clock(
         notices.append(f"{counted(int((~known).sum()), 'row')} with a missing time left out.")
         runs = {key: rows[known[rows]] for key, rows in runs.items() if known[rows].any()}
     lines, before = column.index.to_numpy(), sum(map(len, runs.values()))
-    if per_event and not options.held and any((stamps[rows[1:]] < stamps[rows[:-1]]).mean() > 0.02 for rows in runs.values() if len(rows) > 1):
+    if (
+        per_event
+        and not options.held
+        and any((stamps[rows[1:]] < stamps[rows[:-1]]).mean() > 0.02 for rows in runs.values() if len(rows) > 1)
+    ):
         runs = {key: rows[np.argsort(stamps[rows], kind="stable")] for key, rows in runs.items()}
         notices.append(f"The rows were put in order of {name!r}.")
     runs = {key: rows[current_rows(stamps[rows], lines[rows], name)] for key, rows in runs.items()}
@@ -150,7 +190,11 @@ def _read_clock(
         notices.append(f"{counted(repeated, 'row')} whose times are repeated later, as after a restart, left out.")
     even = all(is_even(stamps[rows]) for rows in runs.values())
     held = (even or not per_event) if options.held is None else options.held
-    reading = "each value is held until the next stamp (--per-event weighs all alike)" if held else "each row is one observation, not weighted by time (--held weighs by time)"
+    reading = (
+        "each value is held until the next stamp (--per-event weighs all alike)"
+        if held
+        else "each row is one observation, not weighted by time (--held weighs by time)"
+    )
     unit = ", in seconds" * (stamps.dtype.kind in "mM")
     notices.append(f"Time is {name!r}{unit}." if even and held else f"Time is {name!r}{unit}; {reading}.")
     return stamps, held, runs

@@ -20,7 +20,9 @@ def current_rows(stamps: np.ndarray, rows: np.ndarray, name: str) -> np.ndarray:
         replay = replay[: np.append(replay[1:] < replay[:-1], True).argmax() + 1]
         if len(again) == len(standing) or len(replay) < 2 or (stamps[again[: len(replay)]] != replay).any():
             hint = "; if these are separate runs, add a run column or split the file" * (len(again) == len(standing))
-            raise InputError(f"times go back in row {rows[at] + 1:,} of {name!r}: {stamps[at]} after {stamps[at - 1]}{hint}")
+            raise InputError(
+                f"times go back in row {rows[at] + 1:,} of {name!r}: {stamps[at]} after {stamps[at - 1]}{hint}"
+            )
         keep[again] = False
     # Equal stamps are simultaneous events, unless they are rare slips in an even series.
     standing = np.flatnonzero(keep)

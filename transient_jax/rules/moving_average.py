@@ -28,7 +28,9 @@ def welch(values: Any, times: Any = None, *, horizon: Any = None, window: int | 
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)
     size = runs.shape[1]
-    curve = welch_curve(runs.mean(axis=0), check_count("window", max(size // 20, 1) if window is None else window, 1, size // 4))
+    curve = welch_curve(
+        runs.mean(axis=0), check_count("window", max(size // 20, 1) if window is None else window, 1, size // 4)
+    )
     deviation = np.abs(curve - curve[len(curve) // 2 :].mean())
     outside = np.flatnonzero(deviation > _BAND * deviation[len(curve) // 2 :].max() + 1e-12 * deviation.max())
     return deletion(timeline, (outside[-1] + 1) * step if outside.size else 0.0)

@@ -38,4 +38,6 @@ def geweke(values: Any, times: Any = None, *, horizon: Any = None, level: float 
     batch = thinning(runs.shape[1])
     series = batched(runs.mean(axis=0), batch)
     cuts = (twentieths * len(series) // 20 for twentieths in range(11))
-    return deletion(timeline, next((cut for cut in cuts if abs(geweke_score(series[cut:])) < limit), np.inf) * batch * step)
+    return deletion(
+        timeline, next((cut for cut in cuts if abs(geweke_score(series[cut:])) < limit), np.inf) * batch * step
+    )

@@ -18,6 +18,7 @@ ARRIVAL_RATE, SERVICE_RATE, BACKLOG, HORIZON, STATES = 0.7, 1.0, 150, 5000.0, 25
 
 
 class Demo(NamedTuple):
+    description: str
     result: Result
     exact: dict[str, float]  # under the names of the result's quantities
     study: xr.Dataset
@@ -33,4 +34,5 @@ def run_demo(replications: int, seed: int) -> Demo:
     for name, part in (("mismatch", run), ("mismatch_after_warmup", run.between(result.warmup.estimate))):
         exact[name] = float(mismatch(shares(part.values.astype(np.int64), STATES, part.durations), pi))
     study = run_study(queue, BACKLOG, horizon=HORIZON, replications=replications, states=STATES, seed=seed)
-    return Demo(result, exact, study)
+    description = f"An M/M/1 queue at load {ARRIVAL_RATE / SERVICE_RATE:g} that starts with {BACKLOG} customers, run to time {HORIZON:,.0f}"
+    return Demo(description, result, exact, study)

@@ -36,7 +36,9 @@ def default_chunk(layout: Layout, devices: list[Any]) -> int:
 def _sharded_kernel(layout: Layout, mesh: Mesh) -> Any:
     # Each device loops over its own replications, with no talk between them.
     work = partial(replicate_all, layout)
-    return jax.jit(jax.shard_map(work, mesh=mesh, in_specs=(PartitionSpec(), _SPLIT, _SPLIT), out_specs=_SPLIT, check_vma=False))
+    return jax.jit(
+        jax.shard_map(work, mesh=mesh, in_specs=(PartitionSpec(), _SPLIT, _SPLIT), out_specs=_SPLIT, check_vma=False)
+    )
 
 
 def _place(tree: Any, sharding: NamedSharding) -> Any:
@@ -49,7 +51,13 @@ def _place(tree: Any, sharding: NamedSharding) -> Any:
 
 
 def run_chunks(
-    layout: Layout, experiment: Experiment, starts: Any, replications: int, todo: np.ndarray, size: int, devices: list[Any]
+    layout: Layout,
+    experiment: Experiment,
+    starts: Any,
+    replications: int,
+    todo: np.ndarray,
+    size: int,
+    devices: list[Any],
 ) -> Iterator[tuple[np.ndarray, Records]]:
     """Yield the records of the jobs in `todo`, chunk by chunk. Job j is replication j % R of start j // R."""
     size = -(-size // len(devices)) * len(devices)
@@ -66,7 +74,11 @@ def run_chunks(
         mesh = Mesh(np.array(devices), ("replication",))
         shared = _place(experiment, NamedSharding(mesh, PartitionSpec()))
         records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
-        return multihost_utils.process_allgather(records, tiled=True) if spans_machines(devices) else jax.device_get(records)
+        return (
+            multihost_utils.process_allgather(records, tiled=True)
+            if spans_machines(devices)
+            else jax.device_get(records)
+        )
 
     threads = len(devices) == 1 < len(chunks) and may_use_threads(experiment.process, starts, devices[0])
     together = (os.cpu_count() or 1) if threads else 1

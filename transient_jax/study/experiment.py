@@ -18,14 +18,20 @@ _DENSE_STATES = 32
 
 def stack_starts(process: Process, starts: Any) -> tuple[Any, list[Any]]:
     """The starting states along a new first axis, and a label for each."""
-    starts = list(starts) if isinstance(starts, list | range) or (hasattr(starts, "shape") and starts.shape) else [starts]
+    starts = (
+        list(starts) if isinstance(starts, list | range) or (hasattr(starts, "shape") and starts.shape) else [starts]
+    )
     if not starts:
         raise InputError("starts is empty")
     states = [starting_states(process, start, 1, None)[0] for start in starts]
     if len({jax.tree.structure(state) for state in states}) > 1:
         raise InputError("all the starts must have the same structure")
     scalars = all(np.isscalar(start) or getattr(start, "shape", None) == () for start in starts)
-    labels = np.array(starts).tolist() if scalars else [str(jax.tree.map(lambda x: np.asarray(x).tolist(), s)) for s in starts]
+    labels = (
+        np.array(starts).tolist()
+        if scalars
+        else [str(jax.tree.map(lambda x: np.asarray(x).tolist(), s)) for s in starts]
+    )
     if len(set(labels)) < len(labels):
         raise InputError(f"starts must differ from each other: {labels}")
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *states), labels

@@ -87,8 +87,14 @@ def run_study(
     experiment = Experiment(process, np.uint32(seed), *limits, edges, pi, np.float64(level), quantiles)
 
     total, devices = len(labels) * settings["replications"], study_devices(device)
-    chunk = min(default_chunk(layout, devices), 1 << (total - 1).bit_length()) if chunk is None else check_count("chunk", chunk)
-    shapes = jax.eval_shape(partial(replicate_all, layout), experiment, np.zeros(1, np.int32), take(initial, np.arange(1)))
+    chunk = (
+        min(default_chunk(layout, devices), 1 << (total - 1).bit_length())
+        if chunk is None
+        else check_count("chunk", chunk)
+    )
+    shapes = jax.eval_shape(
+        partial(replicate_all, layout), experiment, np.zeros(1, np.int32), take(initial, np.arange(1))
+    )
     records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
     records["done"] = np.zeros(total, bool)
 
@@ -123,7 +129,13 @@ def _store(records: Records, jobs: np.ndarray, found: Records) -> None:
 
 
 def _resume(
-    path: str | Path, settings: dict[str, Any], experiment: Experiment, initial: Any, records: Records, leads: bool, shared: bool
+    path: str | Path,
+    settings: dict[str, Any],
+    experiment: Experiment,
+    initial: Any,
+    records: Records,
+    leads: bool,
+    shared: bool,
 ) -> tuple[Checkpoint | None, Records]:
     """Only the leading machine touches the folder. The others learn from it what is done, or that it refused."""
     folder, refusal = None, None

@@ -32,7 +32,9 @@ def to_dataset(records: Records, starts: list[Any], interval: float | None, attr
         "share_z_differs": 1.0 * study["z_differs"],
         "mean_mismatch": study["mismatch"],
         "mean_true_mismatch": truth,
-        "mismatch_coverage": ((study["mismatch_low"] <= truth) & (truth <= study["mismatch_high"])).where(truth.notnull()),
+        "mismatch_coverage": ((study["mismatch_low"] <= truth) & (truth <= study["mismatch_high"])).where(
+            truth.notnull()
+        ),
     }
     count = study.sizes["replication"]
     for name, values in averaged.items():

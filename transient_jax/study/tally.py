@@ -51,7 +51,9 @@ def add_block(layout: Layout, edges: Any, horizon: jax.Array, origin: jax.Array,
     step = jnp.full(size, STEPS).at[cell].min(jnp.where(block.inside, jnp.arange(STEPS), STEPS))
     new = jnp.isinf(tally.first_visit) & (step < STEPS)
     if layout.model == "birth_death":
-        evidence = tally.evidence.at[cell, 1 + jnp.sign(block.following - block.values)].add(block.moved.astype(jnp.int32))
+        evidence = tally.evidence.at[cell, 1 + jnp.sign(block.following - block.values)].add(
+            block.moved.astype(jnp.int32)
+        )
     elif layout.model == "chain":
         evidence = tally.evidence.at[cell, block.following].add(block.moved.astype(jnp.int32))
     else:

@@ -97,7 +97,9 @@ class Chain:
 
     def _check_aperiodic(self, what: str) -> None:
         if self.period > 1:
-            raise InputError(f"the chain has period {self.period}, so {what}; the lazy chain (I + P) / 2 has the same π")
+            raise InputError(
+                f"the chain has period {self.period}, so {what}; the lazy chain (I + P) / 2 has the same π"
+            )
 
     def stationary_law(self) -> Vector:
         """π. Up to 5,000 states every entry is accurate, however nearly decomposable the chain."""
@@ -147,7 +149,11 @@ class Chain:
         others = (np.delete(np.delete(self._generator, y, 0), y, 1) for y in range(self.states))
         rates = np.array([linear.spectral_abscissa(block) for block in others])
         with np.errstate(divide="ignore", over="ignore"):
-            return np.exp(-np.maximum(rates, self._generator.diagonal())) if self.continuous else 1 / np.maximum(1 + rates, 0)
+            return (
+                np.exp(-np.maximum(rates, self._generator.diagonal()))
+                if self.continuous
+                else 1 / np.maximum(1 + rates, 0)
+            )
 
     def bias_constant(self, f: Any = None) -> Vector:
         """h_c, which solves Poisson's equation: from x, an average over time t has bias h_c(x) / t."""

@@ -67,7 +67,9 @@ def plan(
     """
     arrival, service = check_number("arrival_rate", arrival_rate, 0), check_number("service_rate", service_rate, 0)
     servers, start = check_count("servers", servers), check_number("start", start, 0, closed=True)
-    gaps, work = (check_number(n, v, 0, closed=True) for n, v in (("arrival_scv", arrival_scv), ("service_scv", service_scv)))
+    gaps, work = (
+        check_number(n, v, 0, closed=True) for n, v in (("arrival_scv", arrival_scv), ("service_scv", service_scv))
+    )
     precision, level = check_number("precision", precision, 0), check_number("level", level, 0, 1)
     busy = arrival / service
     load = busy / servers
@@ -104,4 +106,14 @@ def plan(
         "The run is short beside the time that the queue takes to settle; the bias is overstated.": length < warmup,
     }
     warnings = tuple(text for text, holds in doubts.items() if holds)
-    return Plan(load, mean, float(length), float(bias), error, (low, max(high, low)), bool(worth), warmup * bool(worth), warnings)
+    return Plan(
+        load,
+        mean,
+        float(length),
+        float(bias),
+        error,
+        (low, max(high, low)),
+        bool(worth),
+        warmup * bool(worth),
+        warnings,
+    )

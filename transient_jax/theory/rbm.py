@@ -165,14 +165,18 @@ class RBM:
     def crossover_precision(self, x: Any, f: Any = None) -> Any:
         """ε*: the relative error at t*. A study that aims for less is limited by noise, not bias."""
         with np.errstate(divide="ignore"):
-            return 4 * self.variance_constant(f) / (math.pi * np.abs(self.bias_constant(x, f) * self.stationary_mean(f)))
+            return (
+                4 * self.variance_constant(f) / (math.pi * np.abs(self.bias_constant(x, f) * self.stationary_mean(f)))
+            )
 
     def _average(self, start: Any) -> Average:
         if hasattr(start, "expect"):
             if start.support()[0] < 0:
                 raise InputError("the law of the start must have no mass below 0")
             if hasattr(start, "pdf"):
-                return lambda g: integrate.quad(lambda x: g(self.eta * x) * start.pdf(x), *start.support(), full_output=True)[0]
+                return lambda g: integrate.quad(
+                    lambda x: g(self.eta * x) * start.pdf(x), *start.support(), full_output=True
+                )[0]
             return lambda g: float(start.expect(lambda x: self._at(g, x)))
         return lambda g: float(np.mean(self._at(g, start)))
 

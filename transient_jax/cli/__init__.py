@@ -1,0 +1,38 @@
+"""The command. Each subcommand imports the library when it runs, so that `--help` is instant."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from ..errors import ModelWarning, TransientError
+from .files import analyze, compare
+from .simulation import demo, plan, study
+
+
+@click.group(commands=[analyze, compare, demo, plan, study], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="transient-jax", prog_name="transient-jax")
+def cli() -> None:
+    """How much of a simulation run to throw away, and how sure you can be."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Bad input is one line on standard error, and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # the output says the same in its own place
+            status = cli.main(arguments, "transient-jax", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        status = 0
+    except (TransientError, click.ClickException) as error:
+        message = error.format_message() if isinstance(error, click.ClickException) else str(error)
+        click.echo("error: " + "".join(c if c.isprintable() else " " for c in message), err=True)
+        status = 2
+    except click.Abort:
+        status = 130
+    sys.exit(status or 0)

@@ -1,0 +1,135 @@
+"""The subcommands that read files."""
+
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
+
+_READING = (
+    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME",
+        help="A series, by name or position. Repeatable; by default all.",
+    ),
+    click.option("--time", metavar="NAME", help='The column of time stamps, or "none".'),
+    click.option("--replication", metavar="NAME", help='The column that names the run, or "none".'),
+    click.option(
+        "--held/--per-event", default=None, help="Values hold until the next stamp, or are one observation each."
+    ),
+    click.option("--skip-invalid", is_flag=True, help="Leave out NaN and infinite values."),
+    click.option("--delimiter", metavar="CHAR", help='One character, "tab" or "space".'),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Such as cp1251."),
+    click.option("--header/--no-header", default=None, help="Whether the table has a row of names."),
+    click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
+    click.option("--section", metavar="NAME", help="A sheet, LAMMPS run block, xvg data set or netCDF group."),
+)
+
+
+def _reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_READING):
+        command = option(command)
+    return command
+
+
+def _bins(text: str | None) -> Any:
+    if text is None or text == "states":
+        return text
+    return int(text) if text.isdecimal() else numbers(text, "--bins")
+
+
+@click.command()
+@_reading_options
+@click.option("--horizon", type=float, help="When the last held value ends.")
+@click.option("--bins", help='"states", a number of cells, or edges such as 0,1,2.5.')
+@click.option("--model", help="birth_death, block_bootstrap, continuous_chain or discrete_chain.")
+@click.option("--tolerance", default=0.1, show_default=True, help="The mismatch that you accept for the kept part.")
+@click.option(
+    "--precision", type=click.FloatRange(0, min_open=True), help="Also advise on reaching this half-width for the mean."
+)
+@level_option
+@seed_option
+@json_option
+@click.option("--report", type=NEW_FILE, help="Write a self-contained HTML page.")
+@click.option("--keep", type=NEW_FILE, help="Write the rows after the cut to a new CSV file.")
+@click.option("--require-steady", is_flag=True, help="Exit with 1 unless every verdict is steady.")
+def analyze(
+    files: tuple[str, ...],
+    horizon: float | None,
+    bins: str | None,
+    model: str | None,
+    tolerance: float,
+    precision: float | None,
+    level: float,
+    seed: int,
+    as_json: bool,
+    report: Path | None,
+    keep: Path | None,
+    require_steady: bool,
+    **reading: Any,
+) -> int:
+    """Say where to cut, and how sure that is.
+
+    Several files are replications. Use - for standard input.
+    """
+    check_output(report, "--report", files)
+    check_output(keep, "--keep", files, must_be_new=True)
+    if keep and report and keep.resolve() == report.resolve():
+        raise click.UsageError("--keep and --report name the same file")
+    from ..analysis import analyze
+    from ..readers.files import load
+    from ..readers.table import Options
+    from ..report import terminal
+    from ..result import ResultSet
+
+    loaded = load(files, Options(**reading), horizon)
+    found = analyze(loaded.traces, bins=_bins(bins), model=model, tolerance=tolerance, level=level, seed=seed)
+    if as_json:
+        print_json(found.to_dict(precision=precision))
+    else:
+        terminal.show(terminal.analysis(found, precision))
+    if report:
+        from ..report.page import write_page
+
+        write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]), precision)
+        click.echo(f"Wrote {report}.", err=True)
+    if keep:
+        from ..readers.kept import write_kept
+
+        results = found._deciding() if isinstance(found, ResultSet) else [found]
+        rows = write_kept(loaded, {result.trace.name: result.warmup.estimate for result in results}, keep)
+        click.echo(f"Wrote {rows:,} of {len(loaded.frame):,} rows to {keep}.", err=True)
+    return int(require_steady and found.verdict != "steady")
+
+
+@click.command()
+@_reading_options
+@seed_option
+@json_option
+def compare(files: tuple[str, ...], seed: int, as_json: bool, **reading: Any) -> None:
+    """Show our cut beside those of the classical rules."""
+    from ..estimate import json_number
+    from ..readers.files import load
+    from ..readers.table import Options
+    from ..report import terminal
+    from ..study.comparison import compare
+
+    traces = load(files, Options(**reading)).traces
+    tables = {name: compare(trace, seed=seed) for name, trace in traces.items()}
+    if as_json:
+        plain = {
+            name: {rule: {key: json_number(value) for key, value in row.items()} for rule, row in table.iterrows()}
+            for name, table in tables.items()
+        }
+        print_json(plain if len(plain) > 1 else plain.popitem()[1])
+    else:
+        notices = dict.fromkeys(notice for trace in traces.values() for notice in trace.notices)
+        terminal.show(terminal.comparisons(tables, notices))

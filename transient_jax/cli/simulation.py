@@ -1,0 +1,145 @@
+"""The subcommands that need no file."""
+
+import importlib
+import inspect
+import json
+import runpy
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
+
+
+@click.command()
+@click.option("--replications", default=300, show_default=True, help="For the check against the truth.")
+@seed_option
+def demo(replications: int, seed: int) -> None:
+    """Analyse a queue whose exact answer is known."""
+    from ..report import terminal
+    from ..study.demo import run_demo
+
+    terminal.show(terminal.demo(run_demo(replications, seed)))
+
+
+@click.command()
+@click.option("--arrival-rate", type=float, required=True, help="Customers a unit of time.")
+@click.option("--service-rate", type=float, required=True, help="Of one server.")
+@click.option("--servers", default=1, show_default=True)
+@click.option("--arrival-scv", default=1.0, show_default=True, help="Variance of the gaps over their squared mean.")
+@click.option("--service-scv", default=1.0, show_default=True, help="The same for service times.")
+@click.option("--start", default=0, show_default=True, help="Customers present at time 0.")
+@click.option("--precision", default=0.05, show_default=True, help="The wanted half-width, as a share of the mean.")
+@level_option
+@json_option
+def plan(as_json: bool, **queue: Any) -> None:
+    """Plan a queue's run before simulating it."""
+    from ..report import terminal
+    from ..theory import plan
+
+    planned = plan(**queue)
+    if as_json:
+        print_json(planned.to_dict())
+    else:
+        terminal.show(terminal.plan(planned))
+
+
+def _json_value(text: str, option: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise click.UsageError(f"{option} must be a number or JSON, not {text!r}") from None
+
+
+def _process(name: str, settings: tuple[str, ...]) -> Any:
+    from .. import processes
+
+    if ":" in name:
+        place, _, attribute = name.rpartition(":")
+        try:
+            maker = (runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place)))[
+                attribute
+            ]
+        except (OSError, ImportError, KeyError) as error:
+            raise click.UsageError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+    else:
+        # The others take functions or distributions, which a command line cannot spell.
+        plain = [
+            known
+            for known in processes.__all__
+            if known not in ("BirthDeath", "GG1", "JumpProcess", "Kernel", "Process")
+        ]
+        known = next((known for known in plain if known.lower() == name.lower()), None)
+        if known is None:
+            raise click.UsageError(f"no process {name!r}; use one of {', '.join(plain)}, or model.py:name for your own")
+        maker = getattr(processes, known)
+    if not callable(maker) and not settings:
+        return maker
+    pairs = (setting.partition("=") for setting in settings)
+    arguments = {key.replace("-", "_"): _json_value(value, f"--param {key}") for key, _, value in pairs}
+    try:
+        inspect.signature(maker).bind(**arguments)
+    except TypeError as error:
+        raise click.UsageError(f"{name}: {error}; give each as --param NAME=VALUE") from error
+    return maker(**arguments)
+
+
+@click.command()
+@click.argument("process")
+@click.option(
+    "--param", "settings", multiple=True, metavar="NAME=VALUE", help="An argument of the process. Repeatable."
+)
+@click.option(
+    "--start", "starts", multiple=True, default=["0"], show_default=True, help="A starting state. Repeatable."
+)
+@click.option("--horizon", type=float, required=True, help="The length of each run.")
+@click.option("--replications", default=1000, show_default=True, help="Runs from each start.")
+@click.option("--states", type=int, help="Record the integers below this.  [default: 128, or all of a finite chain]")
+@click.option("--edges", help="For real values, the edges of the cells, such as 0,1,2.5.")
+@click.option("--draws", default=200, show_default=True, help="Posterior draws for each run.")
+@click.option("--max-events", default=2**31 - 1, help="The budget of each run.")
+@level_option
+@seed_option
+@click.option("--chunk", type=int, help="How many runs are in memory at once.")
+@click.option("--device", help="cpu or gpu.")
+@click.option("--checkpoint", type=click.Path(file_okay=False), help="A folder to save to, and resume from.")
+@click.option("--out", type=NEW_FILE, help="Write all the results to a netCDF file.")
+@click.option("--distributed", is_flag=True, help="Join the other tasks of a SLURM or MPI job.")
+@click.option(
+    "--coordinator", type=(str, int, int), metavar="HOST:PORT COUNT RANK", help="Join other machines by hand."
+)
+def study(
+    process: str,
+    settings: tuple[str, ...],
+    starts: tuple[str, ...],
+    edges: str | None,
+    states: int | None,
+    out: Path | None,
+    distributed: bool,
+    coordinator: tuple[str, int, int] | None,
+    **options: Any,
+) -> None:
+    """Measure the deletion rules over many replications.
+
+    PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
+    """
+    check_output(out, "--out", (process.rpartition(":")[0],) if ":" in process else ())
+    import jax
+
+    if distributed or coordinator:
+        try:
+            jax.distributed.initialize(*coordinator or ())
+        except (ValueError, RuntimeError) as error:
+            raise click.UsageError(f"cannot join the other machines: {error}") from error
+    from ..report import terminal
+    from ..study.run import run_study
+
+    model, cells = _process(process, settings), None if edges is None else numbers(edges, "--edges")
+    if states is None and edges is None:
+        states = getattr(model, "states", 128)
+    found = run_study(model, [_json_value(start, "--start") for start in starts], states=states, edges=cells, **options)
+    if jax.process_index() == 0:
+        if out:
+            found.to_netcdf(out, engine="h5netcdf")
+        terminal.show(terminal.study(found))

@@ -1,0 +1,63 @@
+"""The self-contained HTML page, and the shorter form for notebooks."""
+
+import base64
+import io
+import platform
+import warnings
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ..errors import InputError
+from ..result import Result, ResultSet
+from . import words
+
+_MOST_FIGURES = 24
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("transient_jax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.globals["words"] = words
+    return environment
+
+
+def _picture(result: Result) -> str:
+    from .figure import result_figure
+
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text shows such names in full
+        result_figure(result, managed=False).savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def fragment(found: Any) -> str:
+    parts: Any = _templates().get_template("parts.html").module
+    return str(parts.overview(found, None) if isinstance(found, ResultSet) else parts.summary(found, None))
+
+
+def write_page(found: Any, path: str | Path, command: str | None = None, precision: float | None = None) -> None:
+    several = isinstance(found, ResultSet)
+    results = list(found.values()) if several else [found]
+    versions = {name: version(name) for name in ("transient-jax", "jax", "numpyro", "numpy", "scipy")}
+    page = _templates().get_template("page.html").render(
+        found=found,
+        several=several,
+        sections=[(result, _picture(result) if index < _MOST_FIGURES else None) for index, result in enumerate(results)],
+        command=command,
+        precision=precision,
+        versions=versions | {"Python": platform.python_version()},
+    )  # fmt: skip
+    try:
+        Path(path).write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error

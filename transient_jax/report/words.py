@@ -1,0 +1,200 @@
+"""A result in plain words, for the terminal and the page alike. Everything here is unescaped text."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..decision.verdict import Verdict
+from ..estimate import Estimate
+from ..result import Result, ResultSet
+
+_MODELS = {
+    "birth_death": "Birth-death chain",
+    "block_bootstrap": "Bayesian bootstrap over long blocks",
+    "continuous_chain": "Continuous-time Markov chain",
+    "discrete_chain": "Discrete-time Markov chain",
+}
+_LIKELY = 0.9
+_SHOWN_RUNS = 8
+MISMATCH = (
+    "P(Z ≠ Z*), the mismatch, is the share of the run's time that would have to move to other cells "
+    "for the run to match the steady state."
+)
+
+
+class Row(NamedTuple):
+    label: str
+    value: str
+    interval: str
+
+
+def printable(text: Any) -> str:
+    """Control characters in a user's names could move the cursor or reorder the line."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], str(text)
+    )
+
+
+def number(value: float, resolution: float | None = None) -> str:
+    """With digits down to a tenth of `resolution`, or else three significant ones."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "never"
+    if resolution == 0:
+        return f"{value:,.12g}"
+    scale = resolution if resolution and math.isfinite(resolution) else abs(value) / 10 or 10
+    decimals = 1 - math.floor(math.log10(scale))
+    if decimals > 9 or abs(value) >= 1e15:
+        return f"{value:.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 16)}e}"
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def moment(result: Result, value: float) -> str:
+    if not math.isfinite(value):
+        return "past the end" if value > 0 else "n/a"
+    if not result.trace.held:
+        return f"{value:,.0f}"
+    if result.trace.epoch is not None:
+        return (
+            str(result.trace.epoch + np.timedelta64(round(value * 1000), "ms"))
+            .rstrip("0")
+            .rstrip(".")
+            .replace("T", " ")
+        )
+    return duration(result, value)
+
+
+def duration(result: Result, value: float) -> str:
+    length = result._timeline.span(result._timeline.runs[0].length)
+    return f"{value:,.0f}" if math.isfinite(value) and float(value).is_integer() else number(value, length / 100)
+
+
+def row(label: str, estimate: Estimate, show: Any = None) -> Row:
+    show = show or (lambda value: number(value, estimate.half_width))
+    return Row(
+        label,
+        show(estimate.estimate),
+        f"{show(estimate.low)} to {show(estimate.high)}" * (not math.isnan(estimate.low)),
+    )
+
+
+def title(result: Result) -> str:
+    trace = result.trace
+    size = f"{trace.size:,} values in {trace.replications:,} run{'s' * (trace.replications > 1)}"
+    return f"{trace.name}: {size}" if trace.name else size
+
+
+def headline(verdict: Verdict) -> str:
+    return verdict.replace("_", " ").upper()
+
+
+def cut_label(result: Result) -> str:
+    return "Warm-up ends at time" if result.trace.held else "Warm-up, in observations"
+
+
+def rows(result: Result) -> list[Row]:
+    return [
+        row(cut_label(result), result.warmup, lambda value: moment(result, value)),
+        *[row("Steady-state mean", result.mean)] * (result.trace.labels is None),
+        row("P(Z ≠ Z*), whole run", result.mismatch, "{:.3f}".format),
+        row("P(Z ≠ Z*), kept part", result.mismatch_after_warmup, "{:.3f}".format),
+    ]
+
+
+def _deletion(result: Result, cut: float) -> str:
+    if result._timeline.elapsed(cut) <= 0:
+        return "delete nothing"
+    where = (
+        f"everything before time {moment(result, cut)}" if result.trace.held else f"the first {cut:,.0f} observations"
+    )
+    return f"delete {where}{' in each run' * (result.trace.replications > 1)}"
+
+
+def advice(result: Result, precision: float | None = None) -> str:
+    if result._screening.running_average:
+        return "Analyse the raw series from which this average was made."
+    needed = result.run_length(precision=None if result.trace.labels else precision)
+    present = result._timeline.span(np.mean([run.length for run in result._timeline.runs]))
+    amount = f"{float(f'{needed:.2g}'):,.12g} {'time units' if result.trace.held else 'observations'}"
+    amount += f"{' a run' * (result.trace.replications > 1)} ({needed / present:.1f} times the present length)"
+    deletion = _deletion(result, result.warmup.estimate)
+    if result.verdict == Verdict.UNSETTLED:
+        check = (
+            "Check whether the runs differ in their settings or are trapped"
+            if result.outlying_runs
+            else "Check that the model has a steady state"
+        )
+        return f"Do not rely on this mean yet. {check}, then run to at least {amount} and look again."
+    if needed > present + result._timeline.span(1) * (not result.data.continuous):
+        goal = f"a mismatch within {result.tolerance:g}" + (f" and a mean within ±{precision:g}" if precision else "")
+        return f"For {goal}, run to about {amount}. Meanwhile, {deletion}."
+    return f"{deletion.capitalize()}, and use {'the whole run' if deletion == 'delete nothing' else 'the rest'}."
+
+
+def details(result: Result) -> list[tuple[str, str]]:
+    cells = result.data.cells
+    sampler = "exact draws" if result.sampler == "exact" else "NUTS"
+    stationary = row("", result.t_star, lambda value: moment(result, value))
+    found = [
+        ("Model", f"{_MODELS.get(result.model, result.model)} ({sampler}), because {result.model_reason}."),
+        ("Cells", f"{cells.size:,} {'intervals' if cells.states is None else 'distinct states'}; "
+         f"the kept part is worth about {result.effective_samples:,.0f} independent values."),
+        ("T*", f"The run first reaches a stationary draw at {stationary.value} ({stationary.interval}); "
+         f"the chance that it never does is {result.probability_censored:.1%}."),
+        ("Start", _start(result)),
+    ]  # fmt: skip
+    if 1 < result.trace.replications <= 200:
+        own = [f"{name}: {moment(result, cut.estimate)}" for name, cut in result.run_warmups.items()]
+        found.append(("Own cuts", "; ".join(own[:_SHOWN_RUNS]) + "; …" * (len(own) > _SHOWN_RUNS)))
+    return found
+
+
+def _start(result: Result) -> str:
+    start = result.start
+    if math.isnan(start.probability_bad):
+        return f"The check {start.method}."
+
+    def state(value: Any) -> str:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    judgement = "a bad start" if start.probability_bad >= _LIKELY else "not shown to be a bad start"
+    text = f"{state(start.state)} was {judgement} (probability {start.probability_bad:.2f})."
+    if result.trace.labels is None:
+        text += f" Uncut, the bias is about {start.bias.estimate:.2g}, beside noise of {start.noise.estimate:.2g}."
+    if start.better_state is not None:
+        text += f" The best start is {state(start.better_state)}. A new run from {state(start.state)} needs about"
+        text += f" {duration(result, start.epsilon_warmup.estimate)} to come within 0.01 of the steady state."
+    return text
+
+
+def set_table(results: ResultSet) -> tuple[list[str], list[list[str]]]:
+    """The header, and a line for each series."""
+    lines = []
+    for name, result in results.items():
+        cut, *_, whole, kept = rows(result)
+        mean = row("", result.mean)
+        lines.append([name, str(result.verdict), cut.value, mean.value, mean.interval, whole.value, kept.value])
+    first = next(iter(results.values()))
+    return ["Series", "Verdict", "Warm-up", "Mean", f"{first.level * 100:g}% interval", "P(Z≠Z*)", "if cut"], lines
+
+
+def set_advice(results: ResultSet) -> str:
+    first = next(iter(results.values()))
+    if len({result.trace.held for result in results.values()}) > 1:
+        return "Some series are cut by time and others by count, so they have no common cut."
+    steady = sum(result.verdict == Verdict.STEADY for result in results.values())
+    return (
+        f"{steady} of {len(results)} series are steady. To serve them all, {_deletion(first, results.warmup.estimate)}."
+    )
+
+
+def set_remarks(results: ResultSet, precision: float | None = None) -> tuple[list[str], list[str]]:
+    """Warnings, each under its series' name, and the notices on the data."""
+    warnings = []
+    for name, result in results.items():
+        wanting = result.verdict != Verdict.STEADY or (precision and result.mean.half_width > precision)
+        if wanting and not result._screening.running_average:
+            warnings.append(f"{name}: {result.reason} {advice(result, precision)}")
+        warnings += [f"{name}: {warning}" for warning in result.warnings]
+    return warnings, list(dict.fromkeys(notice for result in results.values() for notice in result.trace.notices))
