@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .coupling import mismatch
-from .posterior.hitting import couple_runs
 from .decision.mean import mean_from_series, mean_from_states, shift_by_cut
 from .decision.remarks import RUNNING_AVERAGE, remarks
 from .decision.screening import check_length, cut_estimate, screen
@@ -15,6 +14,7 @@ from .errors import InputError, ModelWarning, check_count, check_number, check_s
 from .estimate import NOT_APPLICABLE, Estimate
 from .posterior.blocks import block_bootstrap, block_length
 from .posterior.choice import MODELS, Model, check_model, choose
+from .posterior.hitting import couple_runs
 from .posterior.sampling import CHAINS, default_draws, sample_posterior
 from .readers.objects import to_traces
 from .result import Draws, Result, ResultSet
@@ -65,7 +65,7 @@ def analyze(
     >>> str(result.verdict), 300 < result.warmup.estimate < 700
     ('steady', True)
     """
-    settings = {
+    settings: dict[str, Any] = {
         "bins": bins,
         "model": check_model(model),
         "tolerance": check_number("tolerance", tolerance, 0, 1),
@@ -76,7 +76,7 @@ def analyze(
     }
     traces = to_traces(values, times, horizon)
     if len(traces) == 1:
-        return _analyze_trace(*traces.values(), **settings)
+        return _analyze_trace(next(iter(traces.values())), **settings)
     results = {}
     for name, trace in traces.items():
         try:
@@ -120,8 +120,8 @@ def _analyze_trace(
     count = len(posterior.pi)
 
     hitting = couple_runs(timeline.runs, data.cells, posterior.pi, rng)
-    whole_mismatch = mismatch(hitting.occupancy, posterior.pi)
-    kept_mismatch = mismatch(np.pad(data.shares, (0, posterior.pi.shape[1] - data.size)), posterior.pi)
+    whole_mismatch = np.asarray(mismatch(hitting.occupancy, posterior.pi))
+    kept_mismatch = np.asarray(mismatch(np.pad(data.shares, (0, posterior.pi.shape[1] - data.size)), posterior.pi))
 
     cuts = rng.permutation(cut.draws[np.arange(count) * len(cut.draws) // count])
     means, mean = np.full(count, np.nan), NOT_APPLICABLE

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .posterior.hitting import Hitting
 from .decision.remarks import RUNNING_AVERAGE
 from .decision.run_length import needed_length
 from .decision.screening import Screening, own_cuts
@@ -19,6 +18,7 @@ from .decision.verdict import Verdict
 from .errors import InputError, check_number
 from .estimate import Estimate, json_number
 from .posterior.data import ModelData
+from .posterior.hitting import Hitting
 from .posterior.sampling import CHAINS, Posterior
 from .posterior.to_arviz import to_arviz
 from .trace import Timeline, Trace
@@ -137,6 +137,8 @@ class Result(_Presentable):
             if self.trace.labels is not None:
                 raise InputError("category labels have no mean, so precision does not apply")
             shortfall = max(shortfall, self.mean.half_width / check_number("precision", precision, 0))
+        if self.probability_unsettled > 0.5:
+            shortfall = max(shortfall, 1.1)
         cut = self._timeline.elapsed(self.warmup.estimate)
         length = max(float(np.mean([run.length for run in self._timeline.runs])), cut)
         needed = needed_length(length, cut, float(shortfall), self.verdict != Verdict.UNSETTLED)

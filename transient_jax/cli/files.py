@@ -105,7 +105,7 @@ def analyze(
         from ..readers.kept import write_kept
 
         results = found._deciding() if isinstance(found, ResultSet) else [found]
-        rows = write_kept(loaded, {result.trace.name: result.warmup.estimate for result in results}, keep)
+        rows = write_kept(loaded, {str(result.trace.name): result.warmup.estimate for result in results}, keep)
         click.echo(f"Wrote {rows:,} of {len(loaded.frame):,} rows to {keep}.", err=True)
     return int(require_steady and found.verdict != "steady")
 

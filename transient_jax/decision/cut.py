@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from ..trace import Run
+from ..trace import Run, after
 from .hypotheses import BLOCKS
 from .transient import NOTHING, TransientFit, fit_transient
 
@@ -30,13 +30,22 @@ class Cut(NamedTuple):
     def unsettled(self) -> float:
         return self.drifting + self.wandering
 
+    @property
+    def alarming(self) -> bool:
+        """Calling a sound run unsettled is taken to cost twice as much as calling an unsettled one too short."""
+        return self.unsettled > 2 / 3
+
 
 def find_cut(series: list[list[Run]]) -> Cut:
     """The latest cut that any of several measurements of the same runs calls for."""
-    first, *others = (_common_cut(runs) for runs in series)
-    for other in others:
-        first = _reconcile(first, other)
-    return first
+    cut = _common_cut(series[0])
+    for runs in series[1:]:
+        # Each looks only at what is left, so that one transient is not counted again in a fainter form.
+        rest = after(runs, cut.time)
+        if max(len(run.values) for run in rest) >= BLOCKS // 8:
+            more = _common_cut(rest)
+            cut = _reconcile(cut, more._replace(time=cut.time + more.time, draws=cut.time + more.draws))
+    return cut
 
 
 def _reconcile(first: Cut, second: Cut) -> Cut:

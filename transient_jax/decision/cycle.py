@@ -88,7 +88,10 @@ def _sharp_line(run: Run) -> float | None:
             continue
         frequency = _refine(series, peak / padded, 1 / padded)
         if _is_line(series, frequency):
-            return float(run.length / len(whole) / frequency)
+            period = float(run.length / len(whole) / frequency)
+            # Prefer a whole period if the two would stay in phase throughout the run.
+            whole_period = max(round(period), 1)
+            return float(whole_period) if abs(1 / period - 1 / whole_period) * run.length < 0.003 else period
     return None
 
 

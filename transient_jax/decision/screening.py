@@ -33,7 +33,7 @@ class Screening:
         reasons = {
             "the runs disagree": bool(self.outliers),
             "the series has a cycle": self.period is not None,
-            "the series has not settled": self.cut.unsettled > 0.5,
+            "the series has not settled": self.cut.alarming,
         }
         return next((reason for reason, holds in reasons.items() if holds), None)
 

@@ -60,7 +60,7 @@ def assess_start(
     level: float,
     seed: int,
 ) -> Start:
-    if screening.cut.unsettled > 0.5 or screening.outliers or screening.running_average:
+    if screening.cut.alarming or screening.outliers or screening.running_average:
         return Start("does not apply: the runs show no steady state to compare the start with")
     sees_start = not screening.cut.time or data.paths is not data.kept
     markov = model in ("birth_death", "continuous_chain", "discrete_chain") and data.cells.states is not None
@@ -96,7 +96,8 @@ def _from_poisson(
 ) -> Start:
     labels, total = data.cells.labels, sum(run.length for run in timeline.runs)
     firsts = [path.values[0] for path in data.paths]
-    chains, relative, biases, noises = [], [], [], []
+    chains: list[tuple[np.ndarray, np.ndarray]] = []
+    relative, biases, noises = [], [], []
     timed = int(np.clip(_TIMING_WORK / data.size**3, _FEWEST_TIMED, _DRAWS))
     for cells, values, generator, pi in _chains(data, model, variates):
         starts = np.argmax(cells == np.array(firsts)[:, None], axis=1)

@@ -81,7 +81,7 @@ class LossSystem(Parametrised):
 
     def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:
         block, _ = self._regeneration()
-        blocked, servers = _InBlocks(self), self.initial(0)
+        blocked, servers = _InBlocks(self, block, self.completion or 0.0), self.initial(0)
         start = _Watch(servers, np.float64(block), np.float64(blocked.coin_chance(servers)), np.False_)
         cycles = split_path(blocked, start, _renews, rng, aged=lambda watch, elapsed: _aged(watch.servers, elapsed))
         try:
@@ -112,6 +112,8 @@ class _InBlocks(NamedTuple):
     """The loss system with an event at the end of each block, where the regeneration coin is tossed."""
 
     system: LossSystem
+    block: float
+    completion: float
 
     @property
     def interval(self) -> None:
@@ -121,12 +123,10 @@ class _InBlocks(NamedTuple):
         """The least chance of a quiet block over its actual chance given the ages; arrivals cancel."""
         system, cdf = self.system, self.system.service.cdf
         surviving = 1 - cdf(servers[1])
-        ending = jnp.where(surviving > 1e-4, 1 - (1 - cdf(servers[1] + system.block)) / surviving, jnp.nan)
+        ending = jnp.where(surviving > 1e-4, 1 - (1 - cdf(servers[1] + self.block)) / surviving, jnp.nan)
         # So far in the tail the ratio is lost to rounding, and the stated bound is the best that is known.
-        ending = jnp.where(
-            jnp.isnan(ending), jnp.maximum(system.completion, cdf(servers[1] + system.block) >= 1), ending
-        )
-        return system.completion**system.servers / jnp.prod(jnp.where(servers[0] > 0, ending, 1))
+        ending = jnp.where(jnp.isnan(ending), jnp.maximum(self.completion, cdf(servers[1] + self.block) >= 1), ending)
+        return self.completion**system.servers / jnp.prod(jnp.where(servers[0] > 0, ending, 1))
 
     def initial(self, start: _Watch) -> _Watch:
         return start
@@ -140,7 +140,7 @@ class _InBlocks(NamedTuple):
         ends, chance = holding == watch.left, jnp.where(arrives, 0, watch.chance)
         following = _Watch(
             servers=servers,
-            left=jnp.where(ends, self.system.block, watch.left - holding),
+            left=jnp.where(ends, self.block, watch.left - holding),
             chance=jnp.where(ends, self.coin_chance(servers), chance),
             renewed=ends & ~(servers[0] > 0).any() & (noise[1] < chance),
         )

@@ -82,7 +82,7 @@ class MinorisedChain:
 
     def stationary_ages(self, rng: np.random.Generator) -> Iterator[float]:
         while True:
-            yield self.block * (rng.geometric(self.mass) - 1) + rng.integers(self.block)
+            yield self.block * (rng.geometric(self.mass) - 1) + int(rng.integers(self.block))
 
 
 def sample_minorised(

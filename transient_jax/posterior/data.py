@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ class ModelData:
         for path in self.kept:
             count = max(1, round(path.length / self.block_length))
             edges = np.append(np.arange(count) * self.block_length, path.length)
-            parts = (path.between(*span) for span in zip(edges[:-1], edges[1:], strict=True))
+            parts = (path.between(*span) for span in pairwise(edges))
             blocks += [holding_times(part.values, self.size, part.durations) for part in parts if part.length]
         return np.array(blocks)
 
@@ -121,4 +122,4 @@ def cell_paths(runs: list[Run], cells: Cells) -> list[Run]:
 
 
 def total_holding(paths: list[Run], size: int) -> Float[np.ndarray, " size"]:
-    return sum((holding_times(path.values, size, path.durations) for path in paths), np.zeros(size))
+    return sum((np.asarray(holding_times(path.values, size, path.durations)) for path in paths), np.zeros(size))

@@ -4,6 +4,8 @@ Under a Markov model, each step less its expectation given the current state is 
 difference: it cannot be predicted from the past, and its sums grow as independent terms would.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -49,7 +51,7 @@ def markov_objection(data: ModelData) -> str | None:
 def same_law_before(data: ModelData, cut: float) -> bool:
     """Whether the moves before the elapsed time `cut` fit the chain that the whole of the paths suggest."""
     parts = [(path.between(0, cut), True) for path in data.paths] + [(path, False) for path in data.kept]
-    steps = [(*_steps(path.values, path.durations)[1:], early) for path, early in parts]
+    steps: list[Any] = [(*_steps(path.values, path.durations)[1:], early) for path, early in parts]
     state, after, stay = (np.concatenate([step[column] for step in steps]) for column in range(3))
     early = np.concatenate([np.full(len(step[0]), step[3]) for step in steps])
     time = np.maximum(np.bincount(state, stay, data.size), 1e-300)
@@ -58,7 +60,7 @@ def same_law_before(data: ModelData, cut: float) -> bool:
     for feature in (after - state, np.abs(after - state), after != state):
         surprise = feature - (np.bincount(state, feature, data.size) / time)[state] * stay
         variance = np.bincount(state, surprise**2, data.size) / time @ np.bincount(state, stay * contrast**2, data.size)
-        if variance > 1e-9 and _two_sided(surprise @ contrast / np.sqrt(variance)) < _SIGNIFICANCE:
+        if variance > 1e-9 and _two_sided(surprise @ contrast / np.sqrt(variance)) < _SIGNIFICANCE / 3:
             return False
     return True
 

@@ -1,5 +1,6 @@
 """Conversion to ArviZ. The only file that knows how versions 0.23 and 1.x differ."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ def to_arviz(
     attrs: dict[str, Any],
 ) -> Any:
     """An `InferenceData` on ArviZ 0.23 and a `DataTree` on 1.x. `attrs` go on the posterior group."""
-    import arviz
+    arviz: Any = importlib.import_module("arviz")  # slow to load, and typed differently in the two versions
 
     groups = {name: group for name, group in groups.items() if group}
     if arviz.__version__.startswith("0."):

@@ -63,8 +63,8 @@ class TracedVariates:
         # In tiles, so that a stretch of zero shapes costs nothing and a rejection repeats only its own tile.
         tiles = jnp.pad(shape.ravel(), (0, -shape.size % _TILE)).reshape(-1, _TILE)
         keys = jax.random.split(self._next_key(), len(tiles))
-        drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.broadcast_to(tile[1], (self.draws, _TILE))), (keys, tiles))
-        return drawn.swapaxes(0, 1).reshape(self.draws, -1)[:, : shape.size].reshape(self.draws, *shape.shape)
+        drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.repeat(tile[1], self.draws)), (keys, tiles))
+        return drawn.reshape(-1, self.draws)[: shape.size].T.reshape(self.draws, *shape.shape)
 
     def gamma_each(self, shape: Any) -> jax.Array:
         return gamma(self._next_key(), shape)

@@ -121,7 +121,7 @@ def same_state(first: Any, second: Any) -> jax.Array:
 
 def like_state(old: Any, new: Any) -> Any:
     """What a user's step returned, in the types of the old state, provided that nothing is lost."""
-    if jax.tree.structure(new) != jax.tree.structure(old):
+    if jax.tree.structure(new) != jax.tree.structure(old):  # type: ignore[operator]
         raise InputError("step must return a state of the same structure as the start")
     return jax.tree.map(_like, old, new)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from .._arrays import is_traced, namespace
+from .._arrays import Array, is_traced, namespace
 from ..errors import InputError
 from .base import Parametrised, count_state, exponentials, uniforms
 
@@ -59,6 +59,9 @@ class FiniteChain(Parametrised):
 
     _static = ("states",)
     interval: float | None
+    _targets: Array
+    _weights: Array
+    _totals: Array
 
     def __init__(self, matrix: Any) -> None:
         continuous = self.interval is None

@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
-from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, starting_states
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .stepping import STEPS, replication_key, run_block
 
 _BLOCKS = 4  # for each call of the compiled code

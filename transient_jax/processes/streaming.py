@@ -13,8 +13,8 @@ from .._arrays import Array, is_traced
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
-from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, split_horizon, starting_states
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
 from .stepping import Block, Sum, fold, replication_key
 
 
@@ -104,17 +104,17 @@ def simulate_occupancy(
     """
     state, count = starting_states(process, start, replications, stacked)
     size, edges = check_cells(process, states, edges, state)
-    seed = seed if is_traced(seed) else np.uint32(check_seed(seed))
+    word = seed if is_traced(seed) else np.uint32(check_seed(seed))
     limits = (
         split_horizon(internal_horizon(process, horizon)),
         np.int32(check_count("max_events", max_events, 1, MAX_EVENTS)),
     )
     # Under `jit` even a constant is traced, whether or not any argument is.
     if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
-        return occupancy_kernel(process, seed, jnp.arange(count), state, *limits, edges, size)[0]
+        return occupancy_kernel(process, word, jnp.arange(count), state, *limits, edges, size)[0]
 
     def work(indices: np.ndarray) -> Any:
-        return jax.device_get(occupancy_kernel(process, seed, indices, take(state, indices), *limits, edges, size))
+        return jax.device_get(occupancy_kernel(process, word, indices, take(state, indices), *limits, edges, size))
 
     device = find_devices(device)[0]
     chunks = chunk_indices(count, chunk_size(device))

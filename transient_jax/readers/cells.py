@@ -14,7 +14,10 @@ _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
 _CLOCK = r"(?i)\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
-_DATE = r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
+_DAY = (
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
+)
+_DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
 
@@ -31,7 +34,7 @@ def is_value(cell: str) -> bool:
 
 def decimal_mark(cells: Any) -> str | None:
     """The mark that the cells can only have, or None if they fit both, as 1,234 does."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         if re.fullmatch(_NUMBER, cell) and not re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell):
             fits = [mark for mark, form in ((",", _COMMA_DECIMAL), (".", _POINT_DECIMAL)) if re.fullmatch(form, cell)]

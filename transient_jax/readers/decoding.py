@@ -40,7 +40,7 @@ def _decompress(file: IO[bytes], notices: list[str]) -> bytes:
     stream = gzip.open(file) if magic[:2] == b"\x1f\x8b" else bz2.open(file) if re.match(rb"BZh\d", magic) else file  # noqa: SIM115
     data, lines, unbroken = bytearray(), 0, 0
     try:
-        while chunk := stream.read1(_CHUNK):  # type: ignore[attr-defined]
+        while chunk := stream.read1(_CHUNK):  # type: ignore[union-attr]
             data += chunk
             ends = chunk.count(b"\n") or chunk.count(b"\r")
             lines, unbroken = lines + ends, 0 if ends else unbroken + len(chunk)

@@ -14,6 +14,8 @@ from .table import Options, Table, check_size, counted, unique_names
 _COMMENT = re.compile(rb"^[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|#*[,;])|@|%(?=[ %])|//)([^\n]*)\n?", re.MULTILINE)
 _EMPTY_ROW = re.compile(rb'^[ \t,;|"]*\n', re.MULTILINE)
 _OPENING_LINES = 200
+# Before 3.1, pandas rounds the last digit unless told not to.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def read_delimited(text: bytes, options: Options, names: list[str] | None = None) -> Table:
@@ -28,7 +30,8 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     if any(mark in text for mark in (b"#", b"@", b"% ", b"//")):
         text = _COMMENT.sub(b"", text)
 
-    stream, lines, offsets = io.BytesIO(text), [], []
+    lines: list[str] = []
+    stream, offsets = io.BytesIO(text), []
     while len(lines) < _OPENING_LINES and (line := stream.readline()) and stream.tell() < 2**24:
         if not _EMPTY_ROW.match(line + b"\n"):
             lines.append(line.decode().rstrip("\n"))
@@ -85,7 +88,7 @@ def _parse(body: bytes, delimiter: str, decimal: str | None, room: int, width: i
                 skip_blank_lines=False,
                 keep_default_na=False,
                 na_values=GAPS,
-                float_precision="round_trip",
+                **_EXACT_FLOATS,
             )
     except ValueError as error:
         cause = re.sub(

@@ -97,7 +97,12 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
     def merit(index: int) -> tuple[bool, bool, int, int]:
         cells = candidates[index]
         units = index - 1 in candidates and all(_UNIT.fullmatch(cell) for cell in cells)
-        return not all(map(is_gap, cells)), not units, sum(bool(cell) and not is_value(cell) for cell in cells), index
+        return (
+            not all(map(is_gap, cells)),
+            not units,
+            sum(bool(cell) and not is_value(cell) for cell in cells[:width]),
+            index,
+        )
 
     chosen = max(candidates, key=merit)
     first = chosen + 1

@@ -49,8 +49,9 @@ def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
 
 def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray]) -> tuple[list[str], list[str]]:
     """The columns that could be the clock, best first, and those that only identify rows."""
-    clocks, identities = {}, []
-    for position, (name, column) in enumerate(columns.items() if len(columns) > 1 else ()):
+    clocks: dict[str, tuple[int, float]] = {}
+    identities = []
+    for position, (name, column) in enumerate(columns.items()):
         bare, steps = bare_name(name), _steps(column, runs)
         # A restart or a few ties must not hide a clock, while noise goes down half of the time.
         rising = (steps < 0).sum() <= max(0.02 * len(steps), len(steps) > 12) and (steps > 0).mean() > 0.2
@@ -62,7 +63,7 @@ def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray]) -> tupl
         ):
             identities.append(name)
         elif rising and (column.dtype.kind in "mM" or _CLOCK.fullmatch(bare)):
-            clocks[name] = (0, -np.mean(steps > 0).round(1))
+            clocks[name] = (0, -round(float(np.mean(steps > 0)), 1))
         elif (rising and _COUNTER.fullmatch(bare) and np.mean(steps > 0) > 0.8) or (
             even and np.median(steps) > 0 and position == 0
         ):

@@ -111,7 +111,7 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
             if name in (clock, *wanted) or (name == names[0] and options.time is None):
                 raise
             spoilt[name] = str(error)
-    clocks, identities = find_counters(columns, list(runs.values()))
+    clocks, identities = find_counters(columns, list(runs.values())) if len(columns) + len(spoilt) > 1 else ([], [])
     if clock is None and options.time is None:
         clock = next((name for name in clocks if name not in wanted), None)
     if clock is not None and clock not in columns:
@@ -142,7 +142,8 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
         own = []
         if gaps := sum(len(runs[key]) - len(each) for key, each in kept.items()):
             own = [
-                f"{name!r}: {counted(gaps, 'missing, overflowed or invalid cell')} left out, the first in row {column.index[present.argmin()] + 1:,}."
+                f"{name!r}: {counted(gaps, 'missing, overflowed or invalid cell')} left out, "
+                f"the first in row {column.index[present.argmin()] + 1:,}."
             ]
         kept = {key: each for key, each in kept.items() if len(each)}
         values, rows[name] = column.to_numpy(), list(kept.values())

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..trace import Run
 from .words import printable
 
-DATA, POSTERIOR, CUT, FAINT = "#4d4d4d", "#0072b2", "#d55e00", "#b8b8b8"
+DATA, RUN, FAINT, POSTERIOR, CUT = "#4d4d4d", "#909090", "#cfcfcf", "#0072b2", "#d55e00"
 _COLUMNS = 2000
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ..decision.mean import average_after
 from ..result import Result
-from .axes import CUT, DATA, FAINT, POSTERIOR, axes, draw_run, legend, literal
+from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal
 
 _DRAWN_RUNS = 8
 
@@ -33,7 +33,15 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     """The runs (at most 8), with the cut and the mean and their intervals."""
     ax, timeline, labels = axes(ax), result._timeline, result.trace.labels
     for index, run in enumerate(timeline.runs[:_DRAWN_RUNS]):
-        draw_run(ax, run, timeline.reading, color=FAINT if index else DATA, linewidth=0.6, zorder=1 if index else 2)
+        draw_run(ax, run, timeline.reading, color=FAINT if index else RUN, linewidth=0.6, zorder=1 if index else 2)
+    if not labels:
+        length = min(run.length for run in timeline.runs)
+        runs = [run.between(0, length) for run in timeline.runs]
+        edges = np.linspace(0, length, 81)
+        smooth = np.mean([np.diff(run.remaining_area(edges)) for run in runs], axis=0) / -np.diff(edges)
+        ax.plot(
+            timeline.reading(edges[:-1] + edges[1] / 2), smooth, color="black", linewidth=1.2, label="local average"
+        )
     if labels and len(labels) <= 20:
         ax.set_yticks(range(len(labels)), [literal(label, 20) for label in labels])
     _mark_cut(ax, result)
@@ -54,7 +62,7 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
     numeric = cells.states is not None and cells.labels is None and cells.size > 12
     if numeric or len(law) > 40:
         law = law.iloc[: cells.size]
-        places = cells.states if numeric else np.arange(cells.size)
+        places = np.asarray(cells.states) if numeric else np.arange(cells.size)
         ax.fill_between(
             places,
             law["low"],
@@ -75,7 +83,7 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
         xlabel="state" if numeric else "cell",
         ylabel="share of time",
         title="The run beside the steady state",
-        ylim=(0, None),
+        ylim=(0, 1.1 * law.to_numpy().max()),
     )
     legend(ax)
     return ax

@@ -78,7 +78,8 @@ def _comparison(rules: Any, name: str) -> Group:
     ]
     verdict = f"Our verdict is {rules.attrs['verdict']}."
     if mean["low"] is not None:
-        verdict += f" The mean's {rules.attrs['level']:.0%} interval is {words.number(mean['low'], width)} to {words.number(mean['high'], width)}."
+        ends = (words.number(mean[end], width) for end in ("low", "high"))
+        verdict += f" The mean's {rules.attrs['level']:.0%} interval is {' to '.join(ends)}."
     return Group(text(name, "bold"), table(["Rule", "Warm-up", "Mean of the rest"], lines), text(verdict), "")
 
 
@@ -118,7 +119,8 @@ def study(dataset: Any) -> Group:
             [name, *(_with_error(one.sel(estimator=name), column) for column in columns)]
             for name in one["estimator"].values
         ]
-        heading = f"{dataset.attrs['process']} from {start}: {one.sizes['replication']:,} runs to {dataset.attrs['horizon']:g}"
+        heading = f"{dataset.attrs['process']} from {start}: {one.sizes['replication']:,} runs"
+        heading += f" to {dataset.attrs['horizon']:g}"
         parts += [
             text(heading, "bold"),
             table(["Estimator", "Bias", "MSE", "Coverage", "Censored"], lines),
@@ -155,7 +157,7 @@ def demo(shown: Any) -> Group:
         "",
         paragraphs([("Next", words.advice(result)), *words.details(result)]),
         "",
-        text(f"The same queue, {checked.sizes['replication']:,} times in one vmap", "bold"),
+        text(f"The same queue, {checked.sizes['replication']:,} times over, under vmap", "bold"),
         _coupling_checks(checked),
         "",
         text(words.MISMATCH, "dim"),

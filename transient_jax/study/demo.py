@@ -33,6 +33,9 @@ def run_demo(replications: int, seed: int) -> Demo:
     exact = {"mean": queue.stationary_mean()}
     for name, part in (("mismatch", run), ("mismatch_after_warmup", run.between(result.warmup.estimate))):
         exact[name] = float(mismatch(shares(part.values.astype(np.int64), STATES, part.durations), pi))
-    study = run_study(queue, BACKLOG, horizon=HORIZON, replications=replications, states=STATES, seed=seed)
-    description = f"An M/M/1 queue at load {ARRIVAL_RATE / SERVICE_RATE:g} that starts with {BACKLOG} customers, run to time {HORIZON:,.0f}"
+    study = run_study(
+        queue, BACKLOG, horizon=HORIZON, replications=replications, states=STATES, seed=seed, progress=False
+    )
+    description = f"An M/M/1 queue at load {ARRIVAL_RATE / SERVICE_RATE:g} that starts with {BACKLOG} customers"
+    description += f", run to time {HORIZON:,.0f}"
     return Demo(description, result, exact, study)

@@ -35,10 +35,8 @@ def default_chunk(layout: Layout, devices: list[Any]) -> int:
 @lru_cache(maxsize=16)
 def _sharded_kernel(layout: Layout, mesh: Mesh) -> Any:
     # Each device loops over its own replications, with no talk between them.
-    work = partial(replicate_all, layout)
-    return jax.jit(
-        jax.shard_map(work, mesh=mesh, in_specs=(PartitionSpec(), _SPLIT, _SPLIT), out_specs=_SPLIT, check_vma=False)
-    )
+    work, given = partial(replicate_all, layout), (PartitionSpec(), _SPLIT, _SPLIT)
+    return jax.jit(jax.shard_map(work, mesh=mesh, in_specs=given, out_specs=_SPLIT, check_vma=False))
 
 
 def _place(tree: Any, sharding: NamedSharding) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._arrays import scatter_add
+from .._arrays import Array, scatter_add
 from ..coupling import couple, mismatch
 from ..occupancy import first_crossings
 from ..posterior.birth_death import draw_ladder
@@ -42,7 +42,7 @@ def _batch_of_slice(first: jax.Array) -> jax.Array:
     return (jnp.arange(SLICES) - first) * BATCHES // jnp.maximum(SLICES - first, 1)
 
 
-def _draw_pi(layout: Layout, continuous: bool, key: jax.Array, tally: Tally, settled: jax.Array) -> jax.Array:
+def _draw_pi(layout: Layout, continuous: bool, key: jax.Array, tally: Tally, settled: jax.Array) -> Array:
     variates, held, size = TracedVariates(key, layout.draws), tally.held.value, layout.size
     if layout.model == "birth_death":
         moves = tally.evidence[:size].astype(held.dtype)

@@ -1,7 +1,6 @@
 """`run_study`: chunks of replications, from the arguments to the labelled result."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,10 @@ from ..processes.chunks import take
 from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
 from .checkpoint import Checkpoint, digest
-from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices
+from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices, study_kernel
 from .experiment import known_truth, model_for, stack_starts
 from .progress import Progress
-from .replication import BATCHES, Experiment, replicate_all
+from .replication import BATCHES, Experiment
 from .summary import to_dataset
 from .tally import Layout
 
@@ -92,9 +91,7 @@ def run_study(
         if chunk is None
         else check_count("chunk", chunk)
     )
-    shapes = jax.eval_shape(
-        partial(replicate_all, layout), experiment, np.zeros(1, np.int32), take(initial, np.arange(1))
-    )
+    shapes = study_kernel.eval_shape(layout, experiment, np.zeros(1, np.int32), take(initial, np.arange(1)))
     records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
     records["done"] = np.zeros(total, bool)
 
@@ -117,7 +114,7 @@ def run_study(
 
     ran = records.pop("done")
     valid = (records["valid"] | ~ran).reshape(len(labels), -1).all(axis=0)
-    report_limits(valid, records["finished"], records["outside"])
+    report_limits(np.asarray(valid), records["finished"], records["outside"])
     attrs = settings | {"true_mean": mean, "transient_jax_version": version("transient-jax")}
     return to_dataset(records, labels, process.interval, attrs)
 

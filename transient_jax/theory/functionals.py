@@ -120,7 +120,7 @@ class _Monomial(Solution):
         self.scale = scale
         mean, variance, spread, self.h, self.k = {
             1: (1, 4, 5, [1 / 2, 0, -1], [1 / 3, 1, 0, -4]),
-            2: (2, 224, 672, [1 / 3, 1, 0, -4], [1 / 5, 2, 28 / 3, 28, 0, -184]),
+            2: (2, 112, 168, [1 / 3, 1, 0, -4], [1 / 5, 2, 28 / 3, 28, 0, -184]),
         }[exponent]
         self.mean, self.variance, self.spread = mean * scale, variance * scale**2, spread * scale**2
 

@@ -113,8 +113,8 @@ def spectral_abscissa(matrix: Matrix) -> float:
 
     Taking each strong component apart keeps rounding from spreading a repeated root.
     """
-    count, label = (
-        csgraph.connected_components(sparse.csr_array(matrix), connection="strong") if len(matrix) else (0, 0)
-    )
+    if not len(matrix):
+        return -np.inf
+    count, label = csgraph.connected_components(sparse.csr_array(matrix), connection="strong")
     blocks = (matrix[np.ix_(label == one, label == one)] for one in range(count))
-    return float(max((np.linalg.eigvals(block).real.max() for block in blocks), default=-np.inf))
+    return float(max(np.linalg.eigvals(block).real.max() for block in blocks))

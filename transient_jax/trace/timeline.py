@@ -43,7 +43,7 @@ class Timeline:
         return float(round(elapsed) if self.runs[0].bounds is None else elapsed)
 
     def trace_after(self, cut: float) -> Trace:
-        """What follows the elapsed time `cut`, on the original clock. A value that straddles the cut is held from it."""
+        """What follows the elapsed time `cut`, on the original clock. A value held across it starts at it."""
         trace = self.trace
         values, times, horizon, names = [], [], [], []
         for index, run in enumerate(self.runs):

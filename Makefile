@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCH := .venv-bench
+
+.PHONY: demo test lint notebooks bench bench-speed bench-statistics figures release-check
+
+demo: $(VENV)/.core
+	$(BIN)/transient-jax demo
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 -m notebook
+
+bench: bench-speed bench-statistics
+
+bench-speed: $(BENCH)/.peers
+	for name in speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+
+bench-statistics: $(BENCH)/.peers
+	for name in calibration decisions planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 100
+
+figures: $(VENV)/.core
+	$(BIN)/python examples/backlog_figure.py docs/figures
+	$(BIN)/python benchmarks/deletion_rules.py
+
+release-check:
+	PYTHON=$(PYTHON) bash .ci/release
+
+$(BIN)/python $(BENCH)/bin/python:
+	$(PYTHON) -m venv $(dir $(@D))
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@
+
+$(BENCH)/.peers: pyproject.toml benchmarks/requirements.txt | $(BENCH)/bin/python
+	$(BENCH)/bin/python -m pip install -q -e . -r benchmarks/requirements.txt
+	touch $@

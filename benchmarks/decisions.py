@@ -1,0 +1,79 @@
+"""Whether the advice works: run lengths, sequential stopping, the cut's interval, replications and bad starts."""
+
+import numpy as np
+from cases import autoregression, decay, poisson_queue, replicate
+from common import arguments, covers, header, row
+
+import transient_jax as tj
+
+LONG = 400_000
+# name: (generator, mean, wanted half-width)
+ENDLESS = {
+    "AR(1) from afar": (lambda r: autoregression(r, LONG, 0.9, first=10), 0, 0.08),
+    "two time scales": (lambda r: autoregression(r, LONG, 0.3) + 0.4 * autoregression(r, LONG, 0.98), 0, 0.07),
+    "M/M/1 waits from a backlog": (lambda r: poisson_queue(r, LONG, 0.75, 60), 3, 0.4),
+}
+
+
+def advice(runs):
+    header("process", "advice reaches the goal", "`run_until` reaches it", "coverage when it stops", "median length")
+    for name, (make, truth, precision) in ENDLESS.items():
+        followed, outcomes = [], []
+        for series in replicate(name, make, runs):
+            again = tj.analyze(series[: int(tj.analyze(series[:2000]).run_length(precision=precision))])
+            followed.append(again.verdict == "steady" and again.mean.half_width <= precision)
+            source = iter(series)
+            outcomes.append(
+                tj.run_until(lambda n, source=source: np.fromiter(source, float, n), precision=precision, budget=LONG)
+            )
+        coverage = covers([outcome.result.mean for outcome in outcomes], truth)
+        length = np.median([outcome.length for outcome in outcomes])
+        row(name, np.mean(followed), np.mean([outcome.reached for outcome in outcomes]), coverage, f"{length:,.0f}")
+
+
+def cut_interval(runs):
+    header("transient under AR(1) noise", "best cut if it were known", "median interval", "coverage")
+    left = np.arange(4000, 0, -1)
+    for name, transient in {
+        "tall and quick": decay(4000, 8, 60),
+        "low and slow": decay(4000, 1.5, 300),
+        "ramp": np.maximum(4 - np.arange(4000) / 200, 0),
+    }.items():
+        best = np.argmin((np.cumsum(transient[::-1])[::-1] / left) ** 2 + 4 / left)
+        cuts = [
+            tj.analyze(noise + transient).warmup
+            for noise in replicate(name, lambda r: autoregression(r, 4000, 0.6), runs)
+        ]
+        low, high = np.median([(cut.low, cut.high) for cut in cuts], axis=0)
+        row(name, best, f"{low:.0f} to {high:.0f}", covers(cuts, best))
+
+
+def pooling(runs):
+    header("runs of 2,000 M/M/1 waits at load 0.8", "coverage", "falsely said to disagree")
+    for count in (2, 5, 20):
+        sets = replicate(str(count), lambda r, count=count: [poisson_queue(r, 2000, 0.8) for _ in range(count)], runs)
+        results = [tj.analyze(one) for one in sets]
+        row(
+            count,
+            covers([result.mean for result in results], 4),
+            np.mean([bool(result.outlying_runs) for result in results]),
+        )
+
+
+def starts(runs):
+    moves = 0.8 * np.eye(200, k=1) + np.eye(200, k=-1)
+    chain = tj.theory.Chain(moves - np.diag(moves.sum(axis=1)))
+    header("M/M/1 start at load 0.8", "true effect over the CITE of π", "probability above 0.5", "above 0.9")
+    for start in (0, 3, 6, 12, 20, 40):
+        trace = tj.simulate(tj.processes.MM1(0.8, 1), start, horizon=4000.0, replications=runs, seed=start)
+        bad = np.array(
+            [tj.analyze(trace.replication(i)).assess_start(epsilon=0.99).probability_bad for i in range(runs)]
+        )
+        row(start, chain.unite(start) / chain.cite(), np.mean(bad > 0.5), np.mean(bad > 0.9))
+
+
+if __name__ == "__main__":
+    args = arguments(__doc__, 200)
+    for check in (advice, cut_interval, pooling, starts):
+        if args.only in check.__name__:
+            check(args.runs // 2 if check is starts else args.runs)

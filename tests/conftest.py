@@ -1,0 +1,35 @@
+import os
+
+# Two workers share two cores, so more threads only contend.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared():
+    """Real output and reference values that are kept outside the project."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the folder of outside data is absent")
+    return folder
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command in this process, and returns its status, output and errors."""
+    from transient_jax.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,85 @@
+import io
+import re
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from support import decaying
+
+import transient_jax as tj
+
+HOSTILE = "<b>[red]$\\x$\x1b[2J"
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+def labelled():
+    runs = np.random.default_rng(0).choice([HOSTILE, "_b"], (2, 200))
+    return tj.analyze(tj.Trace(runs, name=HOSTILE, run_names=[HOSTILE, "$"]))
+
+
+RESULTS = {
+    "real": lambda: tj.analyze(decaying(0)),
+    "queue": lambda: tj.analyze(tj.simulate(tj.processes.MM1(0.7, 1), 30, horizon=500.0, replications=2)),
+    "constant": lambda: tj.analyze(np.zeros(50)),
+    "labels": labelled,
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_arviz_summarises_and_saves_the_posterior(name, tmp_path):
+    result = RESULTS[name]()
+    converted = result.to_arviz()
+    assert float(az.summary(converted, round_to=9).loc["mismatch", "mean"]) == pytest.approx(
+        result.mismatch.estimate, abs=1e-8
+    )
+    converted.to_netcdf(str(tmp_path / "posterior.nc"))
+    posterior = az.from_netcdf(str(tmp_path / "posterior.nc")).posterior
+    assert posterior["pi"].dims == ("chain", "draw", "cell") and posterior.attrs["format_version"] == 1
+    assert posterior["cell"].values.tolist() == result.stationary_law().index.tolist()
+    np.testing.assert_allclose(posterior["pi"].sum("cell"), 1)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_figure_draws_and_marks_the_cut(name):
+    result = RESULTS[name]()
+    figure = result.plot()
+    figure.savefig(io.BytesIO())
+    assert len(figure.axes) == 4 + (result.trace.replications > 1)
+    assert any(list(line.get_xdata()) == [result.warmup.estimate] * 2 for line in figure.axes[0].lines)
+
+
+def test_a_long_run_is_thinned_without_losing_a_spike():
+    values = decaying(0, 300_000)
+    values[123_457] = 99
+    drawn = tj.plots.trace(tj.analyze(values)).lines[0].get_ydata()
+    assert len(drawn) <= 4000 and (drawn.max(), drawn.min()) == (99, values.min())
+
+
+def test_names_stay_text(tmp_path):
+    several = tj.analyze(pd.DataFrame({HOSTILE: decaying(0), "other": decaying(1)}))
+    for found in (labelled(), several):
+        found.to_html(tmp_path / "page.html")
+        page = (tmp_path / "page.html").read_text()
+        for html in (page, found._repr_html_()):
+            assert "&lt;b&gt;[red]" in html and "<b>" not in html
+        assert "<b>[red]$\\x$" in str(found) and "\x1b" not in str(found)
+        assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+        assert page.index(found.verdict.upper().replace("_", " ")) < page.index("<img") < page.index("numpyro")
+    several.plot().savefig(io.BytesIO())
+
+
+def test_other_plots_draw_on_the_given_axes():
+    table, (first, second, third) = tj.compare(decaying(0)), plt.subplots(3)[1]
+    assert tj.plots.comparison(table, first).collections[0].get_offsets()[0, 0] == table["warmup"].iloc[0]
+    study = tj.run_study(
+        tj.processes.MM1(0.6, 1), [0, 15], horizon=300.0, replications=64, states=48, draws=100, chunk=16
+    )
+    np.testing.assert_allclose(np.array(tj.plots.study(study, second).lines[0].get_ydata(), float), study["mse"][0])
+    assert tj.exact.CouplingBound(np.arange(1.0, 99)).plot(third) is third and third.lines[0].get_ydata()[0] == 1

@@ -1,0 +1,177 @@
+import json
+import socket
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+import xarray as xr
+from support import P4, P4_LAW, assert_at_least, assert_mean, finish, start_python
+
+import transient_jax as tj
+from transient_jax.exact import inventory, meeting, popping
+from transient_jax.processes.checks import split_horizon, starting_states
+from transient_jax.processes.paths import advance_paths
+from transient_jax.processes.streaming import occupancy_kernel
+from transient_jax.study.replication import Experiment, replicate_all
+from transient_jax.study.tally import Layout
+
+P = tj.processes
+QUEUE = P.MM1(0.6, 1.0)
+SETTINGS = {"horizon": 300.0, "replications": 64, "states": 48, "draws": 100, "chunk": 16, "progress": False}
+COMMAND = (
+    "-m transient_jax study MM1 --param arrival_rate=0.6 --param service_rate=1 --start 0 --start 15 --horizon 300 "
+)
+COMMAND = (COMMAND + "--replications 64 --states 48 --draws 100").split()
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return tj.run_study(QUEUE, [0, 15], **SETTINGS)
+
+
+def assert_same(found, reference):
+    xr.testing.assert_equal(found[["events", "z_differs"]], reference[["events", "z_differs"]])
+    xr.testing.assert_allclose(found, reference, rtol=1e-4, atol=1e-5)
+
+
+def test_records_match_the_paths_that_simulate_gives(reference):
+    trace, study = tj.simulate(QUEUE, 15, horizon=300.0, replications=64), reference.sel(start=15)
+    for index, (values, times) in enumerate(zip(trace.values, trace.times, strict=True)):
+        one, bounds = study.sel(replication=index), np.append(times, 300)
+        shares = np.bincount(values, np.diff(bounds), 99) / 300
+        assert one["true_mismatch"] == pytest.approx(np.abs(shares - 0.4 * 0.6 ** np.arange(99)).sum() / 2, abs=1e-5)
+        for cut, estimate in zip(one["cut"].values, one["estimate"].values, strict=True):
+            cut = 0 if np.isinf(cut) else cut
+            assert estimate == pytest.approx(
+                values @ np.diff(np.maximum(bounds, cut)) / (300 - cut), rel=1e-3, abs=1e-4
+            )
+        first = np.abs(times - float(one["t"])).argmin()
+        assert values[first] not in values[:first]
+        assert bool(one["z_differs"]) == (one["t"] != one["t_star"])
+
+
+@pytest.mark.parametrize(
+    ("process", "start", "cells"),
+    [
+        (QUEUE, 15, {"states": 48}),
+        (P.DiscreteChain(P4), 0, {}),
+        (P.ContinuousChain(P4 - np.eye(4)), 0, {}),
+        (P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}),
+    ],
+)
+def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
+    study = tj.run_study(process, start, **(SETTINGS | {"replications": 320, "states": None} | cells)).squeeze("start")
+    assert_at_least(
+        ((study.mismatch_low <= study.true_mismatch) & (study.true_mismatch <= study.mismatch_high)).values, 0.92
+    )
+    assert_mean(study.true_z_differs - study.true_mismatch, 0)
+    assert_mean(study.z_differs - study.mismatch, 0)
+    errors = study["estimate"].sel(estimator="no_deletion").values - process.stationary_mean()
+    assert study["bias_se"].sel(estimator="no_deletion") == pytest.approx(errors.std(ddof=1) / np.sqrt(320))
+    if isinstance(process, P.DiscreteChain):
+        assert study.attrs["true_mean"] == pytest.approx(P4_LAW @ np.arange(4))
+        assert_mean(errors, tj.theory.Chain(P4).bias_constant()[0] / 300)
+
+
+def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
+    folder = tmp_path / "checkpoint"
+    script = "import time, transient_jax as tj; tj.run_study(tj.processes.MM1(0.6, 1), [0, 15], **{})"
+    script = script.format(f"{SETTINGS | {'checkpoint': str(folder)}} | dict(progress=lambda *_: time.sleep(200))")
+    process = start_python("-c", script)
+    while not list(folder.glob("chunk-*")) and process.poll() is None:
+        time.sleep(0.1)
+    process.kill()
+    process.communicate()
+    (folder / ".writing").write_bytes(b"half a file")
+    seen = []
+    resumed = tj.run_study(
+        QUEUE, [0, 15], **SETTINGS | {"progress": lambda done, _: seen.append(done)}, checkpoint=folder
+    )
+    assert seen[0] == 32
+    xr.testing.assert_identical(resumed, reference)
+
+    for change, name in [
+        ({"seed": 1}, "seed"),
+        ({"horizon": 301.0}, "horizon"),
+        ({"starts": [0, 16]}, "starts"),
+        ({"process": P.MM1(0.61, 1)}, "parameters"),
+    ]:
+        with pytest.raises(tj.InputError, match=f"other settings.*{name}"):
+            tj.run_study(**{"process": QUEUE, "starts": [0, 15]} | SETTINGS | change, checkpoint=folder)
+    stored = json.loads((folder / "settings.json").read_text())
+    for edit, message in [({"format_version": 2}, "format 2"), ({"probe": [9.0] * len(stored["probe"])}, "behaviour")]:
+        (folder / "settings.json").write_text(json.dumps(stored | edit))
+        with pytest.raises(tj.InputError, match=message):
+            tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=folder)
+
+
+def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
+    for path in (Path(__file__).parent / "checkpoint_format_1").iterdir():
+        (tmp_path / path.name).write_bytes(path.read_bytes())
+    assert_same(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), reference)
+    assert len(list(tmp_path.glob("chunk-*"))) == 8
+
+
+def test_three_devices_and_another_chunk_size_give_the_same_result(reference, tmp_path):
+    finish(start_python(*COMMAND, "--chunk", 21, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
+    assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
+
+
+def test_two_machines_give_the_same_result(reference, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    shared = ["--chunk", 32, "--out", tmp_path / "study.nc", "--checkpoint", tmp_path / "checkpoint"]
+    loopback = {"JAX_COORDINATOR_BIND_ADDRESS": address}
+    machines = [start_python(*COMMAND, *shared, "--coordinator", address, 2, rank, **loopback) for rank in (0, 1)]
+    try:
+        outputs = [finish(machine) for machine in machines]
+    finally:
+        machines[1].kill()
+    assert "no_deletion" in outputs[0] and "no_deletion" not in outputs[1]
+    assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
+
+
+def assert_exports_for_cuda(function, *arguments):
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert not any(word in module for word in ("callback", "lapack", "f64"))
+
+
+@pytest.mark.parametrize(
+    ("process", "model"),
+    [
+        (QUEUE, "birth_death"),
+        (P.MMcK(1, 1, 2, 3), None),
+        (P.DiscreteChain(P4), "chain"),
+        (P.ContinuousChain(P4 - np.eye(4)), None),
+        (P.JacksonNetwork([0.1, 0], 1, np.eye(2, k=1)), "block_bootstrap"),
+        (P.JumpProcess(lambda x, _: x + 1.0, [[1]]), None),
+        (P.GG1(dist.Exponential(0.5), dist.Gamma(2.0, 2.0)), None),
+        (P.ReflectedBrownianMotion(1, 2), None),
+        (P.AR1(0.5), None),
+        (tj.exact.MG1(0.5, dist.Delta(1.0)), None),
+        (tj.exact.LossSystem(1, dist.Uniform(0, 2), 2), None),
+    ],
+)
+def test_simulation_kernels_export_for_cuda_in_32_bits(process, model):
+    states, indices, seed = starting_states(process, 0, 2, None)[0], np.arange(2), np.uint32(0)
+    assert_exports_for_cuda(advance_paths, process, seed, indices, 0, states)
+    limits = split_horizon(10.0), 100
+    assert_exports_for_cuda(partial(occupancy_kernel, size=4), process, seed, indices, states, *limits, np.arange(3.0))
+    if model:
+        experiment = Experiment(process, seed, *limits, None, np.full(5, 0.2), 0.95, np.ones(9))
+        assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10)), experiment, indices, states)
+
+
+def test_exact_sampling_kernels_export_for_cuda():
+    def step(key, state):
+        return jax.random.randint(key, (), 0, 3)
+
+    states = np.arange(2)
+    assert_exports_for_cuda(lambda: popping.popping_kernel(step, 3, 0, states, 99).root)
+    assert_exports_for_cuda(partial(meeting.meeting_kernel, step, "shared"), 0, states, states, 1, 99)
+    assert_exports_for_cuda(lambda: inventory.inventory_kernel(tj.exact.Inventory(1), False, 0, 1.0, np.ones(2), 99))
