@@ -14,8 +14,8 @@ Summary = TypeVar("Summary")
 
 
 def root_key(seed: Any) -> jax.Array:
-    # Several times faster on a CPU than JAX's default generator. Philox is too, but JAX 0.10 cannot shard it.
-    return jax.random.key(jnp.asarray(seed, jnp.uint32), impl="threefry4x32")
+    # Philox is several times faster than JAX's default generator on a CPU.
+    return jax.random.key(jnp.asarray(seed, jnp.uint32), impl="philox4x32")
 
 
 def replication_key(seed: Any, index: Any) -> jax.Array:

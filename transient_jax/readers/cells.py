@@ -14,9 +14,7 @@ _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
 _CLOCK = r"(?i)\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
-_DAY = (
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
-)
+_DAY = r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
 _DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"

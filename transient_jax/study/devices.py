@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
 from typing import Any
 
@@ -39,6 +40,15 @@ def _sharded_kernel(layout: Layout, mesh: Mesh) -> Any:
     return jax.jit(jax.shard_map(work, mesh=mesh, in_specs=given, out_specs=_SPLIT, check_vma=False))
 
 
+def _partitioner() -> AbstractContextManager:
+    """Before JAX 0.12 the default partitioner cannot compile Philox, so this thread uses the older one."""
+    if jax.__version_info__ >= (0, 12):
+        return nullcontext()
+    from jax._src.config import use_shardy_partitioner
+
+    return use_shardy_partitioner(False)
+
+
 def _place(tree: Any, sharding: NamedSharding) -> Any:
     def place(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)
@@ -71,7 +81,8 @@ def run_chunks(
     def on_many(jobs: np.ndarray) -> Records:
         mesh = Mesh(np.array(devices), ("replication",))
         shared = _place(experiment, NamedSharding(mesh, PartitionSpec()))
-        records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
+        with _partitioner():
+            records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
         return (
             multihost_utils.process_allgather(records, tiled=True)
             if spans_machines(devices)
