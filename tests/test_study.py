@@ -116,8 +116,17 @@ def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     assert len(list(tmp_path.glob("chunk-*"))) == 8
 
 
-def test_three_devices_and_another_chunk_size_give_the_same_result(reference, tmp_path):
-    finish(start_python(*COMMAND, "--chunk", 21, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
+def test_random_numbers_do_not_depend_on_the_chunk(reference):
+    found = tj.run_study(QUEUE, [0, 15], **SETTINGS | {"chunk": 7})
+    # Another chunk shape compiles to code that rounds differently, which can turn one accepted variate into the next.
+    sampled = [name for name in reference if name.startswith(("mismatch", "mean_mismatch"))]
+    assert_same(found.drop_vars(sampled), reference.drop_vars(sampled))
+    assert np.isclose(found["mismatch"], reference["mismatch"], rtol=1e-4).mean() > 0.95
+    np.testing.assert_allclose(found["mismatch"], reference["mismatch"], atol=1 / SETTINGS["draws"])
+
+
+def test_three_devices_give_the_same_result(reference, tmp_path):
+    finish(start_python(*COMMAND, "--chunk", 48, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 DENSE_STATES = 150
-_DENSE_ENTRIES = 250_000  # per batch, so that it stays in the cache
+_DENSE_ENTRIES = 50_000  # per batch, so that it stays in the cache
 
 
 def traced_law(rates: Float[jax.Array, "size size"], anchor: Any) -> Float[jax.Array, " size"]:
@@ -35,14 +35,15 @@ def traced_law(rates: Float[jax.Array, "size size"], anchor: Any) -> Float[jax.A
 
 def dense_law(rates: Float[np.ndarray, "*draws size size"]) -> Float[np.ndarray, "*draws size"]:
     """Solve the balance equations of a chain with one closed class. The diagonal is ignored."""
-    eye = np.eye(rates.shape[-1])
-    rates = rates * (1 - eye)
-    leaving = rates.sum(axis=-1)
-    leaving = np.where(leaving > 0, leaving, 1e-30)
+    states = np.arange(rates.shape[-1])
+    system = np.array(rates)
+    system[..., states, states] = 0
+    leaving = np.maximum(system.sum(axis=-1), 1e-300)
     # Solving for the jump chain keeps rates of very different sizes from spoiling the matrix.
-    system = eye - np.swapaxes(rates / leaving[..., None], -1, -2) + 1 / len(eye)
-    system = system - eye * (leaving <= 1e-30)[..., None]
-    visits = np.linalg.solve(system, np.ones_like(leaving)[..., None])[..., 0]
+    system /= -leaving[..., None]
+    system[..., states, states] = leaving > 1e-300
+    system += 1 / len(states)
+    visits = np.linalg.solve(np.swapaxes(system, -1, -2), np.ones_like(leaving)[..., None])[..., 0]
     law = np.maximum(visits, 0) / leaving
     return law / law.sum(axis=-1, keepdims=True)
 

@@ -22,7 +22,7 @@ from .variates import Variates
 
 
 class Graph(NamedTuple):
-    """The visited cells, renumbered from 0, and the gamma prior on each edge between them."""
+    """The visited cells, renumbered from 0, and the gamma prior on each edge, sorted by source."""
 
     visited: Int[np.ndarray, " nodes"]
     source: Int[np.ndarray, " edges"]
@@ -54,7 +54,8 @@ def graph(data: ModelData) -> Graph:
     backward = coo_array((np.ones(len(source)), (target, source)), shape=(len(visited),) * 2)
     stuck = np.setdiff1d(ends, csgraph.breadth_first_order(backward.tocsr(), home, return_predecessors=False))
     source, target = np.append(source, stuck), np.append(target, np.full_like(stuck, home))
-    moves = np.append(moves, np.zeros_like(stuck))
+    order = np.argsort(source, kind="stable")
+    source, target, moves = source[order], target[order], np.append(moves, np.zeros_like(stuck))[order]
     prior_moves, prior_time = edge_prior(source, moves, np.ones(len(source), bool), holding)
     return Graph(visited, source, target, moves, prior_moves, holding[source], prior_time)
 
@@ -82,19 +83,19 @@ def discrete_chain(data: ModelData) -> None:
     edges = graph(data)
     with numpyro.plate("edge", len(edges.source)):
         weights = numpyro.sample("weights", dist.Gamma(edges.prior_moves))
-    probabilities = numpyro.deterministic("rates", _normalise_rows(weights, edges))
+    totals = scatter_add(edges.source, weights, len(edges.visited))
+    probabilities = numpyro.deterministic("rates", weights / totals[edges.source])
     numpyro.factor("path", jnp.sum(edges.moves * jnp.log(probabilities)))
     _record_pi(data, edges, probabilities)
 
 
-def _normalise_rows(weights: Any, edges: Graph) -> Any:
-    rows = namespace(weights).broadcast_to(edges.source, weights.shape)
-    return weights / scatter_add(rows, weights, len(edges.visited))[..., edges.source]
-
-
 def draw_rates(variates: Variates, edges: Graph, continuous: bool) -> Float[np.ndarray, "draws edges"]:
     weights = variates.gamma(edges.moves + edges.prior_moves)
-    return weights / (edges.time + edges.prior_time) if continuous else _normalise_rows(weights, edges)
+    if continuous:
+        return weights / (edges.time + edges.prior_time)
+    _, firsts, degrees = np.unique(edges.source, return_index=True, return_counts=True)
+    weights /= np.repeat(np.add.reduceat(weights, firsts, axis=1), degrees, axis=1)
+    return weights
 
 
 def draw_chain(variates: Variates, data: ModelData, continuous: bool) -> dict[str, np.ndarray]:
