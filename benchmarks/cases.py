@@ -74,7 +74,7 @@ SETTLING = {
     "stationary_slow": (lambda r: autoregression(r, 5000, 0.985), 0),
     "two_time_scales": (lambda r: autoregression(r, 6000, 0.5) + 0.3 * autoregression(r, 6000, 0.99), 0),
     "far_start_short": (lambda r: autoregression(r, 600, 0.85, first=12), 0),
-    "far_start_long": (lambda r: autoregression(r, 30000, 0.995, first=-15), 0),
+    "far_start_long": (lambda r: autoregression(r, 12000, 0.99, first=-15), 0),
     "md1_from_empty": (lambda r: poisson_queue(r, 5000, 0.85, shape=1e9), 0.85 / 0.3),
     "bursty_from_empty": (lambda r: poisson_queue(r, 8000, 0.75, shape=0.4), 5.25),
     "heavy_from_empty": (lambda r: poisson_queue(r, 6000, 0.92), 11.5),

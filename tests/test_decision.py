@@ -187,6 +187,10 @@ def test_runs_at_another_level_are_named(count):
     assert result.verdict == "unsettled" and result.outlying_runs == (("0", "1") if count == 2 else ("1",))
 
 
+def test_frequent_events_that_stop_are_a_transient():
+    assert tj.analyze((STEP % 7 == 0) * (STEP <= 490)).warmup.estimate == 491
+
+
 def test_labels_get_a_cut_and_no_mean():
     names = np.array(["idle", "busy", "blocked", "down"])
     result = tj.analyze(["setup"] * 200 + list(names[walk(np.random.default_rng(0), P4, 3000)]))

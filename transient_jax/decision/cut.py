@@ -127,9 +127,10 @@ def _wild_end(run: Run) -> float:
     if not outside.size:
         return 0.0
     if low == high:
-        # A constant tail ends a transient only if the run was mostly elsewhere before it.
+        # A constant tail ends a transient only if the run was mostly elsewhere before it, or often.
         end = run.time_of(outside[-1] + 1)
-        if run.with_values(1.0 * (run.values != low)).between(0, end).average() >= 0.5:
+        often = np.count_nonzero(np.diff(outside) > 1) >= _RARE_EPISODES
+        if often or run.with_values(1.0 * (run.values != low)).between(0, end).average() >= 0.5:
             return end
     begins, ends = (outside + shift if run.bounds is None else run.bounds[outside + shift] for shift in (0, 1))
     apart = np.append(begins - np.append(0, ends[:-1]) > run.length / BLOCKS, True)

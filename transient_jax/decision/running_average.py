@@ -21,7 +21,8 @@ def is_running_average(runs: list[Run], name: str | None) -> bool:
         steps = np.abs(np.diff(values))
         sizes.append(steps[len(steps) % _SEGMENTS :].reshape(_SEGMENTS, -1).mean(axis=1))
         late = values[len(values) // 8 :]
-        roughness.append(np.var(np.diff(late)) / np.var(late) if np.ptp(late) else np.inf)
+        span = np.ptp(late)
+        roughness.append(np.var(np.diff(late) / span) / np.var(late / span) if span else np.inf)
     if np.median(roughness) > max(0.1, 40 / len(runs[0].values)):
         return False
     size = np.median(sizes, axis=0)

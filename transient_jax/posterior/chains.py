@@ -5,6 +5,8 @@ expected to take the state's average holding time. Moves never seen get none, so
 stays one-way.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +20,9 @@ from .._arrays import namespace, scatter_add
 from .balance import edge_laws, traced_law
 from .data import ModelData
 from .unseen import draw_unseen, sample_unseen
-from .variates import Variates
+from .variates import HostVariates, Variates
+
+_STREAMS = 4
 
 
 class Graph(NamedTuple):
@@ -98,12 +102,19 @@ def draw_rates(variates: Variates, edges: Graph, continuous: bool) -> Float[np.n
     return weights
 
 
-def draw_chain(variates: Variates, data: ModelData, continuous: bool) -> dict[str, np.ndarray]:
+def draw_chain(variates: HostVariates, data: ModelData, continuous: bool) -> dict[str, np.ndarray]:
     """Exact posterior draws for either model."""
     edges = graph(data)
     pi = np.zeros((variates.draws, data.size))
-    rates = draw_rates(variates, edges, continuous)
-    pi[:, edges.visited] = edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
+
+    def laws(part: Variates) -> np.ndarray:
+        rates = draw_rates(part, edges, continuous)
+        return edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
+
+    # NumPy draws and solves without the interpreter's lock. A fixed number of streams keeps the result the same
+    # on any machine.
+    with ThreadPoolExecutor(min(_STREAMS, os.cpu_count() or 1)) as pool:
+        pi[:, edges.visited] = np.concatenate(list(pool.map(laws, variates.split(_STREAMS))))
     return {"pi": draw_unseen(variates, data, pi)}
 
 

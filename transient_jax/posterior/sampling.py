@@ -15,10 +15,10 @@ from .blocks import block_bootstrap, draw_blocks
 from .chains import continuous_chain, discrete_chain, draw_chain
 from .choice import Model
 from .data import ModelData
-from .variates import HostVariates, Variates
+from .variates import HostVariates
 
 CHAINS = 4
-_EXACT: dict[Model, Callable[[Variates, ModelData], dict[str, np.ndarray]]] = {
+_EXACT: dict[Model, Callable[[HostVariates, ModelData], dict[str, np.ndarray]]] = {
     birth_death: draw_birth_death,
     block_bootstrap: draw_blocks,
     continuous_chain: partial(draw_chain, continuous=True),

@@ -34,6 +34,10 @@ class HostVariates:
     def __init__(self, rng: np.random.Generator, draws: int) -> None:
         self.rng, self.draws = rng, draws
 
+    def split(self, count: int) -> list["HostVariates"]:
+        """Independent sources that share the draws between them."""
+        return [HostVariates(rng, (self.draws + index) // count) for index, rng in enumerate(self.rng.spawn(count))]
+
     def gamma(self, shape: Any) -> np.ndarray:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 

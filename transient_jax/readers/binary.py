@@ -6,6 +6,7 @@ import math
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from typing import IO
 
 import numpy as np
@@ -52,7 +53,10 @@ def _zip(file: IO[bytes], options: Options) -> Table:
 
 def _excel(file: IO[bytes], options: Options) -> Table:
     book = require("openpyxl", "excel").load_workbook(file, read_only=True, data_only=True)
-    sizes = {sheet.title: sheet.max_row or 0 for sheet in book.worksheets}
+    sizes = {}
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs record a wrong size, or none
+        sizes[sheet.title] = sum(any(cell is not None for cell in row) for row in islice(sheet.values, 1000))
     name = find_name(options.section, list(sizes), "sheet") if options.section else max(sizes, key=sizes.__getitem__)
     # As text, a sheet gets the same search for titles, headers and gaps as any other table.
     text = io.StringIO()
@@ -62,7 +66,7 @@ def _excel(file: IO[bytes], options: Options) -> Table:
         writer.writerow([" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row])
     table = read_delimited(text.getvalue().encode(), replace(options, delimiter="\t"))
     if len(sizes) > 1 and not options.section:
-        table.notices.append(f"Sheet {name!r}, the longest of {listed(sizes)}, was used. Choose with --section.")
+        table.notices.append(f"Sheet {name!r}, the first long one of {listed(sizes)}, was used. Choose with --section.")
     return table
 
 
