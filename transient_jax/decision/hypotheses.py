@@ -69,14 +69,14 @@ def _curves(blocks: int) -> dict[str, np.ndarray]:
         return np.exp(-start / time)
 
     times = scales(0.5, blocks / 2, 3)
-    ends = np.arange(1, blocks)[:, None]
+    ends = np.arange(1, blocks - 0.9, 1 / 3)[:, None]  # a step may end within a block
     reach = scales(2, blocks, 2)
     phase = np.pi * np.minimum((start + 0.5) / reach, 1)
     waves = np.cos(phase[..., None] * np.arange(_WAVES)) * (decay(reach / 4) * (phase < np.pi))[..., None]
     return {
         "decay": decay(times)[..., None],
         "ramp": np.maximum(1 - start / scales(2, blocks, 6), 0)[..., None],
-        "step": np.stack([start < ends, (start == ends - 1) / 3], axis=-1),  # it may end within its last block
+        "step": np.clip(ends - start, 0, 1)[..., None],
         "two_stage": np.stack([decay(times[::2]), 2 * decay(times[::2] / 3), 4 * decay(times[::2] / 10)], axis=-1),
         "ringing": waves,
         "overshoot": np.stack([decay(times[:-3]), np.e * start / times[:-3] * decay(times[:-3])], axis=-1),
