@@ -22,3 +22,5 @@ from .study.comparison import compare as compare
 from .study.run import run_study as run_study
 from .study.until import run_until as run_until
 from .trace import Trace as Trace
+
+__version__: str

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from .coupling import mismatch
-from .decision.mean import mean_from_series, mean_from_states, shift_by_cut
+from .decision.mean import posterior_mean
 from .decision.remarks import RUNNING_AVERAGE, remarks
 from .decision.screening import check_length, cut_estimate, screen
 from .decision.verdict import decide
 from .errors import InputError, ModelWarning, check_count, check_number, check_seed
 from .estimate import NOT_APPLICABLE, Estimate
-from .posterior.blocks import block_bootstrap, block_length
-from .posterior.choice import MODELS, Model, check_model, choose
+from .posterior.blocks import block_length
+from .posterior.choice import Model, check_model, choose
 from .posterior.hitting import couple_runs
 from .posterior.sampling import CHAINS, default_draws, sample_posterior
 from .readers.objects import to_traces
 from .result import Draws, Result, ResultSet
-from .trace import Timeline, Trace, after, pooled_average
+from .trace import Timeline, Trace, after
 
 
 def analyze(
@@ -126,16 +126,8 @@ def _analyze_trace(
     cuts = rng.permutation(cut.draws[np.arange(count) * len(cut.draws) // count])
     means, mean = np.full(count, np.nan), NOT_APPLICABLE
     if trace.labels is None:
-        series = after(screening.series, cut.time)
-        average: float | None = pooled_average(series)
-        if data.cells.states is None or model is block_bootstrap:
-            long_run = screening.long_run._replace(variance=screening.long_run.variance[:count])
-            means = mean_from_series(series, long_run, posterior, data, rng)
-        else:
-            means = mean_from_states(posterior, data)
-            average = average if model in MODELS.values() else None
-        means = means + shift_by_cut(screening.series, cut.time, cuts)
-        mean = Estimate.from_draws(means, level, average)
+        means, estimate = posterior_mean(screening, cuts, model, posterior, data, rng)
+        mean = Estimate.from_draws(means, level, estimate)
 
     within = float(np.mean(kept_mismatch <= tolerance))
     verdict, reason = decide(cut, within, level, screening.outliers, screening.running_average)

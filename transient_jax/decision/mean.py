@@ -3,13 +3,33 @@
 import numpy as np
 from jaxtyping import Float
 
+from ..posterior.blocks import block_bootstrap
+from ..posterior.choice import MODELS, Model
 from ..posterior.data import ModelData
 from ..posterior.long_run import LongRun, draw_errors
 from ..posterior.sampling import Posterior
-from ..trace import Run, pooled_average
+from ..trace import Run, after, pooled_average
+from .screening import Screening
 
 
-def mean_from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:
+def posterior_mean(
+    screening: Screening,
+    cuts: np.ndarray,
+    model: Model,
+    posterior: Posterior,
+    data: ModelData,
+    rng: np.random.Generator,
+) -> tuple[Float[np.ndarray, " draws"], float | None]:
+    """A draw for each draw of the cut, and the estimate: the kept average, or None to leave it to the user's model."""
+    kept = after(screening.series, screening.cut.time)
+    shifts = shift_by_cut(screening.series, screening.cut.time, cuts)
+    if data.cells.states is None or model is block_bootstrap:
+        long_run = screening.long_run._replace(variance=screening.long_run.variance[: len(cuts)])
+        return _from_series(kept, long_run, posterior, data, shifts, rng), pooled_average(kept)
+    return _from_states(posterior, data) + shifts, pooled_average(kept) if model in MODELS.values() else None
+
+
+def _from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:
     """The mean under each draw of π. States never seen count only if the model says where they lie."""
     states = np.asarray(data.cells.states)
     if "mean" in posterior.sites and posterior.sites["mean"].ndim == 1:
@@ -20,8 +40,13 @@ def mean_from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray,
     return usual + pi @ (states - usual) / pi.sum(axis=1)
 
 
-def mean_from_series(
-    kept: list[Run], long_run: LongRun, posterior: Posterior, data: ModelData, rng: np.random.Generator
+def _from_series(
+    kept: list[Run],
+    long_run: LongRun,
+    posterior: Posterior,
+    data: ModelData,
+    shifts: np.ndarray,
+    rng: np.random.Generator,
 ) -> Float[np.ndarray, " draws"]:
     """The mean from the values themselves, since cells lose their detail.
 
@@ -29,7 +54,7 @@ def mean_from_series(
     """
     lean = posterior.pi[:, : data.size] @ (np.arange(data.size) - data.shares @ np.arange(data.size))
     order = np.lexsort((rng.random(len(lean)), lean)).argsort()
-    draws = pooled_average(kept) + draw_errors(long_run, rng)[order]
+    draws = pooled_average(kept) + draw_errors(long_run, rng)[order] + shifts
     # A value that recurs at an end of the range, such as a wait of 0, is a bound.
     for end, clip in ((np.min, np.maximum), (np.max, np.minimum)):
         extreme = end([end(run.values) for run in kept])

@@ -85,6 +85,9 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
         title="The run beside the steady state",
         ylim=(0, 1.1 * law.to_numpy().max()),
     )
+    if numeric and (law["occupancy"] > 0).any():
+        # The states of a transient hold little time each, and would lie flat on a linear scale.
+        ax.set(ylim=(max(law["occupancy"][law["occupancy"] > 0].min() / 3, 1e-5), 1), yscale="log")
     legend(ax)
     return ax
 

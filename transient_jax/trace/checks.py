@@ -72,7 +72,10 @@ def encode_values(runs: list[np.ndarray]) -> tuple[list[np.ndarray], tuple[str, 
     import pandas as pd
 
     ends = np.cumsum([len(run) for run in runs])
-    codes, distinct = pd.factorize(np.concatenate([run.astype(object) for run in runs]))
+    try:
+        codes, distinct = pd.factorize(np.concatenate([run.astype(object) for run in runs]))
+    except TypeError as error:
+        raise InputError(f"values must be numbers, booleans or labels ({error})") from error
 
     def place(flat: int) -> str:
         run = int(ends.searchsorted(flat, "right"))
