@@ -26,7 +26,7 @@ bench-speed: $(BENCH)/.peers
 
 bench-statistics: $(BENCH)/.peers
 	for name in calibration decisions planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
-	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 60
+	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 
 figures: $(VENV)/.core

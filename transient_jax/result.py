@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .decision.remarks import RUNNING_AVERAGE
-from .decision.run_length import needed_length
+from .decision.run_length import needed_length, safety_margin
 from .decision.screening import Screening, own_cuts
 from .decision.start import Start, assess_start
 from .decision.verdict import Verdict
@@ -141,7 +141,8 @@ class Result(_Presentable):
             shortfall = max(shortfall, 1.1)
         cut = self._timeline.elapsed(self.warmup.estimate)
         length = max(float(np.mean([run.length for run in self._timeline.runs])), cut)
-        needed = needed_length(length, cut, float(shortfall), self.verdict != Verdict.UNSETTLED)
+        margin = safety_margin(self._screening.long_run.variance, self.mean)
+        needed = needed_length(length, cut, float(shortfall), margin, self.verdict != Verdict.UNSETTLED)
         return float(self._timeline.span(needed if self.data.continuous else math.ceil(needed)))
 
     def kept(self) -> Trace:
