@@ -12,7 +12,7 @@ from support import ALPHA, P4, P4_LAW, Z, ar1, assert_at_least, decaying, holds,
 
 import transient_jax as tj
 from transient_jax.posterior import balance
-from transient_jax.posterior.ladder import choose_pooling, to_ladder
+from transient_jax.posterior.one_step import choose_pooling, step_counts
 from transient_jax.posterior.variates import HostVariates, TracedVariates
 
 P = tj.processes
@@ -84,9 +84,9 @@ def test_a_warmup_under_another_law_is_not_used_for_the_rates():
 
 
 def test_pooling_starts_where_the_servers_are_all_busy():
-    ladder, _ = to_ladder(tj.analyze(tj.simulate(P.MMc(3, 1, 4), horizon=5000.0), model="birth_death").data)
-    pooling = choose_pooling(ladder)
-    assert pooling.shared.argmax() >= 4 and pooling.shared.sum() > 10 and not pooling.wall.any()
+    counts, _ = step_counts(tj.analyze(tj.simulate(P.MMc(3, 1, 4), horizon=5000.0), model="birth_death").data)
+    pooling = choose_pooling(counts)
+    assert pooling.shared.argmax() >= 4 and pooling.shared.sum() > 10 and not pooling.limit.any()
 
 
 def test_mass_is_kept_beyond_an_open_end_but_not_beyond_a_wall():

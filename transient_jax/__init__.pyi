@@ -1,3 +1,4 @@
+from . import core as core
 from . import coupling as coupling
 from . import exact as exact
 from . import models as models
@@ -7,6 +8,7 @@ from . import processes as processes
 from . import rules as rules
 from . import theory as theory
 from .analysis import analyze as analyze
+from .analysis import compare as compare
 from .decision.verdict import Verdict as Verdict
 from .errors import BudgetError as BudgetError
 from .errors import InputError as InputError
@@ -18,9 +20,8 @@ from .processes.streaming import simulate_occupancy as simulate_occupancy
 from .readers.files import read as read
 from .result import Result as Result
 from .result import ResultSet as ResultSet
-from .study.comparison import compare as compare
+from .sequential.until import run_until as run_until
 from .study.run import run_study as run_study
-from .study.until import run_until as run_until
 from .trace import Trace as Trace
 
 __version__: str

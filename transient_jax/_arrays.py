@@ -5,18 +5,56 @@ Given NumPy arrays they run at once and in double precision, whatever JAX's sett
 length costs no compilation.
 """
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 Array: TypeAlias = jax.Array | np.ndarray
+Scalar: TypeAlias = Any  # a Python number, or an array of no dimensions of either kind
+
+TINY = 1e-30  # keeps a ratio or a logarithm finite, and is still a normal number in single precision
+_SHORT_TABLE = 64  # up to here, comparing with every entry beats a compiled binary search
+_HOST_TYPES = (np.ndarray, np.generic, int, float)
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def own_settings(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Trace `function` with full-precision matrix products and NumPy's broadcasting, whatever the caller has set.
+
+    By default recent GPUs multiply matrices with 10 bits of mantissa, which is too few for times and counts.
+    Both settings belong to the calling thread, and are restored on return.
+    """
+
+    @wraps(function)
+    def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
+            return function(*arguments, **keywords)
+
+    return wrapped
 
 
 def namespace(*arrays: Any) -> Any:
     """`jax.numpy` if any argument is a JAX array, otherwise `numpy`."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        # NumPy's types are ruled out first, because the test for a JAX array is slow.
+        if not isinstance(array, _HOST_TYPES) and isinstance(array, jax.Array):
+            return jnp
+    return np
+
+
+def special_functions(*arrays: Any) -> Any:
+    """`jax.scipy.special` if any argument is a JAX array, otherwise `scipy.special`."""
+    if namespace(*arrays) is jnp:
+        return jax.scipy.special
+    from scipy import special
+
+    return special
 
 
 def is_traced(*trees: Any) -> bool:
@@ -24,6 +62,7 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+@own_settings
 def scatter_add(index: Any, weights: Any, size: int) -> Any:
     """Sum `weights` (None counts) by `index` along the last axis, ignoring indices outside [0, size)."""
     xp = namespace(index, weights)
@@ -33,6 +72,7 @@ def scatter_add(index: Any, weights: Any, size: int) -> Any:
     return sums.reshape(*index.shape[:-1], size + 1)[..., :size]
 
 
+@own_settings
 def scatter_min(index: Any, values: Any, size: int) -> Any:
     """The least of `values` by `index` along the last axis; infinite where there is none."""
     xp = namespace(index, values)
@@ -57,5 +97,66 @@ def _flat_index(xp: Any, index: Any, size: int) -> tuple[Any, int]:
 
 def reverse_cumsum(array: Any, axis: int = -1) -> Any:
     """Sums from each position to the end."""
-    xp = namespace(array)
-    return xp.flip(xp.cumsum(xp.flip(array, axis), axis), axis)
+    if isinstance(array, jax.Array):
+        return jax.lax.cumsum(array, axis % array.ndim, reverse=True)
+    return np.flip(np.cumsum(np.flip(array, axis), axis), axis)
+
+
+def running_maximum(array: Any) -> Any:
+    """The greatest entry so far, along the last axis."""
+    if isinstance(array, jax.Array):
+        return jax.lax.cummax(array, array.ndim - 1)
+    return np.maximum.accumulate(array, axis=-1)
+
+
+def search(table: Any, values: Any, side: str = "left") -> Any:
+    """`searchsorted` in an increasing table."""
+    if namespace(table, values) is np:
+        return table.searchsorted(values, side)
+    few = min(len(table), np.size(values)) <= _SHORT_TABLE
+    return jnp.searchsorted(table, values, side, method="compare_all" if few else "scan")
+
+
+def pick(weights: Any, uniform: Any) -> Any:
+    """Invert the distribution function of `weights` (the last axis) at `uniform`, from 0 to 1 inclusive."""
+    xp = namespace(weights, uniform)
+    # Masking keeps rounding in the cumulative sum from choosing an entry of no weight.
+    cumulative = xp.where(weights > 0, xp.cumsum(weights, axis=-1), -1)
+    return xp.argmax(cumulative >= xp.expand_dims(uniform, -1) * cumulative.max(axis=-1, keepdims=True), axis=-1)
+
+
+def ranks(values: Any) -> Any:
+    """The position that each of the values would have if they were sorted."""
+    xp = namespace(values)
+    order = xp.argsort(values)
+    if xp is np:
+        return order.argsort()
+    return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype), unique_indices=True)
+
+
+def ratio(numerator: Any, denominator: Any) -> Any:
+    """The quotient, or 0 where the denominator is 0."""
+    xp = namespace(numerator, denominator)
+    return xp.where(denominator == 0, 0, numerator / xp.where(denominator == 0, 1, denominator))
+
+
+def unit_scale(array: Any) -> tuple[Any, Scalar]:
+    """The array over its largest magnitude, and that magnitude. Squares of the result cannot overflow."""
+    scale = abs(array).max()
+    return ratio(array, scale), scale
+
+
+def softmax(log_weights: Any) -> Any:
+    """Probabilities in proportion to exp(`log_weights`), over the whole array."""
+    weights = namespace(log_weights).exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def midpoints(count: int) -> np.ndarray:
+    """Evenly spaced probabilities, which stand in for uniform draws where a result should depend on no seed."""
+    return (np.arange(count) + 0.5) / count
+
+
+def scattered(count: int) -> np.ndarray:
+    """Multiples of the golden ratio modulo 1: they cover (0, 1) evenly, and keep step with no cycle."""
+    return (np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2) % 1

@@ -1,24 +1,44 @@
-"""`analyze`: the steps in order."""
+"""`analyze`: check the input, call the core, choose the model for π, and wrap the result."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .coupling import mismatch
-from .decision.mean import posterior_mean
-from .decision.remarks import RUNNING_AVERAGE, remarks
-from .decision.screening import check_length, cut_estimate, screen
-from .decision.verdict import decide
-from .errors import InputError, ModelWarning, check_count, check_number, check_seed
-from .estimate import NOT_APPLICABLE, Estimate
-from .posterior.blocks import block_length
-from .posterior.choice import Model, check_model, choose
-from .posterior.hitting import couple_runs
-from .posterior.sampling import CHAINS, default_draws, sample_posterior
+from . import core
+from ._devices import DeviceChoice
+from ._progress import reporter
+from .batching import Screened, Settings, screen_all
+from .decision.estimates import Conclusion, ModelMeans, conclude
+from .decision.goal import Goal
+from .decision.mean import means_from_states
+from .decision.remarks import RUNNING_AVERAGE, markov_objection
+from .errors import InputError, ModelWarning, check_count, check_seed
+from .occupancy import Cells
+from .occupancy.blocks import find_visits
+from .occupancy.cells import interval_cells
+from .posterior.blocks import block_bootstrap
+from .posterior.choice import MODELS, Choice, Context, Model, check_model, choose, choose_on, model_data, reason_for_intervals
+from .posterior.data import cell_paths
+from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws, sample_posterior
+from .posterior.variates import HostVariates
 from .readers.objects import to_traces
-from .result import Draws, Result, ResultSet
-from .trace import Timeline, Trace, after
+from .result import Fit, Result, ResultSet, wrap
+from .trace import FEWEST_VALUES, Timeline, pad_runs, pooled_average, after
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Options(NamedTuple):
+    bins: Any
+    model: Model | None
+    goal: Goal
+    seed: int
+    draws: int | None
+    nuts: bool
 
 
 def analyze(
@@ -28,11 +48,15 @@ def analyze(
     horizon: Any = None,
     bins: Any = None,
     model: Model | str | None = None,
-    tolerance: float = 0.1,
+    tolerance: float | None = 0.1,
+    precision: float | None = None,
+    relative_precision: float | None = None,
     level: float = 0.95,
     seed: int = 0,
     draws: int | None = None,
     nuts: bool = False,
+    device: DeviceChoice = None,
+    progress: bool | Callable[[int, int], object] = True,
 ) -> Any:
     """Decide how much of a simulation run to throw away, and say how sure that is.
 
@@ -48,11 +72,18 @@ def analyze(
             (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
         model: None chooses. Otherwise a function from `transient_jax.models`, its name, or your own
             NumPyro model that takes a `ModelData` and records the site "pi".
-        tolerance: The mismatch that you accept for the part that is kept.
+        tolerance: The mismatch that you accept for the part that is kept. With None the precision is the
+            goal instead: "steady" then means that it is met, and drift far below it is only remarked on.
+        precision: The wanted half-width of the mean's interval. Beside a tolerance it only shapes the advice.
+        relative_precision: The same as a share of the mean. If both are given, both must be met.
         level: The probability of each interval, and of the claim behind the verdict "steady".
         seed: The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
+        device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default it runs on JAX's
+            default device for 400 or more series of one shape, and fewer go through NumPy with no compiling.
+        progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice,
+            once for each pass over them.
 
     Returns:
         A `Result`, or a `ResultSet` if `values` holds several series.
@@ -65,98 +96,122 @@ def analyze(
     >>> str(result.verdict), 300 < result.warmup.estimate < 700
     ('steady', True)
     """
-    settings: dict[str, Any] = {
-        "bins": bins,
-        "model": check_model(model),
-        "tolerance": check_number("tolerance", tolerance, 0, 1),
-        "level": check_number("level", level, 0, 1),
-        "seed": check_seed(seed),
-        "draws": None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
-        "nuts": bool(nuts),
-    }
+    options = _Options(
+        bins=bins,
+        model=check_model(model),
+        goal=Goal(tolerance, precision, relative_precision, level).checked(),
+        seed=check_seed(seed),
+        draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
+        nuts=bool(nuts),
+    )
     traces = to_traces(values, times, horizon)
-    if len(traces) == 1:
-        return _analyze_trace(next(iter(traces.values())), **settings)
-    results = {}
-    for name, trace in traces.items():
+    names, timelines = list(traces), [Timeline(trace) for trace in traces.values()]
+
+    def naming_the_series(position: int, work: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            results[name] = _analyze_trace(trace, **settings)
+            return work(timelines[position], *arguments)
         except InputError as error:
-            raise InputError(f"series {name!r}: {error}") from error
-    return ResultSet(results)
+            if len(names) == 1:
+                raise
+            raise InputError(f"series {names[position]!r}: {error}") from error
+
+    for position in range(len(names)):
+        naming_the_series(position, _check_series, options.goal)
+    report = reporter(progress, "passes over a series")
+    settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
+    results: dict[int, Result] = {}
+    for position, screened in screen_all(timelines, settings):
+        result = results[position] = naming_the_series(position, _result, screened, options)
+        for message in result.warnings:
+            if message == RUNNING_AVERAGE or message in result.sampler_problems:
+                name = result.trace.name
+                warnings.warn(f"{name}: {message}" if name else message, ModelWarning, stacklevel=2)
+        report(len(names) + len(results), 2 * len(names))
+    return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
 
 
-def _analyze_trace(
-    trace: Trace,
-    bins: Any,
-    model: Model | None,
-    tolerance: float,
-    level: float,
-    seed: int,
-    draws: int | None,
-    nuts: bool,
-) -> Result:
-    rng = np.random.default_rng(seed)
-    timeline = Timeline(trace)
-    check_length(timeline)
+def compare(values: Any, times: Any = None, *, horizon: Any = None, pi: Any = None, seed: int = 0) -> "pd.DataFrame":
+    """A row for each rule, with its `warmup` and the `mean` of what it keeps.
 
-    screening = screen(timeline, rng, draws or 1000)
-    cut = screening.cut
-    kept = after(timeline.runs, cut.time)
+    Takes one series, as `analyze` does. With the true `pi` (see `rules.ideal`) the ideal T is included.
+    Rules that need numbers are left out for category labels.
+    """
+    from .rules.base import one_series
+    from .rules.compare import compare_rules
 
-    total = sum(run.length for run in kept)
-    block = total if screening.outliers else block_length(total, screening.fewest_samples, screening.period)
-    data, model, model_reason = choose(
-        timeline.runs,
-        cut.time,
-        trace.labels,
-        bins,
-        model,
-        screening.effective_samples,
-        block,
-        screening.markov_objection,
+    return compare_rules(analyze(one_series(values, times, horizon).trace, seed=seed), pi, seed)
+
+
+def _check_series(timeline: Timeline, goal: Goal) -> None:
+    if timeline.trace.labels is not None and goal.tolerance is None:
+        raise InputError("category labels have no mean, so a precision cannot be their goal; give a tolerance")
+    sizes = sorted(len(run.values) for run in timeline.runs)
+    if sizes[len(sizes) // 2] >= FEWEST_VALUES:
+        return
+    if len(sizes) == 1:
+        raise InputError(f"too short: the run has {sizes[0]} values, and at least {FEWEST_VALUES} are needed")
+    hint = "; the first axis counts runs, so transpose the array if it counts time" if len(sizes) > sizes[-1] else ""
+    raise InputError(
+        f"too short: a typical one of the {len(sizes):,} runs has {sizes[len(sizes) // 2]} values, "
+        f"and at least {FEWEST_VALUES} are needed{hint}"
     )
-    posterior = sample_posterior(model, data, rng, draws or default_draws(data), nuts)
-    count = len(posterior.pi)
 
-    hitting = couple_runs(timeline.runs, data.cells, posterior.pi, rng)
-    whole_mismatch = np.asarray(mismatch(hitting.occupancy, posterior.pi))
-    kept_mismatch = np.asarray(mismatch(np.pad(data.shares, (0, posterior.pi.shape[1] - data.size)), posterior.pi))
 
-    cuts = rng.permutation(cut.draws[np.arange(count) * len(cut.draws) // count])
-    means, mean = np.full(count, np.nan), NOT_APPLICABLE
-    if trace.labels is None:
-        means, estimate = posterior_mean(screening, cuts, model, posterior, data, rng)
-        mean = Estimate.from_draws(means, level, estimate)
-
-    within = float(np.mean(kept_mismatch <= tolerance))
-    verdict, reason = decide(cut, within, level, screening.outliers, screening.running_average)
-    for message in (*posterior.problems, *[RUNNING_AVERAGE] * screening.running_average):
-        warnings.warn(f"{trace.name}: {message}" if trace.name else message, ModelWarning, stacklevel=3)
-    return Result(
-        verdict=verdict,
-        reason=reason,
-        warmup=cut_estimate(cut, timeline, level),
-        mean=mean,
-        mismatch=Estimate.from_draws(whole_mismatch, level, whole_mismatch.mean()),
-        mismatch_after_warmup=Estimate.from_draws(kept_mismatch, level, kept_mismatch.mean()),
-        t_star=Estimate.from_draws(timeline.reading(hitting.t_star), level),
-        probability_censored=hitting.censored,
-        probability_transient=cut.transient,
-        probability_unsettled=cut.unsettled,
-        effective_samples=screening.effective_samples,
-        period=screening.period and timeline.span(screening.period),
-        outlying_runs=tuple(screening.outliers),
-        model=getattr(model, "__name__", type(model).__name__),
-        model_reason=model_reason,
-        sampler=posterior.sampler,
-        warnings=(*remarks(timeline, screening), *posterior.problems),
-        tolerance=tolerance,
-        level=level,
-        seed=seed,
-        trace=trace,
-        data=data,
-        _timeline=timeline,
-        _screening=screening,
-        _draws=Draws(posterior, hitting, timeline.reading(cuts), means, whole_mismatch, kept_mismatch),
+def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result:
+    """The core's own model serves real values. Repeated values, labels and the user's choices need another."""
+    screening, runs, rng = screened.screening, timeline.runs, np.random.default_rng(options.seed)
+    cut = float(screening.cut.time)
+    if screened.inferred:
+        # The average is cheap to take again in double precision, and is then exactly that of the values kept.
+        screening = screening._replace(kept=screening.kept.shifted(screened.offset, pooled_average(after(runs, cut))))
+    context = Context(
+        cut, float(screening.effective_samples), float(core.bootstrap_length(screening)), markov_objection(screening)
     )
+    choice = choose(runs, timeline.trace.labels, options.bins, options.model, context)
+    if choice is None and (options.nuts or options.model not in (None, block_bootstrap)):
+        choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), cut)), options.model, context)
+    if choice is not None:
+        return wrap(timeline, screening, _fit_chosen(timeline, screening, choice, options, rng), options.goal, options.seed)
+
+    if screened.inferred:
+        edges, conclusion = screened.inferred
+        cells = _cells_in_double_precision(timeline, edges, screened.offset)
+        conclusion = conclusion.shifted(screened.offset, screening.kept.average)
+    else:
+        variates = HostVariates(rng, options.draws or DEFAULT_DRAWS)
+        edges, conclusion = core.infer(variates, pad_runs(runs), screening, options.goal)
+        cells = interval_cells(edges)
+    conclusion = conclusion.on_first_cells(cells.size)
+    visited = 1 if screening.kept.deviation == 0 else cells.size
+    reason = "you asked for it" if options.model else reason_for_intervals(visited, context.objection)
+    posterior = Posterior({"pi": conclusion.draws.pi}, "exact", {}, ())
+    fit = Fit(block_bootstrap, reason, cells, partial(model_data, runs, cells, context), posterior, conclusion)
+    return wrap(timeline, screening, fit, options.goal, options.seed)
+
+
+def _cells_in_double_precision(timeline: Timeline, edges: np.ndarray, offset: float) -> Cells:
+    """Edges are values of the series, rounded. Restoring them exactly keeps tied values, such as 0, in their cell."""
+    values = np.sort(np.concatenate([run.values for run in timeline.runs]))
+    edges = edges[np.isfinite(edges)]
+    rounded = (values - offset).astype(edges.dtype)
+    last = rounded.searchsorted(edges, "right") - 1
+    restored = np.where(rounded[last] == edges, values[last], np.nextafter(values[last + 1 - (last + 1 == len(values))], -np.inf))
+    return Cells(edges=restored)
+
+
+def _fit_chosen(
+    timeline: Timeline, screening: core.Screening, choice: Choice, options: _Options, rng: np.random.Generator
+) -> Fit:
+    data, model, reason = choice
+    posterior = sample_posterior(model, data, rng, options.draws or default_draws(data), options.nuts)
+    paths = pad_runs(cell_paths(timeline.runs, data.cells))
+    kept = data.shares * screening.kept.length
+    visits = find_visits(paths, kept, screening.cut.time, intervals=data.cells.states is None)
+    means = None
+    if timeline.trace.labels is None and data.cells.states is not None and model is not block_bootstrap:
+        estimate = screening.kept.average if model in MODELS.values() else None
+        means = ModelMeans(means_from_states(posterior, data), estimate)
+    conclusion: Conclusion = conclude(
+        HostVariates(rng, len(posterior.pi)), screening, visits, posterior.pi, options.goal, means
+    )
+    return Fit(model, reason, data.cells, data, posterior, conclusion)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ._arrays import Array, namespace
+from ._arrays import Array, namespace, own_settings, pick
 
 __all__ = ["Coupling", "couple", "couple_posterior", "mismatch", "residual_law"]
 
@@ -21,21 +21,22 @@ __all__ = ["Coupling", "couple", "couple_posterior", "mismatch", "residual_law"]
 class Coupling(NamedTuple):
     """One draw of the coupling, or one for each draw of π."""
 
-    z: Int[jax.Array, "*draws"]
-    residual: Int[jax.Array, "*draws"]  # the replacement Z̃, drawn whether or not it is used
-    z_star: Int[jax.Array, "*draws"]
-    t: Float[jax.Array, "*draws"]
-    t_star: Float[jax.Array, "*draws"]  # infinite if the run never visited Z*
+    z: Int[Array, "*draws"]
+    residual: Int[Array, "*draws"]  # the replacement Z̃, drawn whether or not it is used
+    z_star: Int[Array, "*draws"]
+    t: Float[Array, "*draws"]
+    t_star: Float[Array, "*draws"]  # infinite if the run never visited Z*
 
     @property
-    def differs(self) -> Bool[jax.Array, "*draws"]:
+    def differs(self) -> Bool[Array, "*draws"]:
         return self.z != self.z_star
 
     @property
-    def censored(self) -> Bool[jax.Array, "*draws"]:
-        return jnp.isinf(self.t_star)
+    def censored(self) -> Bool[Array, "*draws"]:
+        return namespace(self.t_star).isinf(self.t_star)
 
 
+@own_settings
 def mismatch(occupancy: Float[Array, "*batch size"], pi: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
     """P(Z ≠ Z*) given the run: the total variation distance between π_t and π.
 
@@ -45,17 +46,26 @@ def mismatch(occupancy: Float[Array, "*batch size"], pi: Float[Array, "*batch si
     return namespace(occupancy, pi).maximum(occupancy - pi, 0).sum(axis=-1)
 
 
-def residual_law(occupancy: Float[Array, " size"], pi: Float[Array, " size"]) -> Float[jax.Array, " size"]:
+@own_settings
+def residual_law(occupancy: Float[Array, " size"], pi: Float[Array, "*draws size"]) -> Float[Array, "*draws size"]:
     """The law of Z̃, proportional to [π − π_t]⁺. If the two laws are equal Z̃ is never used, and this is π."""
-    shortfall = jnp.maximum(pi - occupancy, 0)
-    total = shortfall.sum()
-    return jnp.where(total > 0, shortfall / jnp.where(total > 0, total, 1), pi)
+    xp = namespace(occupancy, pi)
+    shortfall = xp.maximum(pi - occupancy, 0)
+    total = shortfall.sum(axis=-1, keepdims=True)
+    return xp.where(total > 0, shortfall / xp.where(total > 0, total, 1), pi)
 
 
-def _pick(uniform: jax.Array, law: Array) -> jax.Array:
-    # Masking keeps rounding in the cumulative sum from choosing a state of no mass.
-    cumulative = jnp.where(law > 0, jnp.cumsum(law), -1)
-    return jnp.argmax(cumulative > uniform * cumulative.max())
+@own_settings
+def couple_states(
+    uniforms: Float[Array, "3 *draws"], occupancy: Float[Array, " size"], pi: Float[Array, "*draws size"]
+) -> tuple[Int[Array, "*draws"], Int[Array, "*draws"], Int[Array, "*draws"]]:
+    """Z, Z̃ and Z*, from three independent uniforms for each draw of π."""
+    xp = namespace(uniforms, occupancy, pi)
+    for_z, for_keeping, for_residual = uniforms
+    z = pick(occupancy, for_z)
+    residual = pick(residual_law(occupancy, pi), for_residual)
+    stationary = xp.take_along_axis(pi, z[..., None], axis=-1)[..., 0]
+    return z, residual, xp.where(for_keeping * occupancy[z] < stationary, z, residual)
 
 
 def couple(
@@ -64,10 +74,7 @@ def couple(
     """Draw Z, Z̃, Z*, T and T* for a given π. `first_visits` is infinite for states never visited."""
     occupancy, pi, first_visits = jnp.asarray(occupancy), jnp.asarray(pi), jnp.asarray(first_visits)
     # A fixed type gives the same draws with 64-bit mode on or off.
-    for_z, for_keeping, for_residual = jax.random.uniform(key, (3,), jnp.float32)
-    z = _pick(for_z, occupancy)
-    residual = _pick(for_residual, residual_law(occupancy, pi))
-    z_star = jnp.where(for_keeping * occupancy[z] < pi[z], z, residual)
+    z, residual, z_star = couple_states(jax.random.uniform(key, (3,), jnp.float32), occupancy, pi)
     return Coupling(z, residual, z_star, first_visits[z], first_visits[z_star])
 
 

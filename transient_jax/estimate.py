@@ -2,9 +2,42 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, Scalar, namespace
+
+
+def quantile(ordered: Float[Array, " draws"], probability: Scalar) -> Scalar:
+    """Of sorted draws. Picking a draw, not interpolating, keeps censored (infinite) draws meaningful."""
+    xp = namespace(ordered, probability)
+    # The allowance keeps rounding from pushing a whole rank up to the next.
+    rank = xp.ceil(probability * len(ordered) - 1e-3).astype(int)
+    return ordered[xp.clip(rank - 1, 0, len(ordered) - 1)]
+
+
+class Interval(NamedTuple):
+    """An `Estimate` as arrays, which is what compiled code returns. Under `vmap` each has the batch's shape."""
+
+    estimate: Scalar
+    low: Scalar
+    high: Scalar
+
+    @classmethod
+    def from_draws(cls, draws: Float[Array, " draws"], level: Scalar, estimate: Scalar = None) -> "Interval":
+        """The equal-tailed interval, stretched if need be to hold `estimate` (by default the median)."""
+        xp = namespace(draws, level)
+        ordered = xp.sort(draws)
+        low, high = quantile(ordered, (1 - level) / 2), quantile(ordered, (1 + level) / 2)
+        point = quantile(ordered, 0.5) if estimate is None else estimate
+        return cls(point, xp.minimum(low, point), xp.maximum(high, point))
+
+    @property
+    def half_width(self) -> Scalar:
+        return (self.high - self.low) / 2
 
 
 @dataclass(frozen=True)
@@ -16,12 +49,9 @@ class Estimate:
     high: float
 
     @classmethod
-    def from_draws(cls, draws: Any, level: float, estimate: float | None = None) -> "Estimate":
+    def from_draws(cls, draws: ArrayLike, level: float, estimate: float | None = None) -> "Estimate":
         """The equal-tailed interval, stretched if need be to hold `estimate` (by default the median)."""
-        # Picking draws, not interpolating between them, keeps censored (infinite) draws meaningful.
-        low, median, high = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], method="inverted_cdf")
-        point = float(median if estimate is None else estimate)
-        return cls(point, min(float(low), point), max(float(high), point))
+        return cls(*map(float, Interval.from_draws(np.asarray(draws).ravel(), level, estimate)))
 
     @property
     def half_width(self) -> float:

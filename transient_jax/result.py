@@ -1,7 +1,7 @@
 """What `analyze` returns."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
@@ -10,33 +10,40 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .decision.remarks import RUNNING_AVERAGE
-from .decision.run_length import needed_length, safety_margin
-from .decision.screening import Screening, own_cuts
+from .decision.estimates import Conclusion, Draws
+from .decision.goal import Goal
+from .decision.own_cuts import own_cuts
+from .decision.remarks import outlying_names, reason_in_words, remarks
+from .decision.run_length import Shortfall, needed_length
 from .decision.start import Start, assess_start
-from .decision.verdict import Verdict
+from .decision.verdict import Reason, Verdict
 from .errors import InputError, check_number
-from .estimate import Estimate, json_number
+from .estimate import NOT_APPLICABLE, Estimate, json_number
+from .occupancy import Cells
+from .posterior.choice import Model
 from .posterior.data import ModelData
-from .posterior.hitting import Hitting
 from .posterior.sampling import CHAINS, Posterior
 from .posterior.to_arviz import to_arviz
 from .trace import Timeline, Trace
+from .warmup.screening import Screening
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+_SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
 
 
-class Draws(NamedTuple):
+class Fit(NamedTuple):
+    """A model for π, why it was chosen, and all that followed from it."""
+
+    model: Model
+    reason: str
+    cells: Cells
+    data: ModelData | Callable[[], ModelData]  # a function where the core had no need of it
     posterior: Posterior
-    hitting: Hitting
-    warmup: np.ndarray
-    mean: np.ndarray
-    mismatch: np.ndarray
-    mismatch_after_warmup: np.ndarray
+    conclusion: Conclusion
 
 
 class _Presentable:
@@ -73,12 +80,15 @@ class Result(_Presentable):
         probability_censored: That the run never visited Z*.
         probability_transient: That the series opens with a transient.
         probability_unsettled: That the transient, or the noise, is too slow for this run.
+        probability_long_memory: That the noise has memory longer than the run, which widens the mean's interval.
         effective_samples: How many independent values the kept part is worth.
         period: The length of a fixed cycle in the output, or None.
-        outlying_runs: The names of runs that settled at another level.
+        running_average: Whether the series looks like one.
+        outlying_runs: The names of runs that differ from the rest in level or in spread.
+        cells: The states or intervals on which π is estimated.
         model: The name of the model for π; `model_reason` says why, and `sampler` is "exact" or "nuts".
-        warnings: What to know before trusting the result.
-        data: What the model was given, with the cells.
+        warnings: What to know before trusting the result. `sampler_problems` are those that NUTS gave.
+        timeline: The runs of `trace` in time elapsed from their start, and the conversion to its clock.
     """
 
     verdict: Verdict
@@ -91,21 +101,39 @@ class Result(_Presentable):
     probability_censored: float
     probability_transient: float
     probability_unsettled: float
+    probability_long_memory: float
     effective_samples: float
     period: float | None
+    running_average: bool
     outlying_runs: tuple[str, ...]
+    cells: Cells
     model: str
     model_reason: str
     sampler: str
+    sampler_problems: tuple[str, ...]
     warnings: tuple[str, ...]
-    tolerance: float
+    tolerance: float | None
+    precision: float | None
+    relative_precision: float | None
     level: float
     seed: int
     trace: Trace
-    data: ModelData
-    _timeline: Timeline
+    timeline: Timeline
     _screening: Screening
-    _draws: Draws
+    _fit: Fit
+
+    @cached_property
+    def data(self) -> ModelData:
+        """What a model for π is given."""
+        return self._fit.data() if callable(self._fit.data) else self._fit.data
+
+    @cached_property
+    def draws(self) -> Draws:
+        """The joint posterior draws, as NumPy arrays, with times in the unit of `warmup`."""
+        draws = Draws(*(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws))
+        if self.trace.labels is not None:
+            draws = draws._replace(mean=np.full_like(draws.mean, np.nan))
+        return draws.on_clock(self.timeline.reading)
 
     @cached_property
     def run_warmups(self) -> dict[str, Estimate]:
@@ -122,36 +150,66 @@ class Result(_Presentable):
     def assess_start(self, *, c: float = 1.0, epsilon: float = 0.01) -> Start:
         """A start is bad if its bias constant is above `c` times the average size of a stationary start's."""
         limits = check_number("c", c, 0), check_number("epsilon", epsilon, 1e-9, 1)
-        return assess_start(self._timeline, self._screening, self.data, self.model, *limits, self.level, self.seed)
+        return assess_start(self.timeline, self._screening, self._markov_fit(), *limits, self.level, self.seed)
 
-    def run_length(self, *, tolerance: float | None = None, precision: float | None = None) -> float:
+    def _markov_fit(self) -> tuple[Model, ModelData] | None:
+        return (self._fit.model, self.data) if self.cells.states is not None else None
+
+    def wanted_half_width(self, precision: float | None = None, relative_precision: float | None = None) -> float:
+        """The half-width that these precisions, or else those analysed with, ask of the mean; infinite if none."""
+        if precision is None and relative_precision is None:
+            precision, relative_precision = self.precision, self.relative_precision
+        elif self.trace.labels is not None:
+            raise InputError("category labels have no mean, so precision does not apply")
+        if self.trace.labels is not None:
+            return math.inf
+        return float(Goal(0.5, precision, relative_precision).checked().half_width(self.mean.estimate))
+
+    def run_length(
+        self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
+    ) -> float:
         """How long each run should be, warm-up included, in observations or in time from its start.
 
-        The aim is the verdict "steady" at `tolerance` (by default the one analysed with) and, if given, an
-        interval for the mean of half-width `precision`. The present length is returned if it is enough.
-        If the verdict is "unsettled" this is a lower bound.
+        The aim is the verdict "steady" with an interval for the mean that is narrow enough. The length has a margin
+        for the doubt about the noise, so that following it once is usually enough.
+
+        Args:
+            tolerance: For the mismatch; by default the one analysed with.
+            precision: The wanted half-width of the mean's interval.
+            relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+
+        Returns:
+            The present length if it is enough. If the verdict is "unsettled", only a lower bound. Infinite for a
+            relative precision about a mean of exactly 0.
         """
+        return self.length_for(self.shortfall(tolerance, precision, relative_precision).with_margin())
+
+    def shortfall(
+        self, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
+    ) -> Shortfall:
+        """How far the kept part is from the goal. The arguments are those of `run_length`."""
         tolerance = self.tolerance if tolerance is None else check_number("tolerance", tolerance, 0, 1)
-        shortfall = np.quantile(self._draws.mismatch_after_warmup, self.level, method="inverted_cdf") / tolerance
-        if precision is not None:
-            if self.trace.labels is not None:
-                raise InputError("category labels have no mean, so precision does not apply")
-            shortfall = max(shortfall, self.mean.half_width / check_number("precision", precision, 0))
-        if self.probability_unsettled > 0.5:
-            shortfall = max(shortfall, 1.1)
-        cut = self._timeline.elapsed(self.warmup.estimate)
-        length = max(float(np.mean([run.length for run in self._timeline.runs])), cut)
-        margin = safety_margin(self._screening.long_run.variance, self.mean)
-        needed = needed_length(length, cut, float(shortfall), margin, self.verdict != Verdict.UNSETTLED)
-        return float(self._timeline.span(needed if self.data.continuous else math.ceil(needed)))
+        goal = Goal(tolerance, self.wanted_half_width(precision, relative_precision), None, self.level)
+        return Shortfall.of(self._screening, self._fit.conclusion, goal)
+
+    def length_for(self, growth: float) -> float:
+        """The length of each run at which the kept part is `growth` times as long."""
+        cut = self.timeline.elapsed(self.warmup.estimate)
+        length = max(float(np.mean([run.length for run in self.timeline.runs])), cut)
+        needed = needed_length(length, cut, growth, settled=self.verdict != Verdict.UNSETTLED)
+        return float(self.timeline.span(np.ceil(needed) if self.timeline.runs[0].bounds is None else needed))
 
     def kept(self) -> Trace:
         """The part after the warm-up."""
-        return self._timeline.trace_after(self._timeline.elapsed(self.warmup.estimate))
+        return self.timeline.trace_after(self.timeline.elapsed(self.warmup.estimate))
+
+    @property
+    def _occupancy(self) -> np.ndarray:
+        return np.asarray(self._fit.conclusion.occupancy, float)
 
     def _cell_names(self) -> list[str]:
-        names = self.data.cells.names
-        extra = self._draws.posterior.pi.shape[1] - len(names)
+        names = self.cells.names
+        extra = self.draws.pi.shape[1] - len(names)
         unseen = "unseen"
         while any(name.startswith(unseen) for name in names):
             unseen = f"({unseen})"
@@ -161,9 +219,9 @@ class Result(_Presentable):
         """For each cell: the occupancy of the whole run, and π with its interval."""
         import pandas as pd
 
-        pi = self._draws.posterior.pi
+        pi = self.draws.pi
         low, high = np.quantile(pi, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
-        columns = {"occupancy": self._draws.hitting.occupancy, "estimate": pi.mean(axis=0), "low": low, "high": high}
+        columns = {"occupancy": self._occupancy, "estimate": pi.mean(axis=0), "low": low, "high": high}
         return pd.DataFrame(columns, index=pd.Index(self._cell_names(), name="cell"))
 
     def to_dict(self, *, precision: float | None = None) -> dict[str, Any]:
@@ -171,7 +229,7 @@ class Result(_Presentable):
 
         `precision` goes into "run_length".
         """
-        cells, trace = self.data.cells, self.trace
+        cells, trace = self.cells, self.trace
         estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
         numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
         return {
@@ -180,7 +238,7 @@ class Result(_Presentable):
             "verdict": str(self.verdict),
             "reason": self.reason,
             **{name: getattr(self, name).to_dict() for name in estimates},
-            **{name: json_number(getattr(self, name)) for name in (*numbers, "period")},
+            **{name: json_number(getattr(self, name)) for name in (*numbers, "probability_long_memory", "period")},
             "unit": "time" if trace.held else "observations",
             "epoch": None if trace.epoch is None else str(trace.epoch),
             "run_length": json_number(self.run_length(precision=None if trace.labels else precision)),
@@ -192,10 +250,8 @@ class Result(_Presentable):
             "cells": {"edges": cells.edges.tolist()}
             if cells.edges is not None
             else {"states": list(cells.labels or np.asarray(cells.states).tolist())},
-            **{
-                name: getattr(self, name) for name in ("model", "model_reason", "sampler", "tolerance", "level", "seed")
-            },
-            "draws": len(self._draws.mean),
+            **{name: getattr(self, name) for name in ("model", "model_reason", "sampler", *_SETTINGS)},
+            "draws": len(self._fit.conclusion.draws.mean),
             "warnings": list(self.warnings),
             "notices": list(trace.notices),
         }
@@ -205,33 +261,35 @@ class Result(_Presentable):
 
         Censored draws of T and T* are kept: they hold the end of the longest run, and `t_star_censored` marks them.
         """
-        draws, timeline = self._draws, self._timeline
-        hitting, end = draws.hitting, max(run.length for run in timeline.runs)
+        draws, posterior = self.draws, self._fit.posterior
+        end = self.timeline.reading(max(run.length for run in self.timeline.runs))
         ours = {
             **({"mean": draws.mean} if self.trace.labels is None else {}),
             "warmup": draws.warmup,
             "mismatch": draws.mismatch,
             "mismatch_after_warmup": draws.mismatch_after_warmup,
-            "z": hitting.z,
-            "z_star": hitting.z_star,
-            "z_differs": 1 * (hitting.z != hitting.z_star),
-            "t": timeline.reading(np.minimum(hitting.t, end)),
-            "t_star": timeline.reading(np.minimum(hitting.t_star, end)),
-            "t_star_censored": 1 * np.isinf(hitting.t_star),
+            "z": draws.z,
+            "z_star": draws.z_star,
+            "z_differs": 1 * (draws.z != draws.z_star),
+            "t": np.minimum(draws.t, end),
+            "t_star": np.minimum(draws.t_star, end),
+            "t_star_censored": 1 * np.isinf(draws.t_star),
         }
-        sites = {f"model_{name}" if name in ours else name: value for name, value in draws.posterior.sites.items()}
+        sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
+        sites["pi"] = draws.pi
 
         def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
 
         groups = {
             "posterior": by_chain(ours | sites),
-            "sample_stats": by_chain(draws.posterior.sample_stats),
-            "constant_data": {"occupancy": hitting.occupancy},
+            "sample_stats": by_chain(posterior.sample_stats),
+            "constant_data": {"occupancy": self._occupancy},
         }
         attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
         attrs |= {name: str(getattr(self, name)) for name in ("verdict", "model", "sampler")}
-        attrs |= {name: getattr(self, name) for name in ("tolerance", "level", "seed")}
+        # A netCDF attribute cannot be None, so settings that were not given are left out.
+        attrs |= {name: getattr(self, name) for name in _SETTINGS if getattr(self, name) is not None}
         return to_arviz(groups, {"cell": self._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
 
     def plot(self) -> "Figure":
@@ -245,6 +303,40 @@ class Result(_Presentable):
             f"Result(verdict={str(self.verdict)!r}, warmup={self.warmup.estimate:.6g}, "
             f"mean={self.mean.estimate:.6g}, mismatch={self.mismatch.estimate:.3g})"
         )
+
+
+def wrap(timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: int) -> Result:
+    """What the core found, in plain numbers and words, on the user's clock."""
+    found, trace = fit.conclusion, timeline.trace
+    return Result(
+        verdict=Reason(int(found.decision.reason)).verdict,
+        reason=reason_in_words(timeline, screening, found.decision, goal),
+        warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
+        mean=Estimate(*map(float, found.mean)) if trace.labels is None else NOT_APPLICABLE,
+        mismatch=Estimate(*map(float, found.mismatch)),
+        mismatch_after_warmup=Estimate(*map(float, found.mismatch_after_warmup)),
+        t_star=Estimate(*(timeline.reading(float(end)) for end in found.t_star)),
+        probability_censored=float(found.censored),
+        probability_transient=float(screening.cut.transient),
+        probability_unsettled=float(screening.cut.unsettled),
+        probability_long_memory=float(screening.long_run.long_memory),
+        effective_samples=float(screening.effective_samples),
+        period=timeline.span(float(screening.period)) or None,
+        running_average=bool(screening.running_average),
+        outlying_runs=outlying_names(trace, screening.disagreement.runs),
+        cells=fit.cells,
+        model=getattr(fit.model, "__name__", type(fit.model).__name__),
+        model_reason=fit.reason,
+        sampler=fit.posterior.sampler,
+        sampler_problems=fit.posterior.problems,
+        warnings=(*remarks(timeline, screening, found.decision), *fit.posterior.problems),
+        **goal._asdict(),
+        seed=seed,
+        trace=trace,
+        timeline=timeline,
+        _screening=screening,
+        _fit=fit,
+    )
 
 
 class ResultSet(_Presentable, Mapping[str, Result]):
@@ -272,11 +364,12 @@ class ResultSet(_Presentable, Mapping[str, Result]):
         """The one cut that serves all: the latest. A running average has no say, unless all the series are such."""
         if len({result.trace.held for result in self.values()}) > 1:
             raise InputError("some series are cut by time and others by count, so they have no common cut")
-        cuts = [result.warmup for result in self._deciding()]
+        cuts = [result.warmup for result in self.deciding()]
         return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
 
-    def _deciding(self) -> list[Result]:
-        return [result for result in self.values() if RUNNING_AVERAGE not in result.warnings] or list(self.values())
+    def deciding(self) -> list[Result]:
+        """The results that have a say in the common cut."""
+        return [result for result in self.values() if not result.running_average] or list(self.values())
 
     def to_dict(self, *, precision: float | None = None) -> dict[str, dict[str, Any]]:
         return {name: result.to_dict(precision=precision) for name, result in self.items()}

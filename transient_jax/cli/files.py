@@ -10,6 +10,7 @@ import click
 
 from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
 
+_POSITIVE = click.FloatRange(0, min_open=True)
 _READING = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
     click.option(
@@ -40,6 +41,13 @@ def _reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def _tolerance(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
+
+
 def _bins(text: str | None) -> Any:
     if text is None or text == "states":
         return text
@@ -51,10 +59,16 @@ def _bins(text: str | None) -> Any:
 @click.option("--horizon", type=float, help="When the last held value ends.")
 @click.option("--bins", help='"states", a number of cells, or edges such as 0,1,2.5.')
 @click.option("--model", help="birth_death, block_bootstrap, continuous_chain or discrete_chain.")
-@click.option("--tolerance", default=0.1, show_default=True, help="The mismatch that you accept for the kept part.")
 @click.option(
-    "--precision", type=click.FloatRange(0, min_open=True), help="Also advise on reaching this half-width for the mean."
+    "--tolerance",
+    default="0.1",
+    show_default=True,
+    metavar="FLOAT|none",
+    help='The mismatch that you accept for the kept part. With "none", the precision is the goal instead.',
 )
+@click.option("--precision", type=_POSITIVE, help="The wanted half-width of the mean's interval, in the series' unit.")
+@click.option("--relative-precision", type=_POSITIVE, help="The same as a share of the mean, such as 0.01.")
+@click.option("--device", help="cpu or gpu, to run the compiled core there. By default only many series are compiled.")
 @level_option
 @seed_option
 @json_option
@@ -66,8 +80,10 @@ def analyze(
     horizon: float | None,
     bins: str | None,
     model: str | None,
-    tolerance: float,
+    tolerance: str,
     precision: float | None,
+    relative_precision: float | None,
+    device: str | None,
     level: float,
     seed: int,
     as_json: bool,
@@ -84,6 +100,13 @@ def analyze(
     check_output(keep, "--keep", files, must_be_new=True)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")
+    goal: dict[str, Any] = {
+        "tolerance": _tolerance(tolerance),
+        "precision": precision,
+        "relative_precision": relative_precision,
+    }
+    if all(value is None for value in goal.values()):
+        raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
     from ..analysis import analyze
     from ..readers.files import load
     from ..readers.table import Options
@@ -91,20 +114,20 @@ def analyze(
     from ..result import ResultSet
 
     loaded = load(files, Options(**reading), horizon)
-    found = analyze(loaded.traces, bins=_bins(bins), model=model, tolerance=tolerance, level=level, seed=seed)
+    found = analyze(loaded.traces, bins=_bins(bins), model=model, level=level, seed=seed, device=device, **goal)
     if as_json:
-        print_json(found.to_dict(precision=precision))
+        print_json(found.to_dict())
     else:
-        terminal.show(terminal.analysis(found, precision))
+        terminal.show(terminal.analysis(found))
     if report:
         from ..report.page import write_page
 
-        write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]), precision)
+        write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]))
         click.echo(f"Wrote {report}.", err=True)
     if keep:
         from ..readers.kept import write_kept
 
-        results = found._deciding() if isinstance(found, ResultSet) else [found]
+        results = found.deciding() if isinstance(found, ResultSet) else [found]
         rows = write_kept(loaded, {str(result.trace.name): result.warmup.estimate for result in results}, keep)
         click.echo(f"Wrote {rows:,} of {len(loaded.frame):,} rows to {keep}.", err=True)
     return int(require_steady and found.verdict != "steady")
@@ -116,11 +139,11 @@ def analyze(
 @json_option
 def compare(files: tuple[str, ...], seed: int, as_json: bool, **reading: Any) -> None:
     """Show our cut beside those of the classical rules."""
+    from ..analysis import compare
     from ..estimate import json_number
     from ..readers.files import load
     from ..readers.table import Options
     from ..report import terminal
-    from ..study.comparison import compare
 
     traces = load(files, Options(**reading)).traces
     tables = {name: compare(trace, seed=seed) for name, trace in traces.items()}

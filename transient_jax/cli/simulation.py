@@ -18,7 +18,7 @@ from .shared import NEW_FILE, check_output, json_option, level_option, numbers, 
 def demo(replications: int, seed: int) -> None:
     """Analyse a queue whose exact answer is known."""
     from ..report import terminal
-    from ..study.demo import run_demo
+    from .demo import run_demo
 
     terminal.show(terminal.demo(run_demo(replications, seed)))
 

@@ -1,35 +1,64 @@
 """The posterior of the steady-state mean, given the cut and the posterior of π."""
 
+from functools import cache
+
 import numpy as np
 from jaxtyping import Float
 
-from ..posterior.blocks import block_bootstrap
-from ..posterior.choice import MODELS, Model
+from .._arrays import Array, midpoints, namespace, scattered
 from ..posterior.data import ModelData
-from ..posterior.long_run import LongRun, draw_errors
 from ..posterior.sampling import Posterior
-from ..trace import Run, after, pooled_average
-from .screening import Screening
+from ..warmup.cut import CUT_DRAWS
+from ..warmup.long_run import LOG_STEPS, LongRun
+from ..warmup.screening import Screening
+
+_LOG_ERRORS = np.arange(6, -6, -0.05)  # the grid on which the error's distribution is found, in units of `LongRun`
+import os
+_SK=float(os.environ.get("SK",1)); _SH=float(os.environ.get("SH",0))
 
 
-def posterior_mean(
-    screening: Screening,
-    cuts: np.ndarray,
-    model: Model,
-    posterior: Posterior,
-    data: ModelData,
-    rng: np.random.Generator,
-) -> tuple[Float[np.ndarray, " draws"], float | None]:
-    """A draw for each draw of the cut, and the estimate: the kept average, or None to leave it to the user's model."""
-    kept = after(screening.series, screening.cut.time)
-    shifts = shift_by_cut(screening.series, screening.cut.time, cuts)
-    if data.cells.states is None or model is block_bootstrap:
-        long_run = screening.long_run._replace(variance=screening.long_run.variance[: len(cuts)])
-        return _from_series(kept, long_run, posterior, data, shifts, rng), pooled_average(kept)
-    return _from_states(posterior, data) + shifts, pooled_average(kept) if model in MODELS.values() else None
+@cache
+def _normal_tails() -> Float[np.ndarray, "steps errors"]:
+    from scipy.special import ndtr
+
+    return ndtr(-np.exp(_LOG_ERRORS - LOG_STEPS[:, None]))
 
 
-def _from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:
+def error_quantiles(long_run: LongRun, probabilities: Float[Array, " draws"]) -> Float[Array, " draws"]:
+    """Quantiles of the steady-state mean less the average.
+
+    Given the standard error that difference is normal, and this averages over the standard error's posterior.
+    In a skewed series a run that strays to the short side also looks calm, so its standard error is
+    too small for the level where the truth lies. The arm on the long side is stretched for that.
+    """
+    xp = namespace(long_run.weights)
+    tails = xp.minimum(probabilities, 1 - probabilities)
+    sizes = xp.exp(xp.interp(tails, long_run.weights @ _normal_tails(), xp.asarray(_LOG_ERRORS)))
+    errors = long_run.unit * xp.sign(probabilities - 0.5) * sizes
+    # The standard error at the end of the arm gives error / (1 - growth); the series is cut short to stay finite.
+    growth = xp.clip(_SK*long_run.slope * errors, 0, 1)
+    return errors * (1 + growth + growth**2 + growth**3) / (1+xp.clip(-_SH*long_run.slope * errors, 0, 1))
+
+
+def cut_positions(draws: int) -> np.ndarray:
+    """Which of the cut's draws goes with each posterior draw. They are spread evenly, and in no order."""
+    return (CUT_DRAWS * midpoints(draws)).astype(int)[scattered(draws).argsort().argsort()]
+
+
+def means_from_series(screening: Screening, draws: int) -> Float[Array, " draws"]:
+    """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
+    xp, kept = namespace(screening.shifts), screening.kept
+    means = kept.average + error_quantiles(screening.long_run, midpoints(draws)) + screening.shifts[cut_positions(draws)]
+    return xp.clip(means, kept.floor, kept.ceiling)
+
+
+def leaning(pi: Float[Array, "draws cells"], kept: Float[Array, " size"]) -> Float[Array, " draws"]:
+    """How far each draw of π leans toward the higher cells, beside the occupancy `kept`."""
+    place = np.arange(len(kept))
+    return pi[:, : len(kept)] @ (place - kept @ place)
+
+
+def means_from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:
     """The mean under each draw of π. States never seen count only if the model says where they lie."""
     states = np.asarray(data.cells.states)
     if "mean" in posterior.sites and posterior.sites["mean"].ndim == 1:
@@ -38,44 +67,3 @@ def _from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " d
         return states[0] + posterior.sites["mean_steps"] * (states[-1] - states[0]) / (data.size - 1)
     pi, usual = posterior.pi[:, : data.size], states[data.shares.argmax()]
     return usual + pi @ (states - usual) / pi.sum(axis=1)
-
-
-def _from_series(
-    kept: list[Run],
-    long_run: LongRun,
-    posterior: Posterior,
-    data: ModelData,
-    shifts: np.ndarray,
-    rng: np.random.Generator,
-) -> Float[np.ndarray, " draws"]:
-    """The mean from the values themselves, since cells lose their detail.
-
-    The draws are put in the order of π's, so that a draw of π that leans high comes with a high mean.
-    """
-    lean = posterior.pi[:, : data.size] @ (np.arange(data.size) - data.shares @ np.arange(data.size))
-    order = np.lexsort((rng.random(len(lean)), lean)).argsort()
-    draws = pooled_average(kept) + draw_errors(long_run, rng)[order] + shifts
-    # A value that recurs at an end of the range, such as a wait of 0, is a bound.
-    for end, clip in ((np.min, np.maximum), (np.max, np.minimum)):
-        extreme = end([end(run.values) for run in kept])
-        if sum(np.count_nonzero(run.values == extreme) for run in kept) > 0.1 * sum(len(run.values) for run in kept):
-            draws = clip(draws, extreme)
-    return draws
-
-
-def shift_by_cut(runs: list[Run], cut: float, cuts: Float[np.ndarray, " draws"]) -> Float[np.ndarray, " draws"]:
-    """How the kept average would change if the cut were each of `cuts`."""
-    times, which = np.unique(np.append(cuts, cut), return_inverse=True)
-    average = average_after(runs, times)[which]
-    return average[:-1] - average[-1]
-
-
-def average_after(runs: list[Run], cuts: Float[np.ndarray, " cuts"]) -> Float[np.ndarray, " cuts"]:
-    """The pooled average of what each of the increasing `cuts` keeps, less the first run's last value."""
-    area, time = np.zeros(len(cuts)), np.zeros(len(cuts))
-    for run in runs:
-        inside = cuts < run.length
-        if inside.any():
-            area[inside] += run.with_values(run.values - runs[0].values[-1]).remaining_area(cuts[inside])
-            time[inside] += run.length - cuts[inside]
-    return area / time

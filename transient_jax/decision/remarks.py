@@ -1,28 +1,80 @@
-"""What the user should know about a result before trusting it."""
+"""The verdict's reason, and what else to know before trusting a result, in words."""
 
 import numpy as np
+from jaxtyping import Bool
 
-from ..trace import Timeline, after
-from .screening import Screening
+from .._arrays import Array
+from ..trace import Timeline, Trace
+from ..warmup.screening import Screening
+from .goal import Goal
+from .verdict import Decision, Reason
 
 RUNNING_AVERAGE = (
     "This series looks like a running average. Its values are not states of the process, so the cut and the "
     "intervals mean little. Analyse the raw observations instead."
 )
-_FEW_SAMPLES = 20
+_FEW_SAMPLES = 20  # with fewer, the standard error is itself uncertain by more than a sixth
+_NAMED_RUNS = 8
 
 
-def remarks(timeline: Timeline, screening: Screening) -> list[str]:
+def outlying_names(trace: Trace, apart: Bool[Array, " runs"]) -> tuple[str, ...]:
+    return tuple(trace.run_names[index] for index in np.flatnonzero(apart))
+
+
+def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
+    names = outlying_names(trace, apart)
+    more = f" and {len(names) - _NAMED_RUNS:,} more" if len(names) > _NAMED_RUNS else ""
+    return ", ".join(names[:_NAMED_RUNS]) + more
+
+
+def markov_objection(screening: Screening) -> str | None:
+    """What the values show that rules out a Markov model of them, or None."""
+    if screening.runs_disagree:
+        return "the runs disagree"
+    if screening.period:
+        return "the series has a cycle"
+    return "the series has not settled" if screening.cut.alarming else None
+
+
+def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision, goal: Goal) -> str:
+    level, spread = screening.disagreement
+    opening = "The transient is over" if screening.cut.time else "No transient shows"
+    match Reason(int(decision.reason)):
+        case Reason.RUNNING_AVERAGE:
+            return "This looks like a running average, which flattens whether or not the process settled."
+        case Reason.RUNS_DISAGREE if level.any():
+            return f"The runs settled at different levels; apart from the rest: {_listed(timeline.trace, level)}."
+        case Reason.RUNS_DISAGREE:
+            return f"The runs differ in spread, as when one is stuck; apart from the rest: {_listed(timeline.trace, spread)}."
+        case Reason.DRIFTING:
+            return "The series is still changing late in the run."
+        case Reason.WANDERING:
+            return "The series wanders so slowly that a run this long cannot tell it from drift."
+        case Reason.MAY_DRIFT:
+            return f"{opening}, but the series may still be drifting slowly."
+        case Reason.SINGLE_VALUE:
+            return "A single value makes most of the mean, so the run has not shown how often such values come."
+        case Reason.GOAL_NOT_MET if goal.tolerance is None:
+            return f"{opening}, but the mean is not yet as precise as you asked."
+        case Reason.GOAL_NOT_MET:
+            return f"{opening}, but the kept part is too short to represent the steady state."
+        case _ if decision.small_drift:
+            return "The mean is as precise as you asked, and what drift there is lies well within that."
+        case _ if goal.tolerance is None:
+            return f"{opening}, and the mean is as precise as you asked."
+    return f"{opening}, and the kept part is close enough to the steady state."
+
+
+def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> list[str]:
     trace, cut = timeline.trace, screening.cut.time
     found = [RUNNING_AVERAGE] if screening.running_average else []
-    kept = after(timeline.runs, cut)
     if screening.period:
         found.append(
             f"The output is periodic, with a cycle of about {timeline.span(screening.period):.4g}"
             f"{'' if trace.held else ' observations'}. The cycle was taken out before judging the transient; "
             "the mean and the stationary law are averages over it."
         )
-    if all(run.values.min() == run.values.max() == kept[0].values[0] for run in kept):
+    if screening.kept.deviation == 0:
         found.append(
             "The kept part is constant. That is a steady state if the quantity is fixed, but a process that is "
             "stuck, or an event too rare to have happened yet, would look the same."
@@ -32,12 +84,27 @@ def remarks(timeline: Timeline, screening: Screening) -> list[str]:
             f"The kept part is worth only about {screening.effective_samples:.0f} independent values, "
             "so the intervals are rough."
         )
+    if decision.single_value:
+        found.append(
+            f"One value alone adds {float(screening.kept.largest_term):.3g} to the mean, and makes most of the "
+            "variance. Check that it is no fault; if it is real, the mean and its interval rest on one event."
+        )
+    if decision.small_drift:
+        found.append(
+            f"The level moves by about {float(screening.drift):.2g} over the kept part, or between the runs. That is "
+            "small beside the precision that you asked for, but the interval does not allow for it to go on."
+        )
+    elif screening.long_run.long_memory > 0.5 and not (screening.cut.alarming or screening.running_average):
+        found.append(
+            "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
+            "also shrink more slowly than usual as the run grows."
+        )
     if short := [name for name, run in zip(trace.run_names, timeline.runs, strict=True) if run.length <= cut]:
         found.append(f"These runs end before the cut and add nothing to the kept part: {', '.join(short)}.")
     if (
         trace.held
         and trace.times
-        and np.ptp([clock[0] for clock in trace.times]) > 0.01 * timeline.span(kept[0].length)
+        and np.ptp([clock[0] for clock in trace.times]) > 0.01 * timeline.span(max(run.length for run in timeline.runs) - cut)
     ):
         found.append(
             "The runs start at different times. Each is cut the same time after its own start, and the warm-up "

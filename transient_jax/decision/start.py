@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import midpoints
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
 from ..posterior.balance import dense_law
-from ..posterior.birth_death import draw_ladder
-from ..posterior.chains import draw_rates, graph
+from ..posterior.birth_death import birth_death, draw_one_step
+from ..posterior.chains import continuous_chain, discrete_chain, draw_rates, graph
+from ..posterior.choice import Model
 from ..posterior.data import ModelData
-from ..posterior.ladder import to_ladder
+from ..posterior.one_step import step_counts
 from ..posterior.variates import HostVariates
 from ..theory import linear
 from ..trace import Timeline
-from .mean import shift_by_cut
-from .screening import Screening
+from ..warmup.screening import Screening
 
 _MOST_STATES = 400
 _DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
@@ -53,46 +54,46 @@ class Start:
 def assess_start(
     timeline: Timeline,
     screening: Screening,
-    data: ModelData,
-    model: str,
+    on_states: tuple[Model, ModelData] | None,
     c: float,
     epsilon: float,
     level: float,
     seed: int,
 ) -> Start:
-    if screening.cut.alarming or screening.outliers or screening.running_average:
+    """`on_states` is the model for π and its data, if the cells are states."""
+    if screening.cut.alarming or screening.runs_disagree or screening.running_average:
         return Start("does not apply: the runs show no steady state to compare the start with")
-    sees_start = not screening.cut.time or data.paths is not data.kept
-    markov = model in ("birth_death", "continuous_chain", "discrete_chain") and data.cells.states is not None
-    if markov and sees_start and 1 < data.size <= _MOST_STATES:
-        return _from_poisson(
-            timeline, data, model, c, epsilon, level, HostVariates(np.random.default_rng(seed), _DRAWS)
-        )
+    if on_states is not None:
+        model, data = on_states
+        sees_start = not screening.cut.time or data.paths is not data.kept
+        if model in (birth_death, continuous_chain, discrete_chain) and sees_start and 1 < data.size <= _MOST_STATES:
+            variates = HostVariates(np.random.default_rng(seed), _DRAWS)
+            return _from_poisson(timeline, data, model, c, epsilon, level, variates)
     if timeline.trace.labels is not None:
         return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")
     return _from_path(timeline, screening, c, level)
 
 
-def _chains(data: ModelData, model: str, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
+def _chains(data: ModelData, model: Model, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
     """For each draw: the cells in use (-1 for the states beyond them), their values, the generator and π."""
     states = np.asarray(data.cells.states)
-    if model != "birth_death":
+    if model is not birth_death:
         edges = graph(data)
         for rates in draw_rates(variates, edges, data.continuous):
             moves = np.zeros((len(edges.visited),) * 2)
             moves[edges.source, edges.target] = rates
             yield edges.visited, states[edges.visited], linear.generator_of(moves), dense_law(moves)
         return
-    ladder, flipped = to_ladder(data)
+    counts, flipped = step_counts(data)
     order = np.arange(data.size)[:: -1 if flipped else 1]
-    for up, down, pi, height in zip(*draw_ladder(variates, ladder, data.continuous), strict=True):
+    for up, down, pi, height in zip(*draw_one_step(variates, counts, data.continuous), strict=True):
         alive = up + down > 0
         generator = linear.generator_of(np.diag(up[alive][:-1], 1) + np.diag(down[alive][1:], -1))
         yield np.append(order, -1)[alive], (states[order[1]] - states[order[0]]) * height[alive], generator, pi[alive]
 
 
 def _from_poisson(
-    timeline: Timeline, data: ModelData, model: str, c: float, epsilon: float, level: float, variates: HostVariates
+    timeline: Timeline, data: ModelData, model: Model, c: float, epsilon: float, level: float, variates: HostVariates
 ) -> Start:
     labels, total = data.cells.labels, sum(run.length for run in timeline.runs)
     firsts = [path.values[0] for path in data.paths]
@@ -130,19 +131,17 @@ def _from_poisson(
 
 def _from_path(timeline: Timeline, screening: Screening, c: float, level: float) -> Start:
     """The area of the observed transient stands in for h_c, and one relaxing mode for the CITE of π."""
-    runs, cuts = screening.series, screening.cut.draws
+    runs, kept = timeline.runs, screening.kept
     total = sum(run.length for run in runs)
-    kept = total - sum(min(run.length, screening.cut.time) for run in runs)
-    bias = -shift_by_cut(runs, 0.0, cuts)
-    variance = screening.long_run.variance * kept  # κ²
+    bias = np.asarray(screening.uncut_shift - screening.shifts, float)
+    kappa = np.sqrt(kept.length) * np.asarray(screening.long_run.standard_error(midpoints(_DRAWS)), float)
     # For one mode of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
-    spread = np.sqrt(screening.effective_samples * np.median(screening.long_run.variance))
-    cite = math.sqrt(2 / math.pi) * np.median(variance) / (2 * spread) if spread else 0.0
+    cite = math.sqrt(2 / math.pi) * np.median(kappa) ** 2 / (2 * kept.deviation) if kept.deviation else 0.0
     firsts = np.array([run.values[0] for run in timeline.runs])
     return Start(
         method="the area of the visible transient; with no Markov model a mildly bad start goes unnoticed",
-        state=float(firsts[np.abs(firsts - runs[0].average()).argmax()]),
+        state=float(firsts[np.abs(firsts - kept.average).argmax()]),
         probability_bad=float(np.mean(np.abs(bias) * total / len(runs) > c * cite)),
         bias=Estimate.from_draws(bias + 0.0, level),
-        noise=Estimate.from_draws(np.sqrt(variance / total), level),
+        noise=Estimate.from_draws(kappa / math.sqrt(total), level),
     )

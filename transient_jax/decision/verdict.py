@@ -1,39 +1,90 @@
-"""The three verdicts."""
+"""The three verdicts, and the findings that lead to each."""
 
-from enum import StrEnum
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
 
-from .cut import Cut
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array, Scalar, namespace
+from ..estimate import Interval
+from ..warmup.screening import Screening
+from .goal import Goal
+
+# Drift of at most this share of the wanted half-width could go on at the same pace for as long again, and still
+# stay within it.
+_SMALL_DRIFT = 0.5
 
 
 class Verdict(StrEnum):
     """What a run shows, from best to worst."""
 
     STEADY = "steady"
-    """The transient is over and, with probability `level`, the kept part's mismatch is within `tolerance`."""
+    """The transient is over, and the goal is met: the tolerance on the mismatch or, without one, the precision."""
     RUN_LONGER = "run_longer"
-    """The transient is over, but the tolerance is not met."""
+    """The transient is over, but the goal is not met."""
     UNSETTLED = "unsettled"
     """Nothing shows that the transient ended."""
 
 
-def decide(
-    cut: Cut, within_tolerance: float, level: float, outliers: list[str], running_average: bool
-) -> tuple[Verdict, str]:
-    """The verdict and its reason. `within_tolerance` is the posterior probability for the kept part."""
-    if running_average:
-        return (
-            Verdict.UNSETTLED,
-            "This looks like a running average, which flattens whether or not the process settled.",
-        )
-    if cut.alarming:
-        if cut.drifting > cut.wandering:
-            return Verdict.UNSETTLED, "The series is still changing late in the run."
-        return Verdict.UNSETTLED, "The series wanders so slowly that a run this long cannot tell it from drift."
-    if outliers:
-        return Verdict.UNSETTLED, f"The runs settled at different levels; apart from the rest: {', '.join(outliers)}."
-    opening = "The transient is over" if cut.time else "No transient shows"
-    if cut.unsettled > 0.5:
-        return Verdict.RUN_LONGER, f"{opening}, but the series may still be drifting slowly."
-    if within_tolerance >= level:
-        return Verdict.STEADY, f"{opening}, and the kept part is close enough to the steady state."
-    return Verdict.RUN_LONGER, f"{opening}, but the kept part is too short to represent the steady state."
+class Reason(IntEnum):
+    """Why a verdict was given. Where several hold, the first counts."""
+
+    BAD_INPUT = 0
+    RUNNING_AVERAGE = 1
+    RUNS_DISAGREE = 2
+    DRIFTING = 3
+    WANDERING = 4
+    MAY_DRIFT = 5
+    SINGLE_VALUE = 6
+    GOAL_NOT_MET = 7
+    GOAL_MET = 8
+
+    @property
+    def verdict(self) -> Verdict:
+        if self <= Reason.WANDERING:
+            return Verdict.UNSETTLED
+        return Verdict.STEADY if self == Reason.GOAL_MET else Verdict.RUN_LONGER
+
+
+class Decision(NamedTuple):
+    reason: Scalar  # a `Reason`
+    small_drift: Scalar  # whether there is drift, but it is too small for the precision to care about
+    single_value: Scalar  # whether one value makes most of the mean
+
+    @property
+    def verdict(self) -> Scalar:
+        """The position in `list(Verdict)`."""
+        positions = np.array([list(Verdict).index(reason.verdict) for reason in Reason])
+        return namespace(self.reason).asarray(positions)[self.reason]
+
+
+def decide(screening: Screening, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal, offset: Scalar) -> Decision:
+    """Judge the run against the goal.
+
+    Args:
+        screening: What the values showed.
+        mean: The steady-state mean, less `offset`.
+        mismatches: Draws of the kept part's mismatch.
+        goal: What the user wants.
+        offset: What was subtracted from the values beforehand.
+    """
+    xp, cut = namespace(mismatches), screening.cut
+    level = mean.estimate + offset
+    single_value = (2 * abs(screening.kept.largest_term) > abs(level)) & (screening.kept.largest_term != 0)
+    if goal.tolerance is None:
+        wanted = goal.half_width(level)
+        met, negligible = mean.half_width <= wanted, screening.drift <= _SMALL_DRIFT * wanted
+    else:
+        met, negligible = (mismatches <= goal.tolerance).mean() >= goal.level - 1e-6, xp.asarray(False)
+    findings = {
+        Reason.RUNNING_AVERAGE: screening.running_average,
+        Reason.RUNS_DISAGREE: screening.disagreement.spread.any() | (screening.runs_disagree & ~negligible),
+        Reason.DRIFTING: cut.alarming & (cut.drifting > cut.wandering) & ~negligible,
+        Reason.WANDERING: cut.alarming & ~negligible,
+        Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
+        Reason.SINGLE_VALUE: single_value,
+        Reason.GOAL_NOT_MET: ~met,
+    }
+    reason = xp.where(xp.asarray(list(findings.values())), np.array(list(findings)), int(Reason.GOAL_MET)).min()
+    return Decision(reason, negligible & ((cut.unsettled > 0.5) | screening.disagreement.level.any()), single_value)

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._arrays import TINY, Array, Scalar, namespace, search
+from .._control import scan
 from ..errors import InputError, check_count
-from ..trace import MAX_STATES, Run
+from ..trace import MAX_STATES, Run, pad_runs
 
-_SAMPLE = 100_000
+DEFAULT_CELLS = 10  # for real values; more cells give a larger mismatch for the same run
+DEFAULT_SAMPLE = 512  # places their edges to about 1% of the time, and they need not be exact
+_SAMPLE = 100_000  # for any number of cells that a user may ask for
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +57,10 @@ class Cells:
         return self._points.searchsorted(values).astype(np.int32)
 
 
-def sample_values(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values, in order, with their shares of time; from a fixed subsample if there are many."""
-    keep = _SAMPLE / sum(len(run.values) for run in runs)
-    rng = np.random.default_rng(0)
-    values, weights = [], []
-    for run in runs:
-        size = len(run.values)
-        chosen = np.arange(size) if keep >= 1 else np.sort(rng.integers(size, size=int(size * keep) + 1))
-        values.append(run.values[chosen])
-        weights.append(np.ones(len(chosen)) if run.bounds is None else run.bounds[chosen + 1] - run.bounds[chosen])
-    distinct, which = np.unique(np.concatenate(values), return_inverse=True)
-    mass = np.bincount(which, np.concatenate(weights))
-    return distinct, mass / mass.sum()
+def count_distinct(runs: list[Run]) -> int:
+    """How many distinct values there are, in a fixed subsample if the runs are long."""
+    stride = -(-sum(len(run.values) for run in runs) // _SAMPLE)
+    return len(np.unique(np.concatenate([run.values[::stride] for run in runs])))
 
 
 def distinct_states(runs: list[Run], labels: tuple[str, ...] | None) -> Cells:
@@ -75,23 +70,36 @@ def distinct_states(runs: list[Run], labels: tuple[str, ...] | None) -> Cells:
     return Cells(states=states)
 
 
-def quantile_cells(runs: list[Run], count: int) -> Cells:
-    """Up to `count` cells of about equal occupancy. Ties are never split, and an atom gets its own cell."""
-    values, mass = sample_values(runs)
-    if len(values) == 1:
-        return Cells(edges=np.array([np.nextafter(values[0], -np.inf), values[0]]))
-    cumulative = np.cumsum(mass)
-    edges, first = [], 0
-    for left in range(min(count, len(values)), 1, -1):
-        done = cumulative[first - 1] if first else 0.0
-        target = (1 - done) / left
-        last = min(int(cumulative.searchsorted(done + target * (1 - 1e-9))), len(values) - 1)
-        if last > first and mass[last] >= target:
-            last -= 1
-        last = max(first, min(last, len(values) - left))  # leave a value for each cell to come
-        edges.append(values[last])
-        first = last + 1
-    return Cells(edges=np.array(edges))
+def quantile_edges(sample: Float[Array, " size"], count: int) -> Float[Array, " count-1"]:
+    """The edges of `count` cells that share the sample about equally. Edges that are not needed are infinite.
+
+    Cells are filled from below. Ties are never split, and a value that would fill a cell gets its own.
+    """
+    xp, size = namespace(sample), len(sample)
+    ordered = xp.sort(sample)
+    rank = xp.cumsum(xp.append(False, ordered[1:] > ordered[:-1]))  # among the distinct values
+    distinct = rank[-1] + 1
+
+    def next_edge(taken: Scalar, index: Scalar) -> tuple[Scalar, Scalar]:
+        cells_left = xp.minimum(count, distinct) - index
+        target = -((taken - size) // xp.maximum(cells_left, 1))
+        last = rank[xp.minimum(taken + target, size) - 1]
+        first_tie, past_ties = search(rank, last, "left"), search(rank, last, "right")
+        last = last - ((first_tie > taken) & (past_ties - first_tie >= target))
+        last = xp.minimum(last, distinct - cells_left)  # leave a value for each cell to come
+        taken = search(rank, last, "right").astype(rank.dtype)
+        return taken, xp.where(cells_left > 1, ordered[taken - 1], xp.inf)
+
+    edges = scan(next_edge, 0 * distinct, count - 1)
+    # A constant gets a cell to itself, so that the values of a warm-up on either side count as a mismatch.
+    just_below = ordered[0] - xp.maximum(abs(ordered[0]) * np.finfo(ordered.dtype).eps, TINY)
+    position = xp.arange(count - 1)
+    return xp.where(distinct > 1, edges, xp.where(position == 0, just_below, xp.where(position == 1, ordered[0], xp.inf)))
+
+
+def interval_cells(edges: Float[np.ndarray, " edges"]) -> Cells:
+    """From the result of `quantile_edges`."""
+    return Cells(edges=edges[np.isfinite(edges)])
 
 
 def requested_cells(bins: Any, whole: list[Run], kept: list[Run], labels: tuple[str, ...] | None) -> Cells:
@@ -106,7 +114,8 @@ def requested_cells(bins: Any, whole: list[Run], kept: list[Run], labels: tuple[
     if labels is not None:
         raise InputError("category labels have no order, so they cannot be binned; leave bins out")
     if np.ndim(bins) == 0:
-        return quantile_cells(kept, check_count("bins", bins, 2, MAX_STATES))
+        count = check_count("bins", bins, 2, MAX_STATES)
+        return interval_cells(quantile_edges(pad_runs(kept).sample(0, _SAMPLE), count))
     try:
         edges = np.array(bins, dtype=float)
     except (TypeError, ValueError) as error:

@@ -2,25 +2,23 @@
 
 A state is described by how fast it is left and by the chance that it is left upward. States above
 some level share both numbers, as in a queue whose servers are all busy. If the chain has no upper
-wall, the shared chance is below one half, as it must be for π to exist, and π has a geometric tail.
+limit, the shared chance is below one half, as it must be for π to exist, and π has a geometric tail.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Float
 
-from .._arrays import Array, namespace
+from .._arrays import TINY, Array, namespace, own_settings
 from ..errors import InputError
 from .data import ModelData
-from .ladder import Ladder, Pooling, choose_pooling, is_ladder, to_ladder
+from .one_step import StepCounts, Pooling, choose_pooling, is_one_step, stretch_counts, step_counts
 from .variates import Variates, beta
 
 
-class LadderRates(NamedTuple):
+class OneStepRates(NamedTuple):
     """Rates and π for the states, and for one last state that lumps all those above them."""
 
     up: Float[Array, "*draws size+1"]
@@ -29,23 +27,25 @@ class LadderRates(NamedTuple):
     height: Float[Array, "*draws size+1"]  # in steps; for the lump, its mean
 
 
-def _groups(ladder: Ladder, pooling: Pooling) -> Ladder:
+def _groups(counts: StepCounts, pooling: Pooling) -> StepCounts:
     """The data of each state that has its own rates, followed by the sums over the shared states."""
-    xp = namespace(*ladder)
-    return Ladder(*(xp.append(column * pooling.own, (column * pooling.shared).sum()) for column in ladder))
+    xp = namespace(*counts)
+    shared = [(column * pooling.shared).sum(axis=-1, keepdims=True) for column in counts]
+    own = [column * pooling.own for column in counts]
+    return StepCounts(*(xp.concatenate(parts, axis=-1) for parts in zip(own, shared, strict=True)))
 
 
-def _typical_stay(ladder: Ladder) -> Any:
-    return ladder.time.sum() / (ladder.ups.sum() + ladder.downs.sum() + 1)
+def _typical_stay(counts: StepCounts) -> Any:
+    return counts.time.sum() / (counts.ups.sum() + counts.downs.sum() + 1)
 
 
-def _rates(leaving: Any, upward: Any, pooling: Pooling) -> LadderRates:
+def _rates(leaving: Any, upward: Any, pooling: Pooling) -> OneStepRates:
     xp = namespace(leaving, upward)
-    size, is_open = len(pooling.own), ~pooling.wall.any()
+    size, is_open = len(pooling.own), ~pooling.limit.any()
     group = xp.append(xp.where(pooling.own, xp.arange(size), size), size)
     alive = xp.append(pooling.own | pooling.shared, is_open)
-    bottom, wall = xp.append(pooling.bottom, False), xp.append(pooling.wall, False)
-    chance = xp.where(bottom, 1, xp.where(wall, 0, xp.clip(upward[..., group], 1e-12, 1 - 1e-7)))
+    bottom, limit = xp.append(pooling.bottom, False), xp.append(pooling.limit, False)
+    chance = xp.where(bottom, 1, xp.where(limit, 0, xp.clip(upward[..., group], 1e-12, 1 - 1e-7)))
     up, down = leaving[..., group] * chance, leaving[..., group] * (1 - chance)
     # A geometric tail of ratio r is left, as a whole, at (1 - r) times the rate of its first state.
     gap = xp.where(is_open, (1 - 2 * upward[..., -1:]) / (1 - upward[..., -1:]), 1)
@@ -56,10 +56,10 @@ def _rates(leaving: Any, upward: Any, pooling: Pooling) -> LadderRates:
     log_pi = xp.where(alive, xp.concatenate([0 * steps[..., :1], xp.cumsum(steps, axis=-1)], axis=-1), -xp.inf)
     pi = xp.exp(log_pi - log_pi.max(axis=-1, keepdims=True))
     height = xp.where(lump, size - 1 + 1 / gap, xp.arange(size + 1))
-    return LadderRates(up * alive, down * alive, pi / pi.sum(axis=-1, keepdims=True), height)
+    return OneStepRates(up * alive, down * alive, pi / pi.sum(axis=-1, keepdims=True), height)
 
 
-def _sites(rates: LadderRates, flipped: bool) -> dict[str, Any]:
+def _sites(rates: OneStepRates, flipped: bool) -> dict[str, Any]:
     """π in the order of the cells, and the mean as a number of steps above the first cell."""
     xp = namespace(rates.pi)
     steps = (rates.pi * rates.height).sum(axis=-1)
@@ -69,52 +69,69 @@ def _sites(rates: LadderRates, flipped: bool) -> dict[str, Any]:
     return {"pi": pi, "mean_steps": pi.shape[-1] - 2 - steps}
 
 
-def _checked_ladder(data: ModelData) -> tuple[Ladder, bool]:
-    if not is_ladder(data):
+def _checked_counts(data: ModelData) -> tuple[StepCounts, bool]:
+    if not is_one_step(data):
         raise InputError("the birth-death model needs equally spaced numeric states and moves of one step at a time")
-    return to_ladder(data)
+    return step_counts(data)
 
 
-def birth_death(data: ModelData) -> None:
-    """NumPyro model, in discrete or continuous time. The last entry of "pi" is for all states beyond the cells."""
-    ladder, flipped = _checked_ladder(data)
-    pooling = choose_pooling(ladder)
+@own_settings
+def birth_death(data: ModelData, observed: bool = True) -> None:
+    """NumPyro model, in discrete or continuous time. The last entry of "pi" is for all states beyond the cells.
+
+    Args:
+        data: The run.
+        observed: False draws the site "moves" afresh, as `Predictive` needs. That site has an entry for each stretch
+            of the run and each group of states with one pair of rates: the moves toward the open end, those away
+            from it and, in discrete time, the steps without a move.
+    """
+    import numpyro
+    import numpyro.distributions as dist
+
+    counts, flipped = _checked_counts(data)
+    pooling = choose_pooling(counts)
     used = np.append(pooling.own, True)
-    ups, downs, time = (column[used] for column in _groups(ladder, pooling))
-    moves = (ups + downs).astype(int)
-    with numpyro.plate("group", len(moves)):
-        if data.continuous:
-            leaving = numpyro.sample("leaving", dist.Gamma(1.0, _typical_stay(ladder)))
-            numpyro.sample("moves", dist.Poisson(leaving * time + 1e-30), obs=moves)
-        else:
-            leaving = numpyro.sample("leaving", dist.Beta(1.0, 1.0))
-            numpyro.sample("moves", dist.Binomial(time.astype(int), leaving), obs=moves)
-        limit = np.append(np.ones(len(moves) - 1), 1.0 if pooling.wall.any() else 0.5)
-        upward = numpyro.sample("upward", dist.Uniform(0.0, limit))
-        free = np.append(~pooling.bottom & ~pooling.wall, True)[used]
-        numpyro.sample("ups", dist.Binomial(moves, upward).mask(free), obs=ups.astype(int))
-    spread = np.maximum(np.cumsum(used) - 1, 0)
-    for name, value in _sites(
-        _rates(jnp.asarray(leaving)[spread], jnp.asarray(upward)[spread], pooling), flipped
-    ).items():
+    limit = np.append(np.ones(used.sum() - 1), 1.0 if pooling.limit.any() else 0.5)
+    with numpyro.plate("group", int(used.sum())):
+        prior = dist.Gamma(1.0, _typical_stay(counts)) if data.continuous else dist.Beta(1.0, 1.0)
+        leaving = jnp.asarray(numpyro.sample("leaving", prior))
+        upward = jnp.asarray(numpyro.sample("upward", dist.Uniform(0.0, limit)))
+
+    ups, downs, time = (column[:, used] for column in _groups(stretch_counts(data, flipped), pooling))
+    at_bottom, at_limit = (np.append(end, False)[used] for end in (pooling.bottom, pooling.limit))
+    chance = jnp.where(at_bottom, 1, jnp.where(at_limit, 0, upward))
+    rates = jnp.stack([leaving * chance, leaving * (1 - chance)], axis=-1)
+    moves = np.stack([ups, downs], axis=-1).astype(int)
+    if data.continuous:
+        law = dist.Poisson(rates * time[..., None] + TINY).to_event(2)
+    else:
+        steps = time.astype(int)
+        moves = np.concatenate([moves, (steps - moves.sum(axis=-1))[..., None]], axis=-1)
+        chances = jnp.concatenate([rates, 1 - leaving[:, None]], axis=-1) + TINY
+        law = dist.Multinomial(steps, chances, total_count_max=int(steps.max())).to_event(1)
+    with numpyro.plate("stretch", len(moves)):
+        numpyro.sample("moves", law, obs=moves if observed else None)
+
+    group = np.maximum(np.cumsum(used) - 1, 0)
+    for name, value in _sites(_rates(leaving[group], upward[group], pooling), flipped).items():
         numpyro.deterministic(name, value)
 
 
-def draw_ladder(variates: Variates, ladder: Ladder, continuous: bool) -> LadderRates:
+def draw_one_step(variates: Variates, counts: StepCounts, continuous: bool) -> OneStepRates:
     """Exact posterior draws. With JAX arrays and variates this is traceable."""
-    xp = namespace(*ladder)
-    pooling = choose_pooling(ladder)
-    ups, downs, time = _groups(ladder, pooling)
+    xp = namespace(*counts)
+    pooling = choose_pooling(counts)
+    ups, downs, time = _groups(counts, pooling)
     prior = xp.append(1.0 * pooling.own, 1)
     if continuous:
-        leaving = variates.gamma(ups + downs + prior) / (time + _typical_stay(ladder))
+        leaving = variates.gamma(ups + downs + prior) / (time + _typical_stay(counts))
     else:
         leaving = beta(variates, ups + downs + prior, xp.maximum(time - ups - downs, 0) + prior)
-    shared = variates.beta_below(ups[-1] + 1, downs[-1] + 1, xp.where(pooling.wall.any(), 1.0, 0.5))
+    shared = variates.beta_below(ups[-1] + 1, downs[-1] + 1, xp.where(pooling.limit.any(), 1.0, 0.5))
     upward = xp.concatenate([beta(variates, (ups + prior)[:-1], (downs + prior)[:-1]), shared[:, None]], axis=1)
     return _rates(leaving, upward, pooling)
 
 
 def draw_birth_death(variates: Variates, data: ModelData) -> dict[str, np.ndarray]:
-    ladder, flipped = _checked_ladder(data)
-    return _sites(draw_ladder(variates, ladder, data.continuous), flipped)
+    counts, flipped = _checked_counts(data)
+    return _sites(draw_one_step(variates, counts, data.continuous), flipped)

@@ -3,75 +3,94 @@
 Long blocks are nearly independent, so π is a random weighting of their occupancies. The plain
 bootstrap treats the spread between the blocks as known; with few blocks it is not, so the
 concentration of the weights is random as well, as the scale is in Student's t.
-"""
 
-from typing import Any
+NumPyro is imported when the model is first called, since exact draws do not need it.
+"""
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
+from jaxtyping import Float
 
-from .._arrays import namespace
+from .._arrays import TINY, Array, Scalar, namespace, own_settings, special_functions
 from .data import ModelData
-from .unseen import draw_unseen, sample_unseen
-from .variates import Variates, beta
+from .unseen import Unseen
+from .variates import Variates
 
-_FEWEST, _MOST = 8, 32
-_SAMPLES_PER_BLOCK = 12
+_FEWEST_BLOCKS, MOST_BLOCKS = 8, 32  # fewer leave the spread unknown; more add little to what is known of it
+_SAMPLES_PER_BLOCK = 12  # independent values, which leaves neighbouring blocks a correlation of about 2%
 _SOFTENING = 0.1  # bounds the factor for a cell that only one block saw
-_RELAPSE = 0.25  # prior weight, in independent values, of the warm-up being an excursion that recurs
+_RECURRENCE = 0.25  # prior weight, in independent values, of the warm-up being an excursion that recurs
 
 
-def block_length(total: float, effective_samples: float, period: float | None) -> float:
-    """Many correlation times, and a whole number of cycles where there are enough."""
-    length = total / np.clip(effective_samples // _SAMPLES_PER_BLOCK, _FEWEST, _MOST)
-    return period * max(1, round(length / period)) if period and 4 * period <= total else float(length)
+def block_length(total: Scalar, effective_samples: Scalar, period: Scalar, runs_disagree: Scalar) -> Scalar:
+    """Many correlation times, and a whole number of cycles where there are enough. Runs that disagree stay whole."""
+    xp = namespace(total, effective_samples)
+    length = total / xp.clip(xp.floor(effective_samples / _SAMPLES_PER_BLOCK), _FEWEST_BLOCKS, MOST_BLOCKS)
+    cyclic = (period > 0) & (4 * period <= total)
+    cycles = xp.maximum(xp.round(length / xp.where(cyclic, period, 1)), 1)
+    return xp.where(runs_disagree, total, xp.where(cyclic, period * cycles, length))
 
 
-def _concentration_prior(blocks: int) -> tuple[float, float]:
+def _concentration_prior(blocks: Scalar) -> tuple[Scalar, Scalar]:
     """Shape and rate. Dirichlet weights of total concentration K - 2 give the unbiased variance of a mean."""
-    shape = max(blocks - 1, 2) / 2
-    return shape, shape / max(blocks - 2, 1)
+    xp = namespace(blocks)
+    shape = xp.maximum(blocks - 1, 2) / 2
+    return shape, shape / xp.maximum(blocks - 2, 1)
 
 
-def _law(weights: Any, block_holding: Any) -> Any:
+def _law(weights: Float[Array, "*draws blocks"], block_holding: Float[Array, "blocks size"]) -> Array:
     """The run errs from π by the factor by which the weighted blocks err from the run, so divide by it.
 
     That matters for rare cells, which most runs visit too little and a few far too much.
     """
+    xp = namespace(weights, block_holding)
     shares = block_holding.sum(axis=0) / block_holding.sum()
-    weighted = weights @ (block_holding / (block_holding.sum(axis=1, keepdims=True) + 1e-30))
-    law = shares * (weighted / (shares + 1e-30) + _SOFTENING) ** -(1 + _SOFTENING)
+    weighted = weights @ (block_holding / (block_holding.sum(axis=1, keepdims=True) + TINY))
+    law = shares * xp.exp(-(1 + _SOFTENING) * xp.log(weighted / (shares + TINY) + _SOFTENING))
     return law / law.sum(axis=-1, keepdims=True)
 
 
+@own_settings
 def block_bootstrap(data: ModelData) -> None:
     """NumPyro model: the bootstrap is a posterior in closed form, so it has no observed site."""
+    import numpyro
+    import numpyro.distributions as dist
+
     lengths = data.block_holding.sum(axis=1)
     concentration = numpyro.sample("concentration", dist.Gamma(*_concentration_prior(len(lengths))))
     weights = numpyro.sample("weights", dist.Dirichlet(concentration * jnp.asarray(lengths / lengths.sum())))
     pi = _law(weights, data.block_holding)
     if data.warmup_shares is not None:
-        relapse = numpyro.sample("relapse", dist.Beta(_RELAPSE, data.effective_samples))
-        pi = pi + relapse * (data.warmup_shares - pi)
-    numpyro.deterministic("pi", sample_unseen(data, pi))
+        # The site keeps the name under which stored posteriors have it.
+        recurrence = numpyro.sample("relapse", dist.Beta(_RECURRENCE, data.effective_samples))
+        pi = pi + recurrence * (data.warmup_shares - pi)
+    numpyro.deterministic("pi", data.sample_unseen(pi))
 
 
-def draw_weighted(variates: Variates, block_holding: Any) -> Any:
-    """Exact draws of π from the time that each block spent in each cell."""
-    xp = namespace(block_holding)
-    lengths = block_holding.sum(axis=1)
-    shape, rate = _concentration_prior(len(lengths))
-    alpha = (variates.gamma(shape) / rate)[:, None] * lengths / lengths.sum()
-    # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny concentration cannot underflow.
-    log_weights = xp.log(variates.gamma_each(alpha + 1)) - variates.gamma(xp.ones(len(lengths))) / (alpha + 1e-30)
+def draw_bootstrap(
+    variates: Variates,
+    block_holding: Float[Array, "blocks size"],
+    warmup_shares: Float[Array, " size"],
+    effective_samples: Scalar,
+    unseen: Unseen,
+) -> Float[Array, "draws cells"]:
+    """Exact draws of π from `block_bootstrap`. Empty blocks are ignored, as is a warm-up whose shares are all 0."""
+    xp, lengths = namespace(block_holding), block_holding.sum(axis=1)
+    shape, rate = _concentration_prior((lengths > 0).sum())
+    shapes = xp.asarray([shape, _RECURRENCE, effective_samples, unseen.a, unseen.b])
+    concentration, recurs, ends, missed, seen = variates.log_gamma(xp.tile(shapes, (variates.draws, 1))).T
+
+    alpha = xp.exp(concentration)[:, None] / rate * lengths / lengths.sum()
+    log_weights = xp.where(lengths > 0, variates.log_gamma(alpha + TINY), -xp.inf)
     weights = xp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    return _law(weights / weights.sum(axis=1, keepdims=True), block_holding)
+    pi = _law(weights / weights.sum(axis=1, keepdims=True), block_holding)
+
+    expit = special_functions(pi).expit  # of the difference of two log gammas, it gives a beta variate
+    recurrence = warmup_shares.any() * expit(recurs - ends)
+    return unseen.add_to(pi + recurrence[:, None] * (warmup_shares - pi), expit(missed - seen))
 
 
-def draw_blocks(variates: Variates, data: ModelData) -> dict[str, np.ndarray]:
-    pi = draw_weighted(variates, data.block_holding)
-    if data.warmup_shares is not None:
-        pi = pi + beta(variates, _RELAPSE, data.effective_samples)[:, None] * (data.warmup_shares - pi)
-    return {"pi": draw_unseen(variates, data, pi)}
+def draw_blocks(variates: Variates, data: ModelData) -> dict[str, Array]:
+    dropped = np.zeros(data.size) if data.warmup_shares is None else data.warmup_shares
+    unseen = data.unseen or Unseen(1.0, 1.0, np.zeros(data.size))
+    return {"pi": draw_bootstrap(variates, data.block_holding, dropped, data.effective_samples, unseen)}

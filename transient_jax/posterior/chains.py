@@ -5,22 +5,19 @@ expected to take the state's average holding time. Moves never seen get none, so
 stays one-way.
 """
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Float, Int
 
-from .._arrays import namespace, scatter_add
+from .._arrays import TINY, namespace, own_settings, scatter_add
+from .._devices import cores
 from .balance import edge_laws, traced_law
 from .data import ModelData
-from .unseen import draw_unseen, sample_unseen
-from .variates import HostVariates, Variates
+from .variates import HostVariates, Variates, beta
 
 _STREAMS = 4
 
@@ -65,31 +62,69 @@ def graph(data: ModelData) -> Graph:
 
 
 def _record_pi(data: ModelData, edges: Graph, rates: Any) -> None:
+    import numpyro
+
     nodes = len(edges.visited)
     law = traced_law(
         jnp.zeros((nodes, nodes)).at[edges.source, edges.target].set(rates), data.shares[edges.visited].argmax()
     )
-    numpyro.deterministic("pi", sample_unseen(data, jnp.zeros(data.size).at[edges.visited].set(law)))
+    numpyro.deterministic("pi", data.sample_unseen(jnp.zeros(data.size).at[edges.visited].set(law)))
 
 
-def continuous_chain(data: ModelData) -> None:
-    """NumPyro model: gamma priors on the rates of a continuous-time chain."""
+def _moves_by_stretch(data: ModelData, edges: Graph) -> Int[np.ndarray, "stretches edges"]:
+    moves = np.zeros((len(data.stretches.counts), len(edges.source)), int)
+    moves[:, edges.moves > 0] = data.stretches.counts  # the other edges lead out of dead ends, and were never taken
+    return moves
+
+
+@own_settings
+def continuous_chain(data: ModelData, observed: bool = True) -> None:
+    """NumPyro model: gamma priors on the rates of a continuous-time chain.
+
+    Args:
+        data: The run.
+        observed: False draws the site "moves" afresh, as `Predictive` needs. That site counts each move in each
+            stretch of the run, given the time that the stretch spent in each state.
+    """
+    import numpyro
+    import numpyro.distributions as dist
+
     edges = graph(data)
     with numpyro.plate("edge", len(edges.source)):
         rates = numpyro.sample("rates", dist.Gamma(edges.prior_moves, edges.prior_time))
+    moves, time = _moves_by_stretch(data, edges), data.stretches.holding[:, edges.visited[edges.source]]
+    with numpyro.plate("stretch", len(moves)):
         # As a function of the rates, the likelihood of the path is that of Poisson counts.
-        numpyro.sample("moves", dist.Poisson(rates * edges.time), obs=edges.moves)
+        numpyro.sample("moves", dist.Poisson(rates * time + TINY).to_event(1), obs=moves if observed else None)
     _record_pi(data, edges, rates)
 
 
-def discrete_chain(data: ModelData) -> None:
-    """NumPyro model: Dirichlet priors, written as normalised gammas, on the rows of a transition matrix."""
+@own_settings
+def discrete_chain(data: ModelData, observed: bool = True) -> None:
+    """NumPyro model: Dirichlet priors, written as normalised gammas, on the rows of a transition matrix.
+
+    Args:
+        data: The run.
+        observed: False draws the site "moves" afresh, as `Predictive` needs. That site has an entry for each
+            stretch of the run, each state visited, and each successor that the state was seen to have.
+    """
+    import numpyro
+    import numpyro.distributions as dist
+
     edges = graph(data)
     with numpyro.plate("edge", len(edges.source)):
         weights = numpyro.sample("weights", dist.Gamma(edges.prior_moves))
     totals = scatter_add(edges.source, weights, len(edges.visited))
     probabilities = numpyro.deterministic("rates", weights / totals[edges.source])
-    numpyro.factor("path", jnp.sum(edges.moves * jnp.log(probabilities)))
+
+    successor = np.arange(len(edges.source)) - edges.source.searchsorted(edges.source)
+    moves = np.zeros((len(data.stretches.counts), len(edges.visited), successor.max(initial=0) + 1), int)
+    moves[:, edges.source, successor] = _moves_by_stretch(data, edges)
+    rows = jnp.full(moves.shape[1:], TINY).at[edges.source, successor].set(probabilities)
+    departures = moves.sum(axis=-1)
+    law = dist.Multinomial(departures, rows, total_count_max=int(departures.max()))
+    with numpyro.plate("stretch", len(moves)):
+        numpyro.sample("moves", law.to_event(1), obs=moves if observed else None)
     _record_pi(data, edges, probabilities)
 
 
@@ -113,9 +148,11 @@ def draw_chain(variates: HostVariates, data: ModelData, continuous: bool) -> dic
 
     # NumPy draws and solves without the interpreter's lock. A fixed number of streams keeps the result the same
     # on any machine.
-    with ThreadPoolExecutor(min(_STREAMS, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(_STREAMS, cores())) as pool:
         pi[:, edges.visited] = np.concatenate(list(pool.map(laws, variates.split(_STREAMS))))
-    return {"pi": draw_unseen(variates, data, pi)}
+    if data.unseen is None:
+        return {"pi": pi}
+    return {"pi": np.asarray(data.unseen.add_to(pi, beta(variates, data.unseen.a, data.unseen.b)))}
 
 
 def draw_dense(

@@ -5,23 +5,26 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..occupancy.cells import distinct_states, quantile_cells, requested_cells, sample_values
+from ..occupancy.cells import Cells, count_distinct, distinct_states, requested_cells
 from ..trace import Run, after
 from .birth_death import birth_death
 from .blocks import block_bootstrap
 from .chains import continuous_chain, discrete_chain
 from .data import ModelData, cell_paths, total_holding
-from .ladder import is_ladder
+from .one_step import is_one_step
 from .markov_check import markov_objection, same_law_before
 
-Model = Callable[[ModelData], Any]
+Model = Callable[[ModelData], object]
 MODELS: dict[str, Model] = {
-    model.__name__: model for model in (birth_death, block_bootstrap, continuous_chain, discrete_chain)
+    "birth_death": birth_death,
+    "block_bootstrap": block_bootstrap,
+    "continuous_chain": continuous_chain,
+    "discrete_chain": discrete_chain,
 }
 
-_INTERVALS = 10
-_FEW_STATES, _CHAIN_STATES, _LADDER_STATES = 32, 150, 2000
-_MOVES_PER_STATE = 10
+# The most states that are analysed one by one: for any series, for a Markov chain, and for a one-step chain.
+_FEW_STATES, _CHAIN_STATES, _ONE_STEP_STATES = 32, 150, 2000
+_MOVES_PER_STATE = 10  # with fewer, the Markov checks have no power
 
 
 class Choice(NamedTuple):
@@ -38,56 +41,70 @@ def check_model(model: Model | str | None) -> Model | None:
     return MODELS[model.replace("-", "_")]
 
 
+class Context(NamedTuple):
+    """What the screening of the values found, as far as it bears on the model."""
+
+    cut: float
+    effective_samples: float
+    block_length: float
+    objection: str | None  # why no Markov model will do
+
+
+def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
+    """The kept part of the runs on these cells."""
+    cut, paths = context.cut, cell_paths(after(whole, context.cut), cells)
+    dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
+    warmup_shares = dropped / dropped.sum() if cut else None
+    return ModelData(cells, paths, paths, warmup_shares, context.effective_samples, context.block_length)
+
+
 def choose(
-    whole: list[Run],
-    cut: float,
-    labels: tuple[str, ...] | None,
-    bins: Any,
-    model: Model | None,
-    effective_samples: float,
-    block_length: float,
-    objection: str | None,
-) -> Choice:
-    """`objection` is a reason, found earlier, why no Markov model will do."""
-    kept = after(whole, cut)
-
-    def on(cells: Any) -> Choice:
-        paths = cell_paths(kept, cells)
-        dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
-        data = ModelData(cells, paths, paths, dropped / dropped.sum() if cut else None, effective_samples, block_length)
-        choice = Choice(data, model, "you asked for it") if model else Choice(data, *_best_model(data, objection))
-        if cut and cells.states is not None and choice.model is not block_bootstrap:
-            # A Markov chain's warm-up is good evidence on its rates, and the only evidence on far states.
-            longer = replace(data, paths=cell_paths(whole, cells))
-            if is_ladder(longer) == is_ladder(data) and same_law_before(longer, cut):
-                return choice._replace(data=longer)
-        return choice
-
+    whole: list[Run], labels: tuple[str, ...] | None, bins: Any, model: Model | None, context: Context
+) -> Choice | None:
+    """The cells and model that the arguments or the repeated values call for; None if the default intervals do."""
     if bins is not None or labels is not None:
-        return on(requested_cells("states" if bins is None else bins, whole, kept, labels))
-    distinct, values = len(sample_values(whole)[0]), sum(len(run.values) for run in whole)
-    if distinct <= min(_LADDER_STATES, values / 2):
-        cells = distinct_states(whole, None)
-        if cells.size <= _LADDER_STATES:
-            choice = on(cells)
-            limit = _FEW_STATES if choice.model is block_bootstrap else _CHAIN_STATES
-            if cells.size <= limit or (choice.model is not block_bootstrap and is_ladder(choice.data)):
-                return choice
-    return on(quantile_cells(kept, _INTERVALS))
+        cells = requested_cells("states" if bins is None else bins, whole, after(whole, context.cut), labels)
+        return choose_on(whole, cells, model, context)
+    if count_distinct(whole) > min(_ONE_STEP_STATES, sum(len(run.values) for run in whole) / 2):
+        return None
+    cells = distinct_states(whole, None)
+    if cells.size > _ONE_STEP_STATES:
+        return None
+    choice = choose_on(whole, cells, model, context)
+    if choice.model is block_bootstrap:
+        return choice if cells.size <= _FEW_STATES else None
+    return choice if cells.size <= _CHAIN_STATES or is_one_step(choice.data) else None
+
+
+def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Context) -> Choice:
+    """The model for these cells, and the part of the runs that it may learn from."""
+    data = model_data(whole, cells, context)
+    choice = Choice(data, model, "you asked for it") if model else Choice(data, *_best_model(data, context.objection))
+    if context.cut and cells.states is not None and choice.model is not block_bootstrap:
+        # A Markov chain's warm-up is good evidence on its rates, and the only evidence on far states.
+        longer = replace(data, paths=cell_paths(whole, cells))
+        if is_one_step(longer) == is_one_step(data) and same_law_before(longer, context.cut):
+            return choice._replace(data=longer)
+    return choice
+
+
+def reason_for_intervals(cells_visited: int, objection: str | None) -> str:
+    """Why the block bootstrap is the model."""
+    if cells_visited == 1:
+        return "the kept part never leaves one cell"
+    return objection or "values grouped into intervals are rarely Markov"
 
 
 def _best_model(data: ModelData, objection: str | None) -> tuple[Model, str]:
     visited = int((data.holding > 0).sum())
-    if visited == 1:
-        return block_bootstrap, "the kept part never leaves one cell"
-    if data.cells.states is None:
-        return block_bootstrap, objection or "values grouped into intervals are rarely Markov"
-    ladder = visited > 2 and is_ladder(data)
-    if not ladder and data.transitions.count.sum() < _MOVES_PER_STATE * visited:
+    if visited == 1 or data.cells.states is None:
+        return block_bootstrap, reason_for_intervals(visited, objection)
+    one_step = visited > 2 and is_one_step(data)
+    if not one_step and data.transitions.count.sum() < _MOVES_PER_STATE * visited:
         objection = objection or "states are visited too rarely to check a Markov model"
     if objection := objection or markov_objection(data):
         return block_bootstrap, objection
-    if ladder:
+    if one_step:
         return birth_death, "the series moves one step at a time and passes the Markov checks"
     if data.continuous:
         return continuous_chain, "the states pass the Markov checks, with exponential holding times"

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import namespace
+from .._arrays import Array
 from ..occupancy import Cells, holding_times, transition_counts
-from ..trace import Run
+from ..occupancy.blocks import block_holding, blocks_in_runs
+from ..trace import Run, pad_runs
+from .unseen import Unseen, good_turing
 
-_DENSE_COUNTS = 1024
+_DENSE_COUNTS = 1024  # cells; above this a square table of counts is slower than sorting the moves
+_STRETCHES = 64  # enough for cross-validation, and few enough to keep NUTS quick
 
 
 class Transitions(NamedTuple):
@@ -23,17 +25,11 @@ class Transitions(NamedTuple):
     count: Int[np.ndarray, " edges"]  # type: ignore[assignment]
 
 
-class Unseen(NamedTuple):
-    """A Beta(a, b) law for the stationary mass that the run missed, and the cells that share it."""
+class Stretches(NamedTuple):
+    """The same statistics for consecutive stretches of the paths, which are a Markov model's observations."""
 
-    a: float
-    b: float
-    home: Float[np.ndarray, " cells"]  # the empty cells and, for states, one more for any new state
-
-    def add_to(self, pi: Any, mass: Any) -> Any:
-        xp = namespace(pi, mass)
-        pi = xp.pad(pi, [(0, 0)] * (pi.ndim - 1) + [(0, len(self.home) - pi.shape[-1])])
-        return pi * (1 - mass[..., None]) + mass[..., None] * self.home
+    counts: Int[np.ndarray, "stretches edges"]  # of each of `transitions`
+    holding: Float[np.ndarray, "stretches size"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,29 +88,42 @@ class ModelData:
         return Transitions(source[real], target[real], count[real])
 
     @cached_property
+    def stretches(self) -> Stretches:
+        """Up to 64 stretches of equally many steps. Leaving one out, as `arviz.loo` does, leaves most of the data."""
+        source, target, _ = self.transitions
+        states = np.concatenate([path.values for path in self.paths]).astype(np.int64)
+        following = np.concatenate([np.append(path.values[1:], -1) for path in self.paths])
+        count = min(_STRETCHES, max(len(states) // 4, 1))
+        stretch = np.arange(len(states)) * count // len(states)
+        moved = (following >= 0) & ((following != states) | (not self.continuous))
+        edge = (source * self.size + target).searchsorted(states * self.size + following)
+        counts = np.bincount((stretch * len(source) + edge)[moved], minlength=count * len(source))
+        durations = np.concatenate([path.durations for path in self.paths]) if self.continuous else None
+        holding = holding_times(stretch * self.size + states, count * self.size, durations)
+        return Stretches(counts.reshape(count, -1), np.reshape(holding, (count, -1)))
+
+    @cached_property
     def block_holding(self) -> Float[np.ndarray, "blocks size"]:
         """The time spent in each cell within each long block of the kept part. No block spans two runs."""
-        blocks = []
-        for path in self.kept:
-            count = max(1, round(path.length / self.block_length))
-            edges = np.append(np.arange(count) * self.block_length, path.length)
-            parts = (path.between(*span) for span in pairwise(edges))
-            blocks += [holding_times(part.values, self.size, part.durations) for part in parts if part.length]
-        return np.array(blocks)
+        paths = pad_runs(self.kept)
+        blocks = int(blocks_in_runs(paths.lengths, self.block_length).sum())
+        holding = np.asarray(block_holding(paths, self.size, 0, self.block_length, blocks))
+        return holding[holding.any(axis=1)]
 
     @cached_property
     def unseen(self) -> Unseen | None:
-        """Good and Turing's estimate: cells that only one block saw stand for those that none saw."""
-        seen = self.block_holding > 0
-        empty, lonely = ~seen.any(axis=0), seen.sum(axis=0) == 1
-        has_states = self.cells.states is not None
-        if (~empty).sum() == 1 or not (empty.any() or (has_states and lonely.any())):
-            return None
-        # Without lonely cells, allow for half of one visit.
-        a = max(float(seen[:, lonely].any(axis=1).sum()), 0.5)
-        mass = min(self.shares[lonely].sum() or a / sum(len(path.values) for path in self.kept), 0.5)
-        home = np.append(empty, True) if has_states else empty
-        return Unseen(a, a * (1 - mass) / mass, home / home.sum())
+        """Good and Turing's estimate of the mass that the run missed, or None if there is no sign of any."""
+        values = sum(len(path.values) for path in self.kept)
+        unseen = good_turing(self.block_holding, True, self.cells.states is not None, values)
+        return unseen if unseen.home.any() else None
+
+    def sample_unseen(self, pi: Array) -> Array:
+        """Inside a NumPyro model, move some of `pi` to cells that were never entered."""
+        import numpyro
+
+        if self.unseen is None:
+            return pi
+        return self.unseen.add_to(pi, numpyro.sample("unseen", numpyro.distributions.Beta(*self.unseen[:2])))
 
 
 def cell_paths(runs: list[Run], cells: Cells) -> list[Run]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +18,8 @@ from .data import ModelData
 from .variates import HostVariates
 
 CHAINS = 4
-_EXACT: dict[Model, Callable[[HostVariates, ModelData], dict[str, np.ndarray]]] = {
+DEFAULT_DRAWS = 1000
+_EXACT: dict[Model, Callable[[HostVariates, ModelData], dict[str, Any]]] = {
     birth_death: draw_birth_death,
     block_bootstrap: draw_blocks,
     continuous_chain: partial(draw_chain, continuous=True),
@@ -42,7 +43,7 @@ class Posterior(NamedTuple):
 
 
 def default_draws(data: ModelData) -> int:
-    return 1000 if data.size <= 4 * DENSE_STATES else 200
+    return DEFAULT_DRAWS if data.size <= 4 * DENSE_STATES else 200
 
 
 def sample_posterior(model: Model, data: ModelData, rng: np.random.Generator, draws: int, nuts: bool) -> Posterior:

@@ -7,7 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from .._arrays import TINY
+
 _TILE = 4
+_ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
 
 
 class Variates(Protocol):
@@ -18,8 +21,11 @@ class Variates(Protocol):
     def gamma(self, shape: Any) -> Any:
         """Unit-rate gamma variates. A shape of 0 gives 0."""
 
-    def gamma_each(self, shape: Any) -> Any:
-        """The same for shapes that already differ from draw to draw: one variate an entry."""
+    def log_gamma(self, shape: Any) -> Any:
+        """The logarithm of one gamma variate for each entry, whose positive shapes may differ from draw to draw."""
+
+    def uniform(self, count: int) -> Any:
+        """`count` uniforms on (0, 1] for each draw."""
 
     def beta_below(self, a: Any, b: Any, limit: Any) -> Any:
         """Beta(a, b) conditioned to lie below `limit`, for scalar arguments."""
@@ -41,8 +47,12 @@ class HostVariates:
     def gamma(self, shape: Any) -> np.ndarray:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 
-    def gamma_each(self, shape: Any) -> np.ndarray:
-        return self.rng.standard_gamma(shape)
+    def log_gamma(self, shape: Any) -> np.ndarray:
+        # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
+        return np.log(self.rng.standard_gamma(shape + 1)) - self.rng.standard_exponential(shape.shape) / shape
+
+    def uniform(self, count: int) -> np.ndarray:
+        return 1 - self.rng.random((self.draws, count))
 
     def beta_below(self, a: Any, b: Any, limit: Any) -> np.ndarray:
         mass = special.betainc(a, b, limit)
@@ -70,8 +80,11 @@ class TracedVariates:
         drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.repeat(tile[1], self.draws)), (keys, tiles))
         return drawn.reshape(-1, self.draws)[: shape.size].T.reshape(self.draws, *shape.shape)
 
-    def gamma_each(self, shape: Any) -> jax.Array:
-        return gamma(self._next_key(), shape)
+    def log_gamma(self, shape: Any) -> jax.Array:
+        return log_gamma(self._next_key(), shape)
+
+    def uniform(self, count: int) -> jax.Array:
+        return 1 - jax.random.uniform(self._next_key(), (self.draws, count))
 
     def beta_below(self, a: Any, b: Any, limit: Any) -> jax.Array:
         # JAX has no inverse of the beta distribution, so invert its log-odds density on a fine grid.
@@ -85,26 +98,42 @@ class TracedVariates:
         return jnp.minimum(jax.nn.sigmoid(odds), limit * (1 - 1e-6))
 
 
-def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
-    """Marsaglia and Tsang's rejection sampler on a whole array at once.
+def _attempt(shape: jax.Array, for_normal: jax.Array, for_accepting: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """One proposal of Marsaglia and Tsang's rejection sampler for a `shape` of at least 1, and whether it is accepted."""
+    d = shape - 1 / 3
+    normal = jnp.sqrt(2) * jax.lax.erf_inv(2 * for_normal - 1)
+    step = normal / jnp.sqrt(9 * d)
+    # 1 - v + log v for v = (1 + step)^3; its series avoids a cancellation that a large d would magnify.
+    series = step**2 * (-4.5 + step**2 * (-0.75 + 0.6 * step))
+    excess = jnp.where(jnp.abs(step) < 0.02, series, 3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
+    return d * (1 + step) ** 3, jnp.log(for_accepting) < normal**2 / 2 + d * excess
 
-    `jax.random.gamma` loops over the entries, which is very slow on a CPU.
-    """
-    small = shape < 1
-    d = jnp.where(small, shape + 1, shape) - 1 / 3
+
+def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
+    """Rejection sampling on a whole array at once. `jax.random.gamma` loops over the entries, which is slow on a CPU."""
 
     def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         key, value = state
         key, draw_key = jax.random.split(key)
-        for_normal, for_accepting, for_boost = jax.random.uniform(draw_key, (3, *shape.shape), d.dtype, 2.0**-24)
-        normal = jnp.sqrt(2) * jax.lax.erf_inv(2 * for_normal - 1)
-        step = normal / jnp.sqrt(9 * d)
-        # 1 - v + log v for v = (1 + step)^3; its series avoids a cancellation that a large d would magnify.
-        series = step**2 * (-4.5 + step**2 * (-0.75 + 0.6 * step))
-        excess = jnp.where(jnp.abs(step) < 0.02, series, 3 * jnp.log1p(step) - step * (3 + step * (3 + step)))
-        accept = jnp.log(for_accepting) < normal**2 / 2 + d * excess
-        boost = jnp.where(small, jnp.exp(jnp.log(for_boost) / shape), 1)
-        return key, jnp.where((value < 0) & accept, jnp.maximum(d * (1 + step) ** 3 * boost, 1e-30), value)
+        for_normal, for_accepting, for_boost = jax.random.uniform(draw_key, (3, *shape.shape), shape.dtype, 2.0**-24)
+        proposal, accepted = _attempt(shape + (shape < 1), for_normal, for_accepting)
+        boost = jnp.where(shape < 1, jnp.exp(jnp.log(for_boost) / shape), 1)  # Gamma(a) is Gamma(a + 1) U^(1/a)
+        return key, jnp.where((value < 0) & accepted, jnp.maximum(proposal * boost, TINY), value)
 
-    pending = jnp.where((shape > 0) & jnp.isfinite(shape), -1.0, 0.0).astype(d.dtype)
+    pending = jnp.where((shape > 0) & jnp.isfinite(shape), -1.0, 0.0).astype(shape.dtype)
     return jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, (key, pending))[1]
+
+
+def log_gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
+    """The logarithms of gamma variates, from a fixed number of attempts.
+
+    With no loop the random numbers depend on the key alone, so a batch of series with one key computes them once.
+    They are most of the cost, so each attempt takes its two uniforms from the halves of one word.
+    """
+    for_factor, *words = jax.random.bits(key, (1 + _ATTEMPTS, *shape.shape), jnp.uint32)
+    value = shape + 1
+    for word in words:
+        for_normal, for_accepting = ((half.astype(shape.dtype) + 0.5) * 2.0**-16 for half in (word >> 16, word & 0xFFFF))
+        proposal, accepted = _attempt(shape + 1, for_normal, for_accepting)
+        value = jnp.where(accepted, proposal, value)
+    return jnp.log(value) + jnp.log((for_factor.astype(shape.dtype) + 0.5) * 2.0**-32) / shape

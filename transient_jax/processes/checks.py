@@ -66,17 +66,3 @@ def split_horizon(horizon: Any) -> Sum:
         return Sum(jnp.asarray(horizon, float), jnp.zeros(()))
     high = np.float64(np.float32(horizon))
     return Sum(high, np.float64(horizon - high))
-
-
-def find_devices(device: Any) -> list[Any]:
-    """From None (JAX's default backend), a platform's name, a device or a list of devices."""
-    if device is None or isinstance(device, str):
-        try:
-            return jax.local_devices(backend=device)
-        except RuntimeError as error:
-            hint = "; for NVIDIA cards install the cuda extra" * (device in ("gpu", "cuda"))
-            raise InputError(f"JAX finds no {device!r} device{hint}") from error
-    devices = list(device) if isinstance(device, list | tuple) else [device]
-    if not devices or not all(isinstance(one, jax.Device) for one in devices):
-        raise InputError(f'device must be "cpu", "gpu", a JAX device or a list of them, not {device!r}')
-    return devices

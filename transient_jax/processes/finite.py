@@ -10,6 +10,7 @@ from scipy import sparse
 from .._arrays import Array, is_traced, namespace
 from ..errors import InputError
 from .base import Parametrised, count_state, exponentials, uniforms
+from .stationary import stationary_law
 
 
 def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
@@ -107,9 +108,7 @@ class FiniteChain(Parametrised):
 
     def stationary_law(self, states: int | None = None) -> np.ndarray:
         """π for the first `states` states."""
-        from ..theory.chain import Chain
-
-        law = Chain(self).stationary_law()
+        law = stationary_law(self._moves())
         return law if states is None else np.pad(law, (0, max(states - len(law), 0)))[:states]
 
     def stationary_mean(self) -> float:

@@ -7,15 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced
+from .._arrays import is_traced, pick
 from ..errors import InputError, check_count
 from .base import Parametrised, count_state, float_array, race_noise
 from .birth_death import MMc
-
-
-def _pick(rates: jax.Array, uniform: jax.Array) -> jax.Array:
-    cumulative = jnp.where(rates > 0, jnp.cumsum(rates), -1)
-    return jnp.argmax(cumulative >= uniform * cumulative.max())
 
 
 def _vector_state(start: Any, size: int) -> Any:
@@ -55,7 +50,7 @@ class JumpProcess(Parametrised):
         rates = jnp.asarray(self.rates(state, self.params), float)
         if rates.shape != self.changes.shape[:1]:
             raise InputError(f"rates returned shape {rates.shape}, but changes has {len(self.changes)} events")
-        following = state + (rates.sum() > 0) * jnp.asarray(self.changes)[_pick(rates, noise[0])]
+        following = state + (rates.sum() > 0) * jnp.asarray(self.changes)[pick(rates, noise[0])]
         return following, jnp.where((rates.min() < 0) | (following.min() < 0), jnp.nan, noise[1] / rates.sum())
 
     def observe(self, state: jax.Array) -> jax.Array:
@@ -99,7 +94,7 @@ class JacksonNetwork(Parametrised):
         onward = jnp.column_stack([self.routing, jnp.maximum(1 - self.routing.sum(axis=1), 0)])
         served = self.service_rates * jnp.minimum(state, self.servers)
         flows = jnp.vstack([served[:, None] * onward, jnp.append(self.arrival_rates, 0)]).ravel()
-        source, target = jnp.divmod(_pick(flows, noise[0]), size + 1)
+        source, target = jnp.divmod(pick(flows, noise[0]), size + 1)
         move = (jnp.arange(size) == target).astype(state.dtype) - (jnp.arange(size) == source)
         return state + move, noise[1] / flows.sum()
 

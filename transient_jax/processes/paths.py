@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
-from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, starting_states
-from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
+from .checks import INVALID, MAX_EVENTS, internal_horizon, starting_states
+from .chunks import may_use_threads, take
 from .stepping import STEPS, replication_key, run_block
 
 _BLOCKS = 4  # for each call of the compiled code
@@ -47,11 +48,17 @@ class Paths:
     """Replications that can be extended. Going on gives the same path as one longer simulation."""
 
     def __init__(
-        self, process: Process, start: Any, replications: int | None, seed: int, stacked: bool | None, device: Any
+        self, process: Process, start: Any, replications: int | None, seed: int, stacked: bool | None, device: DeviceChoice
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
-        self.process, self.seed, self.device = process, np.uint32(check_seed(seed)), find_devices(device)[0]
-        chunks = chunk_indices(self.replications, chunk_size(self.device))
+        self.process, self.seed = process, np.uint32(check_seed(seed))
+        self.device = find_devices(device, self.replications)[0]
+
+        def lower(size: int) -> jax.stages.Lowered:
+            first = np.zeros(size, int)
+            return advance_paths.lower(process, self.seed, first, np.int32(0), take(states, first))
+
+        chunks = chunk_indices(self.replications, chunk_size(lower, self.replications, self.device))
         self.threads = len(chunks) > 1 and may_use_threads(process, states, self.device)
         self.chunks = [_Chunk(indices, take(states, indices)) for indices in chunks]
 
@@ -60,7 +67,8 @@ class Paths:
         limit = min(max_events, _MOST_VALUES // self.replications)
         if interval is not None and end > limit:
             raise self._over_budget(limit, max_events)
-        parts = map_chunks(partial(self._extend, end, limit, max_events), self.chunks, self.device, self.threads)
+        extend = partial(self._extend, end, limit, max_events)
+        parts = list(map_chunks(extend, self.chunks, self.device, self.threads))
         values, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
         if interval is None:
             return Trace(values, times, horizon=end)
@@ -111,7 +119,7 @@ def simulate(
     seed: int = 0,
     max_events: int = 20_000_000,
     stacked: bool | None = None,
-    device: Any = None,
+    device: DeviceChoice = None,
 ) -> Trace:
     """Simulate paths of a process.
 
@@ -123,7 +131,8 @@ def simulate(
         seed: A replication's path depends on this and its index alone.
         max_events: The budget of each run.
         stacked: Whether `start` is a stack. By default it is if observing it gives several numbers.
-        device: "cpu", "gpu" or a JAX device.
+        device: "cpu", "gpu" or a JAX device. By default it is the one that `jax.default_device` names, or else the
+            CPU for fewer than 256 runs and JAX's default for more.
 
     Raises:
         BudgetError: If a run needs more than `max_events` events.

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array, is_traced
+from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
-from .checks import INVALID, MAX_EVENTS, find_devices, internal_horizon, split_horizon, starting_states
-from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads, take
+from .checks import INVALID, MAX_EVENTS, internal_horizon, split_horizon, starting_states
+from .chunks import may_use_threads, take
 from .stepping import Block, Sum, fold, replication_key
 
 
@@ -92,7 +93,7 @@ def simulate_occupancy(
     seed: int = 0,
     max_events: int = MAX_EVENTS,
     stacked: bool | None = None,
-    device: Any = None,
+    device: DeviceChoice = None,
 ) -> Occupancy:
     """The occupancy π_t of the same runs that `simulate` gives, without storing a path.
 
@@ -113,11 +114,15 @@ def simulate_occupancy(
     if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
         return occupancy_kernel(process, word, jnp.arange(count), state, *limits, edges, size)[0]
 
-    def work(indices: np.ndarray) -> Any:
-        return jax.device_get(occupancy_kernel(process, word, indices, take(state, indices), *limits, edges, size))
+    def arguments(indices: np.ndarray) -> tuple[Any, ...]:
+        return process, word, indices, take(state, indices), *limits, edges, size
 
-    device = find_devices(device)[0]
-    chunks = chunk_indices(count, chunk_size(device))
+    def work(indices: np.ndarray) -> Any:
+        return jax.device_get(occupancy_kernel(*arguments(indices)))
+
+    device = find_devices(device, count)[0]
+    chunk = chunk_size(lambda runs: occupancy_kernel.lower(*arguments(np.zeros(runs, int))), count, device)
+    chunks = chunk_indices(count, chunk)
     parts = map_chunks(work, chunks, device, len(chunks) > 1 and may_use_threads(process, state, device))
     occupancy, valid = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
     report_limits(valid, occupancy.finished, occupancy.outside)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..decision.mean import average_after
 from ..result import Result
+from ..trace import average_after
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal
 
 _DRAWN_RUNS = 8
@@ -31,7 +31,7 @@ def _clock(result: Result) -> str:
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
     """The runs (at most 8), with the cut and the mean and their intervals."""
-    ax, timeline, labels = axes(ax), result._timeline, result.trace.labels
+    ax, timeline, labels = axes(ax), result.timeline, result.trace.labels
     for index, run in enumerate(timeline.runs[:_DRAWN_RUNS]):
         draw_run(ax, run, timeline.reading, color=FAINT if index else RUN, linewidth=0.6, zorder=1 if index else 2)
     if not labels:
@@ -58,7 +58,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
 
 def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
     """The occupancy π_t of the whole run against the posterior band of π."""
-    ax, law, cells = axes(ax), result.stationary_law(), result.data.cells
+    ax, law, cells = axes(ax), result.stationary_law(), result.cells
     numeric = cells.states is not None and cells.labels is None and cells.size > 12
     if numeric or len(law) > 40:
         law = law.iloc[: cells.size]
@@ -94,7 +94,7 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
 
 def mismatch(result: Result, ax: Axes | None = None) -> Axes:
     """The posterior of P(Z ≠ Z*), before and after the cut, against the tolerance."""
-    ax, draws = axes(ax), result._draws
+    ax, draws = axes(ax), result.draws
     top = 1.1 * max(draws.mismatch.max(), draws.mismatch_after_warmup.max(), result.tolerance)
     shared: dict[str, Any] = {"bins": np.linspace(0, top, 50), "density": True}
     ax.hist(draws.mismatch_after_warmup, color=POSTERIOR, alpha=0.5, label="kept part", **shared)
@@ -107,7 +107,7 @@ def mismatch(result: Result, ax: Axes | None = None) -> Axes:
 
 def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
     """The average of what is kept, for every cut. For labels, the share of the commonest."""
-    ax, timeline, labels = axes(ax), result._timeline, result.trace.labels
+    ax, timeline, labels = axes(ax), result.timeline, result.trace.labels
     runs, name = timeline.runs, "average of the rest"
     if labels:
         commonest = int(result.data.shares.argmax())
@@ -116,7 +116,7 @@ def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
             f"share of {literal(labels[commonest], 20)}",
         )
     cuts = np.linspace(0, 0.9 * max(run.length for run in runs), 400)
-    ax.plot(timeline.reading(cuts), runs[0].values[-1] + average_after(runs, cuts), color=DATA)
+    ax.plot(timeline.reading(cuts), average_after(runs, cuts), color=DATA)
     _mark_cut(ax, result)
     _mark_mean(ax, result)
     ax.set(xlabel=f"cut ({_clock(result)})", ylabel=name, title="How much the cut matters")
@@ -129,7 +129,7 @@ def replications(result: Result, ax: Axes | None = None) -> Axes:
     cut, low, high = np.array([(one.estimate, one.low, one.high) for one in own.values()]).T
     ax.errorbar(cut, range(len(own)), xerr=(cut - low, high - cut), fmt="o", color=DATA, markersize=4, label="own cut")
     if apart := [index for index, name in enumerate(own) if name in result.outlying_runs]:
-        ax.plot(cut[apart], apart, "s", color=CUT, fillstyle="none", markersize=10, label="at another level")
+        ax.plot(cut[apart], apart, "s", color=CUT, fillstyle="none", markersize=10, label="apart from the rest")
     if len(own) <= 20:
         ax.set_yticks(range(len(own)), [literal(name, 24) for name in own])
     _mark_cut(ax, result)

@@ -66,7 +66,7 @@ def moment(result: Result, value: float) -> str:
 
 
 def duration(result: Result, value: float) -> str:
-    length = result._timeline.span(result._timeline.runs[0].length)
+    length = result.timeline.span(result.timeline.runs[0].length)
     return f"{value:,.0f}" if math.isfinite(value) and float(value).is_integer() else number(value, length / 100)
 
 
@@ -103,7 +103,7 @@ def rows(result: Result) -> list[Row]:
 
 
 def _deletion(result: Result, cut: float) -> str:
-    if result._timeline.elapsed(cut) <= 0:
+    if result.timeline.elapsed(cut) <= 0:
         return "delete nothing"
     where = (
         f"everything before time {moment(result, cut)}" if result.trace.held else f"the first {cut:,.0f} observations"
@@ -112,10 +112,10 @@ def _deletion(result: Result, cut: float) -> str:
 
 
 def advice(result: Result, precision: float | None = None) -> str:
-    if result._screening.running_average:
+    if result.running_average:
         return "Analyse the raw series from which this average was made."
     needed = result.run_length(precision=None if result.trace.labels else precision)
-    present = result._timeline.span(np.mean([run.length for run in result._timeline.runs]))
+    present = result.timeline.span(np.mean([run.length for run in result.timeline.runs]))
     amount = f"{float(f'{needed:.2g}'):,.12g} {'time units' if result.trace.held else 'observations'}"
     amount += f"{' a run' * (result.trace.replications > 1)} ({needed / present:.1f} times the present length)"
     deletion = _deletion(result, result.warmup.estimate)
@@ -126,14 +126,14 @@ def advice(result: Result, precision: float | None = None) -> str:
             else "Check that the model has a steady state"
         )
         return f"Do not rely on this mean yet. {check}, then run to at least {amount} and look again."
-    if needed > present + result._timeline.span(1) * (not result.data.continuous):
+    if needed > present + result.timeline.span(1) * (not result.data.continuous):
         goal = f"a mismatch within {result.tolerance:g}" + (f" and a mean within ±{precision:g}" if precision else "")
         return f"For {goal}, run to about {amount}. Meanwhile, {deletion}."
     return f"{deletion.capitalize()}, and use {'the whole run' if deletion == 'delete nothing' else 'the rest'}."
 
 
 def details(result: Result) -> list[tuple[str, str]]:
-    cells = result.data.cells
+    cells = result.cells
     sampler = "exact draws" if result.sampler == "exact" else "NUTS"
     stationary = row("", result.t_star, lambda value: moment(result, value))
     found = [
@@ -194,7 +194,7 @@ def set_remarks(results: ResultSet, precision: float | None = None) -> tuple[lis
     warnings = []
     for name, result in results.items():
         wanting = result.verdict != Verdict.STEADY or (precision and result.mean.half_width > precision)
-        if wanting and not result._screening.running_average:
+        if wanting and not result.running_average:
             warnings.append(f"{name}: {result.reason} {advice(result, precision)}")
         warnings += [f"{name}: {warning}" for warning in result.warnings]
     return warnings, list(dict.fromkeys(notice for result in results.values() for notice in result.trace.notices))

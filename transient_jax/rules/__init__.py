@@ -1,12 +1,12 @@
 """The classical deletion rules. Each takes what `analyze` takes for one series and returns a `Deletion`."""
 
 from .base import Deletion
-from .effective_sample_size import chodera
-from .first_visit import glynn_iglehart
-from .ideal_time import ideal, posterior_t_star
-from .marginal_error import mser
-from .moving_average import welch
-from .standard_error import red
-from .two_windows import geweke
+from .chodera import chodera
+from .glynn_iglehart import glynn_iglehart
+from .ideal import ideal, posterior_t_star
+from .mser import mser
+from .welch import welch
+from .red import red
+from .geweke import geweke
 
 __all__ = ["Deletion", "chodera", "geweke", "glynn_iglehart", "ideal", "mser", "posterior_t_star", "red", "welch"]

@@ -2,18 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import reverse_cumsum
 from ..errors import InputError
+from ..estimate import Estimate
+from ..occupancy import Cells
 from ..readers.objects import to_traces
-from ..trace import Timeline, pooled_average
+from ..trace import FEWEST_VALUES, Timeline, Trace, pooled_average
 
-_FEWEST_VALUES = 16
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_POINTS = 2**15
+
+
+class Analysed(Protocol):
+    """What the rules read of a `Result`."""
+
+    @property
+    def trace(self) -> Trace: ...
+    @property
+    def cells(self) -> Cells: ...
+    @property
+    def warmup(self) -> Estimate: ...
+    @property
+    def mean(self) -> Estimate: ...
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def level(self) -> float: ...
+    def stationary_law(self) -> "pd.DataFrame": ...
 
 
 @dataclass(frozen=True)
@@ -56,8 +78,8 @@ def even_grid(timeline: Timeline) -> tuple[Float[np.ndarray, "runs n"], float]:
     length = min(run.length for run in timeline.runs)
     runs = [run.with_values(run.values - timeline.runs[0].values[-1]).between(0, length) for run in timeline.runs]
     size = min(len(run.values) for run in runs)
-    if size < _FEWEST_VALUES:
-        raise InputError(f"too short: a run has {size} values, and at least {_FEWEST_VALUES} are needed")
+    if size < FEWEST_VALUES:
+        raise InputError(f"too short: a run has {size} values, and at least {FEWEST_VALUES} are needed")
     return np.array([run.values if run.bounds is None else run.block_means(size) for run in runs]), length / size
 
 

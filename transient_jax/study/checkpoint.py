@@ -1,4 +1,8 @@
-"""A folder from which a study resumes: its settings, and one file for each finished chunk."""
+"""A folder from which a study resumes: its settings, and one file for each finished chunk.
+
+Format 2 adds the records of the estimator "recommended". A chunk of format 1 is never rewritten: its replications
+are run again for the records that it lacks, which go into a second file, and its own records take precedence.
+"""
 
 import hashlib
 import json
@@ -15,7 +19,7 @@ import numpy as np
 from ..errors import InputError
 from .devices import Records
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SETTINGS, _SCRATCH = "settings.json", ".writing"
 
 
@@ -47,10 +51,10 @@ class Checkpoint:
             raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
 
     def _check(self, stored: dict[str, Any], settings: dict[str, Any], probe: np.ndarray) -> None:
-        if stored["format_version"] != FORMAT_VERSION:
+        if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"the checkpoint in {self.folder} has format {stored['format_version']}, and this release reads "
-                f"{FORMAT_VERSION}; upgrade transient-jax"
+                f"up to {FORMAT_VERSION}; upgrade transient-jax"
             )
         changed = [name for name, value in settings.items() if stored["settings"].get(name) != value]
         if not changed and not np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True):
@@ -71,11 +75,13 @@ class Checkpoint:
         os.replace(self.folder / _SCRATCH, self.folder / name)
 
     def save(self, jobs: np.ndarray, records: Records) -> None:
-        with self._writing(f"chunk-{jobs[0]:010d}.npz") as file:
+        name = f"chunk-{jobs[0]:010d}.npz"
+        with self._writing(f"added-to-{name}" if (self.folder / name).exists() else name) as file:
             np.savez(file, jobs=jobs, **records)  # type: ignore[arg-type]
 
     def load(self) -> Iterator[tuple[np.ndarray, Records]]:
-        for path in sorted(self.folder.glob("chunk-*.npz")):
+        """The stored chunks. Where two hold the same record, the later one counts."""
+        for path in [*sorted(self.folder.glob("added-to-chunk-*.npz")), *sorted(self.folder.glob("chunk-*.npz"))]:
             try:
                 with np.load(path, allow_pickle=False) as stored:
                     records = dict(stored)

@@ -1,6 +1,5 @@
 """Spreading chunks of replications over devices and machines."""
 
-import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
@@ -11,26 +10,36 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..processes.checks import find_devices
-from ..processes.chunks import chunk_size, map_chunks, may_use_threads, take
+from .._devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
+from ..processes.chunks import may_use_threads, take
 from .replication import Experiment, replicate_all
 from .tally import Layout
 
 Records = dict[str, np.ndarray]
 _SPLIT = PartitionSpec("replication")
-_ENTRIES_PER_REPLICATION = 2**15  # that the usual chunk can afford
+_CPU_CHUNK = 32  # replications; their tables of hypotheses then stay in the cache
 study_kernel = jax.jit(replicate_all, static_argnums=0)
 
 
-def study_devices(device: Any) -> list[Any]:
+def study_devices(device: DeviceChoice, runs: int) -> list[Device]:
     """All devices of the platform, on every machine; or those that were named."""
-    devices = find_devices(device)
-    return jax.devices(device) if device is None or isinstance(device, str) else devices
+    if device is None:
+        # Every machine of a distributed job must take part, however small the study.
+        device = jax.default_backend() if jax.process_count() > 1 else default_choice(runs)
+    devices = find_devices(device, runs)
+    return jax.devices(device) if isinstance(device, str) else devices
 
 
-def default_chunk(layout: Layout, devices: list[Any]) -> int:
-    entries = layout.draws * layout.size ** (2 if layout.model == "chain" else 1)
-    return len(devices) * max(1, chunk_size(devices[0]) // -(-entries // _ENTRIES_PER_REPLICATION))
+def default_chunk(layout: Layout, experiment: Experiment, starts: Any, runs: int, devices: list[Device]) -> int:
+    """As many replications as suit the devices and fit their memory."""
+
+    def lower(size: int) -> jax.stages.Lowered:
+        first = np.zeros(size, np.int32)
+        return study_kernel.lower(layout, experiment, first, take(starts, first))
+
+    local = next(device for device in devices if device.process_index == jax.process_index())
+    each = chunk_size(lower, -(-runs // len(devices)), local, _CPU_CHUNK)
+    return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
 
 
 @lru_cache(maxsize=16)
@@ -65,7 +74,7 @@ def run_chunks(
     replications: int,
     todo: np.ndarray,
     size: int,
-    devices: list[Any],
+    devices: list[Device],
 ) -> Iterator[tuple[np.ndarray, Records]]:
     """Yield the records of the jobs in `todo`, chunk by chunk. Job j is replication j % R of start j // R."""
     size = -(-size // len(devices)) * len(devices)
@@ -90,15 +99,12 @@ def run_chunks(
         )
 
     threads = len(devices) == 1 < len(chunks) and may_use_threads(experiment.process, starts, devices[0])
-    together = (os.cpu_count() or 1) if threads else 1
-    for first in range(0, len(chunks), together):
-        group = chunks[first : first + together]
-        results = map_chunks(on_one, group, devices[0], threads) if len(devices) == 1 else [on_many(group[0])]
-        for jobs, records in zip(group, results, strict=True):
-            yield jobs, {name: np.asarray(values)[: len(jobs)] for name, values in records.items()}
+    found = map_chunks(on_one, chunks, devices[0], threads) if len(devices) == 1 else map(on_many, chunks)
+    for jobs, records in zip(chunks, found, strict=True):
+        yield jobs, {name: np.asarray(values)[: len(jobs)] for name, values in records.items()}
 
 
-def spans_machines(devices: list[Any]) -> bool:
+def spans_machines(devices: list[Device]) -> bool:
     return len({device.process_index for device in devices}) > 1
 
 

@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._arrays import Array, scatter_add
+from .._arrays import own_settings, scatter_add
 from ..coupling import couple, mismatch
+from ..decision.estimates import Conclusion
+from ..decision.goal import Goal
+from ..decision.verdict import Reason
 from ..occupancy import first_crossings
-from ..posterior.birth_death import draw_ladder
-from ..posterior.blocks import draw_weighted
-from ..posterior.chains import draw_dense
-from ..posterior.ladder import Ladder
-from ..posterior.variates import TracedVariates
 from ..processes import Process
 from ..processes.stepping import Sum, fold, replication_key
-from ..rules.marginal_error import mser_index
-from .tally import SLICES, Layout, Tally, add_block, empty_tally
+from ..rules.mser import mser_index
+from ..trace import FEWEST_VALUES
+from .recommended import conclude_replication, screen_slices, second_pass
+from .slicing import Grid
+from .tally import PARTS, Layout, Tally, add_block, empty_tally
 
-ESTIMATORS = ("no_deletion", "glynn_iglehart", "ideal", "posterior_t_star", "mser")
+CLASSICAL_ESTIMATORS = ("no_deletion", "glynn_iglehart", "ideal", "posterior_t_star", "mser")
 BATCHES = 8
 _AFTER_BLOCKS = 2**32 - 1  # a stream that no block of steps uses
 
@@ -37,72 +38,76 @@ class Experiment(NamedTuple):
     t_quantiles: Any  # by number of batches
 
 
-def _batch_of_slice(first: jax.Array) -> jax.Array:
-    """Slices from `first` on, dealt into consecutive batches; earlier ones get a negative number."""
-    return (jnp.arange(SLICES) - first) * BATCHES // jnp.maximum(SLICES - first, 1)
-
-
-def _draw_pi(layout: Layout, continuous: bool, key: jax.Array, tally: Tally, settled: jax.Array) -> Array:
-    variates, held, size = TracedVariates(key, layout.draws), tally.held.value, layout.size
-    if layout.model == "birth_death":
-        moves = tally.evidence[:size].astype(held.dtype)
-        return draw_ladder(variates, Ladder(moves[:, 2], moves[:, 0], held[:size]), continuous).pi
-    if layout.model == "chain":
-        pi = draw_dense(variates, tally.evidence[:size, :size], held[:size], tally.last, continuous)
-        return jnp.pad(pi, ((0, 0), (0, 1)))
-    # A bootstrap knows nothing of dynamics, so it must not see the transient.
-    return draw_weighted(variates, jax.nn.one_hot(_batch_of_slice(settled), BATCHES).T @ tally.evidence.value)
-
-
 def _half_width(experiment: Experiment, tally: Tally, cut: jax.Array) -> jax.Array:
-    """The classical batch-means interval on the whole slices after the cut."""
-    batch = _batch_of_slice(jnp.ceil(cut / experiment.horizon.value * SLICES - 1e-4).astype(int))
-    time, area = (scatter_add(batch, sums.value, BATCHES) for sums in (tally.slice_time, tally.slice_area))
+    """The classical batch-means interval on the whole parts after the cut."""
+    first = jnp.ceil(cut / experiment.horizon.value * PARTS - 1e-4).astype(int)
+    batch = (jnp.arange(PARTS) - first) * BATCHES // jnp.maximum(PARTS - first, 1)  # negative before the cut
+    time, area = (scatter_add(batch, sums.value, BATCHES) for sums in (tally.part_time, tally.part_area))
     count = (time > 0).sum()
     squares = jnp.sum((area - time * area.sum() / time.sum()) ** 2)
     return jnp.asarray(experiment.t_quantiles)[count] * jnp.sqrt(squares * count / (count - 1)) / time.sum()
 
 
-def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: Any) -> dict[str, jax.Array]:
-    process, edges = experiment.process, experiment.edges
-    key, origin = replication_key(experiment.seed, index), jnp.asarray(process.observe(state), float)
-    update = partial(add_block, layout, edges, experiment.horizon.value, origin)
-    tally, progress = fold(process, key, state, experiment.horizon, experiment.max_events, update, empty_tally(layout))
-    length = tally.held.value.sum()
-    occupancy = tally.held.value / length
-
-    slice_time, slice_area = tally.slice_time.value, tally.slice_area.value
-    slice_means = jnp.where(slice_time > 0, slice_area / slice_time, tally.area.value / length)
-    settled = mser_index(slice_means, SLICES // 2)
-    posterior_key, coupling_key = jax.random.split(jax.random.fold_in(key, jnp.uint32(_AFTER_BLOCKS)))
-    pi = _draw_pi(layout, process.interval is None, posterior_key, tally, settled)
-    mismatches = mismatch(occupancy, pi)
-    low, high = jnp.quantile(mismatches, jnp.array([1 - experiment.level, 1 + experiment.level]) / 2, method="nearest")
-
-    reached = tally.first_visit if edges is None else jnp.append(first_crossings(tally.first_visit[:-1]), jnp.inf)
+@own_settings
+def _classical(
+    experiment: Experiment, key: jax.Array, tally: Tally, found: Conclusion, reached: jax.Array, origin: jax.Array
+) -> dict[str, jax.Array]:
+    """The records of the coupling, and of `CLASSICAL_ESTIMATORS`."""
+    length, occupancy = tally.held.value.sum(), jnp.asarray(found.occupancy)
     # One key gives both couplings the same Z.
-    inferred, true = (couple(coupling_key, occupancy, law, reached) for law in (pi[0], experiment.pi))
+    inferred, true = (couple(key, occupancy, law, reached) for law in (found.draws.pi[0], experiment.pi))
     known = jnp.isfinite(experiment.pi).all()
     hits = jnp.array([0, inferred.t, jnp.where(known, true.t_star, jnp.nan), inferred.t_star])
     before = tally.area_before[jnp.argmax(tally.first_visit == hits[:, None], axis=1)]
-    early = jnp.arange(SLICES) < settled
-    cuts, before = jnp.append(hits, slice_time @ early), jnp.append(before, slice_area @ early)
+
+    time, area = tally.part_time.value, tally.part_area.value
+    early = jnp.arange(PARTS) < mser_index(jnp.where(time > 0, area / time, tally.area.value / length), PARTS // 2)
+    cuts, before = jnp.append(hits, time @ early), jnp.append(before, area @ early)
     # A run that never reaches its target cannot be cut, so it is used whole, and is marked by its infinite cut.
     used, before = (jnp.where(jnp.isinf(cuts), 0, values) for values in (cuts, before))
+    ends = jnp.array([1 - experiment.level, 1 + experiment.level]) / 2
+    low, high = jnp.quantile(found.draws.mismatch, ends, method="nearest")
     return {
         "cut": cuts,
         "estimate": origin + (tally.area.value - before) / (length - used),
         "half_width": jnp.where(jnp.isnan(used), jnp.nan, jax.vmap(partial(_half_width, experiment, tally))(used)),
-        "z_differs": inferred.differs,
+        "z_differs": jnp.asarray(inferred.differs),
         "true_z_differs": jnp.where(known, true.differs, jnp.nan),
-        "mismatch": mismatches.mean(),
+        "mismatch": found.mismatch.estimate,
         "mismatch_low": low,
         "mismatch_high": high,
-        "true_mismatch": mismatch(occupancy, experiment.pi),
+        "true_mismatch": jnp.asarray(mismatch(occupancy, experiment.pi)),
         "outside": occupancy[-1],
-        "events": progress.events,
-        "finished": progress.finished,
-        "valid": progress.valid,
+    }
+
+
+def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: Any) -> dict[str, jax.Array]:
+    process, edges, continuous = experiment.process, experiment.edges, experiment.process.interval is None
+    key, first = replication_key(experiment.seed, index), jnp.asarray(process.observe(state), float)
+    simulate = partial(fold, process, key, state, experiment.horizon, experiment.max_events)
+    grid = Grid.over(jnp.asarray(experiment.horizon.value), continuous)
+    tally, progress = simulate(partial(add_block, layout, edges, grid, first), empty_tally(layout))
+
+    # A run that spent its budget of events is judged on what there is of it.
+    grid = grid._replace(horizon=jnp.where(progress.finished, grid.horizon, tally.held.value.sum()))
+    slices = tally.changes.slices(first, grid, progress.events)
+    screening = screen_slices(layout, slices, grid, continuous)
+    kept, _ = simulate(*second_pass(layout, edges, screening, slices.origin))
+    average = slices.origin + kept.area.value / kept.holding.value.sum()
+    screening = screening._replace(kept=screening.kept._replace(average=average))
+
+    posterior_key, coupling_key = jax.random.split(jax.random.fold_in(key, jnp.uint32(_AFTER_BLOCKS)))
+    reached = tally.first_visit if edges is None else jnp.append(first_crossings(tally.first_visit[:-1]), jnp.inf)
+    goal = Goal(level=experiment.level)
+    found = conclude_replication(layout, posterior_key, tally, screening, kept.holding.value, reached, goal, continuous)
+    too_short = progress.events < FEWEST_VALUES
+    decision = found.decision._replace(reason=jnp.where(too_short, int(Reason.BAD_INPUT), found.decision.reason))
+    return {
+        **_classical(experiment, coupling_key, tally, found, reached, first),
+        **progress._asdict(),
+        "recommended_cut": jnp.stack(found.warmup),
+        "recommended_mean": jnp.stack(found.mean),
+        "verdict": decision.verdict.astype(jnp.int8),
     }
 
 

@@ -1,6 +1,6 @@
 """`run_study`: chunks of replications, from the arguments to the labelled result."""
 
-from collections.abc import Callable
+import sys
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,19 +10,23 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from .._devices import DeviceChoice
+from .._progress import Report, reporter
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
 from ..processes.chunks import take
 from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
+from ..warmup.survey import block_choice
 from .checkpoint import Checkpoint, digest
 from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices, study_kernel
 from .experiment import known_truth, model_for, stack_starts
-from .progress import Progress
 from .replication import BATCHES, Experiment
 from .summary import to_dataset
 from .tally import Layout
+
+_ADDED_IN_FORMAT_2 = {"recommended_cut", "recommended_mean", "verdict"}
 
 
 def run_study(
@@ -40,9 +44,9 @@ def run_study(
     draws: int = 200,
     max_events: int = MAX_EVENTS,
     chunk: int | None = None,
-    device: Any = None,
+    device: DeviceChoice = None,
     checkpoint: str | Path | None = None,
-    progress: bool | Callable[[int, int], Any] = True,
+    progress: bool | Report = True,
 ) -> xr.Dataset:
     """Run simulate, occupancy, posterior and coupling for many replications, as compiled JAX.
 
@@ -59,17 +63,21 @@ def run_study(
         level: Of the intervals.
         draws: Of π, for each replication.
         max_events: The budget of each run.
-        chunk: How many replications are in memory at once.
+        chunk: How many replications are in memory at once; by default as many as suit the devices and fit them.
         device: "cpu", "gpu", or a list of JAX devices; by default all, on every machine of a distributed run.
+            Fewer than 256 runs go to the CPU, unless `jax.default_device` names another.
         checkpoint: A folder in which finished chunks are kept. The same call resumes from it.
         progress: Whether to print progress, or a function of (done, total).
 
     Returns:
         Variables over `start`, `replication` and `estimator`, and their averages with errors in `*_se`.
+        The estimator "recommended" is the cut and the interval of `analyze`, and `verdict` is its verdict.
     """
     initial, labels = stack_starts(process, starts)
     size, edges = check_cells(process, states, edges, initial)
-    layout = Layout(size, model_for(process, size, edges), check_count("draws", draws, 10))
+    model, steps = model_for(process, size, edges), internal_horizon(process, horizon)
+    blocks = block_choice(steps, held=process.interval is None)
+    layout = Layout(size, model, check_count("draws", draws, 10), edges is not None, blocks)
     pi, mean = known_truth(process, size, edges, pi, mean)
     settings: dict[str, Any] = {
         "process": type(process).__name__,
@@ -79,40 +87,42 @@ def run_study(
         "level": check_number("level", level, 0, 1),
         "max_events": check_count("max_events", max_events, 1, MAX_EVENTS),
         "bits": 64 if jax.config.read("jax_enable_x64") else 32,
-        **layout._asdict(),
+        "size": size,
+        "model": model,
+        "draws": layout.draws,
     }
     quantiles = np.append([np.nan, np.nan], special.stdtrit(np.arange(1, BATCHES), (1 + level) / 2))
-    limits = split_horizon(internal_horizon(process, horizon)), np.int32(max_events)
+    limits = split_horizon(steps), np.int32(max_events)
     experiment = Experiment(process, np.uint32(seed), *limits, edges, pi, np.float64(level), quantiles)
 
-    total, devices = len(labels) * settings["replications"], study_devices(device)
-    chunk = (
-        min(default_chunk(layout, devices), 1 << (total - 1).bit_length())
-        if chunk is None
-        else check_count("chunk", chunk)
-    )
+    total = len(labels) * settings["replications"]
+    devices = study_devices(device, total)
+    chunk = default_chunk(layout, experiment, initial, total, devices) if chunk is None else check_count("chunk", chunk)
     shapes = study_kernel.eval_shape(layout, experiment, np.zeros(1, np.int32), take(initial, np.arange(1)))
     records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
-    records["done"] = np.zeros(total, bool)
+    records |= {"done": np.zeros(total, bool), "stored": np.zeros(total, bool)}
 
     leads = not spans_machines(devices) or jax.process_index() == 0
     folder = None
     if checkpoint is not None:
         folder, records = _resume(checkpoint, settings, experiment, initial, records, leads, spans_machines(devices))
     done = int(records["done"].sum())
-    report = progress if callable(progress) else Progress(done, total) if progress and leads else None
+    if progress is True and leads and records["stored"].any():
+        _say_what_resumes(records)
+    report = reporter(progress if callable(progress) else progress and leads, "replications", done)
     todo = np.flatnonzero(~records["done"])
     for jobs, found in run_chunks(layout, experiment, initial, settings["replications"], todo, chunk, devices):
+        found = _keeping_stored(records, jobs, found)
         _store(records, jobs, found)
         if not found["valid"].all():
             break
         if folder:
             folder.save(jobs, found)
         done += len(jobs)
-        if report:
-            report(done, total)
+        report(done, total)
 
     ran = records.pop("done")
+    del records["stored"]
     valid = (records["valid"] | ~ran).reshape(len(labels), -1).all(axis=0)
     report_limits(np.asarray(valid), records["finished"], records["outside"])
     attrs = settings | {"true_mean": mean, "transient_jax_version": version("transient-jax")}
@@ -122,7 +132,24 @@ def run_study(
 def _store(records: Records, jobs: np.ndarray, found: Records) -> None:
     for name, values in found.items():
         records[name][jobs] = values
-    records["done"][jobs] = True
+    records["stored"][jobs] = True
+    records["done"][jobs] |= _ADDED_IN_FORMAT_2.issubset(found)
+
+
+def _keeping_stored(records: Records, jobs: np.ndarray, found: Records) -> Records:
+    """What was just found, except for the records that a checkpoint of format 1 already holds."""
+    stored, merged = records["stored"][jobs], {name: values.copy() for name, values in found.items()}
+    for name in merged.keys() - _ADDED_IN_FORMAT_2:
+        merged[name][stored] = records[name][jobs[stored]]
+    return merged
+
+
+def _say_what_resumes(records: Records) -> None:
+    stored, done = int(records["stored"].sum()), int(records["done"].sum())
+    message = f"Resuming: {stored:,} of {len(records['done']):,} replications are done."
+    if stored > done:
+        message += f' {stored - done:,} of them lack the estimator "recommended", and are run again for that alone.'
+    print(message, file=sys.stderr)
 
 
 def _resume(

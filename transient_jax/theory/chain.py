@@ -10,10 +10,8 @@ from ..errors import InputError, check_count, check_number
 from ..processes import ContinuousChain, DiscreteChain
 from ..processes.base import float_array
 from ..processes.finite import check_matrix
+from ..processes.stationary import DENSE_STATES, Matrix, Vector, recurrent_states, stationary_law
 from . import linear
-from .linear import Matrix, Vector
-
-_DENSE_STATES = 5000
 
 
 class Chain:
@@ -44,13 +42,7 @@ class Chain:
         self._moves = check_matrix(matrix, self.continuous)
         self._moves.eliminate_zeros()
         self.states: int = self._moves.shape[0]
-        closed = linear.closed_classes(self._moves)
-        if len(closed) > 1:
-            raise InputError(
-                f"the chain is reducible, with {len(closed)} closed classes and so no single stationary law: "
-                f"states {closed[0][0]} and {closed[1][0]} cannot reach each other"
-            )
-        self._recurrent = closed[0]
+        self._recurrent = recurrent_states(self._moves)
         self._closed = self._moves[self._recurrent][:, self._recurrent]
 
     @property
@@ -65,15 +57,13 @@ class Chain:
 
     @cached_property
     def _generator(self) -> Matrix:
-        if self.states > _DENSE_STATES:
-            raise InputError(f"this needs dense matrices, so at most {_DENSE_STATES:,} states, not {self.states:,}")
+        if self.states > DENSE_STATES:
+            raise InputError(f"this needs dense matrices, so at most {DENSE_STATES:,} states, not {self.states:,}")
         return linear.generator_of(self._moves.toarray())
 
     @cached_property
     def _pi(self) -> Vector:
-        law, small = np.zeros(self.states), len(self._recurrent) <= _DENSE_STATES
-        law[self._recurrent] = linear.eliminate(self._closed.toarray()) if small else linear.sparse_law(self._closed)
-        return law
+        return stationary_law(self._moves)
 
     @cached_property
     def _deviation(self) -> Matrix:

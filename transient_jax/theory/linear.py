@@ -1,12 +1,11 @@
 """Linear algebra on a chain's generator. In discrete time the generator is P − I."""
 
 import numpy as np
-from jaxtyping import Float
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-Matrix = Float[np.ndarray, "size size"]
-Vector = Float[np.ndarray, " size"]
+from ..processes.stationary import Matrix, Vector
+
 _DOUBLINGS = 60
 
 
@@ -16,49 +15,11 @@ def generator_of(moves: Matrix) -> Matrix:
     return off - np.diag(off.sum(axis=1))
 
 
-def closed_classes(moves: sparse.csr_array) -> list[np.ndarray]:
-    count, label = csgraph.connected_components(moves, connection="strong")
-    source, target = moves.nonzero()
-    leaky = label[source[label[source] != label[target]]]
-    return [np.flatnonzero(label == one) for one in np.setdiff1d(np.arange(count), leaky)]
-
-
 def period_of(moves: sparse.csr_array) -> int:
     """Of an irreducible chain."""
     depth = csgraph.shortest_path(moves, unweighted=True, indices=0).astype(int)
     source, target = moves.nonzero()
     return int(np.gcd.reduce(depth[source] + 1 - depth[target]))
-
-
-def eliminate(moves: Matrix) -> Vector:
-    """π of an irreducible chain by Grassmann, Taksar and Heyman's elimination.
-
-    It never subtracts, so each entry is accurate even if the chain is nearly decomposable.
-    """
-    rates = moves.copy()
-    for last in range(len(rates) - 1, 0, -1):
-        rates[:last, last] /= rates[last, :last].sum()
-        top, left = (int((line > 0).argmax()) for line in (rates[:last, last], rates[last, :last]))
-        rates[top:last, left:last] += np.outer(rates[top:last, last], rates[last, left:last])
-    law = np.ones(len(rates))
-    for state in range(1, len(law)):
-        law[state] = law[:state] @ rates[:state, state]
-        if law[state] > 1e100:
-            law[: state + 1] /= law[state]
-    return law / law.sum()
-
-
-def sparse_law(moves: sparse.csr_array) -> Vector:
-    """π of an irreducible chain that is too large for elimination."""
-    off = moves - sparse.diags_array(moves.diagonal())
-    balance = (sparse.diags_array(off.sum(axis=1)) - off).T.tocsc()
-    # Inverse iteration needs no guess of a likely state to pin.
-    factor = sparse.linalg.splu(balance + sparse.diags_array(1e-13 * balance.diagonal(), format="csc"))
-    law = np.ones(moves.shape[0])
-    for _ in range(5):
-        law = np.abs(factor.solve(law * balance.diagonal()))
-        law /= law.sum()
-    return law
 
 
 def deviation_matrix(generator: Matrix, pi: Vector) -> Matrix:

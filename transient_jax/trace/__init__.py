@@ -1,8 +1,20 @@
 """What a run is."""
 
-from .checks import MAX_STATES
-from .run import Run, after, pooled_average
+from .checks import FEWEST_VALUES, MAX_STATES
+from .padded import PaddedRuns, pad_runs
+from .run import Run, after, average_after, pooled_average
 from .timeline import Timeline
 from .trace import Trace
 
-__all__ = ["MAX_STATES", "Run", "Timeline", "Trace", "after", "pooled_average"]
+__all__ = [
+    "FEWEST_VALUES",
+    "MAX_STATES",
+    "PaddedRuns",
+    "Run",
+    "Timeline",
+    "Trace",
+    "after",
+    "average_after",
+    "pad_runs",
+    "pooled_average",
+]

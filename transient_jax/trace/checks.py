@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 
+FEWEST_VALUES = 16  # in a run; with fewer, a trend cannot be told from noise at all
 MAX_STATES = 100_000
 _LARGEST = 1e150  # squares of larger values overflow
 

@@ -71,15 +71,22 @@ class Run:
         edges = self.block_edges(count)
         return -np.diff(self.remaining_area(edges[:-1]), append=0) / np.diff(edges)
 
-    def coarsened(self, count: int) -> "Run":
-        """The run itself if it has at most `count` values, otherwise its means over that many blocks."""
-        return self if len(self.values) <= count else Run(self.block_means(count), self.block_edges(count))
-
 
 def pooled_average(runs: list[Run]) -> float:
     """The time average over all the runs."""
     averages = np.array([run.average() for run in runs])
     return float(averages[0] + np.average(averages - averages[0], weights=[run.length for run in runs]))
+
+
+def average_after(runs: list[Run], cuts: Float[np.ndarray, " cuts"]) -> Float[np.ndarray, " cuts"]:
+    """The pooled average of what each of the increasing `cuts` keeps."""
+    area, time, reference = np.zeros(len(cuts)), np.zeros(len(cuts)), runs[0].values[-1]
+    for run in runs:
+        inside = cuts < run.length
+        if inside.any():
+            area[inside] += run.with_values(run.values - reference).remaining_area(cuts[inside])
+            time[inside] += run.length - cuts[inside]
+    return reference + area / time
 
 
 def after(runs: list[Run], cut: float) -> list[Run]:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_seed
-from ..posterior.hitting import reaching_times
-from .base import Deletion, deletion, one_series
-from .first_visit import reaching_time
+from ..occupancy.blocks import reaching_times
+from ..trace import pad_runs
+from .base import Analysed, Deletion, deletion, one_series
+from .glynn_iglehart import reaching_time
 
 
 def ideal(values: Any, times: Any = None, *, horizon: Any = None, pi: Any, seed: int = 0) -> Deletion:
@@ -29,12 +30,14 @@ def ideal(values: Any, times: Any = None, *, horizon: Any = None, pi: Any, seed:
     return deletion(timeline, [reaching_time(run, level) if np.isfinite(level) else np.inf for run, level in pairs])
 
 
-def posterior_t_star(values: Any, times: Any = None, *, horizon: Any = None, result: Any, seed: int = 0) -> Deletion:
+def posterior_t_star(values: Any, times: Any = None, *, horizon: Any = None, result: Analysed, seed: int = 0) -> Deletion:
     """One draw of T* for each run, given the `result` of `analyze` on the same values.
 
     Averaged over the posterior, Z* has the posterior mean of π as its law.
     """
     timeline, rng = one_series(values, times, horizon), np.random.default_rng(check_seed(seed))
     law = result.stationary_law()["estimate"].to_numpy()
-    visits = reaching_times(timeline.runs, result.data.cells, len(law))[1]
+    paths = pad_runs([run.with_values(result.cells.assign(run.values)) for run in timeline.runs])
+    reached = reaching_times(paths, result.cells.size, intervals=result.cells.states is None)
+    visits = np.pad(reached, ((0, 0), (0, len(law) - result.cells.size)), constant_values=np.inf)
     return deletion(timeline, [row[rng.choice(len(law), p=law / law.sum())] for row in visits])

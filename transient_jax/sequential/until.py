@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..analysis import analyze
-from ..decision.screening import FEWEST_VALUES
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning, check_number
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS
 from ..processes.paths import Paths
 from ..result import Result
-from ..trace import Trace
+from ..trace import FEWEST_VALUES, Trace
 from ..trace.checks import split_runs
 
 # Each look is a chance to stop on a stretch that is calm by luck, so looks are kept far apart.

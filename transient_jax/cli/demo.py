@@ -11,8 +11,8 @@ from ..occupancy import shares
 from ..processes import MM1
 from ..processes.paths import simulate
 from ..result import Result
+from ..study.run import run_study
 from ..trace import Timeline
-from .run import run_study
 
 ARRIVAL_RATE, SERVICE_RATE, BACKLOG, HORIZON, STATES = 0.7, 1.0, 150, 5000.0, 256
 

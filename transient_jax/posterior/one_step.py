@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, namespace, reverse_cumsum
+from .._arrays import Array, namespace, reverse_cumsum, scatter_add
 from .data import ModelData
 
 _TREND_LIMIT = 1.64  # pooling wrongly costs more than not pooling, so the tests are quick to object
 _SPREAD_LIMIT = 2.33
-_WALL_MOVES = 5.0
+_LIMIT_MOVES = 5.0  # no move where five were expected happens by chance less than 1% of the time
 
 
-class Ladder(NamedTuple):
+class StepCounts(NamedTuple):
     """Moves up, moves down and time, state by state, with the open end of the state space last."""
 
     ups: Float[Array, " size"]
@@ -27,10 +27,10 @@ class Pooling(NamedTuple):
     own: Bool[Array, " size"]
     shared: Bool[Array, " size"]
     bottom: Bool[Array, " size"]  # the lowest state seen, which can only go up
-    wall: Bool[Array, " size"]  # the highest, if it can only go down; if none is marked, states go on for ever
+    limit: Bool[Array, " size"]  # the highest, if it can only go down; if none is marked, states go on for ever
 
 
-def is_ladder(data: ModelData) -> bool:
+def is_one_step(data: ModelData) -> bool:
     """Whether the states are equally spaced numbers and every move is to a neighbour."""
     if data.cells.states is None or data.cells.labels is not None or data.size < 2:
         return False
@@ -45,16 +45,25 @@ def is_ladder(data: ModelData) -> bool:
     )
 
 
-def to_ladder(data: ModelData) -> tuple[Ladder, bool]:
-    """The ladder, and whether it was turned over because the long tail points down."""
-    source, target, count = data.transitions
-    ups, downs = (np.bincount(source, count * (target - source == step), data.size) for step in (1, -1))
+def _by_state(data: ModelData, moves: np.ndarray, time: np.ndarray, flipped: bool) -> StepCounts:
+    """From the count of each of `data.transitions` and the time in each state, along the last axis."""
+    source, target, _ = data.transitions
+    source = np.broadcast_to(source, moves.shape)
+    ups, downs = (scatter_add(source, moves * (target - source == step), data.size) for step in (1, -1))
+    return StepCounts(downs[..., ::-1], ups[..., ::-1], time[..., ::-1]) if flipped else StepCounts(ups, downs, time)
+
+
+def step_counts(data: ModelData) -> tuple[StepCounts, bool]:
+    """The counts, and whether they were turned over because the long tail points down."""
     # The end that holds less time is the open one.
     visited = np.flatnonzero(data.holding)
     flipped = bool(data.shares @ np.arange(data.size) > (visited[0] + visited[-1]) / 2)
-    return (
-        Ladder(downs[::-1], ups[::-1], data.holding[::-1]) if flipped else Ladder(ups, downs, data.holding)
-    ), flipped
+    return _by_state(data, data.transitions.count, data.holding, flipped), flipped
+
+
+def stretch_counts(data: ModelData, flipped: bool) -> StepCounts:
+    """The same for each stretch of the run, along a first axis."""
+    return _by_state(data, *data.stretches, flipped)
 
 
 def _same_rate_onward(moves: Any, time: Any) -> Any:
@@ -76,17 +85,17 @@ def _same_rate_onward(moves: Any, time: Any) -> Any:
     return (trend**2 <= _TREND_LIMIT**2 * spread + 1e-6) & (excess <= _SPREAD_LIMIT)
 
 
-def choose_pooling(ladder: Ladder) -> Pooling:
+def choose_pooling(counts: StepCounts) -> Pooling:
     """Share rates from the lowest state on which the data allow it."""
-    ups, downs, time = ladder
-    xp = namespace(*ladder)
+    ups, downs, time = counts
+    xp = namespace(*counts)
     index = xp.arange(len(time))
     bottom, top = xp.argmax(time > 0), len(time) - 1 - xp.argmax(time[::-1] > 0)
-    # The top is a wall if the state below it suggests that it would often have been left upward.
+    # The top is a hard limit if the state below it suggests that it would often have been left upward.
     near = (index < top) & (index >= top - 3)
     expected = time[top] * (ups * near).sum() / xp.maximum((time * near).sum(), 1e-30)
-    wall = (index == top) & (expected > _WALL_MOVES) & (ups[top] == 0)
-    inner = (index > bottom) & ~wall & ((index <= top) | ~wall.any())
+    limit = (index == top) & (expected > _LIMIT_MOVES) & (ups[top] == 0)
+    inner = (index > bottom) & ~limit & ((index <= top) | ~limit.any())
     fits = _same_rate_onward(ups * inner, time * inner) & _same_rate_onward(downs * inner, time * inner)
     shared = inner & (index >= xp.argmax((fits | (index >= top)) & (index > bottom)))
-    return Pooling((index >= bottom) & (index <= top) & ~shared, shared, index == bottom, wall)
+    return Pooling((index >= bottom) & (index <= top) & ~shared, shared, index == bottom, limit)

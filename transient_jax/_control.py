@@ -1,0 +1,74 @@
+"""Loops and branches that are plain Python on NumPy arrays, and JAX's own control flow on JAX arrays."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from ._arrays import Scalar, namespace
+
+State = TypeVar("State")
+
+
+def _on_host(*trees: Any) -> bool:
+    return namespace(*jax.tree.leaves(trees)) is np
+
+
+def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State], state: State) -> State:
+    """Apply `step` while `going`. Under `vmap` a step that no member of the batch needs costs nothing."""
+    if not _on_host(state):
+        return jax.lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
+def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> State:
+    """Apply `step(index, state)` for each index below `count`."""
+    if not _on_host(state):
+        return jax.lax.fori_loop(0, count, step, state)
+    for index in range(count):
+        state = step(index, state)
+    return state
+
+
+def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, count: int) -> Any:
+    """The array of what `step(state, index)` gives beside its next state, for each index below `count`."""
+    if not _on_host(state):
+        return jax.lax.scan(step, state, jax.numpy.arange(count))[1]
+    outputs = []
+    for index in range(count):
+        state, output = step(state, index)
+        outputs.append(output)
+    return np.array(outputs)
+
+
+def for_each(function: Callable[..., State], *stacked: Any) -> State:
+    """Apply `function` along the first axis of its arguments, and stack the results."""
+    if not _on_host(stacked):
+        return jax.vmap(function)(*stacked)
+    count = len(jax.tree.leaves(stacked)[0])
+    return stack([function(*entry(stacked, index)) for index in range(count)])
+
+
+def branch(index: Scalar, branches: Sequence[Callable[[], State]]) -> State:
+    """Call the branch at `index`. Only an index that is itself a JAX array compiles them all."""
+    return branches[int(index)]() if _on_host(index) else jax.lax.switch(index, branches)
+
+
+def select(condition: Scalar, chosen: State, otherwise: State) -> State:
+    """`chosen if condition else otherwise`, for two records of the same shapes."""
+    if _on_host(condition):
+        return chosen if condition else otherwise
+    return jax.tree.map(lambda first, second: jax.numpy.where(condition, first, second), chosen, otherwise)
+
+
+def stack(records: Sequence[State]) -> State:
+    """One record whose arrays have a new first axis."""
+    return jax.tree.map(lambda *leaves: namespace(*leaves).asarray(leaves), *records)
+
+
+def entry(stacked: State, index: Any) -> State:
+    """The inverse of `stack`: the record, or records, at `index`."""
+    return jax.tree.map(lambda leaf: leaf[index], stacked)

@@ -1,0 +1,127 @@
+"""From the posterior of π to the coupling, the estimates and the verdict."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._arrays import Array, Scalar, namespace, ranks, search
+from ..coupling import couple_states, mismatch
+from ..estimate import Interval
+from ..occupancy.blocks import Visits
+from ..posterior.variates import Variates
+from ..warmup.screening import Screening
+from .goal import Goal
+from .mean import cut_positions, leaning, means_from_series
+from .verdict import Decision, decide
+
+
+class Draws(NamedTuple):
+    """Joint posterior draws.
+
+    Attributes:
+        pi: The stationary law. Columns past the cells belong to states that the runs never reached.
+        mean: The steady-state mean.
+        warmup: The best cut.
+        mismatch: P(Z ≠ Z*) for the whole runs.
+        mismatch_after_warmup: The same for the kept part.
+        z: The cell Z, drawn from the occupancy.
+        z_star: The cell Z*, which has the law π.
+        t: T, the first visit to Z. With several runs each draw is timed on one, picked at random.
+        t_star: T*, the first visit to Z*; infinite if there is none.
+    """
+
+    pi: Float[Array, "draws cells"]
+    mean: Float[Array, " draws"]
+    warmup: Float[Array, " draws"]
+    mismatch: Float[Array, " draws"]
+    mismatch_after_warmup: Float[Array, " draws"]
+    z: Int[Array, " draws"]
+    z_star: Int[Array, " draws"]
+    t: Float[Array, " draws"]
+    t_star: Float[Array, " draws"]
+
+    def on_clock(self, reading: Callable[[Array], Array]) -> "Draws":
+        """With elapsed times turned into readings of a clock."""
+        return self._replace(warmup=reading(self.warmup), t=reading(self.t), t_star=reading(self.t_star))
+
+
+class Conclusion(NamedTuple):
+    """The estimates and the verdict. Times are elapsed from the start of each run."""
+
+    decision: Decision
+    warmup: Interval
+    mean: Interval
+    mismatch: Interval
+    mismatch_after_warmup: Interval
+    t_star: Interval
+    censored: Scalar  # the probability of an infinite T*, summed over cells and so free of sampling noise
+    occupancy: Float[Array, " cells"]
+    draws: Draws
+
+    def shifted(self, offset: float, average: float) -> "Conclusion":
+        """In double precision, for values that are higher by `offset` and whose kept `average` is known exactly."""
+        low, high = offset + float(self.mean.low), offset + float(self.mean.high)
+        draws = self.draws._replace(mean=offset + np.asarray(self.draws.mean, float))
+        return self._replace(mean=Interval(average, min(low, average), max(high, average)), draws=draws)
+
+    def on_first_cells(self, size: int) -> "Conclusion":
+        """Without the cells past the first `size`, which only fixed shapes called for."""
+        return self._replace(occupancy=self.occupancy[:size], draws=self.draws._replace(pi=self.draws.pi[:, :size]))
+
+
+class ModelMeans(NamedTuple):
+    """The mean under each draw of π, from a model on states, and the point estimate: None for their median."""
+
+    draws: Float[Array, " draws"]
+    estimate: Scalar
+
+
+def conclude(
+    variates: Variates,
+    screening: Screening,
+    visits: Visits,
+    pi: Float[Array, "draws cells"],
+    goal: Goal,
+    model_means: ModelMeans | None = None,
+    offset: Scalar = 0.0,
+) -> Conclusion:
+    """Couple each draw of π with the runs, and summarise. `offset` was subtracted from the values beforehand."""
+    xp, count = namespace(pi), len(pi)
+    *for_coupling, for_run, for_order = variates.uniform(5).T
+    if model_means is None:
+        # A draw of π that leans high gets a high mean. The small random term breaks ties.
+        order = ranks(leaning(pi, visits.kept) + 1e-5 * for_order)
+        means, estimate = means_from_series(screening, count)[order], screening.kept.average
+    else:
+        order = ranks(for_order)
+        means, estimate = model_means.draws + screening.shifts[cut_positions(count)][order], model_means.estimate
+
+    visits = visits.with_unseen_cells(pi.shape[1])
+    z, _, z_star = couple_states(xp.stack(for_coupling), visits.whole, pi)
+    run = xp.minimum(search(xp.cumsum(visits.run_shares), for_run), len(visits.run_shares) - 1)
+    draws = Draws(
+        pi=pi,
+        mean=means,
+        warmup=screening.cut.draws[cut_positions(count)][order],
+        mismatch=mismatch(visits.whole, pi),
+        mismatch_after_warmup=mismatch(visits.kept, pi),
+        z=z,
+        z_star=z_star,
+        t=visits.reached[run, z],
+        t_star=visits.reached[run, z_star],
+    )
+    mean = Interval.from_draws(means, goal.level, estimate)
+    whole, kept = draws.mismatch, draws.mismatch_after_warmup
+    return Conclusion(
+        decision=decide(screening, mean, kept, goal, offset),
+        warmup=Interval.from_draws(screening.cut.draws, goal.level, screening.cut.time),
+        mean=mean,
+        mismatch=Interval.from_draws(whole, goal.level, whole.mean()),
+        mismatch_after_warmup=Interval.from_draws(kept, goal.level, kept.mean()),
+        t_star=Interval.from_draws(draws.t_star, goal.level),
+        censored=visits.run_shares @ (1.0 * xp.isinf(visits.reached)) @ pi.mean(axis=0),
+        occupancy=visits.whole,
+        draws=draws,
+    )

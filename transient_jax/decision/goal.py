@@ -1,0 +1,54 @@
+"""What the user wants of a run."""
+
+import math
+from typing import NamedTuple
+
+from .._arrays import Scalar, is_traced, namespace
+from ..errors import InputError, check_number
+
+_LIMITS = {"tolerance": 1.0, "precision": math.inf, "relative_precision": math.inf, "level": 1.0}
+
+
+class Goal(NamedTuple):
+    """With a `tolerance`, that decides the verdict and a precision only shapes the advice. Without, the precision does.
+
+    Attributes:
+        tolerance: The mismatch that is accepted for the kept part, or None.
+        precision: The wanted half-width of the mean's interval, or None.
+        relative_precision: The same as a share of the mean, or None. If both are given, both must be met.
+        level: The probability of each interval.
+    """
+
+    tolerance: Scalar = 0.1
+    precision: Scalar = None
+    relative_precision: Scalar = None
+    level: Scalar = 0.95
+
+    @property
+    def has_precision(self) -> bool:
+        return self.precision is not None or self.relative_precision is not None
+
+    def half_width(self, mean: Scalar) -> Scalar:
+        """The half-width that is wanted at this mean; infinite if none is."""
+        xp = namespace(mean, *self)
+        absolute = xp.inf if self.precision is None else self.precision
+        return absolute if self.relative_precision is None else xp.minimum(absolute, self.relative_precision * abs(mean))
+
+    def in_range(self) -> Scalar:
+        """What `checked` asks, for numbers that are being traced."""
+        xp = namespace(*self)
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        return xp.asarray([(value > 0) & (value < _LIMITS[name]) for name, value in given.items()]).all()
+
+    def checked(self) -> "Goal":
+        """The same as plain numbers, or an `InputError`. Numbers that are being traced cannot be checked."""
+        if self.tolerance is None and not self.has_precision:
+            raise InputError("with no tolerance there is no goal; give precision or relative_precision")
+        if self.level is None:
+            raise InputError("level must be a finite number above 0 and below 1, not None")
+        return Goal(
+            *(
+                value if value is None or is_traced(value) else check_number(name, value, 0, _LIMITS[name])
+                for name, value in self._asdict().items()
+            )
+        )

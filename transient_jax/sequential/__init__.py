@@ -1,0 +1,1 @@
+"""Deciding when a simulation has run long enough, while it runs."""

@@ -1,0 +1,79 @@
+"""Whether replications share a steady state.
+
+Runs disagree if some statistic differs between them by more than the noise within them explains. There are two
+statistics, the level and the spread. Both are taken in ranks, which keeps one long excursion of a queue from
+looking like another level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
+from .long_run import LOG_STEPS, KeptBlocks, long_run_error
+from .ranks import SAMPLE, landmarks, spread_evenly, uniform_scores
+from .slices import Integral, Slices, median_of_runs
+
+_SIGNIFICANCE = 1e-3  # shared among all the series that are analysed together
+_LEAST_RATIO = 2.0  # of variances; with many runs, a smaller excess may be an error in the model of the noise
+_NAMING = 0.01  # the chance of naming some sound run along with those that are apart
+_ROUNDING = 1e-5  # ranks lie within ±½, so a smaller difference between them is none
+
+
+class Disagreement(NamedTuple):
+    """The runs that are apart from the rest."""
+
+    level: Bool[Array, " runs"]
+    spread: Bool[Array, " runs"]
+
+    @property
+    def runs(self) -> Bool[Array, " runs"]:
+        return self.level | self.spread
+
+
+def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) -> Disagreement:
+    """Compare the runs after the `cut`. `series` is the number of series that get this test."""
+    xp = namespace(slices.means)
+    if len(slices.means) == 1:
+        return Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
+    sample = kept.means.ravel()[spread_evenly(kept.filled.ravel(), SAMPLE)]
+    level = kept._replace(means=uniform_scores(kept.means, landmarks(sample)))
+
+    durations = slices.durations(cut)
+    sample = slices.values.ravel()[spread_evenly(durations.ravel(), SAMPLE)]
+    scores = uniform_scores(slices.values, landmarks(sample))
+    # Each run's spread is about its own centre, so that a frozen run has none wherever it froze.
+    centres = ratio((scores * durations).sum(axis=1), durations.sum(axis=1))
+    spread = KeptBlocks.of(Integral.of(abs(scores - centres[:, None]), slices), slices, cut)
+
+    in_level, in_spread = (_apart(blocks, _SIGNIFICANCE / series) for blocks in (level, spread))
+    # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.
+    return Disagreement(in_level, in_spread & ~in_level.any())
+
+
+def _apart(blocks: KeptBlocks, significance: Scalar) -> Bool[Array, " runs"]:
+    """A one-way analysis of variance, averaged over the posterior of the variance within the runs."""
+    xp, special = namespace(blocks.means), special_functions(blocks.means)
+    within = long_run_error(blocks, between=False)
+    shares, means = blocks.shares / blocks.shares.sum(), blocks.run_means
+    runs = (shares > 0).sum()
+    errors = within.unit * np.exp(LOG_STEPS) + TINY**0.5
+    typical = within.standard_error(0.5) + TINY**0.5
+
+    squares = shares * (means - blocks.average) ** 2
+    freedom = xp.maximum(runs - 1, 1)
+    # Wilson and Hilferty's normal approximation to χ².
+    normal = (xp.cbrt(squares.sum() / freedom / errors**2) - 1 + 2 / (9 * freedom)) / xp.sqrt(2 / (9 * freedom))
+    all_differ = within.weights @ special.ndtr(-normal) < significance
+    all_differ = all_differ & (squares.sum() > _LEAST_RATIO * freedom * typical**2)
+    furthest = xp.sqrt(ratio(squares, 1 - shares).max() / _LEAST_RATIO)
+    one_differs = 2 * runs * (within.weights @ special.ndtr(-furthest / errors)) < significance
+
+    # The median is that of the runs that outlast the cut: the others are sorted to both ends in turn.
+    ends = xp.where(xp.cumsum(shares == 0) % 2 == 0, xp.inf, -xp.inf)
+    padded = xp.where(shares > 0, means, ends)
+    centre = (median_of_runs(padded) - median_of_runs(-padded)) / 2
+    distances = xp.sqrt(shares) * abs(means - xp.where(runs > 1, centre, 0))
+    limit = xp.minimum(-special.ndtri(_NAMING / 2 / runs) * typical, 0.9 * distances.max())
+    return (all_differ | one_differs) & (distances >= limit) & (distances > _ROUNDING) & (runs > 1)

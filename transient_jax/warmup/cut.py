@@ -1,0 +1,138 @@
+"""The cut that follows from a survey: the one of least posterior expected squared error for the mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
+from .._control import entry, for_each, select
+from .fit import Outlook, variance_growth
+from .survey import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, Survey, View
+from .transients import BLOCKS
+
+CUT_DRAWS = 200
+# Every view after the first is one more chance of a false alarm, so it must be this sure to add a cut,
+_CONVINCING = 0.9
+# and this sure to call the run unsettled.
+_CERTAIN = 0.99
+_FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
+
+
+class Cut(NamedTuple):
+    """Where to cut, in time elapsed from the start of each run.
+
+    Attributes:
+        time: The cut.
+        draws: The best cut under each of equally likely hypotheses, in increasing order.
+        transient: The probability that there is a transient.
+        drifting: The probability that it lasts too long.
+        wandering: The probability that it does not, but the noise is too slow.
+    """
+
+    time: Scalar
+    draws: Float[Array, " draws"]
+    transient: Scalar
+    drifting: Scalar
+    wandering: Scalar
+
+    @property
+    def unsettled(self) -> Scalar:
+        return self.drifting + self.wandering
+
+    @property
+    def alarming(self) -> Scalar:
+        """Calling a sound run unsettled is taken to cost twice as much as calling an unsettled one too short."""
+        return self.unsettled > 2 / 3
+
+
+class PriorOdds(NamedTuple):
+    """How the prior of one series departs from that of a series seen alone; see `many_series`.
+
+    The first three are logarithms of factors on the odds.
+    """
+
+    opening: Scalar = 0.0
+    transient: Float[Array, " views"] = np.zeros(VIEWS)
+    unsettled: Float[Array, " views"] = np.zeros(VIEWS)
+    series: Scalar = 1.0  # how many are tested for disagreement between their runs
+
+
+ALONE = PriorOdds()
+
+
+def outlook(view: View, prior_transient: Scalar) -> Outlook:
+    """The view's outlook, averaged over whether there is a transient."""
+    expit, log_odds = special_functions(view.fit.log_odds).expit, view.fit.log_odds + prior_transient
+    cases = zip(view.fit.given, view.fit.without, strict=True)
+    return Outlook(*(expit(log_odds) * given + expit(-log_odds) * without for given, without in cases))
+
+
+def _cut_of_view(view: View, prior_transient: Scalar, prior_unsettled: Scalar) -> Cut:
+    xp, fit = namespace(view.start), view.fit
+    transient = special_functions(fit.log_odds).expit(fit.log_odds + prior_transient)
+    settled, drifting, wandering = outlook(view, prior_transient)
+    factor = xp.exp(prior_unsettled)
+    drifting, wandering = (ratio(factor * part, settled + factor * (drifting + wandering)) for part in (drifting, wandering))
+
+    nothing, half = (xp.arange(BLOCKS) == cut for cut in (0, BLOCKS // 2))
+    law = transient * fit.best_cuts + (1 - transient) * nothing
+    loss = transient * fit.loss + (1 - transient) * variance_growth(BLOCKS)
+    # No cut is right for a series that still drifts, so take half. A late jump may be one excursion that has not
+    # come back, so it asks for none.
+    too_late = transient * (fit.late_jump * nothing + (fit.given.drifting - fit.late_jump) * half)
+    still_drifting = (drifting > 0.5) | (law.sum() == 0)
+    cumulative = xp.cumsum(law + still_drifting * too_late)
+    cuts = search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
+    cut = xp.where(still_drifting, cuts[CUT_DRAWS // 2], xp.where(transient > 0.5, loss.argmin(), 0))
+
+    step = (view.stop - view.start) / BLOCKS
+    transient = xp.where(view.towering, 1, transient)
+    return Cut(view.start + step * cut, view.start + step * cuts, transient, drifting, wandering)
+
+
+def reconcile(first: Cut, second: Cut) -> Cut:
+    """Let a second look at the same runs add an alarm or a later cut, if its evidence is strong."""
+    alarms = (second.unsettled >= _CERTAIN) & (second.unsettled > first.unsettled)
+    delays = _shows_an_ended_transient(second) & (second.time > first.time)
+    alarmed = first._replace(drifting=second.drifting, wandering=second.wandering)
+    return select(alarms, alarmed, select(delays, _moved(first, second), first))
+
+
+def _shows_an_ended_transient(cut: Cut) -> Scalar:
+    return (cut.transient > _CONVINCING) & (cut.unsettled < 0.5)
+
+
+def _moved(cut: Cut, to: Cut) -> Cut:
+    return cut._replace(time=to.time, draws=to.draws, transient=to.transient)
+
+
+def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
+    """Combine the views. With `whole_steps` the values are observations, and cuts are rounded up to fall between them."""
+    xp, views, opening = namespace(survey.period), survey.views, survey.opening
+    # A close-up is only asked whether its transient ends, and doubting that it does not would loosen the test.
+    unsettled = xp.where(xp.arange(VIEWS) < FIRST_CLOSE_UP, prior.unsettled, 0)
+    cuts = for_each(_cut_of_view, views, xp.asarray(prior.transient), unsettled)
+    cut = entry(cuts, LEVEL)
+
+    near_the_start = ~views.towering[LEVEL] | (cut.time == views.start[LEVEL])
+    wider = LEVEL
+    for closer in range(FIRST_CLOSE_UP, VIEWS):
+        block = (views.stop[wider] - views.start[wider]) / BLOCKS
+        near_the_start = near_the_start & (cuts.time[wider] - opening.end < (_FEW_BLOCKS + 0.5) * block)
+        close_up, wider = entry(cuts, closer), closer
+        cut = select(near_the_start & _shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
+
+    # Ranks, and the spread of a single run, mostly echo the level, so they add a cut only where it shows none.
+    silent = cut.time == opening.end
+    spread = entry(cuts, SPREAD)
+    heard = silent | (len(survey.slices.means) > 1)
+    cut = reconcile(cut, spread._replace(transient=spread.transient * heard))
+    cut = select(silent, reconcile(cut, entry(cuts, RANKS)), cut)
+
+    outliers = opening.log_odds + prior.opening > 0
+    time, draws = (xp.where(outliers | (time > opening.end), time, 0) for time in (cut.time, cut.draws))
+    if whole_steps:
+        # The allowance keeps rounding from pushing a whole number up to the next.
+        time, draws = (abs(xp.ceil(time - 1e-3)) for time in (time, draws))
+    return cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))

@@ -1,0 +1,189 @@
+"""Finding a fixed cycle, such as a daily one, and taking it out so that it is not read as drift.
+
+A cycle is a line in the spectrum: a sinusoid that stands far above the frequencies around it, and does not fade.
+Only the last three quarters of a run are searched, since the first may hold the transient.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
+from .._control import for_each, repeat, repeat_while
+from .slices import Slices
+
+_FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a line by
+_FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
+_LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
+_SIGNIFICANCE = 1e-4  # a false line would take real noise out of the interval
+_SCREENING = 2e-3  # for the rough test that decides whether the exact one is worth its cost
+_NEIGHBOURS = 12  # frequencies on each side of a line that show the noise there
+_OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a cycle of its true frequency
+_HARMONICS = 8  # enough for a square wave
+_SWEEPS = 4  # over the harmonics, which are nearly orthogonal; each cuts the misfit tenfold or more
+_REFINEMENTS = 4  # Gauss-Newton steps on the frequency
+_MOST_LINES = 3  # such as a day, a week and a shift
+_SEARCHED_RUNS = 4  # the longest; half of them must show the line
+
+
+class _Search(NamedTuple):
+    slices: Slices  # without the cycles found so far
+    period: Scalar  # the longest of them, or 0
+    lines: Scalar
+    promising: Scalar
+
+
+def remove_cycles(slices: Slices) -> tuple[Slices, Scalar]:
+    """The slices without their cycles, and the longest period, or 0 if there is none."""
+    xp = namespace(slices.means)
+    if slices.means.shape[1] < _FEWEST_VALUES:
+        return slices, xp.zeros(())
+    longest = xp.argsort(-slices.lengths, stable=True)[:_SEARCHED_RUNS]
+    widths, long_enough = slices.widths[longest], slices.counts[longest] >= _FEWEST_VALUES
+    late = _late(slices)[longest]
+
+    def most_agree(found: Bool[Array, " searched"]) -> Scalar:
+        return 2 * (found & long_enough).sum() >= len(longest)
+
+    def look_again(search: _Search) -> _Search:
+        frequencies = for_each(_line_frequency, search.slices.means[longest], late)
+        found = most_agree(frequencies > 0)
+        periods = xp.sort(xp.where(frequencies > 0, ratio(widths, frequencies), xp.inf))
+        period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
+        return _Search(_without(search.slices, period), xp.maximum(search.period, period), search.lines + 1, found)
+
+    promising = most_agree(for_each(_may_hold_a_line, slices.means[longest], late))
+    start = _Search(slices, xp.zeros(()), xp.zeros((), int), promising)
+    search = repeat_while(lambda search: search.promising & (search.lines < _MOST_LINES), look_again, start)
+    return search.slices, search.period
+
+
+def _late(slices: Slices) -> Bool[Array, "runs slices"]:
+    begins, lengths = slices.begins, slices.lengths[:, None]
+    return (begins >= lengths / 4) & (begins + slices.widths[:, None] / 2 < lengths)
+
+
+def _whole_if_close(period: Scalar, length: Scalar) -> Scalar:
+    """Prefer a whole period if the two would stay in phase, to 0.3% of a cycle, throughout the run."""
+    xp = namespace(period)
+    whole = xp.maximum(xp.round(period), 1)
+    return xp.where(abs(1 / period - 1 / whole) * length < 0.003, whole, period)
+
+
+def _clock(used: Bool[Array, "*runs slices"]) -> Float[Array, "*runs slices"]:
+    """Slice numbers, counted from the middle of the part that is used."""
+    index = namespace(used).arange(used.shape[-1])
+    return index - ratio((1.0 * index * used).sum(axis=-1, keepdims=True), used.sum(axis=-1, keepdims=True))
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return (first * second).sum(axis=-1, keepdims=True)
+
+
+def _detrended(series: Float[Array, "*runs slices"], used: Bool[Array, "*runs slices"]) -> Array:
+    """The residuals from a straight line on the part that is used, and 0 elsewhere."""
+    series, ramp = series * used, _clock(used) * used
+    level = ratio(series.sum(axis=-1, keepdims=True), used.sum(axis=-1, keepdims=True))
+    return series - level * used - ramp * ratio(_dot(series, ramp), _dot(ramp, ramp))
+
+
+def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array, Array]:
+    """The least-squares sinusoid, fitted beside a straight line, and the same a quarter of a cycle ahead."""
+    xp = namespace(series)
+    angles = 2 * np.pi * frequency * _clock(used)
+    cosine, sine = xp.cos(angles), xp.sin(angles)
+    # About the middle of the part used the cosine is even and the sine odd, so each is fitted alone.
+    floor = 1e-4 * used.sum(axis=-1, keepdims=True)  # at half a cycle a slice, one of the two vanishes
+    a, b = (
+        ratio(_dot(series * used, wave), xp.maximum(_dot(wave, wave), floor))
+        for wave in (_detrended(cosine, used), _detrended(sine, used))
+    )
+    return a * cosine + b * sine, b * cosine - a * sine
+
+
+def _periodogram(residuals: Float[Array, " slices"]) -> tuple[Array, int]:
+    """The power at the frequencies j / size, and that size. A sinusoid's peak is its sum of squares × used / 2."""
+    size = 2 ** int(np.ceil(np.log2(_OVERSAMPLING * 0.75 * len(residuals))))
+    waves = namespace(residuals).fft.rfft(residuals, size)
+    return waves.real**2 + waves.imag**2, size
+
+
+def _peaks(residuals: Array, used: Array, power: Array, size: int) -> tuple[Array, Array]:
+    """Two candidate frequencies, and whether each holds enough of the variance to matter."""
+    xp, count = namespace(power), used.sum()
+    index = xp.arange(len(power))
+    searched = power * (index >= _FEWEST_CYCLES * size / xp.maximum(count, 1))
+    # The second weighting finds a line that is lower than the slow noise.
+    peaks = xp.asarray([searched.argmax(), (searched * index).argmax()])
+    return peaks / size, 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-20
+
+
+def _stands_out(height: Scalar, frequency: Scalar, power: Array, size: int, count: Scalar, level: float) -> Scalar:
+    """An F test of a periodogram's `height` at `frequency` against `power` at its neighbours, whole cycles away."""
+    xp, cycles = namespace(power), frequency * count
+    offsets = np.append(np.arange(-_NEIGHBOURS, 0), np.arange(1, _NEIGHBOURS + 1))
+    near = (abs(offsets) <= cycles / 2 + 1) & (cycles + offsets >= 0.5) & (cycles + offsets <= count / 2)
+    index = xp.clip(xp.round(ratio(cycles + offsets, count) * size).astype(int), 0, len(power) - 1)
+    neighbours = xp.maximum(near.sum() - 0.5, 0.5)  # half of one is spent on the frequency
+    # The noise counts double, since a steep spectrum bends over the span of the neighbours.
+    log_chance = -neighbours * xp.log1p(height / (2 * (power[index] * near).sum() + TINY))
+    # Every frequency was searched; sharing the chance of error as 1 / cycles favours no time scale.
+    return log_chance < xp.log(level / xp.maximum(cycles, 1))
+
+
+def _may_hold_a_line(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
+    """The test of `_line_frequency` from one periodogram, where a line still leaks into its neighbours."""
+    residuals = _detrended(unit_scale(series * used)[0], used)
+    power, size = _periodogram(residuals)
+    frequencies, strong = _peaks(residuals, used, power, size)
+    heights = power[(frequencies * size).astype(int)]
+    high = [_stands_out(heights[i], frequencies[i], power, size, used.sum(), _SCREENING) for i in range(2)]
+    return (strong[0] & high[0]) | (strong[1] & high[1])
+
+
+def _line_frequency(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
+    """The frequency of a line, in cycles a slice, or 0 if there is none."""
+    xp, count, clock = namespace(series), used.sum(), _clock(used)
+    residuals = _detrended(unit_scale(series * used)[0], used)
+    power, size = _periodogram(residuals)
+
+    def refine(_: Scalar, frequency: Scalar) -> Scalar:
+        wave, ahead = _fit_sinusoid(residuals, used, frequency)
+        slope = _detrended(2 * np.pi * clock * ahead, used)
+        step = ratio((residuals - _detrended(wave, used)) @ slope, slope @ slope)
+        return xp.where(frequency + 1 / size > 0.5, 0.5, frequency + xp.clip(step, -1 / size, 1 / size))
+
+    def confirmed(rough: Scalar, strong: Scalar) -> Scalar:
+        frequency = repeat(_REFINEMENTS, refine, rough)
+        wave = _detrended(_fit_sinusoid(residuals, used, frequency)[0], used)
+        around, _ = _periodogram(residuals - wave)
+        high = _stands_out(count * (wave @ wave) / 2, frequency, around, size, count, _SIGNIFICANCE)
+        first, second = (residuals * (clock < 0)) @ wave, (residuals * (clock >= 0)) @ wave
+        lasting = (first < 2 * second) & (second < 2 * first)
+        return xp.where(strong & high & lasting, frequency, xp.inf)
+
+    lowest = for_each(confirmed, *_peaks(residuals, used, power, size)).min()
+    return xp.where(xp.isfinite(lowest), lowest, 0)
+
+
+def _without(slices: Slices, period: Scalar) -> Slices:
+    """Each run less its own fit of the cycle and its harmonics. A period of 0 changes nothing."""
+    xp, late = namespace(slices.means), _late(slices)
+    fundamental = ratio(slices.widths, period)[:, None]
+
+    def fit_harmonic(step: Scalar, cycle: Array) -> Array:
+        frequency = (1 + step % _HARMONICS) * fundamental
+        wave, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
+        # Half a cycle a slice is the highest frequency that slices can show; the excess allows for rounding.
+        return cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
+
+    cycle = repeat(_SWEEPS * _HARMONICS, fit_harmonic, xp.zeros_like(slices.means))
+    rest = slices.means - cycle
+
+    # With no noise, what the fit leaves is its own error, which must not pass for a transient.
+    level = ratio((rest * late).sum(axis=1, keepdims=True), late.sum(axis=1, keepdims=True))
+    height = abs(cycle * late).max(axis=1, keepdims=True)
+    noiseless = abs((rest - level) * late).max(axis=1, keepdims=True) < 1e-3 * height
+    rest = xp.where(noiseless & (abs(rest - level) < 2e-2 * height), level, rest)
+    return slices._replace(means=rest, points=None if slices.points is None else slices.points - cycle)

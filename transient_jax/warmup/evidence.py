@@ -1,0 +1,123 @@
+"""The marginal likelihood of every hypothesis about a series of block means, in closed form.
+
+The model, which `tj.models.level_transient_noise` states for NumPyro, is
+
+    y = level + F β + ε,    β ~ Normal(0, a² σ² I),    ε ~ Normal(0, σ² C),
+
+with flat priors on the level and on log σ. A hypothesis is a shape F, an amplitude a and a noise C. Let P be the
+inverse of C with the level projected out, and rotate the curves so that F′ P F = diag(λ). With the score
+s = F′ P y, the coefficients are independent given σ, with variance v σ² and mean v s, where v = 1 / (λ + 1 / a²).
+Over n blocks,
+
+    log p(y | hypothesis) = constant − ½ log(|C| 1′C⁻¹1) + ½ Σ log(v / a²) − ½ (n − 1) log(y′ P y − Σ v s²).
+
+All but y′ P y and s is known in advance, so the whole grid costs two matrix products.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._arrays import Array, namespace
+from .noises import noise_grid
+from .transients import MOST_CURVES, families, shapes
+
+
+class _FamilyTable(NamedTuple):
+    rotation: Float[np.ndarray, "rank scales rank noises"]  # from the score on each curve to the rotated scores
+    variance: Float[np.ndarray, "rank scales amplitudes noises"]  # v
+
+
+class _Tables(NamedTuple):
+    precision: Float[np.ndarray, "blocks blocks*noises"]  # P
+    noise_term: Float[np.ndarray, " noises"]  # −½ log(|C| 1′C⁻¹1)
+    shape_term: Float[np.ndarray, "shapes noises"]  # ½ Σ log(v / a²)
+    families: tuple[_FamilyTable, ...]
+    # For looking up single hypotheses, padded to the greatest rank:
+    information: Float[np.ndarray, "scales noises most_curves"]  # λ
+    rotation: Float[np.ndarray, "scales noises most_curves most_curves"]
+
+
+@cache
+def _tables(blocks: int) -> _Tables:
+    covariance = noise_grid(blocks).covariance
+    inverse = np.linalg.inv(covariance)
+    pull = inverse.sum(axis=2)
+    precision = inverse - pull[:, :, None] * pull[:, None, :] / pull.sum(axis=1)[:, None, None]
+    noise_term = -(np.linalg.slogdet(covariance)[1] + np.log(pull.sum(axis=1))) / 2
+
+    informations = np.zeros((shapes(blocks).scale[-1] + 1, len(covariance), MOST_CURVES))
+    rotations = np.zeros((*informations.shape, MOST_CURVES))
+    tables, shape_terms, first = [], [], 0
+    for family in families(blocks):
+        scales, rank, _ = family.curves.shape
+        weighted = np.tensordot(family.curves, precision, (2, 1)).transpose(0, 2, 1, 3)  # scale, noise, rank, block
+        information, rotation = np.linalg.eigh(weighted @ family.curves.transpose(0, 2, 1)[:, None])
+        information = np.maximum(information, 0)
+        # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
+        rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
+        prior_variance = np.array(family.amplitudes)[:, None] ** 2
+        variance = 1 / (information.transpose(2, 0, 1)[:, :, None, :] + 1 / prior_variance)
+        tables.append(_FamilyTable(rotation.transpose(2, 0, 3, 1).copy(), variance.copy()))
+        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(-1, len(covariance)) / 2)
+        informations[first : first + scales, :, :rank] = information
+        rotations[first : first + scales, :, :rank, :rank] = rotation
+        first += scales
+    flat = precision.transpose(1, 2, 0).reshape(blocks, -1)
+    return _Tables(flat, noise_term, np.concatenate(shape_terms), tuple(tables), informations, rotations)
+
+
+class Evidence(NamedTuple):
+    """Log marginal likelihoods, up to one constant, and what the coefficients' posterior needs."""
+
+    without: Float[Array, " noises"]  # no transient
+    given: Float[Array, "shapes noises"]
+    scores: Float[Array, "curves noises"]  # F′ P y, before the rotation
+    residual: Float[Array, "shapes noises"]  # y′ P y − Σ v s²
+
+
+def weigh_hypotheses(means: Float[Array, " blocks"]) -> Evidence:
+    """`means` must vary, and be of order 1."""
+    xp, blocks = namespace(means), len(means)
+    tables = _tables(blocks)
+    whitened = (means @ tables.precision).reshape(blocks, -1)
+    total, scores = means @ whitened, shapes(blocks).curves @ whitened
+
+    explained, first = [], 0
+    for rotation, variance in tables.families:
+        rank, scales, _, noises = rotation.shape
+        own = scores[first : first + scales * rank].reshape(scales, rank, noises)
+        first += scales * rank
+        # Summed term by term: on the CPU, JAX 0.10 miscompiles a product followed by a sum over a short axis.
+        squares = sum(rotation[curve] * own[:, curve, None] for curve in range(rank)) ** 2
+        explained.append(sum(variance[curve] * squares[:, curve, None] for curve in range(rank)).reshape(-1, noises))
+    # A sum of squares that is found by subtraction is rounding error below this.
+    residual = xp.maximum(total - xp.concatenate(explained), 16 * np.finfo(total.dtype).eps * total)
+    without = tables.noise_term - (blocks - 1) / 2 * xp.log(total)
+    given = (tables.noise_term + tables.shape_term) - (blocks - 1) / 2 * xp.log(residual)
+    return Evidence(without, given, scores, residual)
+
+
+def fitted_transients(
+    evidence: Evidence, shape: Int[Array, " points"], noise: Int[Array, " points"], blocks: int
+) -> tuple[Float[Array, "points blocks"], Float[Array, "points blocks"]]:
+    """For each of these hypotheses, the transient's posterior mean and one typical error of it, in units of σ.
+
+    The error has one standard deviation of each rotated coefficient, with signs that vary from one hypothesis to
+    the next, so that its square is on average the posterior variance.
+    """
+    xp, tables, grid = namespace(evidence.scores), _tables(blocks), shapes(blocks)
+    members, scale, amplitude = (xp.asarray(column)[shape] for column in (grid.members, grid.scale, grid.amplitude))
+    rotation = xp.asarray(tables.rotation)[scale, noise]
+    variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
+    unrotated = evidence.scores[members, noise[:, None]]
+    scores = sum(rotation[:, curve] * unrotated[:, curve, None] for curve in range(MOST_CURVES))
+    sigma = xp.sqrt(evidence.residual[shape, noise] / (blocks - 3))
+
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], variance.shape)
+    rotated = xp.stack([variance * scores / sigma[:, None], signs * xp.sqrt(variance)], axis=1)
+    coefficients = sum(rotated[:, :, curve, None] * rotation[:, None, :, curve] for curve in range(MOST_CURVES))
+    both = coefficients @ xp.asarray(grid.curves)[members]
+    return both[:, 0], both[:, 1]

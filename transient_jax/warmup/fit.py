@@ -1,0 +1,136 @@
+"""From the posterior over transients to what each cut would cost, and whether the series has settled."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._arrays import Array, Scalar, midpoints, namespace, pick, scattered, search, unit_scale
+from .._control import select
+from .evidence import fitted_transients, weigh_hypotheses
+from .noises import fewest_relaxations, noise_grid, wave_variances
+from .transients import BLOCKS, shapes
+
+POINTS = 64  # evenly spaced quantiles of the posterior stand in for random draws, so the cut depends on no seed
+LATEST = 0.6  # of the run; a transient that takes more leaves too little to show that it ended
+
+
+class Outlook(NamedTuple):
+    """The probabilities of how a run ends. They sum to 1."""
+
+    settled: Scalar
+    drifting: Scalar  # the transient lasts too long
+    wandering: Scalar  # it does not, but the noise is too slow to be told from a random walk
+
+
+class TransientFit(NamedTuple):
+    """The posterior, kept apart for the two cases so that it can be combined under any prior odds.
+
+    Cuts are numbered in 128ths of the window, however many blocks it had.
+
+    Attributes:
+        log_odds: Of a transient against none, from even prior odds.
+        without: The outlook if there is no transient.
+        given: The outlook if there is one. The remaining fields assume that too.
+        best_cuts: The probability that the transient ends in time and each cut is the best.
+        loss: The expected `relative_mse` of each cut, counting only transients that end in time.
+        late_jump: The probability of a step that comes too late.
+    """
+
+    log_odds: Scalar
+    without: Outlook
+    given: Outlook
+    best_cuts: Float[Array, " cuts"]
+    loss: Float[Array, " cuts"]
+    late_jump: Scalar
+
+
+def no_transient(like: Array) -> TransientFit:
+    """The fit of a series with nothing to weigh, in arrays of the same kind as `like`."""
+    xp = namespace(like)
+    zero, one = xp.zeros(()), xp.ones(())
+    settled = Outlook(one, zero, zero)
+    return TransientFit(zero - xp.inf, settled, settled, 1.0 * (xp.arange(BLOCKS) == 0), xp.ones(BLOCKS), zero)
+
+
+def variance_growth(blocks: int) -> Float[np.ndarray, " cuts"]:
+    """Cutting c of n blocks multiplies the variance of the average by n / (n − c)."""
+    return blocks / np.arange(blocks, 0, -1)
+
+
+def relative_mse(
+    squared_area: Float[Array, "points cuts"], variance_of_mean: Float[Array, " points"]
+) -> Float[Array, "points cuts"]:
+    """Mean squared error of the kept average for each cut, over the variance with nothing cut.
+
+    Cutting c of n blocks leaves a bias of A(c) / (n − c), where A(c) is the transient's area after c.
+    """
+    blocks = squared_area.shape[-1]
+    squared_bias = squared_area / np.arange(blocks, 0, -1) ** 2
+    return squared_bias / variance_of_mean[:, None] + variance_growth(blocks)
+
+
+@cache
+def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
+    return wave_variances(noise_grid(blocks).autocovariance)[:, 0] / blocks
+
+
+def _normalised(log_weights: Array) -> tuple[Array, Scalar]:
+    """The probabilities, and the logarithm of the total weight."""
+    xp, greatest = namespace(log_weights), log_weights.max()
+    # The floor changes nothing that matters, and avoids subnormal numbers, which are slow.
+    weights = xp.exp(xp.maximum(log_weights - greatest, -70))
+    total = weights.sum()
+    return weights / total, greatest + xp.log(total)
+
+
+def _quantile_hypotheses(weights: Float[Array, "shapes noises"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
+    """The hypotheses at evenly spaced quantiles: first the shape, then the noise."""
+    xp, masses = namespace(weights), weights.sum(axis=1)
+    ends = xp.cumsum(masses)
+    shape = search(ends, midpoints(POINTS) * ends[-1])
+    return shape, pick(weights[shape], scattered(POINTS))
+
+
+def fit_transient(
+    means: Float[Array, " blocks"], noise_prior: Float[Array, " noises"], runs: Scalar = 1, spent: Scalar = 0.0
+) -> TransientFit:
+    """Weigh every transient and noise for a series of block means, and find each likely one's best cut.
+
+    Args:
+        means: Averaged over the runs.
+        noise_prior: Over `noise_grid`.
+        runs: How many runs were averaged.
+        spent: The share of the run that was dropped before these blocks.
+    """
+    xp, blocks = namespace(means), len(means)
+    series, scale = unit_scale(means - means[blocks // 2 :].mean())
+    varies = scale > 500 * np.finfo(means.dtype).eps * abs(means).max()  # by more than the sums' rounding
+    evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]))
+
+    without = evidence.without + xp.log(noise_prior)
+    given = evidence.given + xp.log(noise_prior) + np.log(shapes(blocks).prior)[:, None]
+    (weights, log_given), (plain_weights, log_without) = _normalised(given), _normalised(without)
+
+    shape, noise = _quantile_hypotheses(weights)
+    transient, error = fitted_transients(evidence, shape, noise, blocks)
+    after = np.tri(blocks)  # multiplying by this sums from each block to the end
+    # The fitted curve counts without its sign, so that ringing is cut even where its lobes cancel.
+    squared_area = (abs(transient) @ after) ** 2 + (error @ after) ** 2
+    loss = relative_mse(squared_area, xp.asarray(_variance_of_mean(blocks))[noise])
+    cuts = loss.argmin(axis=1)
+
+    needed = fewest_relaxations(runs) * xp.asarray(noise_grid(blocks).relaxation)
+    late = spent + (1 - spent) * cuts / blocks > LATEST
+    slow = needed[noise] > blocks - cuts
+    fineness = BLOCKS // blocks
+    fit = TransientFit(
+        log_odds=log_given - log_without,
+        without=Outlook((plain_weights * (needed <= blocks)).sum(), xp.zeros(()), (plain_weights * (needed > blocks)).sum()),
+        given=Outlook((~late & ~slow).mean(), late.mean(), (~late & slow).mean()),
+        best_cuts=(1.0 * ~late) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS,
+        loss=xp.repeat((1.0 * ~late) @ loss / POINTS, fineness),
+        late_jump=(late & xp.asarray(shapes(blocks).family == "step")[shape]).mean(),
+    )
+    return select(varies, fit, no_transient(means))

@@ -1,0 +1,70 @@
+"""The openings that need no model: values far outside the later range, and runs that are almost constant."""
+
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from .._arrays import TINY, Array, Scalar, namespace, ratio, running_maximum
+from .slices import Slices
+from .transients import BLOCKS
+
+_RARE_EPISODES = 10  # fewer brief departures from a constant are too few for any model of normal noise
+_TOWERING = 6  # ranges of the later blocks, or about 30 standard deviations, which the model's amplitudes still reach
+
+
+class Opening(NamedTuple):
+    """Opening values that are outliers."""
+
+    end: Scalar  # when they stop; 0 if there are none
+    log_odds: Scalar  # that they are no accident of a heavy tail
+
+
+def opening_outliers(slices: Slices, window: Scalar) -> Opening:
+    """The opening values that lie further from the second half of the window than that half's own range.
+
+    Left in, they would hide a smaller transient behind them. The opening ends at the first gap of more than
+    one block between such values, so that a later spike does not take the run before it along.
+    """
+    xp, means, begins = namespace(slices.means), slices.means, slices.begins
+    ends, whole = begins + slices.widths[:, None], (slices.lengths >= window)[:, None]
+    late = whole & (ends > window / 2) & (begins < window)
+    low, high = xp.where(late, means, xp.inf).min(), xp.where(late, means, -xp.inf).max()
+    excess = xp.maximum(low - means, means - high)
+    outside = whole & (ends <= window / 2) & (excess > high - low)
+
+    last_end = running_maximum(xp.where(outside, ends, 0))
+    gap = begins - xp.pad(last_end[:, :-1], ((0, 0), (1, 0)))
+    unbroken = xp.where(outside & (gap > window / BLOCKS), begins, xp.inf).min(axis=1, keepdims=True)
+    opening = outside & (begins < unbroken)
+
+    # A constant tail ends a transient only if the run was mostly elsewhere before it, or often.
+    episodes = (outside[:, 1:] & ~outside[:, :-1]).sum(axis=1)
+    mostly = 2 * outside.sum(axis=1) * slices.widths >= last_end[:, -1]
+    opening = opening | (outside & (low == high) & (mostly | (episodes >= _RARE_EPISODES))[:, None])
+
+    # Even under Cauchy's tail, a value that is h ranges out comes once in about h times the number of later values.
+    height = xp.log(xp.where(opening, excess, 0).max() + TINY) - xp.log(high - low + TINY)
+    first = xp.where(opening, ends, window).min()
+    log_odds = xp.maximum(height + xp.log(window / first / 20), 1)  # a tenth of those odds, and always above even
+    return Opening(xp.where(opening, ends, 0).max(), xp.where(opening.any(), log_odds, -xp.inf))
+
+
+def towering_blocks(means: Float[Array, " blocks"]) -> Scalar:
+    """How many opening block means tower over the noise.
+
+    Beside so tall a transient, the small misfit of the nearest time scale on the model's grid would look like a
+    long tail, and the cut would come far too late.
+    """
+    xp, half = namespace(means), len(means) // 2
+    low, high = means[half:].min(), means[half:].max()
+    towers = (xp.maximum(low - means, means - high) > _TOWERING * (high - low)) & (high > low)
+    return xp.argmin(xp.append(towers[:half], False))
+
+
+def is_rare_events(slices: Slices) -> Scalar:
+    """Whether a single run sits at its first value but for a few brief episodes."""
+    durations = slices.durations()
+    away = (slices.means != slices.means[0, 0]) & (durations > 0)
+    episodes = (away[:, 1:] & ~away[:, :-1]).sum()
+    share = ratio((away * durations).sum(), durations.sum())
+    return (len(slices.means) == 1) & (episodes < _RARE_EPISODES) & (share < _RARE_EPISODES / BLOCKS)

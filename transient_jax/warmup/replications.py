@@ -1,0 +1,42 @@
+"""What several runs say about the noise.
+
+Runs of one model share their transient, so their deviations from the average are noise and nothing else: R runs
+give R − 1 free samples of it. They supply the prior over the noise with which the average is then judged.
+"""
+
+from functools import cache
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from .._arrays import TINY, Array, namespace, softmax, unit_scale
+from .noises import noise_grid, wave_variances, waves
+
+# Wave j counts for at most 256 / (j + 1) runs. No noise on the grid is exactly right, so more would only sharpen a
+# compromise, and it is the slow waves that can pass for a transient.
+_MOST_FREEDOM = 256
+_SHARED_NOISE = 0.02  # the prior probability that runs share some noise, as with common random numbers
+
+
+@cache
+def _variances(blocks: int) -> Float[np.ndarray, "noises waves"]:
+    return wave_variances(noise_grid(blocks).autocovariance[:, : blocks // 2])
+
+
+def noise_prior(means: Float[Array, "runs blocks"], used: Bool[Array, " runs"]) -> Float[Array, " noises"]:
+    """The posterior over the noise given the deviations of the `used` runs in the second half of the window.
+
+    The first half is left out because runs that start alike, or far apart, do not yet have their steady spread.
+    """
+    xp, (runs, blocks) = namespace(means), means.shape
+    prior = noise_grid(blocks).prior
+    if runs == 1:
+        return xp.asarray(prior)
+    late = means[:, blocks // 2 :]
+    deviations, scale = unit_scale((late - (1.0 * used) @ late / used.sum()) * used[:, None])
+    power = ((deviations @ waves(blocks // 2)) ** 2).sum(axis=0)
+    freedom = xp.minimum(used.sum() - 1, _MOST_FREEDOM / (1 + np.arange(blocks // 2))) * (scale > 0)
+    variances = _variances(blocks)
+    # Each power is σ² V χ² in law, and σ integrates out.
+    log_likelihood = -(np.log(variances) @ freedom + freedom.sum() * xp.log((1 / variances) @ (freedom * power) + TINY))
+    return (1 - _SHARED_NOISE) * softmax(np.log(prior) + log_likelihood / 2) + _SHARED_NOISE * prior

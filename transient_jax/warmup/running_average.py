@@ -1,0 +1,62 @@
+"""Noticing a running average that was given in place of the raw series.
+
+The average of the first t values moves by (x − average) / t at each step. So it is smooth, it diffuses as a random
+walk does, and its steps shrink as 1 / t: quickly at first, and ever more slowly. A level that falls in a step or
+along a ramp is smooth too, and may grow quieter, but its noise does not diffuse, or does not shrink in that way.
+"""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array, Scalar, midpoints, namespace, ratio, unit_scale
+from .._control import for_each
+from ..trace import PaddedRuns
+
+_SEGMENTS = 16
+_FEWEST_VALUES = 4 * _SEGMENTS
+_MOST_VALUES = 16384  # a longer run is taken in longer steps, so that rounding in a file does not hide them
+_PLACES, _MOST_RUNS = 64, 32  # steps that are looked at in a segment, and runs; more would add only time
+_LAG = 4  # over which a random walk moves twice as far as in one step, and white noise no further
+_NAME = re.compile(r"running|cumul|(^|[^a-z])cum([^a-z]|$)|so.?far|to.?date", re.IGNORECASE)
+
+
+def named_as_running_average(name: str | None) -> bool:
+    return bool(name and _NAME.search(name))
+
+
+def _movement(values: Float[Array, " steps"], count: Scalar) -> tuple[Array, Array, Scalar]:
+    """The mean move in each segment over one step and over `_LAG`, and the variance of steps over that of values."""
+    xp = namespace(values)
+    step = -(-count // _MOST_VALUES)
+    index = (midpoints(_SEGMENTS * _PLACES) * (count - _LAG * step)).astype(int)
+    here, next_one, later = (values[xp.clip(index + lag * step, 0, count - 1)] - values[-1] for lag in (0, 1, _LAG))
+    late = slice(len(index) // 8, None)
+    levels, scale = unit_scale(here[late])
+    roughness = ratio(ratio((next_one - here)[late], scale).var(), levels.var())
+    steps, strides = (abs(there - here).reshape(_SEGMENTS, -1).mean(axis=1) for there in (next_one, later))
+    return steps, strides, xp.where(levels.var() > 0, roughness, xp.inf)
+
+
+def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
+    """If the series is `named` as one, smoothness and shrinking steps are enough."""
+    xp = namespace(runs.values)
+    if runs.values.shape[1] < _FEWEST_VALUES:
+        return xp.asarray(False)
+    longest = xp.argsort(-xp.asarray(runs.counts), stable=True)[:_MOST_RUNS]
+    counts = xp.asarray(runs.counts)[longest]
+    rows = runs.values if len(runs.values) == 1 else runs.values[longest]
+    steps, strides, roughness = for_each(_movement, rows, counts)
+    shares = ratio(1.0 * (counts >= _FEWEST_VALUES), (counts >= _FEWEST_VALUES).sum())
+    # A random walk of n values has a roughness of about 6 / n.
+    smooth = shares @ (1.0 * (roughness <= xp.maximum(0.1, 40 / counts))) >= 0.5
+    diffuses = shares @ (strides > 1.4 * steps).mean(axis=1) > 0.5
+
+    size = unit_scale(shares @ ratio(steps, steps[:, 1:].sum(axis=1, keepdims=True)))[0]
+    earlier, later = np.triu_indices(_SEGMENTS, 1)
+    falling = xp.sign(size[earlier] - size[later]).mean()  # Kendall's τ
+    first, second, _, last = size.reshape(4, -1).mean(axis=1)
+    # Under 1 / t the last quarter's steps are 0.4 of the second's. Far smaller ones are a decay without noise.
+    as_one_over_t = (last > 0.05 * second) & (last < 0.8 * second) & (first * last > second**2 / 2)
+    return smooth & xp.where(named, falling > 0, diffuses & (falling >= 0.6) & as_one_over_t)

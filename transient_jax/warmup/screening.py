@@ -1,0 +1,154 @@
+"""What the values show once the cut is known: their average, its error, and whether the runs agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array, Scalar, namespace, ratio, unit_scale
+from ..trace import PaddedRuns
+from .agreement import Disagreement, compare_runs
+from .cut import Cut
+from .long_run import KeptBlocks, LongRun, long_run_error
+from .slices import Integral, Slices
+from .survey import Survey
+
+_BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
+_DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
+
+
+class KeptValues(NamedTuple):
+    """Plain statistics of the values after the cut.
+
+    Attributes:
+        average: Over time and runs.
+        deviation: Their standard deviation.
+        count: How many there are.
+        length: Their total time.
+        floor: The least that the mean can be, or −∞.
+        ceiling: The most, or ∞.
+        largest_term: What the value that weighs most in the variance adds to the average, if that value alone
+            makes most of the variance; otherwise 0.
+    """
+
+    average: Scalar
+    deviation: Scalar
+    count: Scalar
+    length: Scalar
+    floor: Scalar
+    ceiling: Scalar
+    largest_term: Scalar
+
+    def shifted(self, offset: float, average: float) -> "KeptValues":
+        """For values that are higher by `offset`, and whose `average` is known more exactly."""
+        return self._replace(average=average, floor=offset + float(self.floor), ceiling=offset + float(self.ceiling))
+
+
+def describe_kept(runs: PaddedRuns, cut: Scalar) -> KeptValues:
+    xp, values, durations = namespace(runs.values), runs.values, runs.durations(cut)
+    kept = durations if runs.bounds is None else durations > 0
+    length = xp.maximum(runs.lengths - cut, 0).sum()
+    low, high = values.min(where=kept, initial=xp.inf), values.max(where=kept, initial=-xp.inf)
+    # Summing differences keeps the digits of values near 1e9, and leaves a constant exact.
+    reference = xp.clip(values[0, -1], low, high)
+    average = reference + ((values - reference) * durations).sum() / length
+
+    deviations = xp.where(kept, values - average, 0) / xp.where(high > low, high - low, 1)
+    terms = deviations * durations
+    variance = (terms * deviations).sum() / length
+    squares = terms * terms
+    largest = terms.ravel()[squares.argmax()]
+    return KeptValues(
+        average=average,
+        deviation=(high - low) * xp.sqrt(variance),
+        count=1.0 * kept.sum(),
+        length=length,
+        floor=xp.where(((values == low) * durations).sum() > _BOUND_SHARE * length, low, -xp.inf),
+        ceiling=xp.where(((values == high) * durations).sum() > _BOUND_SHARE * length, high, xp.inf),
+        largest_term=xp.where(2 * largest**2 > squares.sum(), largest * (high - low) / length, 0),
+    )
+
+
+class Screening(NamedTuple):
+    """All that is known before a model of π is fitted.
+
+    Attributes:
+        cut: The warm-up.
+        period: Of the longest cycle, or 0.
+        running_average: Whether the series looks like one.
+        disagreement: The runs that are apart from the rest.
+        kept: Statistics of the values after the cut.
+        long_run: The error of their average.
+        shifts: How the average would change under each of `cut.draws`.
+        uncut_shift: How it would change with no cut.
+        drift: The range of the averages of successive eighths of the kept part, and of runs that disagree.
+        effective_samples: How many independent values would give as good an average.
+        fewest_samples: The same for the level or the spread, whichever is slower.
+    """
+
+    cut: Cut
+    period: Scalar
+    running_average: Scalar
+    disagreement: Disagreement
+    kept: KeptValues
+    long_run: LongRun
+    shifts: Float[Array, " draws"]
+    uncut_shift: Scalar
+    drift: Scalar
+    effective_samples: Scalar
+    fewest_samples: Scalar
+
+    @property
+    def runs_disagree(self) -> Scalar:
+        return self.disagreement.runs.any()
+
+
+def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Scalar:
+    """The variance of one value over that of the average, from 1 to the number of values."""
+    xp, error = namespace(long_run.weights), long_run.standard_error(0.5)
+    return xp.where(deviation >= xp.sqrt(count) * error, count, xp.clip(ratio(deviation, error), 1, 1e9) ** 2)
+
+
+def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar) -> Scalar:
+    """The effective samples for the distance from the average, which is what slow changes of variance show in."""
+    xp, durations = namespace(slices.means), slices.durations(cut)
+    distances = abs(slices.values - (kept.average - slices.origin))
+    blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut)
+    centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
+    deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
+    return effective_samples(deviation, long_run_error(blocks), kept.count)
+
+
+def _drift(blocks: KeptBlocks, disagreement: Disagreement) -> Scalar:
+    xp = namespace(blocks.means)
+    area, time = (part.sum(axis=0).reshape(_DRIFT_PARTS, -1).sum(axis=1) for part in (blocks.means * blocks.filled, blocks.filled))
+    between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
+    levels = xp.concatenate([ratio(area, time), between])
+    return levels.max() - levels.min()
+
+
+def measure_noise(survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0) -> Screening:
+    """Measure the noise after the cut. `series` is the number of series that are analysed together."""
+    xp, slices = namespace(survey.slices.means), survey.slices
+    integral = Integral.of(slices.means, slices)
+    blocks = KeptBlocks.of(integral, slices, cut.time)
+    disagreement = compare_runs(slices, blocks, cut.time, series)
+    long_run = long_run_error(blocks, apart=disagreement.level.any())
+    samples = effective_samples(kept.deviation, long_run, kept.count)
+
+    times = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
+    remaining = xp.maximum(slices.lengths[:, None] - times, 0)
+    averages = ratio(integral.after(times, slices).sum(axis=0), remaining.sum(axis=0))
+    return Screening(
+        cut=cut,
+        period=survey.period,
+        running_average=running_average,
+        disagreement=disagreement,
+        kept=kept,
+        long_run=long_run,
+        shifts=averages[2:] - averages[0],
+        uncut_shift=averages[1] - averages[0],
+        drift=_drift(blocks, disagreement),
+        effective_samples=samples,
+        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time)),
+    )

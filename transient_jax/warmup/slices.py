@@ -1,0 +1,129 @@
+"""Runs on an even grid of time, of bounded size: all that the search for the warm-up needs to see.
+
+A study builds the same slices while it simulates, and so needs no stored path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
+from .._control import for_each
+from ..trace import PaddedRuns
+
+MOST_SLICES = 16384  # places a cut to within 0.01% of the run
+FEWEST_HELD_SLICES = 2048  # so that slices are short beside the blocks, however few the events
+
+
+class Slices(NamedTuple):
+    """Each run divided into slices of equal width. Up to 16,384 observations, a slice is one observation.
+
+    Attributes:
+        means: The time average in each slice, less `origin`.
+        points: The value at the start of each slice, less `origin`. These keep the spread that averaging removes.
+            None where they equal the means.
+        widths: How long a slice of each run lasts.
+        lengths: How long each run lasts. Its last slice may be incomplete, and later ones are padding.
+        counts: How many values each run had.
+        origin: A value near the steady state. Subtracting it keeps the digits of values that are far from 0.
+    """
+
+    means: Float[Array, "runs slices"]
+    points: Float[Array, "runs slices"] | None
+    widths: Float[Array, " runs"]
+    lengths: Float[Array, " runs"]
+    counts: Int[Array, " runs"]
+    origin: Scalar
+
+    @property
+    def values(self) -> Float[Array, "runs slices"]:
+        """Values of the series itself, one from each slice."""
+        return self.means if self.points is None else self.points
+
+    @property
+    def begins(self) -> Float[Array, "runs slices"]:
+        return self.widths[:, None] * namespace(self.means).arange(self.means.shape[1])
+
+    def durations(self, start: Scalar = 0.0, stop: Scalar = np.inf) -> Float[Array, "runs slices"]:
+        """How much of each slice lies between `start` and `stop`."""
+        xp, begins = namespace(self.means), self.begins
+        ends = xp.minimum(begins + self.widths[:, None], xp.minimum(self.lengths, stop)[:, None])
+        return xp.maximum(ends - xp.maximum(begins, start), 0)
+
+    def sample(self, series: Float[Array, "runs slices"], start: Scalar, stop: Scalar, size: int) -> Array:
+        """`size` entries of `series`, spread evenly over the times from `start` to `stop` in runs that long."""
+        xp = namespace(series)
+        long_enough = xp.cumsum(self.lengths >= stop)
+        run = search(long_enough, xp.arange(size) % long_enough[-1], "right")
+        times = start + (stop - start) * xp.asarray(scattered(size))
+        return series[run, xp.minimum((times / self.widths[run]).astype(int), series.shape[1] - 1)]
+
+
+class Integral(NamedTuple):
+    """The area under a sliced series, from any time to the end of each run.
+
+    Summing from the end keeps wild first values out of the later sums.
+    """
+
+    series: Float[Array, "runs slices"]
+    tails: Float[Array, "runs slices"]  # the area from the start of each slice
+
+    @classmethod
+    def of(cls, series: Float[Array, "runs slices"], slices: Slices) -> "Integral":
+        return cls(series, reverse_cumsum(series * slices.durations()))
+
+    def after(self, times: Float[Array, " times"], slices: Slices) -> Float[Array, "runs times"]:
+        xp, widths = namespace(self.series), slices.widths[:, None]
+        index = xp.minimum((times / widths).astype(int), self.series.shape[1] - 1)
+        tail, value = (xp.take_along_axis(array, index, axis=1) for array in (self.tails, self.series))
+        return xp.where(times < slices.lengths[:, None], tail - (times - index * widths) * value, 0)
+
+    def block_means(self, start: Scalar, stop: Scalar, blocks: int, slices: Slices) -> tuple[Array, Array]:
+        """Each run's mean in `blocks` equal blocks from `start` to `stop`, and the share of each block that it fills."""
+        xp = namespace(self.series)
+        edges = start + (stop - start) * xp.linspace(0, 1, blocks + 1)
+        durations = xp.diff(xp.minimum(edges, slices.lengths[:, None]), axis=1)
+        means = ratio(-xp.diff(self.after(edges, slices), axis=1), durations)
+        return means, ratio(durations * blocks, stop - start)
+
+
+def slice_runs(runs: PaddedRuns) -> Slices:
+    xp, steps = namespace(runs.values), runs.values.shape[1]
+    origin = runs.values[0, -1]
+    values, counts, lengths = runs.values - origin, xp.asarray(runs.counts), xp.asarray(runs.lengths)
+    if runs.bounds is not None:
+        size = int(np.clip(2 ** np.ceil(np.log2(steps)), FEWEST_HELD_SLICES, MOST_SLICES))
+        means, points = for_each(lambda one, bounds: _slice_held(one, bounds, size), values, runs.bounds)
+        return Slices(means, points, lengths / size, lengths, counts, origin)
+    if steps <= MOST_SLICES:
+        return Slices(values, None, xp.ones(len(counts)), lengths, counts, origin)
+    widths = -(-counts // MOST_SLICES)
+    means, points = for_each(_slice_observations, values, counts, widths)
+    return Slices(means, points, 1.0 * widths, lengths, counts, origin)
+
+
+def _slice_observations(values: Float[Array, " steps"], count: Scalar, width: Scalar) -> tuple[Array, Array]:
+    """Slices of `width` whole observations."""
+    xp = namespace(values)
+    edges = xp.minimum(width * xp.arange(MOST_SLICES + 1), count)
+    first = xp.minimum(edges, count - 1)
+    # Padding repeats the last value, so its area is known and need not be masked out.
+    tails = reverse_cumsum(values)[first] - (edges - first) * values[-1]
+    return ratio(-xp.diff(tails), xp.diff(edges)), values[first[:-1]]
+
+
+def _slice_held(values: Float[Array, " steps"], bounds: Float[Array, " steps+1"], size: int) -> tuple[Array, Array]:
+    xp = namespace(values)
+    edges = bounds[-1] * xp.linspace(0, 1, size + 1)
+    index = xp.minimum(search(bounds, edges, "right") - 1, len(values) - 1)
+    tails = reverse_cumsum(values * xp.diff(bounds))[index] - (edges - bounds[index]) * values[index]
+    points = values[index[:-1]]
+    # A slice in which the value never changes must be exact, or rounding would pass for noise.
+    changes = xp.cumsum(xp.append(False, values[1:] != values[:-1]))[index]
+    return xp.where(changes[1:] == changes[:-1], points, ratio(-xp.diff(tails), xp.diff(edges))), points
+
+
+def median_of_runs(each: Array) -> Scalar:
+    """The upper median, which is always one of the entries."""
+    return namespace(each).sort(each)[len(each) // 2]

@@ -1,0 +1,77 @@
+"""The shapes that a transient may take. Each is a Gaussian combination of a few curves over the blocks."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+BLOCKS = 128  # places a cut to within 1% of the window, with matrices that stay in a processor's cache
+_AMPLITUDES = (2.0, 6.0, 20.0, 60.0)  # from barely visible to towering; steps of 3 leave no gap between them
+_STEP_AMPLITUDES = (3.0, 20.0)  # steps are most of the grid, and two scales place them as well as four
+MOST_CURVES = 12  # half-cycles of ringing
+
+
+class Family(NamedTuple):
+    """Transients of one kind: a shape for each time scale and amplitude."""
+
+    name: str
+    prior: float  # given that there is a transient; simple, monotone ones are the likeliest
+    curves: Float[np.ndarray, "scales rank blocks"]
+    amplitudes: tuple[float, ...] = _AMPLITUDES  # prior scales of the coefficients, in noise standard deviations
+
+
+def _time_scales(first: float, last: float, per_octave: int) -> Float[np.ndarray, "scales 1"]:
+    return np.geomspace(first, last, round(per_octave * np.log2(last / first)) + 1)[:, None]
+
+
+@cache
+def families(blocks: int) -> tuple[Family, ...]:
+    """Relaxation, a queue that drains, escape from a trap, and any smooth curve under a decaying envelope."""
+    block = np.arange(blocks)
+
+    def decay(time: np.ndarray) -> np.ndarray:
+        return np.exp(-block / time)
+
+    times = _time_scales(0.5, blocks / 2, 3)
+    ramp = np.maximum(1 - block / _time_scales(2, blocks, 6), 0)
+    step = np.clip(np.arange(1, blocks - 0.9, 1 / 2)[:, None] - block, 0, 1)  # it may end within a block
+    # Faster stages start higher, as when a simulation first relaxes its stiffest parts.
+    stages = [decay(times[::2]), 2 * decay(times[::2] / 3), 4 * decay(times[::2] / 10)]
+    rise_and_fall = [decay(times[:-3]), np.e * block / times[:-3] * decay(times[:-3])]
+    reach = _time_scales(2, blocks, 2)
+    phase = np.pi * np.minimum((block + 0.5) / reach, 1)
+    ringing = [np.cos(wave * phase) * decay(reach / 4) * (phase < np.pi) for wave in range(MOST_CURVES)]
+    return (
+        Family("decay", 0.4, np.stack([decay(times)], axis=1)),
+        Family("ramp", 0.2, np.stack([ramp], axis=1)),
+        Family("step", 0.06, np.stack([step], axis=1), _STEP_AMPLITUDES),
+        Family("two_stage", 0.2, np.stack(stages, axis=1)),
+        Family("overshoot", 0.1, np.stack(rise_and_fall, axis=1)),
+        Family("ringing", 0.04, np.stack(ringing, axis=1)),
+    )
+
+
+class Shapes(NamedTuple):
+    """The shapes of all the families in one list: by family, then time scale, then amplitude."""
+
+    curves: Float[np.ndarray, "curves blocks"]  # of all the families, and a last one that is 0
+    members: Int[np.ndarray, "shapes most_curves"]  # the curves of each shape, padded with that last one
+    scale: Int[np.ndarray, " shapes"]  # numbers the time scales of all the families
+    amplitude: Float[np.ndarray, " shapes"]
+    prior: Float[np.ndarray, " shapes"]
+    family: np.ndarray  # its name
+
+
+@cache
+def shapes(blocks: int) -> Shapes:
+    curves, rows, scale = [], [], 0
+    total = sum(family.curves[..., 0].size for family in families(blocks))
+    for family in families(blocks):
+        prior = family.prior / (len(family.curves) * len(family.amplitudes))
+        for own in family.curves:
+            members = np.where(np.arange(MOST_CURVES) < len(own), len(curves) + np.arange(MOST_CURVES), total)
+            rows += [(members, scale, amplitude, prior, family.name) for amplitude in family.amplitudes]
+            curves += list(own)
+            scale += 1
+    return Shapes(np.array([*curves, np.zeros(blocks)]), *(np.array(column) for column in zip(*rows, strict=True)))
