@@ -38,7 +38,7 @@ def test_exact_draws_agree_with_nuts_on_the_same_model(case):
     trace = TRACES.get(case, lambda: walk(np.random.default_rng(0), LAZY_QUEUE, 600))()
     exact, nuts = (tj.analyze(trace, model=case.split()[-1], nuts=flag, draws=4000) for flag in (False, True))
     assert (exact.sampler, nuts.sampler) == ("exact", "nuts")
-    reference, chains = (result._draws.posterior.pi[:, :4] for result in (exact, nuts))
+    reference, chains = (result.draws.pi[:, :4] for result in (exact, nuts))
     for share in (0.1, 0.5, 0.9):
         below = 1.0 * (chains < np.quantile(reference, share, axis=0)).reshape(4, 1000, -1)
         error = np.sqrt(share * (1 - share) * (1 / np.minimum(effective_sample_size(below), 4000) + 1 / 4000))

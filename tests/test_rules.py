@@ -5,8 +5,8 @@ from support import P4, P4_LAW, ar1, assert_at_least, assert_law, assert_mean, d
 
 import transient_jax as tj
 from transient_jax import rules
-from transient_jax.rules.welch import welch_curve
 from transient_jax.rules.geweke import geweke_score
+from transient_jax.rules.welch import welch_curve
 
 SERIES = [decaying(seed, 300, 4, 25) for seed in range(3)]
 

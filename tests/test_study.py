@@ -103,7 +103,7 @@ def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
         with pytest.raises(tj.InputError, match=f"other settings.*{name}"):
             tj.run_study(**{"process": QUEUE, "starts": [0, 15]} | SETTINGS | change, checkpoint=folder)
     stored = json.loads((folder / "settings.json").read_text())
-    for edit, message in [({"format_version": 2}, "format 2"), ({"probe": [9.0] * len(stored["probe"])}, "behaviour")]:
+    for edit, message in [({"format_version": 3}, "format 3"), ({"probe": [9.0] * len(stored["probe"])}, "behaviour")]:
         (folder / "settings.json").write_text(json.dumps(stored | edit))
         with pytest.raises(tj.InputError, match=message):
             tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=folder)
@@ -173,7 +173,7 @@ def test_simulation_kernels_export_for_cuda_in_32_bits(process, model):
     assert_exports_for_cuda(partial(occupancy_kernel, size=4), process, seed, indices, states, *limits, np.arange(3.0))
     if model:
         experiment = Experiment(process, seed, *limits, None, np.full(5, 0.2), 0.95, np.ones(9))
-        assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10)), experiment, indices, states)
+        assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10, False, 3)), experiment, indices, states)
 
 
 def test_exact_sampling_kernels_export_for_cuda():

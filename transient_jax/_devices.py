@@ -65,9 +65,7 @@ def kernel_bytes(compiled: jax.stages.Compiled) -> int:
     return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
 
 
-def chunk_size(
-    lower: Callable[[int], jax.stages.Lowered], total: int, device: Device, on_cpu: int = CPU_CHUNK
-) -> int:
+def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: Device, on_cpu: int = CPU_CHUNK) -> int:
     """How many of `total` items to work on at once: a power of 2 that suits the device and fits its memory.
 
     Args:

@@ -20,13 +20,23 @@ from .occupancy import Cells
 from .occupancy.blocks import find_visits
 from .occupancy.cells import interval_cells
 from .posterior.blocks import block_bootstrap
-from .posterior.choice import MODELS, Choice, Context, Model, check_model, choose, choose_on, model_data, reason_for_intervals
+from .posterior.choice import (
+    MODELS,
+    Choice,
+    Context,
+    Model,
+    check_model,
+    choose,
+    choose_on,
+    model_data,
+    reason_for_intervals,
+)
 from .posterior.data import cell_paths
 from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws, sample_posterior
 from .posterior.variates import HostVariates
 from .readers.objects import to_traces
 from .result import Fit, Result, ResultSet, wrap
-from .trace import FEWEST_VALUES, Timeline, pad_runs, pooled_average, after
+from .trace import FEWEST_VALUES, Timeline, after, pad_runs, pooled_average
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -165,13 +175,19 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
         # The average is cheap to take again in double precision, and is then exactly that of the values kept.
         screening = screening._replace(kept=screening.kept.shifted(screened.offset, pooled_average(after(runs, cut))))
     context = Context(
-        cut, float(screening.effective_samples), float(core.bootstrap_length(screening)), markov_objection(screening)
+        cut,
+        float(screening.effective_samples),
+        float(core.bootstrap_length(screening)),
+        float(screening.long_run.hurst),
+        markov_objection(screening),
     )
     choice = choose(runs, timeline.trace.labels, options.bins, options.model, context)
     if choice is None and (options.nuts or options.model not in (None, block_bootstrap)):
         choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), cut)), options.model, context)
     if choice is not None:
-        return wrap(timeline, screening, _fit_chosen(timeline, screening, choice, options, rng), options.goal, options.seed)
+        return wrap(
+            timeline, screening, _fit_chosen(timeline, screening, choice, options, rng), options.goal, options.seed
+        )
 
     if screened.inferred:
         edges, conclusion = screened.inferred
@@ -195,7 +211,9 @@ def _cells_in_double_precision(timeline: Timeline, edges: np.ndarray, offset: fl
     edges = edges[np.isfinite(edges)]
     rounded = (values - offset).astype(edges.dtype)
     last = rounded.searchsorted(edges, "right") - 1
-    restored = np.where(rounded[last] == edges, values[last], np.nextafter(values[last + 1 - (last + 1 == len(values))], -np.inf))
+    restored = np.where(
+        rounded[last] == edges, values[last], np.nextafter(values[last + 1 - (last + 1 == len(values))], -np.inf)
+    )
     return Cells(edges=restored)
 
 

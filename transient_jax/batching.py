@@ -97,7 +97,9 @@ def _suits_single_precision(timeline: Timeline) -> bool:
     late, greatest = values[:, values.shape[1] // 2 :].max(), values.max()
     longest = max(run.length for run in timeline.runs)
     limit = _SINGLE_PRECISION_RANGE
-    return bool(1 / limit < late and greatest < limit * min(late, 1) and 1 / limit < longest < limit and values.size < 2**24)
+    return bool(
+        1 / limit < late and greatest < limit * min(late, 1) and 1 / limit < longest < limit and values.size < 2**24
+    )
 
 
 def _compiled_groups(timelines: list[Timeline], device: DeviceChoice) -> list[list[int]]:
@@ -162,7 +164,7 @@ def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[
             surveys[position] = found
             settings.report(len(surveys), 2 * len(timelines))
 
-    evidence = [(surveys[position].opening, surveys[position].views) for position in range(len(timelines))]
+    evidence = [(surveys[position].opening, surveys[position].views.fit) for position in range(len(timelines))]
     priors = learn_priors(*stack(evidence)) if len(timelines) > 1 else stack([ALONE])
     del evidence
 
@@ -182,7 +184,11 @@ def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[
     for group in groups:
         shared = {"seed": np.uint32(settings.seed), "goal": settings.goal, "draws": settings.draws}
         for position, (screening, inferred) in _in_chunks(
-            _conclusion_kernel, lambda position: job(position, _centred(timelines[position])), shared, group, settings.device
+            _conclusion_kernel,
+            lambda position: job(position, _centred(timelines[position])),
+            shared,
+            group,
+            settings.device,
         ):
             yield position, Screened(screening, _offset(timelines[position]), inferred)
             if position != group[-1]:  # the last chunk is padded with it

@@ -67,7 +67,9 @@ def bootstrap(
 ) -> Float[Array, "draws cells"]:
     """Draws of π, from the time that each block of the kept part spent in each of the `possible` cells."""
     unseen = good_turing(holding, possible, False, screening.kept.count)
-    return draw_bootstrap(variates, holding, visits.dropped, screening.effective_samples, unseen)
+    return draw_bootstrap(
+        variates, holding, visits.dropped, screening.effective_samples, screening.long_run.hurst, unseen
+    )
 
 
 def default_edges(runs: PaddedRuns, cut: Scalar) -> Float[Array, " edges"]:

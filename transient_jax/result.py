@@ -14,7 +14,7 @@ from .decision.estimates import Conclusion, Draws
 from .decision.goal import Goal
 from .decision.own_cuts import own_cuts
 from .decision.remarks import outlying_names, reason_in_words, remarks
-from .decision.run_length import Shortfall, needed_length
+from .decision.run_length import mismatch_shortfall, needed_length, planned_shortfall, precision_shortfall
 from .decision.start import Start, assess_start
 from .decision.verdict import Reason, Verdict
 from .errors import InputError, check_number
@@ -130,7 +130,9 @@ class Result(_Presentable):
     @cached_property
     def draws(self) -> Draws:
         """The joint posterior draws, as NumPy arrays, with times in the unit of `warmup`."""
-        draws = Draws(*(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws))
+        draws = Draws(
+            *(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws)
+        )
         if self.trace.labels is not None:
             draws = draws._replace(mean=np.full_like(draws.mean, np.nan))
         return draws.on_clock(self.timeline.reading)
@@ -155,15 +157,23 @@ class Result(_Presentable):
     def _markov_fit(self) -> tuple[Model, ModelData] | None:
         return (self._fit.model, self.data) if self.cells.states is not None else None
 
-    def wanted_half_width(self, precision: float | None = None, relative_precision: float | None = None) -> float:
-        """The half-width that these precisions, or else those analysed with, ask of the mean; infinite if none."""
-        if precision is None and relative_precision is None:
-            precision, relative_precision = self.precision, self.relative_precision
-        elif self.trace.labels is not None:
-            raise InputError("category labels have no mean, so precision does not apply")
-        if self.trace.labels is not None:
+    @property
+    def wanted_half_width(self) -> float:
+        """What `precision` and `relative_precision` ask of the mean's interval; infinite if nothing."""
+        return self._half_width_for(self.precision, self.relative_precision)
+
+    def _half_width_for(self, precision: float | None, relative_precision: float | None) -> float:
+        if self.trace.labels is not None or (precision is None and relative_precision is None):
             return math.inf
-        return float(Goal(0.5, precision, relative_precision).checked().half_width(self.mean.estimate))
+        return float(Goal(None, precision, relative_precision).checked().half_width(self.mean.estimate))
+
+    @property
+    def shortfall(self) -> float:
+        """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
+        return max(self._mismatch_shortfall(self.tolerance), precision_shortfall(self.mean, self.wanted_half_width))
+
+    def _mismatch_shortfall(self, tolerance: float | None) -> float:
+        return mismatch_shortfall(self._fit.conclusion.draws.mismatch_after_warmup, tolerance, self.level)
 
     def run_length(
         self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
@@ -182,21 +192,21 @@ class Result(_Presentable):
             The present length if it is enough. If the verdict is "unsettled", only a lower bound. Infinite for a
             relative precision about a mean of exactly 0.
         """
-        return self.length_for(self.shortfall(tolerance, precision, relative_precision).with_margin())
-
-    def shortfall(
-        self, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
-    ) -> Shortfall:
-        """How far the kept part is from the goal. The arguments are those of `run_length`."""
         tolerance = self.tolerance if tolerance is None else check_number("tolerance", tolerance, 0, 1)
-        goal = Goal(tolerance, self.wanted_half_width(precision, relative_precision), None, self.level)
-        return Shortfall.of(self._screening, self._fit.conclusion, goal)
-
-    def length_for(self, growth: float) -> float:
-        """The length of each run at which the kept part is `growth` times as long."""
+        half_width = self.wanted_half_width
+        if precision is not None or relative_precision is not None:
+            if self.trace.labels is not None:
+                raise InputError("category labels have no mean, so precision does not apply")
+            half_width = self._half_width_for(precision, relative_precision)
         cut = self.timeline.elapsed(self.warmup.estimate)
-        length = max(float(np.mean([run.length for run in self.timeline.runs])), cut)
-        needed = needed_length(length, cut, growth, settled=self.verdict != Verdict.UNSETTLED)
+        mismatch = self._mismatch_shortfall(tolerance)
+        needed = needed_length(
+            length=max(float(np.mean([run.length for run in self.timeline.runs])), cut),
+            cut=cut,
+            shortfall=planned_shortfall(mismatch, self.mean, half_width, self._screening.long_run, self.level),
+            doubted=self._fit.conclusion.decision.reason < Reason.GOAL_NOT_MET,
+            settled=self.verdict != Verdict.UNSETTLED,
+        )
         return float(self.timeline.span(np.ceil(needed) if self.timeline.runs[0].bounds is None else needed))
 
     def kept(self) -> Trace:

@@ -32,7 +32,9 @@ class Goal(NamedTuple):
         """The half-width that is wanted at this mean; infinite if none is."""
         xp = namespace(mean, *self)
         absolute = xp.inf if self.precision is None else self.precision
-        return absolute if self.relative_precision is None else xp.minimum(absolute, self.relative_precision * abs(mean))
+        return (
+            absolute if self.relative_precision is None else xp.minimum(absolute, self.relative_precision * abs(mean))
+        )
 
     def in_range(self) -> Scalar:
         """What `checked` asks, for numbers that are being traced."""

@@ -13,8 +13,9 @@ from ..warmup.long_run import LOG_STEPS, LongRun
 from ..warmup.screening import Screening
 
 _LOG_ERRORS = np.arange(6, -6, -0.05)  # the grid on which the error's distribution is found, in units of `LongRun`
-import os
-_SK=float(os.environ.get("SK",1)); _SH=float(os.environ.get("SH",0))
+# How fully the short arm of a skewed interval is shortened. The slope is a rough estimate, and only this use of it
+# can cost coverage.
+_SHORTENING = 0.5
 
 
 @cache
@@ -29,15 +30,16 @@ def error_quantiles(long_run: LongRun, probabilities: Float[Array, " draws"]) ->
 
     Given the standard error that difference is normal, and this averages over the standard error's posterior.
     In a skewed series a run that strays to the short side also looks calm, so its standard error is
-    too small for the level where the truth lies. The arm on the long side is stretched for that.
+    too small for the level where the truth lies. The arm on the long side is stretched for that,
+    and the other is shortened.
     """
     xp = namespace(long_run.weights)
     tails = xp.minimum(probabilities, 1 - probabilities)
     sizes = xp.exp(xp.interp(tails, long_run.weights @ _normal_tails(), xp.asarray(_LOG_ERRORS)))
     errors = long_run.unit * xp.sign(probabilities - 0.5) * sizes
     # The standard error at the end of the arm gives error / (1 - growth); the series is cut short to stay finite.
-    growth = xp.clip(_SK*long_run.slope * errors, 0, 1)
-    return errors * (1 + growth + growth**2 + growth**3) / (1+xp.clip(-_SH*long_run.slope * errors, 0, 1))
+    growth, shrinkage = (xp.clip(sign * long_run.slope * errors, 0, 1) for sign in (1, -_SHORTENING))
+    return errors * (1 + growth + growth**2 + growth**3) / (1 + shrinkage)
 
 
 def cut_positions(draws: int) -> np.ndarray:
@@ -48,7 +50,9 @@ def cut_positions(draws: int) -> np.ndarray:
 def means_from_series(screening: Screening, draws: int) -> Float[Array, " draws"]:
     """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
     xp, kept = namespace(screening.shifts), screening.kept
-    means = kept.average + error_quantiles(screening.long_run, midpoints(draws)) + screening.shifts[cut_positions(draws)]
+    means = (
+        kept.average + error_quantiles(screening.long_run, midpoints(draws)) + screening.shifts[cut_positions(draws)]
+    )
     return xp.clip(means, kept.floor, kept.ceiling)
 
 

@@ -104,7 +104,8 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
     if (
         trace.held
         and trace.times
-        and np.ptp([clock[0] for clock in trace.times]) > 0.01 * timeline.span(max(run.length for run in timeline.runs) - cut)
+        and np.ptp([clock[0] for clock in trace.times])
+        > 0.01 * timeline.span(max(run.length for run in timeline.runs) - cut)
     ):
         found.append(
             "The runs start at different times. Each is cut the same time after its own start, and the warm-up "

@@ -59,7 +59,9 @@ class Decision(NamedTuple):
         return namespace(self.reason).asarray(positions)[self.reason]
 
 
-def decide(screening: Screening, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal, offset: Scalar) -> Decision:
+def decide(
+    screening: Screening, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal, offset: Scalar
+) -> Decision:
     """Judge the run against the goal.
 
     Args:

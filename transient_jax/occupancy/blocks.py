@@ -75,7 +75,9 @@ class Visits(NamedTuple):
         """The same on `cells` cells, for a model of π that goes on beyond those of the runs."""
         xp, more = namespace(self.whole), (0, cells - len(self.whole))
         whole, kept, dropped = (xp.pad(shares, more) for shares in (self.whole, self.kept, self.dropped))
-        return Visits(whole, kept, dropped, xp.pad(self.reached, ((0, 0), more), constant_values=xp.inf), self.run_shares)
+        return Visits(
+            whole, kept, dropped, xp.pad(self.reached, ((0, 0), more), constant_values=xp.inf), self.run_shares
+        )
 
 
 def reaching_times(paths: PaddedRuns, size: int, intervals: bool) -> Float[Array, "runs size"]:

@@ -94,7 +94,9 @@ def quantile_edges(sample: Float[Array, " size"], count: int) -> Float[Array, " 
     # A constant gets a cell to itself, so that the values of a warm-up on either side count as a mismatch.
     just_below = ordered[0] - xp.maximum(abs(ordered[0]) * np.finfo(ordered.dtype).eps, TINY)
     position = xp.arange(count - 1)
-    return xp.where(distinct > 1, edges, xp.where(position == 0, just_below, xp.where(position == 1, ordered[0], xp.inf)))
+    return xp.where(
+        distinct > 1, edges, xp.where(position == 0, just_below, xp.where(position == 1, ordered[0], xp.inf))
+    )
 
 
 def interval_cells(edges: Float[np.ndarray, " edges"]) -> Cells:

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from .._arrays import TINY, Array, namespace, own_settings
 from ..errors import InputError
 from .data import ModelData
-from .one_step import StepCounts, Pooling, choose_pooling, is_one_step, stretch_counts, step_counts
+from .one_step import Pooling, StepCounts, choose_pooling, is_one_step, step_counts, stretch_counts
 from .variates import Variates, beta
 
 

@@ -31,11 +31,14 @@ def block_length(total: Scalar, effective_samples: Scalar, period: Scalar, runs_
     return xp.where(runs_disagree, total, xp.where(cyclic, period * cycles, length))
 
 
-def _concentration_prior(blocks: Scalar) -> tuple[Scalar, Scalar]:
-    """Shape and rate. Dirichlet weights of total concentration K - 2 give the unbiased variance of a mean."""
-    xp = namespace(blocks)
+def _concentration_prior(blocks: Scalar, hurst: Scalar) -> tuple[Scalar, Scalar]:
+    """Shape and rate. Dirichlet weights of total concentration K - 2 give the unbiased variance of a mean.
+
+    Under long memory no blocks are independent, and the variance of their mean is K^(2H − 1) times greater.
+    """
+    xp = namespace(blocks, hurst)
     shape = xp.maximum(blocks - 1, 2) / 2
-    return shape, shape / xp.maximum(blocks - 2, 1)
+    return shape, shape / xp.maximum((blocks - 1) / blocks ** (2 * hurst - 1) - 1, 1)
 
 
 def _law(weights: Float[Array, "*draws blocks"], block_holding: Float[Array, "blocks size"]) -> Array:
@@ -57,7 +60,7 @@ def block_bootstrap(data: ModelData) -> None:
     import numpyro.distributions as dist
 
     lengths = data.block_holding.sum(axis=1)
-    concentration = numpyro.sample("concentration", dist.Gamma(*_concentration_prior(len(lengths))))
+    concentration = numpyro.sample("concentration", dist.Gamma(*_concentration_prior(len(lengths), data.hurst)))
     weights = numpyro.sample("weights", dist.Dirichlet(concentration * jnp.asarray(lengths / lengths.sum())))
     pi = _law(weights, data.block_holding)
     if data.warmup_shares is not None:
@@ -72,11 +75,12 @@ def draw_bootstrap(
     block_holding: Float[Array, "blocks size"],
     warmup_shares: Float[Array, " size"],
     effective_samples: Scalar,
+    hurst: Scalar,
     unseen: Unseen,
 ) -> Float[Array, "draws cells"]:
     """Exact draws of π from `block_bootstrap`. Empty blocks are ignored, as is a warm-up whose shares are all 0."""
     xp, lengths = namespace(block_holding), block_holding.sum(axis=1)
-    shape, rate = _concentration_prior((lengths > 0).sum())
+    shape, rate = _concentration_prior((lengths > 0).sum(), hurst)
     shapes = xp.asarray([shape, _RECURRENCE, effective_samples, unseen.a, unseen.b])
     concentration, recurs, ends, missed, seen = variates.log_gamma(xp.tile(shapes, (variates.draws, 1))).T
 
@@ -93,4 +97,4 @@ def draw_bootstrap(
 def draw_blocks(variates: Variates, data: ModelData) -> dict[str, Array]:
     dropped = np.zeros(data.size) if data.warmup_shares is None else data.warmup_shares
     unseen = data.unseen or Unseen(1.0, 1.0, np.zeros(data.size))
-    return {"pi": draw_bootstrap(variates, data.block_holding, dropped, data.effective_samples, unseen)}
+    return {"pi": draw_bootstrap(variates, data.block_holding, dropped, data.effective_samples, data.hurst, unseen)}

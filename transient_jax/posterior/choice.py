@@ -11,8 +11,8 @@ from .birth_death import birth_death
 from .blocks import block_bootstrap
 from .chains import continuous_chain, discrete_chain
 from .data import ModelData, cell_paths, total_holding
-from .one_step import is_one_step
 from .markov_check import markov_objection, same_law_before
+from .one_step import is_one_step
 
 Model = Callable[[ModelData], object]
 MODELS: dict[str, Model] = {
@@ -47,6 +47,7 @@ class Context(NamedTuple):
     cut: float
     effective_samples: float
     block_length: float
+    hurst: float
     objection: str | None  # why no Markov model will do
 
 
@@ -55,7 +56,7 @@ def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
     cut, paths = context.cut, cell_paths(after(whole, context.cut), cells)
     dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
     warmup_shares = dropped / dropped.sum() if cut else None
-    return ModelData(cells, paths, paths, warmup_shares, context.effective_samples, context.block_length)
+    return ModelData(cells, paths, paths, warmup_shares, context.effective_samples, context.block_length, context.hurst)
 
 
 def choose(

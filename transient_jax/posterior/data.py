@@ -44,6 +44,7 @@ class ModelData:
         warmup_shares: The occupancy of the part that was cut, or None.
         effective_samples: How many independent values the kept part is worth.
         block_length: How long a block must be to be nearly independent of the next.
+        hurst: The Hurst exponent H of the noise. Above ½, it has memory longer than any block.
     """
 
     cells: Cells
@@ -52,6 +53,7 @@ class ModelData:
     warmup_shares: Float[np.ndarray, " size"] | None
     effective_samples: float
     block_length: float
+    hurst: float = 0.5
 
     @property
     def size(self) -> int:

@@ -133,7 +133,9 @@ def log_gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
     for_factor, *words = jax.random.bits(key, (1 + _ATTEMPTS, *shape.shape), jnp.uint32)
     value = shape + 1
     for word in words:
-        for_normal, for_accepting = ((half.astype(shape.dtype) + 0.5) * 2.0**-16 for half in (word >> 16, word & 0xFFFF))
+        for_normal, for_accepting = (
+            (half.astype(shape.dtype) + 0.5) * 2.0**-16 for half in (word >> 16, word & 0xFFFF)
+        )
         proposal, accepted = _attempt(shape + 1, for_normal, for_accepting)
         value = jnp.where(accepted, proposal, value)
     return jnp.log(value) + jnp.log((for_factor.astype(shape.dtype) + 0.5) * 2.0**-32) / shape

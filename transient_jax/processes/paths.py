@@ -48,7 +48,13 @@ class Paths:
     """Replications that can be extended. Going on gives the same path as one longer simulation."""
 
     def __init__(
-        self, process: Process, start: Any, replications: int | None, seed: int, stacked: bool | None, device: DeviceChoice
+        self,
+        process: Process,
+        start: Any,
+        replications: int | None,
+        seed: int,
+        stacked: bool | None,
+        device: DeviceChoice,
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
         self.process, self.seed = process, np.uint32(check_seed(seed))

@@ -42,10 +42,10 @@ def _picture(result: Result) -> str:
 
 def fragment(found: Any) -> str:
     parts: Any = _templates().get_template("parts.html").module
-    return str(parts.overview(found, None) if isinstance(found, ResultSet) else parts.summary(found, None))
+    return str(parts.overview(found) if isinstance(found, ResultSet) else parts.summary(found))
 
 
-def write_page(found: Any, path: str | Path, command: str | None = None, precision: float | None = None) -> None:
+def write_page(found: Any, path: str | Path, command: str | None = None) -> None:
     several = isinstance(found, ResultSet)
     results = list(found.values()) if several else [found]
     versions = {name: version(name) for name in ("transient-jax", "jax", "numpyro", "numpy", "scipy")}
@@ -55,7 +55,6 @@ def write_page(found: Any, path: str | Path, command: str | None = None, precisi
         several=several,
         sections=sections,
         command=command,
-        precision=precision,
         versions=versions | {"Python": platform.python_version()},
     )  # fmt: skip
     try:

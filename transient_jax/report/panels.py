@@ -95,11 +95,12 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
 def mismatch(result: Result, ax: Axes | None = None) -> Axes:
     """The posterior of P(Z ≠ Z*), before and after the cut, against the tolerance."""
     ax, draws = axes(ax), result.draws
-    top = 1.1 * max(draws.mismatch.max(), draws.mismatch_after_warmup.max(), result.tolerance)
+    top = 1.1 * max(draws.mismatch.max(), draws.mismatch_after_warmup.max(), result.tolerance or 0) or 1
     shared: dict[str, Any] = {"bins": np.linspace(0, top, 50), "density": True}
     ax.hist(draws.mismatch_after_warmup, color=POSTERIOR, alpha=0.5, label="kept part", **shared)
     ax.hist(draws.mismatch, histtype="step", color=DATA, label="whole run", **shared)
-    ax.axvline(result.tolerance, color=CUT, linestyle="--", label="tolerance")
+    if result.tolerance is not None:
+        ax.axvline(result.tolerance, color=CUT, linestyle="--", label="tolerance")
     ax.set(xlabel="P(Z ≠ Z*)", ylabel="posterior density", yticks=[], title="Mismatch", xlim=(0, top))
     legend(ax)
     return ax

@@ -43,9 +43,9 @@ def _remarks(warnings: Iterable[str], notices: Iterable[str]) -> list[tuple[str,
     return [("Warning", warning) for warning in warnings] + [("Input", notice) for notice in notices]
 
 
-def analysis(found: Result | ResultSet, precision: float | None = None) -> Group:
+def analysis(found: Result | ResultSet) -> Group:
     if isinstance(found, ResultSet):
-        remarks = [("Next", words.set_advice(found)), *_remarks(*words.set_remarks(found, precision))]
+        remarks = [("Next", words.set_advice(found)), *_remarks(*words.set_remarks(found))]
         return Group(table(*words.set_table(found)), "", paragraphs(remarks), "", text(words.MISMATCH, "dim"))
     return Group(
         text(words.title(found), "bold"),
@@ -55,7 +55,7 @@ def analysis(found: Result | ResultSet, precision: float | None = None) -> Group
         "",
         paragraphs(
             [
-                ("Next", words.advice(found, precision)),
+                ("Next", words.advice(found)),
                 *words.details(found),
                 *_remarks(found.warnings, found.trace.notices),
             ]

@@ -111,10 +111,29 @@ def _deletion(result: Result, cut: float) -> str:
     return f"delete {where}{' in each run' * (result.trace.replications > 1)}"
 
 
-def advice(result: Result, precision: float | None = None) -> str:
+def _accuracy(result: Result) -> str:
+    """Such as "±0.4 (0.13%)". The share is left out where the mean may be 0."""
+    mean = result.mean
+    share = f" ({float(f'{100 * mean.half_width / abs(mean.estimate):.2g}'):g}%)" if mean.low * mean.high > 0 else ""
+    return f"±{float(f'{mean.half_width:.2g}'):g}{share}"
+
+
+def _goal(result: Result) -> str:
+    parts = [] if result.tolerance is None else [f"a mismatch within {result.tolerance:g}"]
+    limits = [] if result.precision is None else [f"±{result.precision:g}"]
+    if result.relative_precision is not None:
+        limits.append(f"±{100 * result.relative_precision:g}%")
+    if limits and result.trace.labels is None:
+        parts.append(f"a mean within {' and '.join(limits)}")
+    return " and ".join(parts)
+
+
+def advice(result: Result) -> str:
     if result.running_average:
         return "Analyse the raw series from which this average was made."
-    needed = result.run_length(precision=None if result.trace.labels else precision)
+    needed = result.run_length()
+    if math.isinf(needed):
+        return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
     present = result.timeline.span(np.mean([run.length for run in result.timeline.runs]))
     amount = f"{float(f'{needed:.2g}'):,.12g} {'time units' if result.trace.held else 'observations'}"
     amount += f"{' a run' * (result.trace.replications > 1)} ({needed / present:.1f} times the present length)"
@@ -126,10 +145,16 @@ def advice(result: Result, precision: float | None = None) -> str:
             else "Check that the model has a steady state"
         )
         return f"Do not rely on this mean yet. {check}, then run to at least {amount} and look again."
-    if needed > present + result.timeline.span(1) * (not result.data.continuous):
-        goal = f"a mismatch within {result.tolerance:g}" + (f" and a mean within ±{precision:g}" if precision else "")
-        return f"For {goal}, run to about {amount}. Meanwhile, {deletion}."
-    return f"{deletion.capitalize()}, and use {'the whole run' if deletion == 'delete nothing' else 'the rest'}."
+    if result.verdict == Verdict.STEADY and result.shortfall <= 1:
+        return f"{deletion.capitalize()}, and use {'the whole run' if deletion == 'delete nothing' else 'the rest'}."
+    if result.shortfall <= 1:
+        return f"To settle that doubt, run to about {amount} and look again. Meanwhile, {deletion}."
+    text = f"For {_goal(result)}, run to about {amount}. Meanwhile, {deletion}."
+    if result.trace.labels is None:
+        text += f" The mean is already good to {_accuracy(result)}."
+    if result.trace.labels is None and math.isinf(result.wanted_half_width):
+        text += " If that is what you need, give it as the precision and set the tolerance to none."
+    return text
 
 
 def details(result: Result) -> list[tuple[str, str]]:
@@ -189,12 +214,12 @@ def set_advice(results: ResultSet) -> str:
     )
 
 
-def set_remarks(results: ResultSet, precision: float | None = None) -> tuple[list[str], list[str]]:
+def set_remarks(results: ResultSet) -> tuple[list[str], list[str]]:
     """Warnings, each under its series' name, and the notices on the data."""
     warnings = []
     for name, result in results.items():
-        wanting = result.verdict != Verdict.STEADY or (precision and result.mean.half_width > precision)
+        wanting = result.verdict != Verdict.STEADY or result.shortfall > 1
         if wanting and not result.running_average:
-            warnings.append(f"{name}: {result.reason} {advice(result, precision)}")
+            warnings.append(f"{name}: {result.reason} {advice(result)}")
         warnings += [f"{name}: {warning}" for warning in result.warnings]
     return warnings, list(dict.fromkeys(notice for result in results.values() for notice in result.trace.notices))

@@ -30,7 +30,9 @@ def ideal(values: Any, times: Any = None, *, horizon: Any = None, pi: Any, seed:
     return deletion(timeline, [reaching_time(run, level) if np.isfinite(level) else np.inf for run, level in pairs])
 
 
-def posterior_t_star(values: Any, times: Any = None, *, horizon: Any = None, result: Analysed, seed: int = 0) -> Deletion:
+def posterior_t_star(
+    values: Any, times: Any = None, *, horizon: Any = None, result: Analysed, seed: int = 0
+) -> Deletion:
     """One draw of T* for each run, given the `result` of `analyze` on the same values.
 
     Averaged over the posterior, Z* has the posterior mean of π as its law.

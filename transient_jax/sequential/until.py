@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._devices import DeviceChoice
 from ..analysis import analyze
-from ..decision.verdict import Verdict
+from ..decision.goal import Goal
 from ..errors import InputError, ModelWarning, check_number
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS
@@ -17,9 +18,7 @@ from ..processes.paths import Paths
 from ..result import Result
 from ..trace import FEWEST_VALUES, Trace
 from ..trace.checks import split_runs
-
-# Each look is a chance to stop on a stretch that is calm by luck, so looks are kept far apart.
-_LEAST_GROWTH, _MOST_GROWTH = 1.5, 4.0
+from .stopping import MOST_GROWTH, may_stop, next_growth
 
 
 @dataclass(frozen=True)
@@ -72,10 +71,12 @@ def run_until(
     *,
     budget: float,
     precision: float | None = None,
+    relative_precision: float | None = None,
     first: float | None = None,
     start: Any = 0,
     replications: int | None = None,
     seed: int = 0,
+    device: DeviceChoice = None,
     **options: Any,
 ) -> Outcome:
     """Extend a simulation until the verdict is "steady" and the mean is precise enough, or the budget ends.
@@ -87,19 +88,29 @@ def run_until(
             `amount` is time and the first stamp of all is the start; or None when it can give no more.
         budget: The greatest total length, in the same unit.
         precision: The wanted half-width of the mean's interval.
+        relative_precision: The same as a share of the mean. If both are given, both must be met.
         first: The length of the first request; by default 1,000, or the budget if that is less.
         start: For a process, as in `simulate`.
         replications: For a process, as in `simulate`.
         seed: For the process and for the analysis.
-        options: For `analyze`, such as `tolerance`, `level` and `bins`.
+        device: For a process, as in `simulate`.
+        options: For `analyze`, such as `level`, `bins` and `tolerance`. With `tolerance=None` the precision is
+            the only goal.
+
+    Returns:
+        An `Outcome`.
     """
     budget = check_number("budget", budget, 0)
-    precision = None if precision is None else check_number("precision", precision, 0)
+    options |= {"precision": precision, "relative_precision": relative_precision}
+    # Before any simulating, so that a wrong goal costs nothing.
+    Goal(**{name: options[name] for name in Goal._fields if name in options}).checked()
     extend: Callable[[Any], Trace | None]
     if isinstance(source, Process):
-        paths, unit = Paths(source, start, replications, seed, None, None), source.interval
+        paths, unit = Paths(source, start, replications, seed, None, device), source.interval
         extend = lambda length: paths.until(length, MAX_EVENTS)  # noqa: E731
     elif callable(source):
+        if device is not None:
+            raise InputError("device is for a Process; a callback runs wherever it puts its own work")
         extend, unit = _Collector(source).until, 1
     else:
         raise InputError(f"source must be a Process or a callback, not {type(source).__name__}")
@@ -109,23 +120,15 @@ def run_until(
 
     wanted, length, rounds, result = allowed(1000 if first is None else check_number("first", first, 0)), 0.0, 0, None
     while wanted > length and (trace := extend(wanted)) is not None:
-        length, rounds, growth = wanted, rounds + 1, _MOST_GROWTH
+        length, rounds, growth = wanted, rounds + 1, MOST_GROWTH
         if min(map(len, trace.values)) >= FEWEST_VALUES:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
                 result = analyze(trace, seed=seed, **options)
-            growth = result.run_length(precision=precision) / _mean_length(trace)
-            # A constant run has an interval of no width, which is no evidence of precision.
-            precise = precision is None or 0 < result.mean.half_width <= precision
-            if result.verdict == Verdict.STEADY and precise:
+            if may_stop(result):
                 return Outcome(result, True, length, rounds)
-        wanted = allowed(length * float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH)))
+            growth = next_growth(result)
+        wanted = allowed(length * growth)
     if result is None:
         raise InputError(f"too short: the source gave fewer than {FEWEST_VALUES} values within the budget")
     return Outcome(result, False, length, rounds)
-
-
-def _mean_length(trace: Trace) -> float:
-    if trace.times and trace.horizon:
-        return float(np.mean([end - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]))
-    return trace.size / trace.replications

@@ -47,7 +47,9 @@ def screen_slices(layout: Layout, slices: Slices, grid: Grid, continuous: bool) 
     points, means = as_run(slices.values, slices, grid), as_run(slices.means, slices, grid)
     averaged = describe_kept(means, cut.time)
     kept = describe_kept(points, cut.time)._replace(
-        average=averaged.average, largest_term=averaged.largest_term, count=slices.counts[0] * averaged.length / grid.horizon
+        average=averaged.average,
+        largest_term=averaged.largest_term,
+        count=slices.counts[0] * averaged.length / grid.horizon,
     )
     return measure_noise(surveyed, cut, kept, is_running_average(points))
 

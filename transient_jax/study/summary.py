@@ -15,7 +15,9 @@ ESTIMATORS = (*CLASSICAL_ESTIMATORS, "recommended")
 
 def _with_recommended(records: Records) -> Records:
     """The records with the core's own cut and interval as one more estimator."""
-    records = {name: values.astype(np.float64) if values.dtype.kind == "f" else values for name, values in records.items()}
+    records = {
+        name: values.astype(np.float64) if values.dtype.kind == "f" else values for name, values in records.items()
+    }
     cut, warmup_low, warmup_high = records.pop("recommended_cut").T
     mean, low, high = records.pop("recommended_mean").T
     estimate, half_width = records["estimate"], records["half_width"]

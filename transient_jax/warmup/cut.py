@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from .._arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
 from .._control import entry, for_each, select
-from .fit import Outlook, variance_growth
+from .fit import TransientFit, variance_growth
 from .survey import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, Survey, View
 from .transients import BLOCKS
 
@@ -49,31 +49,49 @@ class Cut(NamedTuple):
 class PriorOdds(NamedTuple):
     """How the prior of one series departs from that of a series seen alone; see `many_series`.
 
-    The first three are logarithms of factors on the odds.
+    Attributes:
+        opening: The logarithm of a factor on the odds of opening outliers.
+        disturbed: The same, in each view, for a transient or a wandering noise, against a calm series.
+        unsettled: The same for being unsettled, against a transient that ends.
+        series: How many are tested for disagreement between their runs.
     """
 
     opening: Scalar = 0.0
-    transient: Float[Array, " views"] = np.zeros(VIEWS)
+    disturbed: Float[Array, " views"] = np.zeros(VIEWS)
     unsettled: Float[Array, " views"] = np.zeros(VIEWS)
-    series: Scalar = 1.0  # how many are tested for disagreement between their runs
+    series: Scalar = 1.0
 
 
 ALONE = PriorOdds()
 
 
-def outlook(view: View, prior_transient: Scalar) -> Outlook:
-    """The view's outlook, averaged over whether there is a transient."""
-    expit, log_odds = special_functions(view.fit.log_odds).expit, view.fit.log_odds + prior_transient
-    cases = zip(view.fit.given, view.fit.without, strict=True)
-    return Outlook(*(expit(log_odds) * given + expit(-log_odds) * without for given, without in cases))
+class Cases(NamedTuple):
+    """Posterior probabilities, which sum to 1."""
+
+    calm: Scalar  # no transient, and noise that is fast enough
+    ended: Scalar  # a transient that ends in time, and such noise
+    drifting: Scalar
+    wandering: Scalar
 
 
-def _cut_of_view(view: View, prior_transient: Scalar, prior_unsettled: Scalar) -> Cut:
+def weigh_cases(fit: TransientFit, disturbed: Scalar = 0.0, unsettled: Scalar = 0.0) -> tuple[Scalar, Cases]:
+    """The probability of a transient, and of each case, under these two entries of `PriorOdds`."""
+    xp, expit = namespace(fit.log_odds), special_functions(fit.log_odds).expit
+    some, none = expit(fit.log_odds) * xp.exp(disturbed), expit(-fit.log_odds)
+    calm, slow = none * fit.without.settled, none * fit.without.wandering * xp.exp(disturbed)
+    factor = xp.exp(unsettled)
+    weights = (
+        calm,
+        some * fit.given.settled,
+        factor * some * fit.given.drifting,
+        factor * (some * fit.given.wandering + slow),
+    )
+    return ratio(some, some + calm + slow), Cases(*(ratio(weight, sum(weights)) for weight in weights))
+
+
+def _cut_of_view(view: View, disturbed: Scalar, unsettled: Scalar) -> Cut:
     xp, fit = namespace(view.start), view.fit
-    transient = special_functions(fit.log_odds).expit(fit.log_odds + prior_transient)
-    settled, drifting, wandering = outlook(view, prior_transient)
-    factor = xp.exp(prior_unsettled)
-    drifting, wandering = (ratio(factor * part, settled + factor * (drifting + wandering)) for part in (drifting, wandering))
+    transient, (_, _, drifting, wandering) = weigh_cases(fit, disturbed, unsettled)
 
     nothing, half = (xp.arange(BLOCKS) == cut for cut in (0, BLOCKS // 2))
     law = transient * fit.best_cuts + (1 - transient) * nothing
@@ -112,7 +130,7 @@ def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> C
     xp, views, opening = namespace(survey.period), survey.views, survey.opening
     # A close-up is only asked whether its transient ends, and doubting that it does not would loosen the test.
     unsettled = xp.where(xp.arange(VIEWS) < FIRST_CLOSE_UP, prior.unsettled, 0)
-    cuts = for_each(_cut_of_view, views, xp.asarray(prior.transient), unsettled)
+    cuts = for_each(_cut_of_view, views, xp.asarray(prior.disturbed), unsettled)
     cut = entry(cuts, LEVEL)
 
     near_the_start = ~views.towering[LEVEL] | (cut.time == views.start[LEVEL])

@@ -127,7 +127,9 @@ def fit_transient(
     fineness = BLOCKS // blocks
     fit = TransientFit(
         log_odds=log_given - log_without,
-        without=Outlook((plain_weights * (needed <= blocks)).sum(), xp.zeros(()), (plain_weights * (needed > blocks)).sum()),
+        without=Outlook(
+            (plain_weights * (needed <= blocks)).sum(), xp.zeros(()), (plain_weights * (needed > blocks)).sum()
+        ),
         given=Outlook((~late & ~slow).mean(), late.mean(), (~late & slow).mean()),
         best_cuts=(1.0 * ~late) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS,
         loss=xp.repeat((1.0 * ~late) @ loss / POINTS, fineness),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Scalar
+from .._arrays import Array, Scalar, namespace, ratio
 
 _WHITE_SHARES = (0.0, 0.1, 0.5, 0.85)
 
@@ -27,17 +27,24 @@ def long_memory(hurst: Float[np.ndarray, " noises"], blocks: int) -> Float[np.nd
     return ((lag + 1) ** power - 2 * lag**power + np.abs(lag - 1) ** power) / 2
 
 
-@cache
-def waves(blocks: int) -> Float[np.ndarray, "blocks waves"]:
-    cosines = np.cos(np.pi * (np.arange(blocks)[:, None] + 0.5) * np.arange(blocks) / blocks)
-    return cosines / np.linalg.norm(cosines, axis=0)
+def wave_coefficients(series: Float[Array, "*runs blocks"], count: int) -> Float[Array, "*runs count"]:
+    """The coefficients of the first `count` waves, by a cosine transform."""
+    blocks, wave = series.shape[-1], np.arange(count)
+    turned = np.exp(-0.5j * np.pi * wave / blocks) * np.sqrt(np.where(wave == 0, 1, 2) / blocks)
+    return (namespace(series).fft.rfft(series, 2 * blocks)[..., :count] * turned).real
 
 
 def wave_variances(autocovariance: Float[np.ndarray, "noises lags"]) -> Float[np.ndarray, "noises waves"]:
-    """The exact variance of each wave's coefficient. The spectrum is only its limit, and is wrong for slow noise."""
+    """The exact variance of each wave's coefficient. The spectrum is only its limit, and is wrong for slow noise.
+
+    Over n blocks, a wave of angular frequency θ overlaps itself at lag l by ((n − l) cos θl − sin θl / sin θ) / n.
+    """
     blocks = autocovariance.shape[1]
-    overlap = np.fft.irfft(np.abs(np.fft.rfft(waves(blocks), 2 * blocks, axis=0)) ** 2, axis=0)[:blocks]
-    return (autocovariance * np.where(np.arange(blocks) == 0, 1, 2)) @ overlap
+    lag = np.arange(blocks)
+    both_sides = autocovariance * np.where(lag == 0, 1, 2)
+    cosines = np.fft.rfft(both_sides * (blocks - lag), 2 * blocks).real[:, :blocks]
+    sines = -np.fft.rfft(both_sides, 2 * blocks).imag[:, :blocks]
+    return (cosines - ratio(sines, np.sin(np.pi * lag / blocks))) / blocks
 
 
 def fewest_relaxations(runs: Scalar) -> Scalar:

@@ -14,6 +14,7 @@ from .slices import Integral, Slices
 from .survey import Survey
 
 _BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
+_ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
 _DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
 
 
@@ -113,7 +114,7 @@ def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar) -> Scalar:
     """The effective samples for the distance from the average, which is what slow changes of variance show in."""
     xp, durations = namespace(slices.means), slices.durations(cut)
     distances = abs(slices.values - (kept.average - slices.origin))
-    blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut)
+    blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
     deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
     return effective_samples(deviation, long_run_error(blocks), kept.count)
@@ -121,13 +122,17 @@ def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar) -> Scalar:
 
 def _drift(blocks: KeptBlocks, disagreement: Disagreement) -> Scalar:
     xp = namespace(blocks.means)
-    area, time = (part.sum(axis=0).reshape(_DRIFT_PARTS, -1).sum(axis=1) for part in (blocks.means * blocks.filled, blocks.filled))
+    area, time = (
+        part.sum(axis=0).reshape(_DRIFT_PARTS, -1).sum(axis=1) for part in (blocks.means * blocks.filled, blocks.filled)
+    )
     between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
     levels = xp.concatenate([ratio(area, time), between])
     return levels.max() - levels.min()
 
 
-def measure_noise(survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0) -> Screening:
+def measure_noise(
+    survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0
+) -> Screening:
     """Measure the noise after the cut. `series` is the number of series that are analysed together."""
     xp, slices = namespace(survey.slices.means), survey.slices
     integral = Integral.of(slices.means, slices)
