@@ -17,7 +17,7 @@ Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Any  # a Python number, or an array of no dimensions of either kind
 
 TINY = 1e-30  # keeps a ratio or a logarithm finite, and is still a normal number in single precision
-_SHORT_TABLE = 64  # up to here, comparing with every entry beats a compiled binary search
+_SHORT_TABLE = 40  # up to here, comparing with every entry beats a compiled binary search
 _HOST_TYPES = (np.ndarray, np.generic, int, float)
 
 Arguments = ParamSpec("Arguments")
@@ -88,8 +88,10 @@ def scatter_min(index: Any, values: Any, size: int) -> Any:
 
 def _flat_index(xp: Any, index: Any, size: int) -> tuple[Any, int]:
     rows = int(np.prod(index.shape[:-1]))
-    index = index.astype(int)
-    index = xp.where((index >= 0) & (index < size), index, size)
+    index = xp.asarray(index, int)
+    # On the host, checking is much cheaper than the copy that it usually saves.
+    if xp is not np or index.min(initial=0) < 0 or index.max(initial=0) > size:
+        index = xp.where((index >= 0) & (index < size), index, size)
     if rows > 1:
         index = index.reshape(rows, -1) + (size + 1) * xp.arange(rows)[:, None]
     return index.ravel(), rows * (size + 1)
@@ -113,6 +115,10 @@ def search(table: Any, values: Any, side: str = "left") -> Any:
     """`searchsorted` in an increasing table."""
     if namespace(table, values) is np:
         return table.searchsorted(values, side)
+    if len(table) <= _SHORT_TABLE < np.size(values):
+        # Written out, the comparisons compile to a single pass over the values.
+        passed = [values > entry if side == "left" else values >= entry for entry in table]
+        return sum(one.astype(int) for one in passed)
     few = min(len(table), np.size(values)) <= _SHORT_TABLE
     return jnp.searchsorted(table, values, side, method="compare_all" if few else "scan")
 
@@ -137,6 +143,8 @@ def ranks(values: Any) -> Any:
 def ratio(numerator: Any, denominator: Any) -> Any:
     """The quotient, or 0 where the denominator is 0."""
     xp = namespace(numerator, denominator)
+    if xp is np and np.all(denominator):
+        return numerator / denominator
     return xp.where(denominator == 0, 0, numerator / xp.where(denominator == 0, 1, denominator))
 
 

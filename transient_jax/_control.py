@@ -72,3 +72,13 @@ def stack(records: Sequence[State]) -> State:
 def entry(stacked: State, index: Any) -> State:
     """The inverse of `stack`: the record, or records, at `index`."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def replace_entry(stacked: State, index: Scalar, record: State) -> State:
+    """A copy of the stacked records, with `record` at `index`."""
+
+    def replaced(leaves: Any, leaf: Any) -> Any:
+        xp = namespace(leaves, leaf, index)
+        return xp.where((xp.arange(len(leaves)) == index).reshape(-1, *[1] * xp.ndim(leaf)), leaf, leaves)
+
+    return jax.tree.map(replaced, stacked, record)

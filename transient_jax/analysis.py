@@ -190,8 +190,8 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
         )
 
     if screened.inferred:
-        edges, conclusion = screened.inferred
-        cells = _cells_in_double_precision(timeline, edges, screened.offset)
+        rounded_edges, conclusion = screened.inferred
+        cells = _cells_in_double_precision(timeline, rounded_edges, screened.offset)
         conclusion = conclusion.shifted(screened.offset, screening.kept.average)
     else:
         variates = HostVariates(rng, options.draws or DEFAULT_DRAWS)
@@ -200,8 +200,16 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
     conclusion = conclusion.on_first_cells(cells.size)
     visited = 1 if screening.kept.deviation == 0 else cells.size
     reason = "you asked for it" if options.model else reason_for_intervals(visited, context.objection)
-    posterior = Posterior({"pi": conclusion.draws.pi}, "exact", {}, ())
-    fit = Fit(block_bootstrap, reason, cells, partial(model_data, runs, cells, context), posterior, conclusion)
+    posterior = Posterior({"pi": np.asarray(conclusion.draws.pi)}, "exact", {}, ())
+    fit = Fit(
+        block_bootstrap,
+        reason,
+        cells,
+        partial(model_data, runs, cells, context),
+        posterior,
+        conclusion,
+        screened.offset,
+    )
     return wrap(timeline, screening, fit, options.goal, options.seed)
 
 

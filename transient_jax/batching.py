@@ -78,7 +78,10 @@ def _conclusion_kernel(jobs: _Job, seed: Any, goal: Goal, draws: int) -> tuple[S
         screening = core.screen(job.runs, job.survey, job.prior, job.named_running)
         # Every series has the same key, so its result does not depend on its place, and the variates are shared.
         variates = TracedVariates(jax.random.key(seed), draws)
-        return screening, core.infer(variates, job.runs, screening, goal, offset=job.offset)
+        edges, found = core.infer(variates, job.runs, screening, goal, offset=job.offset)
+        # Thousands of results are kept, and ten cells need only a byte.
+        draws_kept = found.draws._replace(z=found.draws.z.astype(np.int8), z_star=found.draws.z_star.astype(np.int8))
+        return screening, (edges, found._replace(draws=draws_kept))
 
     return jax.vmap(one)(jobs)
 
@@ -138,7 +141,8 @@ def _in_chunks(
     chunks = chunk_indices(len(group), size)
     for indices, found in zip(chunks, map_chunks(work, chunks, chosen, chosen.platform == "cpu"), strict=True):
         for place, index in enumerate(np.unique(indices)):
-            yield group[index], entry(found, place)
+            # A copy, so that the chunk's memory is free for the next.
+            yield group[index], jax.tree.map(np.array, entry(found, place))
 
 
 def _host_runs(timeline: Timeline) -> PaddedRuns:
@@ -157,7 +161,7 @@ def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[
         surveys[position] = core.survey(_host_runs(timelines[position]))
         settings.report(len(surveys), 2 * len(timelines))
     for group in groups:
-        shared = {"choice": _block_choice(timelines[group[0]])}
+        shared: dict[str, Any] = {"choice": _block_choice(timelines[group[0]])}
         for position, found in _in_chunks(
             _survey_kernel, lambda position: _centred(timelines[position]), shared, group, settings.device
         ):

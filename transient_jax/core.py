@@ -187,7 +187,8 @@ def analyze(
     (0, True)
     """
     goal = Goal(tolerance, precision, relative_precision, level).checked()
-    if edges is not None and ((edges := jnp.asarray(edges, float)).ndim != 1 or not edges.size):
+    edges = None if edges is None else jnp.asarray(edges, float)
+    if edges is not None and (edges.ndim != 1 or not edges.size):
         raise InputError(f"edges must be a flat, increasing array, not of shape {edges.shape}")
     arrays = (None if array is None else jnp.asarray(array) for array in (values, times, lengths, horizon))
     return _analyze(key, *arrays, edges, goal, draws=check_count("draws", draws, 10))
@@ -211,7 +212,7 @@ def _analyze(
 
     choice = block_choice(values.shape[-1], held=times is not None) if lengths is None else None
     screening = screen(runs, survey(runs, choice))
-    edges, found = infer(TracedVariates(key, draws), runs, screening, goal, edges)
+    used_edges, found = infer(TracedVariates(key, draws), runs, screening, goal, edges)
 
     decision = found.decision._replace(reason=jnp.where(status == 0, found.decision.reason, int(Reason.BAD_INPUT)))
     analysis = Analysis(
@@ -229,9 +230,9 @@ def _analyze(
         probability_long_memory=screening.long_run.long_memory,
         effective_samples=screening.effective_samples,
         period=screening.period,
-        outlying_runs=screening.disagreement.runs,
-        edges=edges,
-        occupancy=found.occupancy,
+        outlying_runs=jnp.asarray(screening.disagreement.runs),
+        edges=jnp.asarray(used_edges),
+        occupancy=jnp.asarray(found.occupancy),
         draws=found.draws.on_clock(lambda elapsed: origin + elapsed),
     )
 

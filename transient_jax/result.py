@@ -44,6 +44,7 @@ class Fit(NamedTuple):
     data: ModelData | Callable[[], ModelData]  # a function where the core had no need of it
     posterior: Posterior
     conclusion: Conclusion
+    offset: float = 0.0  # still to be added to its draws of the mean
 
 
 class _Presentable:
@@ -133,9 +134,8 @@ class Result(_Presentable):
         draws = Draws(
             *(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws)
         )
-        if self.trace.labels is not None:
-            draws = draws._replace(mean=np.full_like(draws.mean, np.nan))
-        return draws.on_clock(self.timeline.reading)
+        offset = self._fit.offset if self.trace.labels is None else np.nan
+        return draws._replace(mean=offset + draws.mean).on_clock(self.timeline.reading)
 
     @cached_property
     def run_warmups(self) -> dict[str, Estimate]:
@@ -286,7 +286,7 @@ class Result(_Presentable):
             "t_star_censored": 1 * np.isinf(draws.t_star),
         }
         sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
-        sites["pi"] = draws.pi
+        sites["pi"] = np.asarray(draws.pi)
 
         def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}

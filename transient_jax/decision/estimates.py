@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Float, Int
 
 from .._arrays import Array, Scalar, namespace, ranks, search
@@ -61,10 +60,12 @@ class Conclusion(NamedTuple):
     draws: Draws
 
     def shifted(self, offset: float, average: float) -> "Conclusion":
-        """In double precision, for values that are higher by `offset` and whose kept `average` is known exactly."""
+        """For values that are higher by `offset`, and whose kept `average` is known in double precision.
+
+        The draws stay as they are, since in single precision they could not take the offset.
+        """
         low, high = offset + float(self.mean.low), offset + float(self.mean.high)
-        draws = self.draws._replace(mean=offset + np.asarray(self.draws.mean, float))
-        return self._replace(mean=Interval(average, min(low, average), max(high, average)), draws=draws)
+        return self._replace(mean=Interval(average, min(low, average), max(high, average)))
 
     def on_first_cells(self, size: int) -> "Conclusion":
         """Without the cells past the first `size`, which only fixed shapes called for."""

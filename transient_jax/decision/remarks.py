@@ -45,7 +45,8 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
         case Reason.RUNS_DISAGREE if level.any():
             return f"The runs settled at different levels; apart from the rest: {_listed(timeline.trace, level)}."
         case Reason.RUNS_DISAGREE:
-            return f"The runs differ in spread, as when one is stuck; apart from the rest: {_listed(timeline.trace, spread)}."
+            names = _listed(timeline.trace, spread)
+            return f"The runs differ in spread, as when one is stuck; apart from the rest: {names}."
         case Reason.DRIFTING:
             return "The series is still changing late in the run."
         case Reason.WANDERING:

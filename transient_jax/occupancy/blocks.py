@@ -43,7 +43,9 @@ def block_holding(
     places, durations = block * size + paths.values, paths.durations(cut)
     if paths.bounds is None:
         # Counting, unlike adding floats, is exact at any length.
-        return 1.0 * scatter_add(xp.where(durations, places, -1).ravel(), None, slots * size).reshape(slots, size)
+        return 1.0 * scatter_add(xp.where(durations, places, slots * size).ravel(), None, slots * size).reshape(
+            slots, size
+        )
     return scatter_add(places.ravel(), durations.ravel(), slots * size).reshape(slots, size)
 
 
@@ -90,7 +92,7 @@ def find_visits(paths: PaddedRuns, kept: Float[Array, " size"], cut: Scalar, int
     """`paths` are runs whose values are cells, and `kept` is their time in each after the `cut`."""
     xp, size = namespace(paths.values), len(kept)
     if paths.bounds is None:
-        whole = holding_times(xp.where(paths.durations(), paths.values, -1).ravel(), size)
+        whole = holding_times(xp.where(paths.durations(), paths.values, size).ravel(), size)
     else:
         whole = holding_times(paths.values.ravel(), size, paths.durations().ravel())
     return Visits.from_times(whole, kept, cut, reaching_times(paths, size, intervals), paths.lengths)

@@ -99,9 +99,9 @@ def quantile_edges(sample: Float[Array, " size"], count: int) -> Float[Array, " 
     )
 
 
-def interval_cells(edges: Float[np.ndarray, " edges"]) -> Cells:
+def interval_cells(edges: Float[Array, " edges"]) -> Cells:
     """From the result of `quantile_edges`."""
-    return Cells(edges=edges[np.isfinite(edges)])
+    return Cells(edges=np.asarray(edges)[np.isfinite(edges)])
 
 
 def requested_cells(bins: Any, whole: list[Run], kept: list[Run], labels: tuple[str, ...] | None) -> Cells:

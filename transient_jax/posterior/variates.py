@@ -99,7 +99,7 @@ class TracedVariates:
 
 
 def _attempt(shape: jax.Array, for_normal: jax.Array, for_accepting: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """One proposal of Marsaglia and Tsang's rejection sampler for a `shape` of at least 1, and whether it is accepted."""
+    """One proposal of Marsaglia and Tsang's sampler for a `shape` of at least 1, and whether it is accepted."""
     d = shape - 1 / 3
     normal = jnp.sqrt(2) * jax.lax.erf_inv(2 * for_normal - 1)
     step = normal / jnp.sqrt(9 * d)
@@ -110,7 +110,7 @@ def _attempt(shape: jax.Array, for_normal: jax.Array, for_accepting: jax.Array) 
 
 
 def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
-    """Rejection sampling on a whole array at once. `jax.random.gamma` loops over the entries, which is slow on a CPU."""
+    """Rejection sampling on a whole array at once. `jax.random.gamma` loops over entries, which is slow on a CPU."""
 
     def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         key, value = state

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from .._arrays import ratio, running_maximum
+from .._arrays import Array, ratio, running_maximum
 from ..processes.stepping import Block
 from ..trace import PaddedRuns
 from ..warmup.slices import FEWEST_HELD_SLICES as SLICES
@@ -64,7 +64,7 @@ class Changes(NamedTuple):
         return Slices(means[None], points[None], grid.width[None], grid.horizon[None], events[None], origin)
 
 
-def as_run(series: Float[jax.Array, "1 slices"], slices: Slices, grid: Grid) -> PaddedRuns:
+def as_run(series: Float[Array, "1 slices"], slices: Slices, grid: Grid) -> PaddedRuns:
     """The means or the points of the slices, as a run that holds each for its slice."""
     used = jnp.minimum(jnp.ceil(grid.horizon / grid.width), SLICES).astype(int)
     return PaddedRuns(series + slices.origin, used[None], grid.edges[None])

@@ -31,14 +31,15 @@ class PaddedRuns(NamedTuple):
     def begins(self) -> Array:
         """When each value begins. It broadcasts against `values`."""
         if self.bounds is None:
-            return namespace(self.values).arange(self.values.shape[1])
+            return namespace(self.values).arange(self.values.shape[1], dtype=np.int32)
         return self.bounds[:, :-1]
 
     def durations(self, after: Scalar = 0) -> Float[Array, "runs steps"] | Bool[Array, "runs steps"]:
         """How long each value lasts after the time `after`. For observations that is a mask."""
         xp = namespace(self.values)
         if self.bounds is None:
-            return (self.begins >= xp.asarray(after).astype(int)) & (self.begins < self.counts[:, None])
+            position = self.begins
+            return (position >= xp.asarray(after).astype(int)) & (position < self.counts[:, None])
         return xp.diff(xp.maximum(self.bounds, after), axis=1)
 
     def sample(self, after: Scalar, size: int) -> Float[Array, " size"]:

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from .._arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
 from .._control import entry, for_each, select
-from .fit import TransientFit, variance_growth
+from .fit import TransientFit
 from .survey import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, Survey, View
 from .transients import BLOCKS
 
@@ -16,7 +16,6 @@ CUT_DRAWS = 200
 _CONVINCING = 0.9
 # and this sure to call the run unsettled.
 _CERTAIN = 0.99
-_FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
 
 
 class Cut(NamedTuple):
@@ -95,14 +94,13 @@ def _cut_of_view(view: View, disturbed: Scalar, unsettled: Scalar) -> Cut:
 
     nothing, half = (xp.arange(BLOCKS) == cut for cut in (0, BLOCKS // 2))
     law = transient * fit.best_cuts + (1 - transient) * nothing
-    loss = transient * fit.loss + (1 - transient) * variance_growth(BLOCKS)
     # No cut is right for a series that still drifts, so take half. A late jump may be one excursion that has not
     # come back, so it asks for none.
     too_late = transient * (fit.late_jump * nothing + (fit.given.drifting - fit.late_jump) * half)
     still_drifting = (drifting > 0.5) | (law.sum() == 0)
     cumulative = xp.cumsum(law + still_drifting * too_late)
     cuts = search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
-    cut = xp.where(still_drifting, cuts[CUT_DRAWS // 2], xp.where(transient > 0.5, loss.argmin(), 0))
+    cut = xp.where(still_drifting, cuts[CUT_DRAWS // 2], fit.best_cut(transient))
 
     step = (view.stop - view.start) / BLOCKS
     transient = xp.where(view.towering, 1, transient)
@@ -126,20 +124,16 @@ def _moved(cut: Cut, to: Cut) -> Cut:
 
 
 def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
-    """Combine the views. With `whole_steps` the values are observations, and cuts are rounded up to fall between them."""
+    """Combine the views. With `whole_steps` the values are observations, so cuts are rounded up to whole numbers."""
     xp, views, opening = namespace(survey.period), survey.views, survey.opening
     # A close-up is only asked whether its transient ends, and doubting that it does not would loosen the test.
     unsettled = xp.where(xp.arange(VIEWS) < FIRST_CLOSE_UP, prior.unsettled, 0)
     cuts = for_each(_cut_of_view, views, xp.asarray(prior.disturbed), unsettled)
     cut = entry(cuts, LEVEL)
 
-    near_the_start = ~views.towering[LEVEL] | (cut.time == views.start[LEVEL])
-    wider = LEVEL
     for closer in range(FIRST_CLOSE_UP, VIEWS):
-        block = (views.stop[wider] - views.start[wider]) / BLOCKS
-        near_the_start = near_the_start & (cuts.time[wider] - opening.end < (_FEW_BLOCKS + 0.5) * block)
-        close_up, wider = entry(cuts, closer), closer
-        cut = select(near_the_start & _shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
+        close_up = entry(cuts, closer)
+        cut = select(_shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
 
     # Ranks, and the spread of a single run, mostly echo the level, so they add a cut only where it shows none.
     silent = cut.time == opening.end

@@ -17,7 +17,7 @@ _FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a l
 _FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
 _LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
 _SIGNIFICANCE = 1e-4  # a false line would take real noise out of the interval
-_SCREENING = 2e-3  # for the rough test that decides whether the exact one is worth its cost
+_SCREENING = 1e-2  # for the rough test that decides whether the exact one is worth its cost
 _NEIGHBOURS = 12  # frequencies on each side of a line that show the noise there
 _OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a cycle of its true frequency
 _HARMONICS = 8  # enough for a square wave
@@ -30,8 +30,8 @@ _SEARCHED_RUNS = 4  # the longest; half of them must show the line
 class _Search(NamedTuple):
     slices: Slices  # without the cycles found so far
     period: Scalar  # the longest of them, or 0
-    lines: Scalar
-    promising: Scalar
+    lines: Scalar  # how many have been tried
+    candidates: Float[Array, " searched"]  # the rough frequency of the next, in each searched run; 0 if none
 
 
 def remove_cycles(slices: Slices) -> tuple[Slices, Scalar]:
@@ -43,19 +43,22 @@ def remove_cycles(slices: Slices) -> tuple[Slices, Scalar]:
     widths, long_enough = slices.widths[longest], slices.counts[longest] >= _FEWEST_VALUES
     late = _late(slices)[longest]
 
-    def most_agree(found: Bool[Array, " searched"]) -> Scalar:
-        return 2 * (found & long_enough).sum() >= len(longest)
+    def candidates(slices: Slices) -> Float[Array, " searched"]:
+        return for_each(_candidate, slices.means[longest], late) * long_enough
 
-    def look_again(search: _Search) -> _Search:
-        frequencies = for_each(_line_frequency, search.slices.means[longest], late)
-        found = most_agree(frequencies > 0)
+    def most_have(frequencies: Float[Array, " searched"]) -> Scalar:
+        return 2 * (frequencies > 0).sum() >= len(longest)
+
+    def try_candidates(search: _Search) -> _Search:
+        frequencies = for_each(_confirmed, search.slices.means[longest], late, search.candidates)
+        found = most_have(frequencies)
         periods = xp.sort(xp.where(frequencies > 0, ratio(widths, frequencies), xp.inf))
         period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
-        return _Search(_without(search.slices, period), xp.maximum(search.period, period), search.lines + 1, found)
+        rest = _without(search.slices, period)
+        return _Search(rest, xp.maximum(search.period, period), search.lines + 1, candidates(rest) * found)
 
-    promising = most_agree(for_each(_may_hold_a_line, slices.means[longest], late))
-    start = _Search(slices, xp.zeros(()), xp.zeros((), int), promising)
-    search = repeat_while(lambda search: search.promising & (search.lines < _MOST_LINES), look_again, start)
+    start = _Search(slices, xp.zeros(()), xp.zeros((), int), candidates(slices))
+    search = repeat_while(lambda now: most_have(now.candidates) & (now.lines < _MOST_LINES), try_candidates, start)
     return search.slices, search.period
 
 
@@ -109,17 +112,7 @@ def _periodogram(residuals: Float[Array, " slices"]) -> tuple[Array, int]:
     return waves.real**2 + waves.imag**2, size
 
 
-def _peaks(residuals: Array, used: Array, power: Array, size: int) -> tuple[Array, Array]:
-    """Two candidate frequencies, and whether each holds enough of the variance to matter."""
-    xp, count = namespace(power), used.sum()
-    index = xp.arange(len(power))
-    searched = power * (index >= _FEWEST_CYCLES * size / xp.maximum(count, 1))
-    # The second weighting finds a line that is lower than the slow noise.
-    peaks = xp.asarray([searched.argmax(), (searched * index).argmax()])
-    return peaks / size, 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-20
-
-
-def _stands_out(height: Scalar, frequency: Scalar, power: Array, size: int, count: Scalar, level: float) -> Scalar:
+def _log_chance(height: Scalar, frequency: Scalar, power: Array, size: int, count: Scalar) -> Scalar:
     """An F test of a periodogram's `height` at `frequency` against `power` at its neighbours, whole cycles away."""
     xp, cycles = namespace(power), frequency * count
     offsets = np.append(np.arange(-_NEIGHBOURS, 0), np.arange(1, _NEIGHBOURS + 1))
@@ -127,44 +120,45 @@ def _stands_out(height: Scalar, frequency: Scalar, power: Array, size: int, coun
     index = xp.clip(xp.round(ratio(cycles + offsets, count) * size).astype(int), 0, len(power) - 1)
     neighbours = xp.maximum(near.sum() - 0.5, 0.5)  # half of one is spent on the frequency
     # The noise counts double, since a steep spectrum bends over the span of the neighbours.
-    log_chance = -neighbours * xp.log1p(height / (2 * (power[index] * near).sum() + TINY))
+    at_this_frequency = -neighbours * xp.log1p(height / (2 * (power[index] * near).sum() + TINY))
     # Every frequency was searched; sharing the chance of error as 1 / cycles favours no time scale.
-    return log_chance < xp.log(level / xp.maximum(cycles, 1))
+    return at_this_frequency + xp.log(xp.maximum(cycles, 1))
 
 
-def _may_hold_a_line(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
-    """The test of `_line_frequency` from one periodogram, where a line still leaks into its neighbours."""
+def _candidate(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
+    """The frequency, in cycles a slice, of a peak in the periodogram that may be a line; 0 if there is none."""
+    xp, count = namespace(series), used.sum()
     residuals = _detrended(unit_scale(series * used)[0], used)
     power, size = _periodogram(residuals)
-    frequencies, strong = _peaks(residuals, used, power, size)
-    heights = power[(frequencies * size).astype(int)]
-    high = [_stands_out(heights[i], frequencies[i], power, size, used.sum(), _SCREENING) for i in range(2)]
-    return (strong[0] & high[0]) | (strong[1] & high[1])
+    index = xp.arange(len(power))
+    searched = power * (index >= _FEWEST_CYCLES * size / xp.maximum(count, 1))
+    # The second weighting finds a line that is lower than the slow noise.
+    peaks = xp.asarray([searched.argmax(), (searched * index).argmax()])
+    chances = for_each(lambda peak: _log_chance(power[peak], peak / size, power, size, count), peaks)
+    strong = 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-20
+    chances = xp.where(strong, chances, 0)
+    return xp.where(chances.min() < np.log(_SCREENING), peaks[chances.argmin()] / size, 0)
 
 
-def _line_frequency(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
-    """The frequency of a line, in cycles a slice, or 0 if there is none."""
+def _confirmed(series: Float[Array, " slices"], used: Bool[Array, " slices"], candidate: Scalar) -> Scalar:
+    """The least-squares frequency near a `candidate`, if it is a line once its leakage is taken out; otherwise 0."""
     xp, count, clock = namespace(series), used.sum(), _clock(used)
     residuals = _detrended(unit_scale(series * used)[0], used)
-    power, size = _periodogram(residuals)
+    reach = 1 / (_OVERSAMPLING * xp.maximum(count, 1))
 
-    def refine(_: Scalar, frequency: Scalar) -> Scalar:
+    def refine(_: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+        frequency = state[0]
         wave, ahead = _fit_sinusoid(residuals, used, frequency)
-        slope = _detrended(2 * np.pi * clock * ahead, used)
-        step = ratio((residuals - _detrended(wave, used)) @ slope, slope @ slope)
-        return xp.where(frequency + 1 / size > 0.5, 0.5, frequency + xp.clip(step, -1 / size, 1 / size))
+        wave, slope = _detrended(xp.stack([wave, 2 * np.pi * clock * ahead]), used)
+        step = xp.clip(ratio((residuals - wave) @ slope, slope @ slope), -reach, reach)
+        return xp.where(frequency + reach > 0.5, 0.5, frequency + step), wave
 
-    def confirmed(rough: Scalar, strong: Scalar) -> Scalar:
-        frequency = repeat(_REFINEMENTS, refine, rough)
-        wave = _detrended(_fit_sinusoid(residuals, used, frequency)[0], used)
-        around, _ = _periodogram(residuals - wave)
-        high = _stands_out(count * (wave @ wave) / 2, frequency, around, size, count, _SIGNIFICANCE)
-        first, second = (residuals * (clock < 0)) @ wave, (residuals * (clock >= 0)) @ wave
-        lasting = (first < 2 * second) & (second < 2 * first)
-        return xp.where(strong & high & lasting, frequency, xp.inf)
-
-    lowest = for_each(confirmed, *_peaks(residuals, used, power, size)).min()
-    return xp.where(xp.isfinite(lowest), lowest, 0)
+    frequency, wave = repeat(_REFINEMENTS, refine, (candidate, xp.zeros_like(residuals)))
+    around, size = _periodogram(residuals - wave)
+    high = _log_chance(count * (wave @ wave) / 2, frequency, around, size, count) < np.log(_SIGNIFICANCE)
+    first, second = (residuals * (clock < 0)) @ wave, (residuals * (clock >= 0)) @ wave
+    lasting = (first < 2 * second) & (second < 2 * first)
+    return xp.where((candidate > 0) & high & lasting, frequency, 0)
 
 
 def _without(slices: Slices, period: Scalar) -> Slices:
@@ -172,13 +166,15 @@ def _without(slices: Slices, period: Scalar) -> Slices:
     xp, late = namespace(slices.means), _late(slices)
     fundamental = ratio(slices.widths, period)[:, None]
 
-    def fit_harmonic(step: Scalar, cycle: Array) -> Array:
+    def fit_harmonic(state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+        step, cycle = state
         frequency = (1 + step % _HARMONICS) * fundamental
         wave, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
         # Half a cycle a slice is the highest frequency that slices can show; the excess allows for rounding.
-        return cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
+        return step + 1, cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
 
-    cycle = repeat(_SWEEPS * _HARMONICS, fit_harmonic, xp.zeros_like(slices.means))
+    steps = _SWEEPS * _HARMONICS * (period > 0)
+    _, cycle = repeat_while(lambda state: state[0] < steps, fit_harmonic, (0 * steps, xp.zeros_like(slices.means)))
     rest = slices.means - cycle
 
     # With no noise, what the fit leaves is its own error, which must not pass for a transient.

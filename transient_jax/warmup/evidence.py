@@ -15,7 +15,7 @@ All but y′ P y and s is known in advance, so the whole grid costs two matrix p
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -26,14 +26,14 @@ from .transients import MOST_CURVES, families, shapes
 
 
 class _FamilyTable(NamedTuple):
-    rotation: Float[np.ndarray, "rank scales rank noises"]  # from the score on each curve to the rotated scores
-    variance: Float[np.ndarray, "rank scales amplitudes noises"]  # v
+    rotation: Float[np.ndarray, "rank rank noises scales"]  # from the score on each curve to the rotated scores
+    variance: Float[np.ndarray, "rank noises amplitudes scales"]  # v
 
 
 class _Tables(NamedTuple):
-    precision: Float[np.ndarray, "blocks blocks*noises"]  # P
+    precision: Float[np.ndarray, "blocks noises*blocks"]  # P
     noise_term: Float[np.ndarray, " noises"]  # −½ log(|C| 1′C⁻¹1)
-    shape_term: Float[np.ndarray, "shapes noises"]  # ½ Σ log(v / a²)
+    shape_term: Float[np.ndarray, "noises shapes"]  # ½ Σ log(v / a²)
     families: tuple[_FamilyTable, ...]
     # For looking up single hypotheses, padded to the greatest rank:
     information: Float[np.ndarray, "scales noises most_curves"]  # λ
@@ -52,51 +52,53 @@ def _tables(blocks: int) -> _Tables:
     rotations = np.zeros((*informations.shape, MOST_CURVES))
     tables, shape_terms, first = [], [], 0
     for family in families(blocks):
-        scales, rank, _ = family.curves.shape
-        weighted = np.tensordot(family.curves, precision, (2, 1)).transpose(0, 2, 1, 3)  # scale, noise, rank, block
-        information, rotation = np.linalg.eigh(weighted @ family.curves.transpose(0, 2, 1)[:, None])
+        rank, scales, _ = family.curves.shape
+        weighted = np.tensordot(family.curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, block
+        information, rotation = np.linalg.eigh(weighted @ family.curves.transpose(1, 2, 0)[:, None])
         information = np.maximum(information, 0)
         # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
         rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
         prior_variance = np.array(family.amplitudes)[:, None] ** 2
-        variance = 1 / (information.transpose(2, 0, 1)[:, :, None, :] + 1 / prior_variance)
-        tables.append(_FamilyTable(rotation.transpose(2, 0, 3, 1).copy(), variance.copy()))
-        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(-1, len(covariance)) / 2)
+        variance = 1 / (information.transpose(2, 1, 0)[:, :, None, :] + 1 / prior_variance)
+        tables.append(_FamilyTable(rotation.transpose(2, 3, 1, 0).copy(), variance.copy()))
+        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(len(covariance), -1) / 2)
         informations[first : first + scales, :, :rank] = information
         rotations[first : first + scales, :, :rank, :rank] = rotation
         first += scales
-    flat = precision.transpose(1, 2, 0).reshape(blocks, -1)
-    return _Tables(flat, noise_term, np.concatenate(shape_terms), tuple(tables), informations, rotations)
+    flat = precision.transpose(1, 0, 2).reshape(blocks, -1)
+    return _Tables(flat, noise_term, np.hstack(shape_terms), tuple(tables), informations, rotations)
 
 
 class Evidence(NamedTuple):
     """Log marginal likelihoods, up to one constant, and what the coefficients' posterior needs."""
 
     without: Float[Array, " noises"]  # no transient
-    given: Float[Array, "shapes noises"]
-    scores: Float[Array, "curves noises"]  # F′ P y, before the rotation
-    residual: Float[Array, "shapes noises"]  # y′ P y − Σ v s²
+    given: Float[Array, "noises shapes"]
+    scores: Float[Array, "noises curves"]  # F′ P y, before the rotation
+    residual: Float[Array, "noises shapes"]  # y′ P y − Σ v s²
 
 
 def weigh_hypotheses(means: Float[Array, " blocks"]) -> Evidence:
     """`means` must vary, and be of order 1."""
     xp, blocks = namespace(means), len(means)
     tables = _tables(blocks)
-    whitened = (means @ tables.precision).reshape(blocks, -1)
-    total, scores = means @ whitened, shapes(blocks).curves @ whitened
+    whitened = (means @ tables.precision).reshape(-1, blocks)
+    total, scores = whitened @ means, whitened @ shapes(blocks).curves.T
 
     explained, first = [], 0
     for rotation, variance in tables.families:
-        rank, scales, _, noises = rotation.shape
-        own = scores[first : first + scales * rank].reshape(scales, rank, noises)
-        first += scales * rank
+        rank, _, noises, scales = rotation.shape
+        own = [scores[:, first + curve * scales : first + (curve + 1) * scales] for curve in range(rank)]
+        first += rank * scales
         # Summed term by term: on the CPU, JAX 0.10 miscompiles a product followed by a sum over a short axis.
-        squares = sum(rotation[curve] * own[:, curve, None] for curve in range(rank)) ** 2
-        explained.append(sum(variance[curve] * squares[:, curve, None] for curve in range(rank)).reshape(-1, noises))
+        squares: Any = sum(rotation[curve] * own[curve] for curve in range(rank)) ** 2
+        by_amplitude: Any = sum(variance[curve] * squares[curve][:, None] for curve in range(rank))
+        explained.append(by_amplitude.reshape(noises, -1))
     # A sum of squares that is found by subtraction is rounding error below this.
-    residual = xp.maximum(total - xp.concatenate(explained), 16 * np.finfo(total.dtype).eps * total)
+    least = 16 * np.finfo(total.dtype).eps * total
+    residual = xp.maximum(total[:, None] - xp.concatenate(explained, axis=1), least[:, None])
     without = tables.noise_term - (blocks - 1) / 2 * xp.log(total)
-    given = (tables.noise_term + tables.shape_term) - (blocks - 1) / 2 * xp.log(residual)
+    given = (tables.noise_term[:, None] + tables.shape_term) - (blocks - 1) / 2 * xp.log(residual)
     return Evidence(without, given, scores, residual)
 
 
@@ -112,9 +114,9 @@ def fitted_transients(
     members, scale, amplitude = (xp.asarray(column)[shape] for column in (grid.members, grid.scale, grid.amplitude))
     rotation = xp.asarray(tables.rotation)[scale, noise]
     variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
-    unrotated = evidence.scores[members, noise[:, None]]
+    unrotated = evidence.scores[noise[:, None], members]
     scores = sum(rotation[:, curve] * unrotated[:, curve, None] for curve in range(MOST_CURVES))
-    sigma = xp.sqrt(evidence.residual[shape, noise] / (blocks - 3))
+    sigma = xp.sqrt(evidence.residual[noise, shape] / (blocks - 3))
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], variance.shape)
     rotated = xp.stack([variance * scores / sigma[:, None], signs * xp.sqrt(variance)], axis=1)

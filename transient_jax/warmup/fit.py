@@ -45,6 +45,11 @@ class TransientFit(NamedTuple):
     loss: Float[Array, " cuts"]
     late_jump: Scalar
 
+    def best_cut(self, transient: Scalar) -> Scalar:
+        """The cut of least expected loss, given the probability of a `transient`; none unless that is above ½."""
+        loss = transient * self.loss + (1 - transient) * variance_growth(BLOCKS)
+        return loss.argmin() * (transient > 0.5)
+
 
 def no_transient(like: Array) -> TransientFit:
     """The fit of a series with nothing to weigh, in arrays of the same kind as `like`."""
@@ -85,12 +90,12 @@ def _normalised(log_weights: Array) -> tuple[Array, Scalar]:
     return weights / total, greatest + xp.log(total)
 
 
-def _quantile_hypotheses(weights: Float[Array, "shapes noises"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
+def _quantile_hypotheses(weights: Float[Array, "noises shapes"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
     """The hypotheses at evenly spaced quantiles: first the shape, then the noise."""
-    xp, masses = namespace(weights), weights.sum(axis=1)
+    xp, masses = namespace(weights), weights.sum(axis=0)
     ends = xp.cumsum(masses)
     shape = search(ends, midpoints(POINTS) * ends[-1])
-    return shape, pick(weights[shape], scattered(POINTS))
+    return shape, pick(weights[:, shape].T, scattered(POINTS))
 
 
 def fit_transient(
@@ -106,18 +111,18 @@ def fit_transient(
     """
     xp, blocks = namespace(means), len(means)
     series, scale = unit_scale(means - means[blocks // 2 :].mean())
-    varies = scale > 500 * np.finfo(means.dtype).eps * abs(means).max()  # by more than the sums' rounding
+    varies = scale > 500 * np.finfo(means.dtype).eps * xp.abs(means).max()  # by more than the sums' rounding
     evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]))
 
     without = evidence.without + xp.log(noise_prior)
-    given = evidence.given + xp.log(noise_prior) + np.log(shapes(blocks).prior)[:, None]
+    given = evidence.given + xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior)
     (weights, log_given), (plain_weights, log_without) = _normalised(given), _normalised(without)
 
     shape, noise = _quantile_hypotheses(weights)
     transient, error = fitted_transients(evidence, shape, noise, blocks)
     after = np.tri(blocks)  # multiplying by this sums from each block to the end
     # The fitted curve counts without its sign, so that ringing is cut even where its lobes cancel.
-    squared_area = (abs(transient) @ after) ** 2 + (error @ after) ** 2
+    squared_area = (xp.abs(transient) @ after) ** 2 + (error @ after) ** 2
     loss = relative_mse(squared_area, xp.asarray(_variance_of_mean(blocks))[noise])
     cuts = loss.argmin(axis=1)
 

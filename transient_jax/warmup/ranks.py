@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from .._arrays import Array, midpoints, namespace, search
 
-SAMPLE = 512  # values from which the quantiles are taken
+SAMPLE = 256  # values from which the quantiles are taken
 _QUANTILES = 33  # odd, so that the middle one is the median
 
 
@@ -20,7 +20,10 @@ def median(quantiles: Float[Array, " quantiles"]) -> Array:
 
 def _twice_the_rank(values: Array, quantiles: Float[Array, " quantiles"]) -> Int[Array, "..."]:
     """Ties get the middle of the ranks that they span."""
-    return search(quantiles, values, "left") + search(quantiles, values, "right")
+    xp, below = namespace(values), search(quantiles, values)
+    next_up = xp.minimum(below, _QUANTILES - 1)
+    ties = (quantiles[:, None] == quantiles).sum(axis=1)
+    return 2 * below + xp.where(values == quantiles[next_up], ties[next_up], 0)
 
 
 def uniform_scores(values: Array, quantiles: Float[Array, " quantiles"]) -> Array:

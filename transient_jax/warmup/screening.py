@@ -49,24 +49,31 @@ def describe_kept(runs: PaddedRuns, cut: Scalar) -> KeptValues:
     xp, values, durations = namespace(runs.values), runs.values, runs.durations(cut)
     kept = durations if runs.bounds is None else durations > 0
     length = xp.maximum(runs.lengths - cut, 0).sum()
+
+    def weighted(array: Array) -> Array:
+        """Times the durations, for an array that is 0 outside the kept part. Observations need no pass for that."""
+        return array if runs.bounds is None else array * durations
+
+    def is_bound(extreme: Scalar) -> Scalar:
+        return weighted((values == extreme) & kept).sum() > _BOUND_SHARE * length
+
     low, high = values.min(where=kept, initial=xp.inf), values.max(where=kept, initial=-xp.inf)
     # Summing differences keeps the digits of values near 1e9, and leaves a constant exact.
     reference = xp.clip(values[0, -1], low, high)
-    average = reference + ((values - reference) * durations).sum() / length
+    average = reference + weighted(values - reference).sum(where=kept) / length
 
-    deviations = xp.where(kept, values - average, 0) / xp.where(high > low, high - low, 1)
-    terms = deviations * durations
-    variance = (terms * deviations).sum() / length
-    squares = terms * terms
-    largest = terms.ravel()[squares.argmax()]
+    # In units of the range, so that squares cannot overflow.
+    deviations = xp.where(kept, (values - average) / xp.where(high > low, high - low, 1), 0)
+    terms = weighted(deviations)
+    largest = xp.where(terms.max() > -terms.min(), terms.max(), terms.min())
     return KeptValues(
         average=average,
-        deviation=(high - low) * xp.sqrt(variance),
-        count=1.0 * kept.sum(),
+        deviation=(high - low) * xp.sqrt(xp.vdot(terms, deviations) / length),
+        count=1.0 * xp.count_nonzero(kept),
         length=length,
-        floor=xp.where(((values == low) * durations).sum() > _BOUND_SHARE * length, low, -xp.inf),
-        ceiling=xp.where(((values == high) * durations).sum() > _BOUND_SHARE * length, high, xp.inf),
-        largest_term=xp.where(2 * largest**2 > squares.sum(), largest * (high - low) / length, 0),
+        floor=xp.where(is_bound(low), low, -xp.inf),
+        ceiling=xp.where(is_bound(high), high, xp.inf),
+        largest_term=xp.where(2 * largest**2 > xp.vdot(terms, terms), largest * (high - low) / length, 0),
     )
 
 

@@ -70,7 +70,7 @@ class Integral(NamedTuple):
     tails: Float[Array, "runs slices"]  # the area from the start of each slice
 
     @classmethod
-    def of(cls, series: Float[Array, "runs slices"], slices: Slices) -> "Integral":
+    def of(cls, series: Float[Array, "*stacked runs slices"], slices: Slices) -> "Integral":
         return cls(series, reverse_cumsum(series * slices.durations()))
 
     def after(self, times: Float[Array, " times"], slices: Slices) -> Float[Array, "runs times"]:
@@ -80,7 +80,7 @@ class Integral(NamedTuple):
         return xp.where(times < slices.lengths[:, None], tail - (times - index * widths) * value, 0)
 
     def block_means(self, start: Scalar, stop: Scalar, blocks: int, slices: Slices) -> tuple[Array, Array]:
-        """Each run's mean in `blocks` equal blocks from `start` to `stop`, and the share of each block that it fills."""
+        """Each run's mean in `blocks` equal blocks from `start` to `stop`, and the share of each that it fills."""
         xp = namespace(self.series)
         edges = start + (stop - start) * xp.linspace(0, 1, blocks + 1)
         durations = xp.diff(xp.minimum(edges, slices.lengths[:, None]), axis=1)

@@ -8,8 +8,10 @@ the first eighth of the last, place a transient that fills only a few blocks.
 from functools import partial
 from typing import NamedTuple
 
-from .._arrays import Scalar, namespace
-from .._control import branch, entry, for_each, select, stack
+from jaxtyping import Bool
+
+from .._arrays import Array, Scalar, namespace, special_functions
+from .._control import branch, entry, repeat_while, replace_entry, stack
 from .cycles import remove_cycles
 from .fit import TransientFit, fit_transient, no_transient
 from .opening import Opening, is_rare_events, opening_outliers, towering_blocks
@@ -19,7 +21,8 @@ from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
 
 LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `Survey.views`, and their number
-ZOOM = 8
+_ZOOM = 8
+_FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
 BLOCK_COUNTS = (16, 32, 64, BLOCKS)
 
 
@@ -38,7 +41,12 @@ class Survey(NamedTuple):
     slices: Slices  # without their cycles
     period: Scalar  # of the longest cycle, or 0
     opening: Opening
+    views: View  # stacked; those that were not needed show no transient
+
+
+class _Progress(NamedTuple):
     views: View  # stacked
+    wanted: Bool[Array, " views"]  # those still to be fitted
 
 
 def block_choice(values: Scalar, held: bool) -> Scalar:
@@ -63,43 +71,41 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
 
     quantiles = landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
     series = [slices.means, abs(slices.values - median(quantiles)), normal_scores(slices.values, quantiles)]
-    level, spread, ranks = (Integral.of(one, slices) for one in series)
+    integrals = Integral.of(xp.stack(series), slices)
 
+    position = xp.arange(VIEWS)
+    close_up = position >= FIRST_CLOSE_UP
+    stops = opening.end + (window - opening.end) / _ZOOM ** xp.maximum(position - FIRST_CLOSE_UP + 1, 0)
     # A closer view needs a value and a slice for each of its blocks.
     finest = xp.maximum(window / median_of_runs(slices.counts), median_of_runs(slices.widths))
-    zooms = [ZOOM**power for power in range(1, VIEWS - FIRST_CLOSE_UP + 1)]
-    zooms = [zoom for zoom in zooms if zoom * BLOCKS <= slices.means.shape[1]]
-    integrals = stack([level, spread, ranks] + [level] * len(zooms))
-    spans = (window - opening.end) / xp.asarray([1] * FIRST_CLOSE_UP + zooms)
-    close_up = xp.arange(len(spans)) >= FIRST_CLOSE_UP
-    usable = ~is_rare_events(slices) & (~close_up | (spans >= BLOCKS * finest))
+    possible = ~is_rare_events(slices) & (~close_up | (stops - opening.end >= BLOCKS * finest))
 
-    def fit_views(blocks: int) -> View:
-        fit = partial(_fit_view, slices, window, opening.end, blocks)
-        return for_each(fit, integrals, opening.end + spans, close_up, usable)
+    def fit_next(state: _Progress) -> _Progress:
+        index = state.wanted.argmax()
+        integral = entry(integrals, xp.where(close_up[index], LEVEL, index))
+        fit = partial(_fit_view, slices, integral, window, opening.end, stops[index], close_up[index])
+        view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS])
+        # Views that the choice of the cut would not consult are never fitted.
+        cut = view.fit.best_cut(special_functions(window).expit(view.fit.log_odds))
+        has_cut = (index == LEVEL) & ((cut > 0) | view.towering)
+        well_placed = ((index == LEVEL) | close_up[index]) & ((cut > _FEW_BLOCKS) | (view.towering & (cut > 0)))
+        needless = (has_cut & (position == RANKS)) | (well_placed & close_up)
+        return _Progress(replace_entry(state.views, index, view), state.wanted & (position != index) & ~needless)
 
-    views = branch(choice, [partial(fit_views, blocks) for blocks in BLOCK_COUNTS])
-    blank = View(opening.end, window, xp.asarray(False), no_transient(window))
-    views = stack([entry(views, index) if index < len(spans) else blank for index in range(VIEWS)])
+    blank = stack([View(opening.end, window, xp.asarray(False), no_transient(window))] * VIEWS)
+    views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible)).views
     return Survey(slices, period, opening, views)
 
 
 def _fit_view(
-    slices: Slices,
-    window: Scalar,
-    start: Scalar,
-    blocks: int,
-    integral: Integral,
-    stop: Scalar,
-    close_up: Scalar,
-    usable: Scalar,
+    slices: Slices, integral: Integral, window: Scalar, start: Scalar, stop: Scalar, close_up: Scalar, blocks: int
 ) -> View:
     xp = namespace(slices.means)
     used = slices.lengths >= window
     shares = used / used.sum()
     means, _ = integral.block_means(start, stop, blocks, slices)
-    dropped = towering_blocks(shares @ means) * (usable & ~close_up)
+    dropped = towering_blocks(shares @ means) * ~close_up
     start = start + (stop - start) * dropped / blocks
     means, _ = integral.block_means(start, stop, blocks, slices)
     fit = fit_transient(shares @ means, noise_prior(means, used), used.sum(), xp.where(close_up, 0, start / window))
-    return View(start, stop, dropped > 0, select(usable, fit, no_transient(means)))
+    return View(start, stop, dropped > 0, fit)

@@ -1,6 +1,7 @@
 """The shapes that a transient may take. Each is a Gaussian combination of a few curves over the blocks."""
 
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ class Family(NamedTuple):
 
     name: str
     prior: float  # given that there is a transient; simple, monotone ones are the likeliest
-    curves: Float[np.ndarray, "scales rank blocks"]
+    curves: Float[np.ndarray, "rank scales blocks"]
     amplitudes: tuple[float, ...] = _AMPLITUDES  # prior scales of the coefficients, in noise standard deviations
 
 
@@ -43,17 +44,17 @@ def families(blocks: int) -> tuple[Family, ...]:
     phase = np.pi * np.minimum((block + 0.5) / reach, 1)
     ringing = [np.cos(wave * phase) * decay(reach / 4) * (phase < np.pi) for wave in range(MOST_CURVES)]
     return (
-        Family("decay", 0.4, np.stack([decay(times)], axis=1)),
-        Family("ramp", 0.2, np.stack([ramp], axis=1)),
-        Family("step", 0.06, np.stack([step], axis=1), _STEP_AMPLITUDES),
-        Family("two_stage", 0.2, np.stack(stages, axis=1)),
-        Family("overshoot", 0.1, np.stack(rise_and_fall, axis=1)),
-        Family("ringing", 0.04, np.stack(ringing, axis=1)),
+        Family("decay", 0.4, np.stack([decay(times)])),
+        Family("ramp", 0.2, np.stack([ramp])),
+        Family("step", 0.06, np.stack([step]), _STEP_AMPLITUDES),
+        Family("two_stage", 0.2, np.stack(stages)),
+        Family("overshoot", 0.1, np.stack(rise_and_fall)),
+        Family("ringing", 0.04, np.stack(ringing)),
     )
 
 
 class Shapes(NamedTuple):
-    """The shapes of all the families in one list: by family, then time scale, then amplitude."""
+    """The shapes of all the families in one list: by family, then amplitude, then time scale."""
 
     curves: Float[np.ndarray, "curves blocks"]  # of all the families, and a last one that is 0
     members: Int[np.ndarray, "shapes most_curves"]  # the curves of each shape, padded with that last one
@@ -65,13 +66,13 @@ class Shapes(NamedTuple):
 
 @cache
 def shapes(blocks: int) -> Shapes:
-    curves, rows, scale = [], [], 0
-    total = sum(family.curves[..., 0].size for family in families(blocks))
+    curves = np.concatenate([family.curves.reshape(-1, blocks) for family in families(blocks)])
+    rows, first_curve, first_scale = [], 0, 0
     for family in families(blocks):
-        prior = family.prior / (len(family.curves) * len(family.amplitudes))
-        for own in family.curves:
-            members = np.where(np.arange(MOST_CURVES) < len(own), len(curves) + np.arange(MOST_CURVES), total)
-            rows += [(members, scale, amplitude, prior, family.name) for amplitude in family.amplitudes]
-            curves += list(own)
-            scale += 1
-    return Shapes(np.array([*curves, np.zeros(blocks)]), *(np.array(column) for column in zip(*rows, strict=True)))
+        rank, scales, _ = family.curves.shape
+        prior, term = family.prior / (scales * len(family.amplitudes)), np.arange(MOST_CURVES)
+        for amplitude, scale in product(family.amplitudes, range(scales)):
+            members = np.where(term < rank, first_curve + term * scales + scale, len(curves))
+            rows.append((members, first_scale + scale, amplitude, prior, family.name))
+        first_curve, first_scale = first_curve + rank * scales, first_scale + scales
+    return Shapes(np.pad(curves, ((0, 1), (0, 0))), *(np.array(column) for column in zip(*rows, strict=True)))
