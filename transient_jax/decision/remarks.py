@@ -87,7 +87,7 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
         )
     if decision.single_value:
         found.append(
-            f"One value alone adds {float(screening.kept.largest_term):.3g} to the mean, and makes most of the "
+            f"One value alone adds {float(screening.kept.largest_term):.3g} to the mean, and makes nearly all the "
             "variance. Check that it is no fault; if it is real, the mean and its interval rest on one event."
         )
     if decision.small_drift:

@@ -11,14 +11,16 @@ import numpy as np
 from jaxtyping import Bool
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
+from .cut import Cut
 from .long_run import LOG_STEPS, KeptBlocks, long_run_error
-from .ranks import SAMPLE, landmarks, spread_evenly, uniform_scores
-from .slices import Integral, Slices, median_of_runs
+from .ranks import SAMPLE, landmarks, normal_scores, spread_evenly, uniform_scores
+from .slices import Integral, median_of_runs
+from .survey import SPREAD, Survey
 
 _SIGNIFICANCE = 1e-3  # shared among all the series that are analysed together
 _LEAST_RATIO = 2.0  # of variances; with many runs, a smaller excess may be an error in the model of the noise
 _NAMING = 0.01  # the chance of naming some sound run along with those that are apart
-_ROUNDING = 1e-5  # ranks lie within ±½, so a smaller difference between them is none
+_ROUNDING = 1e-5  # scores of ranks are of order 1, so a smaller difference between them is none
 
 
 class Disagreement(NamedTuple):
@@ -32,20 +34,26 @@ class Disagreement(NamedTuple):
         return self.level | self.spread
 
 
-def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) -> Disagreement:
+def compare_runs(survey: Survey, kept: KeptBlocks, cut: Cut, series: Scalar) -> Disagreement:
     """Compare the runs after the `cut`. `series` is the number of series that get this test."""
-    xp = namespace(slices.means)
+    xp, slices = namespace(kept.means), survey.slices
     if len(slices.means) == 1:
         return Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
     sample = kept.means.ravel()[spread_evenly(kept.filled.ravel(), SAMPLE)]
-    level = kept._replace(means=uniform_scores(kept.means, landmarks(sample)))
+    level = kept._replace(means=normal_scores(kept.means, landmarks(sample)))
 
-    durations = slices.durations(cut)
+    # A run that froze midway shows as drift, and only the late part can say which run it was.
+    changing = cut.alarming | (survey.views.fit.log_odds[SPREAD] > 0)
+    start = xp.where(changing, xp.maximum(cut.time, median_of_runs(slices.lengths) / 2), cut.time)
+    durations = slices.durations(start)
     sample = slices.values.ravel()[spread_evenly(durations.ravel(), SAMPLE)]
     scores = uniform_scores(slices.values, landmarks(sample))
     # Each run's spread is about its own centre, so that a frozen run has none wherever it froze.
-    centres = ratio((scores * durations).sum(axis=1), durations.sum(axis=1))
-    spread = KeptBlocks.of(Integral.of(abs(scores - centres[:, None]), slices), slices, cut)
+    shares = ratio(durations, durations.sum(axis=1, keepdims=True))
+    deviations = scores - (scores * shares).sum(axis=1, keepdims=True)
+    # The second term averages to 0. It makes the noise in the centre, which matters for rare events, show in the waves.
+    distances = abs(deviations) - deviations * (xp.sign(deviations) * shares).sum(axis=1, keepdims=True)
+    spread = KeptBlocks.of(Integral.of(distances, slices), slices, start)
 
     in_level, in_spread = (_apart(blocks, _SIGNIFICANCE / series) for blocks in (level, spread))
     # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, softmax, unit_scale
-from .noises import fewest_relaxations, wave_coefficients
+from .noises import fewest_relaxations, most_freedom, wave_coefficients
 from .slices import Integral, Slices
 from .spectra import spectra
 
@@ -120,7 +120,9 @@ def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = Fal
 
     power, freedom = _wave_powers(blocks, centred - run_means[:, None])
     # A great many short runs would make the waves certain, and with them any fault of the noises on offer.
-    used = ratio(xp.minimum(freedom, _MANY_RUNS), freedom)
+    # Without the differences between runs, only the slowest waves can tell a slow noise from runs in different modes.
+    most = _MANY_RUNS if between else np.maximum(_MANY_RUNS, most_freedom(np.arange(1, size // 2)))
+    used = ratio(xp.minimum(freedom, most), freedom)
     if between:
         used = used * ~(apart | (runs >= _MANY_RUNS))
     grid = spectra(size)

@@ -55,6 +55,15 @@ def fewest_relaxations(runs: Scalar) -> Scalar:
     return 2 + 7 / runs
 
 
+def most_freedom(wave: np.ndarray) -> np.ndarray:
+    """For how many runs each wave may count.
+
+    No noise on a grid is exactly right, so more would only sharpen a compromise. The slow waves count most, since
+    it is they that can pass for a transient or for a difference between runs.
+    """
+    return 256 / (1 + wave)
+
+
 class Noises(NamedTuple):
     """The noises of the transient model: white noise plus one relaxing mode, from far below a block to a random walk.
 

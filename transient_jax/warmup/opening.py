@@ -1,4 +1,4 @@
-"""The openings that need no model: values far outside the later range, and runs that are almost constant."""
+"""What a model of normal noise cannot take: values far outside the later range, spikes, and almost constant runs."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from .transients import BLOCKS
 
 _RARE_EPISODES = 10  # fewer brief departures from a constant are too few for any model of normal noise
 _TOWERING = 6  # ranges of the later blocks, or about 30 standard deviations, which the model's amplitudes still reach
+_SPIKE = 2.5  # typical steps between blocks; normal noise stands so far from both its neighbours once in 100 blocks
 
 
 class Opening(NamedTuple):
@@ -59,6 +60,23 @@ def towering_blocks(means: Float[Array, " blocks"]) -> Scalar:
     low, high = means[half:].min(), means[half:].max()
     towers = (xp.maximum(low - means, means - high) > _TOWERING * (high - low)) & (high > low)
     return xp.argmin(xp.append(towers[:half], False))
+
+
+def without_spikes(means: Float[Array, " blocks"]) -> Float[Array, " blocks"]:
+    """The block means, with any that stands far from both its neighbours pulled in toward them.
+
+    Under normal noise one draw from a heavy tail would be strong evidence: of a transient if it came early, and of a
+    jump if it came last. A transient that lasts two blocks is not touched, nor are the first two blocks, nor a
+    last one that towers, as when a simulation blows up.
+    """
+    xp, blocks = namespace(means), len(means)
+    steps = xp.abs(xp.diff(means[blocks // 2 : -1]))
+    reach = _SPIKE * xp.minimum(steps, _SPIKE * steps.mean()).mean()
+    before, after = xp.append(means[1], means[:-1]), xp.append(means[1:], 2 * means[-2] - means[-3])
+    pulled = xp.clip(means, xp.minimum(before, after) - reach, xp.maximum(before, after) + reach)
+    position = xp.arange(blocks)
+    blown_up = (position == blocks - 1) & (xp.abs(means - pulled) > _TOWERING * reach)
+    return xp.where((position < 2) | blown_up | (reach == 0), means, pulled)
 
 
 def is_rare_events(slices: Slices) -> Scalar:

@@ -14,10 +14,6 @@ def landmarks(sample: Float[Array, " size"]) -> Float[Array, " quantiles"]:
     return namespace(sample).sort(sample)[(midpoints(_QUANTILES) * len(sample)).astype(int)]
 
 
-def median(quantiles: Float[Array, " quantiles"]) -> Array:
-    return quantiles[_QUANTILES // 2]
-
-
 def _twice_the_rank(values: Array, quantiles: Float[Array, " quantiles"]) -> Int[Array, "..."]:
     """Ties get the middle of the ranks that they span."""
     xp, below = namespace(values), search(quantiles, values)

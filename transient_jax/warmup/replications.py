@@ -10,11 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, namespace, softmax, unit_scale
-from .noises import noise_grid, wave_coefficients, wave_variances
+from .noises import most_freedom, noise_grid, wave_coefficients, wave_variances
 
-# Wave j counts for at most 256 / (j + 1) runs. No noise on the grid is exactly right, so more would only sharpen a
-# compromise, and it is the slow waves that can pass for a transient.
-_MOST_FREEDOM = 256
 _SHARED_NOISE = 0.02  # the prior probability that runs share some noise, as with common random numbers
 
 
@@ -35,7 +32,7 @@ def noise_prior(means: Float[Array, "runs blocks"], used: Bool[Array, " runs"]) 
     late = means[:, blocks // 2 :]
     deviations, scale = unit_scale((late - (1.0 * used) @ late / used.sum()) * used[:, None])
     power = (wave_coefficients(deviations, blocks // 2) ** 2).sum(axis=0)
-    freedom = xp.minimum(used.sum() - 1, _MOST_FREEDOM / (1 + np.arange(blocks // 2))) * (scale > 0)
+    freedom = xp.minimum(used.sum() - 1, most_freedom(np.arange(blocks // 2))) * (scale > 0)
     variances = _variances(blocks)
     # Each power is σ² V χ² in law, and σ integrates out.
     log_likelihood = -(np.log(variances) @ freedom + freedom.sum() * xp.log((1 / variances) @ (freedom * power) + TINY))

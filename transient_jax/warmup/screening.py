@@ -14,6 +14,7 @@ from .slices import Integral, Slices
 from .survey import Survey
 
 _BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
+_ALONE = 0.9  # of the variance; in an ordinary heavy tail, one value often makes half of it, but seldom this much
 _ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
 _DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
 
@@ -29,7 +30,7 @@ class KeptValues(NamedTuple):
         floor: The least that the mean can be, or −∞.
         ceiling: The most, or ∞.
         largest_term: What the value that weighs most in the variance adds to the average, if that value alone
-            makes most of the variance; otherwise 0.
+            makes nearly all the variance; otherwise 0.
     """
 
     average: Scalar
@@ -73,7 +74,7 @@ def describe_kept(runs: PaddedRuns, cut: Scalar) -> KeptValues:
         length=length,
         floor=xp.where(is_bound(low), low, -xp.inf),
         ceiling=xp.where(is_bound(high), high, xp.inf),
-        largest_term=xp.where(2 * largest**2 > xp.vdot(terms, terms), largest * (high - low) / length, 0),
+        largest_term=xp.where(largest**2 > _ALONE * xp.vdot(terms, terms), largest * (high - low) / length, 0),
     )
 
 
@@ -144,7 +145,7 @@ def measure_noise(
     xp, slices = namespace(survey.slices.means), survey.slices
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
-    disagreement = compare_runs(slices, blocks, cut.time, series)
+    disagreement = compare_runs(survey, blocks, cut, series)
     long_run = long_run_error(blocks, apart=disagreement.level.any())
     samples = effective_samples(kept.deviation, long_run, kept.count)
 

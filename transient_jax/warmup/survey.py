@@ -1,8 +1,8 @@
 """Fitting the transient model to several views of the same runs.
 
-The level is the main view. The spread shows a change of variance, and starts on both sides of the level, which
-cancel in the average. The ranks show a start on the short side of a skewed law. Closer views of the level, each of
-the first eighth of the last, place a transient that fills only a few blocks.
+The level is the main view. The ranks, as normal scores, show a start on the short side of a skewed law. The spread,
+which is their size, shows a change of variance, and starts on both sides of the level that cancel in the average.
+Closer views of the level, each of the first eighth of the last, place a transient that fills only a few blocks.
 """
 
 from functools import partial
@@ -14,8 +14,8 @@ from .._arrays import Array, Scalar, namespace, special_functions
 from .._control import branch, entry, repeat_while, replace_entry, stack
 from .cycles import remove_cycles
 from .fit import TransientFit, fit_transient, no_transient
-from .opening import Opening, is_rare_events, opening_outliers, towering_blocks
-from .ranks import SAMPLE, landmarks, median, normal_scores
+from .opening import Opening, is_rare_events, opening_outliers, towering_blocks, without_spikes
+from .ranks import SAMPLE, landmarks, normal_scores
 from .replications import noise_prior
 from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
@@ -70,8 +70,8 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
     opening = opening_outliers(slices, window)
 
     quantiles = landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
-    series = [slices.means, abs(slices.values - median(quantiles)), normal_scores(slices.values, quantiles)]
-    integrals = Integral.of(xp.stack(series), slices)
+    scores = normal_scores(slices.values, quantiles)
+    integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
 
     position = xp.arange(VIEWS)
     close_up = position >= FIRST_CLOSE_UP
@@ -107,5 +107,6 @@ def _fit_view(
     dropped = towering_blocks(shares @ means) * ~close_up
     start = start + (stop - start) * dropped / blocks
     means, _ = integral.block_means(start, stop, blocks, slices)
-    fit = fit_transient(shares @ means, noise_prior(means, used), used.sum(), xp.where(close_up, 0, start / window))
+    spent = xp.where(close_up, 0, start / window)
+    fit = fit_transient(without_spikes(shares @ means), noise_prior(means, used), used.sum(), spent)
     return View(start, stop, dropped > 0, fit)
