@@ -9,7 +9,7 @@ demo: $(VENV)/.core
 	$(BIN)/transient-jax demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import numpy as np
 from scipy import signal, stats
 
@@ -13,10 +14,22 @@ P4 = np.array([[0.1, 0.6, 0, 0.3], [0, 0.2, 0.8, 0], [0.5, 0, 0.1, 0.4], [0.7, 0
 P4_LAW = np.array([32, 27, 24, 24]) / 107
 
 
-def ar1(rng, size, phi):
-    noise = rng.normal(size=size) * np.sqrt(1 - phi**2)
-    noise[0] = rng.normal()
+def generators(count):
+    return map(np.random.default_rng, range(count))
+
+
+def ar1(rng, shape, phi, start=None):
+    """Unit-variance AR(1) along the last axis; stationary unless `start` is given."""
+    noise = rng.normal(size=shape) * np.sqrt(1 - phi**2)
+    noise[..., 0] = rng.normal(size=noise.shape[:-1]) if start is None else start
     return signal.lfilter([1], [1, -phi], noise)
+
+
+def fractional_noise(rng, size, hurst):
+    """Fractional Gaussian noise, from the spectrum of its covariance wrapped round a circle."""
+    lag = np.minimum(np.arange(2 * size), 2 * size - np.arange(2 * size)) * 1.0
+    covariance = ((lag + 1) ** (2 * hurst) + abs(lag - 1) ** (2 * hurst)) / 2 - lag ** (2 * hurst)
+    return np.fft.irfft(np.sqrt(np.fft.rfft(covariance).real) * np.fft.rfft(rng.normal(size=2 * size)))[:size]
 
 
 def decaying(seed, size=3000, height=5, time=100, phi=0.6):
@@ -24,10 +37,9 @@ def decaying(seed, size=3000, height=5, time=100, phi=0.6):
 
 
 def waits(rng, size, load, first=0.0):
-    values = [first]
-    for change in rng.exponential(size=size - 1) - rng.exponential(1 / load, size - 1):
-        values.append(max(values[-1] + change, 0))
-    return np.array(values)
+    """Lindley's recursion for M/M/1, solved."""
+    net = np.append(0, np.cumsum(rng.exponential(size=size - 1) - rng.exponential(1 / load, size - 1)))
+    return net - np.minimum(np.minimum.accumulate(net), -first)
 
 
 def walk(rng, matrix, size, start=0):
@@ -57,6 +69,12 @@ def assert_at_least(successes, share):
 
 def holds(estimate, truth):
     return estimate.low <= truth <= estimate.high
+
+
+def assert_exports_for_cuda(function, *arguments):
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert not any(word in module for word in ("callback", "lapack", "f64"))
+    return module
 
 
 def start_python(*arguments, **environment):

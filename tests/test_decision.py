@@ -4,15 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import P4, ar1, assert_at_least, decaying, holds, run_python, waits, walk
+from support import P4, ar1, assert_at_least, decaying, generators, holds, run_python, waits, walk
 
 import transient_jax as tj
 
 STEP = np.arange(3000)
-
-
-def generators(count):
-    return map(np.random.default_rng, range(count))
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,9 @@ def test_variates_have_their_laws(traced):
     assert not drawn[:, 0].any()
     for shape, column in zip(shapes[1:], drawn.T[1:], strict=True):
         assert stats.kstest(column, stats.gamma(shape).cdf).pvalue > ALPHA
+    logs = np.asarray(variates.log_gamma(np.tile(shapes[1:5], (20_000, 1)).astype(np.float32)), float)
+    for shape, column in zip(shapes[1:5], logs.T, strict=True):
+        assert stats.kstest(column, stats.loggamma(shape).cdf).pvalue > ALPHA
     for a, b in [(3.0, 4.0), (900.0, 1000.0), (120.0, 80.0)]:
         uniform = stats.beta(a, b).cdf(variates.beta_below(a, b, 0.5)) / stats.beta(a, b).cdf(0.5)
         assert stats.kstest(uniform, "uniform").pvalue > ALPHA

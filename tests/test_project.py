@@ -35,6 +35,12 @@ def test_imports_point_one_way():
     assert checked > 100
 
 
+def test_the_report_reads_no_private_field():
+    for path in (ROOT / "transient_jax" / "report").glob("*.py"):
+        used = [node.attr for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute)]
+        assert [name for name in used if re.match("_[a-z]", name) and name != "_replace"] == [], path.name
+
+
 def test_every_public_name_is_in_the_reference():
     reference = (ROOT / "docs" / "api.md").read_text()
     inner = [name for outer in tj.__all__ for name in getattr(getattr(tj, outer), "__all__", ())]

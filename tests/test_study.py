@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
-from support import P4, P4_LAW, assert_at_least, assert_mean, finish, start_python
+from support import P4, P4_LAW, assert_at_least, assert_exports_for_cuda, assert_mean, finish, start_python
 
 import transient_jax as tj
 from transient_jax.exact import inventory, meeting, popping
@@ -54,6 +54,17 @@ def test_records_match_the_paths_that_simulate_gives(reference):
         assert bool(one["z_differs"]) == (one["t"] != one["t_star"])
 
 
+def test_recommended_is_the_analysis_of_the_stored_path(reference):
+    trace = tj.simulate(QUEUE, 15, horizon=300.0, replications=64)
+    results = [tj.analyze(trace.replication(index), model="birth_death") for index in range(64)]
+    study = reference.sel(start=15, estimator="recommended")
+    # A study sees the run through slices of its own, which may tip a near tie between two cuts.
+    same = np.isclose(study["cut"], [result.warmup.estimate for result in results], atol=0.5)
+    assert same.mean() > 0.85
+    np.testing.assert_allclose(study["estimate"][same], np.array([r.mean.estimate for r in results])[same], rtol=0.02)
+    assert np.mean((study["verdict"] == 2) == [result.verdict == "unsettled" for result in results]) > 0.9
+
+
 @pytest.mark.parametrize(
     ("process", "start", "cells"),
     [
@@ -64,7 +75,12 @@ def test_records_match_the_paths_that_simulate_gives(reference):
     ],
 )
 def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
-    study = tj.run_study(process, start, **(SETTINGS | {"replications": 320, "states": None} | cells)).squeeze("start")
+    with jax.numpy_rank_promotion("allow" if process is QUEUE else "raise"):  # the queue reuses a compilation
+        study = tj.run_study(process, start, **SETTINGS | {"replications": 320, "states": None} | cells).squeeze(
+            "start"
+        )
+    ours, truth = study.sel(estimator="recommended"), process.stationary_mean()
+    assert_at_least(((ours["low"] <= truth) & (truth <= ours["high"])).values, 0.93)
     assert_at_least(
         ((study.mismatch_low <= study.true_mismatch) & (study.true_mismatch <= study.mismatch_high)).values, 0.92
     )
@@ -112,8 +128,14 @@ def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
 def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     for path in (Path(__file__).parent / "checkpoint_format_1").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
-    assert_same(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), reference)
-    assert len(list(tmp_path.glob("chunk-*"))) == 8
+    old = tmp_path / "chunk-0000000000.npz"
+    before, stored = old.read_bytes(), dict(np.load(old))
+    found = tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path)
+    assert old.read_bytes() == before and len(list(tmp_path.glob("chunk-*"))) == 8
+    np.testing.assert_array_equal(found["mismatch"].values.ravel()[stored["jobs"]], stored["mismatch"])
+    added = found[["cut", "estimate", "half_width", "verdict"]].sel(estimator="recommended")
+    xr.testing.assert_equal(added, reference[list(added)].sel(estimator="recommended"))
+    xr.testing.assert_identical(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), found)
 
 
 def test_random_numbers_do_not_depend_on_the_chunk(reference):
@@ -143,11 +165,6 @@ def test_two_machines_give_the_same_result(reference, tmp_path):
         machines[1].kill()
     assert "no_deletion" in outputs[0] and "no_deletion" not in outputs[1]
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
-
-
-def assert_exports_for_cuda(function, *arguments):
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-    assert not any(word in module for word in ("callback", "lapack", "f64"))
 
 
 @pytest.mark.parametrize(

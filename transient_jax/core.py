@@ -180,11 +180,6 @@ def analyze(
 
     Raises:
         InputError: For faults that are known when the code is traced, such as a wrong shape.
-
-    >>> key = jax.random.key(0)
-    >>> out = analyze(key, jax.random.normal(key, (500,)) + 8 * jnp.exp(-jnp.arange(500) / 20))
-    >>> int(out.status), bool(40 < out.warmup.estimate < 150)
-    (0, True)
     """
     goal = Goal(tolerance, precision, relative_precision, level).checked()
     edges = None if edges is None else jnp.asarray(edges, float)

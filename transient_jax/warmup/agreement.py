@@ -8,18 +8,18 @@ looking like another level.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
-from .cut import Cut
 from .long_run import LOG_STEPS, KeptBlocks, long_run_error
 from .ranks import SAMPLE, landmarks, normal_scores, spread_evenly, uniform_scores
-from .slices import Integral, median_of_runs
-from .survey import SPREAD, Survey
+from .slices import Integral, Slices, median_of_runs
 
 _SIGNIFICANCE = 1e-3  # shared among all the series that are analysed together
 _LEAST_RATIO = 2.0  # of variances; with many runs, a smaller excess may be an error in the model of the noise
 _NAMING = 0.01  # the chance of naming some sound run along with those that are apart
+_MEDIAN_SIZE = 0.6745  # of a standard normal variate
+_BULK_RUNS, _BULK_DOUBT = 32, 3.5  # a scale from the median of n has a relative error of 1.17 / √n; this is three
 _ROUNDING = 1e-5  # scores of ranks are of order 1, so a smaller difference between them is none
 
 
@@ -34,18 +34,15 @@ class Disagreement(NamedTuple):
         return self.level | self.spread
 
 
-def compare_runs(survey: Survey, kept: KeptBlocks, cut: Cut, series: Scalar) -> Disagreement:
+def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) -> Disagreement:
     """Compare the runs after the `cut`. `series` is the number of series that get this test."""
-    xp, slices = namespace(kept.means), survey.slices
+    xp = namespace(slices.means)
     if len(slices.means) == 1:
         return Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
     sample = kept.means.ravel()[spread_evenly(kept.filled.ravel(), SAMPLE)]
     level = kept._replace(means=normal_scores(kept.means, landmarks(sample)))
 
-    # A run that froze midway shows as drift, and only the late part can say which run it was.
-    changing = cut.alarming | (survey.views.fit.log_odds[SPREAD] > 0)
-    start = xp.where(changing, xp.maximum(cut.time, median_of_runs(slices.lengths) / 2), cut.time)
-    durations = slices.durations(start)
+    durations = slices.durations(cut)
     sample = slices.values.ravel()[spread_evenly(durations.ravel(), SAMPLE)]
     scores = uniform_scores(slices.values, landmarks(sample))
     # Each run's spread is about its own centre, so that a frozen run has none wherever it froze.
@@ -53,17 +50,29 @@ def compare_runs(survey: Survey, kept: KeptBlocks, cut: Cut, series: Scalar) -> 
     deviations = scores - (scores * shares).sum(axis=1, keepdims=True)
     # The second term averages to 0. It makes the noise in the centre, which matters for rare events, show in the waves.
     distances = abs(deviations) - deviations * (xp.sign(deviations) * shares).sum(axis=1, keepdims=True)
-    spread = KeptBlocks.of(Integral.of(distances, slices), slices, start)
+    spread = KeptBlocks.of(Integral.of(distances, slices), slices, cut)
 
-    in_level, in_spread = (_apart(blocks, _SIGNIFICANCE / series) for blocks in (level, spread))
+    # A run that froze midway has a step in its spread, which would pass for slow noise. So the calmest has no say.
+    present = spread.shares > 0
+    calmest = (xp.arange(len(present)) == xp.where(present, spread.run_means, xp.inf).argmin()) & (present.sum() > 1)
+    in_level = _apart(level, xp.ones_like(present), _SIGNIFICANCE / series)
+    in_spread = _apart(spread, ~calmest, _SIGNIFICANCE / series)
     # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.
     return Disagreement(in_level, in_spread & ~in_level.any())
 
 
-def _apart(blocks: KeptBlocks, significance: Scalar) -> Bool[Array, " runs"]:
-    """A one-way analysis of variance, averaged over the posterior of the variance within the runs."""
+def _median(each: Float[Array, " runs"], present: Bool[Array, " runs"]) -> Scalar:
+    """Over the runs that outlast the cut. The others are sorted to both ends in turn."""
+    xp = namespace(each)
+    padded = xp.where(present, each, xp.where(xp.cumsum(~present) % 2 == 0, xp.inf, -xp.inf))
+    return (median_of_runs(padded) - median_of_runs(-padded)) / 2
+
+
+def _apart(blocks: KeptBlocks, trusted: Bool[Array, " runs"], significance: Scalar) -> Bool[Array, " runs"]:
+    """A one-way analysis of variance, averaged over the posterior of the variance within the `trusted` runs."""
     xp, special = namespace(blocks.means), special_functions(blocks.means)
-    within = long_run_error(blocks, between=False)
+    within = long_run_error(blocks._replace(filled=blocks.filled * trusted[:, None]), between=False)
+    within = within._replace(unit=within.unit * xp.sqrt((blocks.shares * trusted).sum() / blocks.shares.sum()))
     shares, means = blocks.shares / blocks.shares.sum(), blocks.run_means
     runs = (shares > 0).sum()
     errors = within.unit * np.exp(LOG_STEPS) + TINY**0.5
@@ -75,13 +84,13 @@ def _apart(blocks: KeptBlocks, significance: Scalar) -> Bool[Array, " runs"]:
     normal = (xp.cbrt(squares.sum() / freedom / errors**2) - 1 + 2 / (9 * freedom)) / xp.sqrt(2 / (9 * freedom))
     all_differ = within.weights @ special.ndtr(-normal) < significance
     all_differ = all_differ & (squares.sum() > _LEAST_RATIO * freedom * typical**2)
+
+    distances = xp.sqrt(shares) * abs(means - xp.where(runs > 1, _median(means, shares > 0), 0))
+    # The bulk of many runs bounds the error too, which rules out a faint slow noise that their waves cannot.
+    bulk = _median(distances, shares > 0) / _MEDIAN_SIZE * (1 + _BULK_DOUBT / xp.sqrt(runs))
+    errors = xp.where(runs >= _BULK_RUNS, xp.minimum(errors, xp.maximum(bulk, typical)), errors)
     furthest = xp.sqrt(ratio(squares, 1 - shares).max() / _LEAST_RATIO)
     one_differs = 2 * runs * (within.weights @ special.ndtr(-furthest / errors)) < significance
 
-    # The median is that of the runs that outlast the cut: the others are sorted to both ends in turn.
-    ends = xp.where(xp.cumsum(shares == 0) % 2 == 0, xp.inf, -xp.inf)
-    padded = xp.where(shares > 0, means, ends)
-    centre = (median_of_runs(padded) - median_of_runs(-padded)) / 2
-    distances = xp.sqrt(shares) * abs(means - xp.where(runs > 1, centre, 0))
     limit = xp.minimum(-special.ndtri(_NAMING / 2 / runs) * typical, 0.9 * distances.max())
     return (all_differ | one_differs) & (distances >= limit) & (distances > _ROUNDING) & (runs > 1)

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
 from .._control import for_each, repeat, repeat_while
-from .slices import Slices
+from .slices import Slices, longest_first
 
 _FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a line by
 _FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
@@ -39,7 +39,7 @@ def remove_cycles(slices: Slices) -> tuple[Slices, Scalar]:
     xp = namespace(slices.means)
     if slices.means.shape[1] < _FEWEST_VALUES:
         return slices, xp.zeros(())
-    longest = xp.argsort(-slices.lengths, stable=True)[:_SEARCHED_RUNS]
+    longest = longest_first(slices.lengths)[:_SEARCHED_RUNS]
     widths, long_enough = slices.widths[longest], slices.counts[longest] >= _FEWEST_VALUES
     late = _late(slices)[longest]
 

@@ -12,7 +12,7 @@ from .transients import BLOCKS, MOST_CURVES, shapes
 
 # The closed form has flat priors on the level and on log σ. These are proper, so that the model can be sampled, and
 # wide enough to be flat for block means of order 1.
-_LEVEL_SCALE = 100.0  # in noise standard deviations
+_LEVEL_SCALE = 100.0
 _LOG_SIGMA_LIMIT = 8.0
 
 
@@ -43,7 +43,7 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     noise = numpyro.sample("noise", dist.Categorical(jnp.asarray(noises.prior)))
     log_sigma = numpyro.sample("log_sigma", dist.Uniform(-_LOG_SIGMA_LIMIT, _LOG_SIGMA_LIMIT))
     sigma = numpyro.deterministic("sigma", jnp.exp(log_sigma))
-    level = numpyro.sample("level", dist.Normal(0.0, _LEVEL_SCALE * sigma))
+    level = numpyro.sample("level", dist.Normal(0.0, _LEVEL_SCALE))
     # β / (a σ), padded to the greatest rank, so that the site has one shape and one prior under every hypothesis.
     coefficients = numpyro.sample("coefficients", dist.Normal(jnp.zeros(MOST_CURVES), 1.0).to_event(1))
 

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar, midpoints, namespace, ratio, unit_scale
 from .._control import for_each
 from ..trace import PaddedRuns
+from .slices import longest_first
 
 _SEGMENTS = 16
 _FEWEST_VALUES = 4 * _SEGMENTS
@@ -44,7 +45,7 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     xp = namespace(runs.values)
     if runs.values.shape[1] < _FEWEST_VALUES:
         return xp.asarray(False)
-    longest = xp.argsort(-xp.asarray(runs.counts), stable=True)[:_MOST_RUNS]
+    longest = longest_first(xp.asarray(runs.counts))[:_MOST_RUNS]
     counts = xp.asarray(runs.counts)[longest]
     rows = runs.values if len(runs.values) == 1 else runs.values[longest]
     steps, strides, roughness = for_each(_movement, rows, counts)
@@ -58,5 +59,7 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     falling = xp.sign(size[earlier] - size[later]).mean()  # Kendall's τ
     first, second, _, last = size.reshape(4, -1).mean(axis=1)
     # Under 1 / t the last quarter's steps are 0.4 of the second's. Far smaller ones are a decay without noise.
-    as_one_over_t = (last > 0.05 * second) & (last < 0.8 * second) & (first * last > second**2 / 2)
+    shrinks = (last > 0.05 * second) & (last < 0.8 * second)
+    # And they shrink by a larger factor in the first quarter than in an average later one.
+    as_one_over_t = shrinks & (first**2 * last > 0.9 * second**3)
     return smooth & xp.where(named, falling > 0, diffuses & (falling >= 0.6) & as_one_over_t)

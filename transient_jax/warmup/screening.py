@@ -145,7 +145,7 @@ def measure_noise(
     xp, slices = namespace(survey.slices.means), survey.slices
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
-    disagreement = compare_runs(survey, blocks, cut, series)
+    disagreement = compare_runs(slices, blocks, cut.time, series)
     long_run = long_run_error(blocks, apart=disagreement.level.any())
     samples = effective_samples(kept.deviation, long_run, kept.count)
 

@@ -126,4 +126,10 @@ def _slice_held(values: Float[Array, " steps"], bounds: Float[Array, " steps+1"]
 
 def median_of_runs(each: Array) -> Scalar:
     """The upper median, which is always one of the entries."""
-    return namespace(each).sort(each)[len(each) // 2]
+    return each[0] if len(each) == 1 else namespace(each).sort(each)[len(each) // 2]
+
+
+def longest_first(lengths: Array) -> Int[Array, " runs"]:
+    """A single run is not sorted, since a sort of one constant crashes JAX 0.10 when a study is sharded."""
+    xp = namespace(lengths)
+    return xp.zeros(1, int) if len(lengths) == 1 else xp.argsort(-lengths, stable=True)
