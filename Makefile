@@ -22,10 +22,10 @@ notebooks: $(VENV)/.tools
 bench: bench-speed bench-statistics
 
 bench-speed: $(BENCH)/.peers
-	for name in speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in engine speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 
 bench-statistics: $(BENCH)/.peers
-	for name in calibration decisions planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in calibration decisions ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 

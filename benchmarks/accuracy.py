@@ -5,7 +5,7 @@ An error is the RMSE over the runs, divided by that of the best fixed cut chosen
 
 import numpy as np
 from cases import SETTLING, UNSETTLED, replicate
-from common import arguments, covers, header, row
+from common import arguments, covers, header, row, share, steady_and_wrong
 from peers import PEERS
 
 import transient_jax as tj
@@ -15,10 +15,6 @@ def hindsight_error(runs, truth):
     size = runs.shape[1]
     kept_means = np.cumsum(runs[:, ::-1], axis=1)[:, ::-1] / np.arange(size, 0, -1)
     return np.sqrt(np.mean((kept_means[:, : size // 2 : size // 200] - truth) ** 2, axis=0)).min()
-
-
-def share(results, verdict):
-    return float(np.mean([result.verdict == verdict for result in results]))
 
 
 def peer_scores(peer, runs, truth):
@@ -37,7 +33,7 @@ def main():
     args = arguments(__doc__, 200, peers="also run MSER-5, pymbar and RED")
     peers = PEERS if args.peers else {}
     extra = [f"{name} {what}" for name in peers for what in ("error", "coverage")]
-    header("case", "error", "coverage", *extra, "half-width / RMSE", "unsettled", "steady")
+    header("case", "error", "coverage", *extra, "half-width / RMSE", "unsettled", "steady and wrong", "steady")
     table = []
     for name, (make, truth) in SETTLING.items():
         if args.only not in name:
@@ -51,13 +47,15 @@ def main():
             peer_error, coverage = peer_scores(peer, runs, truth)
             scores += [peer_error / floor, coverage]
         width = np.median([result.mean.half_width for result in results]) / error
-        table.append([*scores, width, share(results, "unsettled"), share(results, "steady")])
+        table.append(
+            [*scores, width, share(results, "unsettled"), steady_and_wrong(results, truth), share(results, "steady")]
+        )
         row(name, *table[-1])
     if table:
         columns, errors = np.array(table), slice(0, 2 * len(peers) + 2, 2)
         average, worst = columns.mean(axis=0), columns.max(axis=0)
         average[errors] = np.exp(np.log(columns[:, errors]).mean(axis=0))
-        worst[1:-3:2], worst[-1] = columns[:, 1:-3:2].min(axis=0), columns[:, -1].min()
+        worst[1:-4:2], worst[-1] = columns[:, 1:-4:2].min(axis=0), columns[:, -1].min()
         row("**average**", *average)
         row("**worst**", *worst)
 

@@ -22,6 +22,21 @@ def autoregression(rng, size, *coefficients, first=None, shocks=None):
     return noise if first is None else noise + (first - noise[0]) * coefficients[0] ** np.arange(size)
 
 
+def relaxing(rng, shape, phi, first=None):
+    """AR(1) of unit variance along the last axis: stationary, or released from `first`."""
+    shocks = np.sqrt(1 - phi**2) * rng.normal(size=shape)
+    shocks[..., 0] = rng.normal(size=shocks.shape[:-1]) if first is None else first
+    return signal.lfilter([1], [1, -phi], shocks)
+
+
+def fractional_noise(rng, size, hurst):
+    """Fractional Gaussian noise: white noise, filtered by the root of the covariance wrapped round a circle."""
+    lag = size - np.abs(np.arange(-size, size, dtype=float))
+    differences = np.diff([np.abs(lag + step) ** (2 * hurst) for step in (-1, 0, 1)], 2, axis=0)[0]
+    root = np.sqrt(np.fft.rfft(differences / 2).real)
+    return np.fft.irfft(root * np.fft.rfft(rng.normal(size=2 * size)))[:size]
+
+
 def waits(work, gaps, first=0.0):
     """Waiting times of successive customers at one server."""
     net = np.cumsum(np.append(0, (work - gaps)[:-1]))

@@ -33,6 +33,15 @@ def covers(estimates, truth):
     return float(np.mean((low <= truth) & (truth <= high)))
 
 
+def share(results, verdict):
+    return float(np.mean([result.verdict == verdict for result in results]))
+
+
+def steady_and_wrong(results, truth):
+    """How often the verdict is "steady" and the interval misses."""
+    return float(np.mean([result.verdict == "steady" and not covers([result.mean], truth) for result in results]))
+
+
 def timed(work, repeats=5):
     """Seconds for the first call, which compiles, and the median of the later ones."""
     times = []

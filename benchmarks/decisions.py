@@ -1,4 +1,4 @@
-"""Whether the advice works: run lengths, sequential stopping, the cut's interval, replications and bad starts."""
+"""Whether the advice works: run lengths, the width of the interval, the cut's interval, replications and bad starts."""
 
 import numpy as np
 from cases import autoregression, decay, poisson_queue, replicate
@@ -7,28 +7,32 @@ from common import arguments, covers, header, row
 import transient_jax as tj
 
 LONG = 400_000
-# name: (generator, mean, wanted half-width)
+# name: (generator, wanted half-width)
 ENDLESS = {
-    "AR(1) from afar": (lambda r: autoregression(r, LONG, 0.9, first=10), 0, 0.08),
-    "two time scales": (lambda r: autoregression(r, LONG, 0.3) + 0.4 * autoregression(r, LONG, 0.98), 0, 0.07),
-    "M/M/1 waits from a backlog": (lambda r: poisson_queue(r, LONG, 0.75, 60), 3, 0.4),
+    "AR(1) from afar": (lambda r: autoregression(r, LONG, 0.9, first=10), 0.08),
+    "two time scales": (lambda r: autoregression(r, LONG, 0.3) + 0.4 * autoregression(r, LONG, 0.98), 0.07),
+    "M/M/1 waits from a backlog": (lambda r: poisson_queue(r, LONG, 0.75, 60), 0.4),
 }
 
 
 def advice(runs):
-    header("process", "advice reaches the goal", "`run_until` reaches it", "coverage when it stops", "median length")
-    for name, (make, truth, precision) in ENDLESS.items():
-        followed, outcomes = [], []
+    header("process", "advice reaches the goal", "median length")
+    for name, (make, precision) in ENDLESS.items():
+        followed, lengths = [], []
         for series in replicate(name, make, runs):
-            again = tj.analyze(series[: int(tj.analyze(series[:2000]).run_length(precision=precision))])
+            lengths.append(int(tj.analyze(series[:2000]).run_length(precision=precision)))
+            again = tj.analyze(series[: lengths[-1]])
             followed.append(again.verdict == "steady" and again.mean.half_width <= precision)
-            source = iter(series)
-            outcomes.append(
-                tj.run_until(lambda n, source=source: np.fromiter(source, float, n), precision=precision, budget=LONG)
-            )
-        coverage = covers([outcome.result.mean for outcome in outcomes], truth)
-        length = np.median([outcome.length for outcome in outcomes])
-        row(name, np.mean(followed), np.mean([outcome.reached for outcome in outcomes]), coverage, f"{length:,.0f}")
+        row(name, np.mean(followed), f"{np.median(lengths):,.0f}")
+
+
+def width(runs):
+    header("M/M/1 waits from empty", "half-width over the ideal", "coverage")
+    for load, size in ((0.7, 50_000), (0.9, 50_000), (0.9, 400_000)):
+        error = np.sqrt(load * (2 + 5 * load - 4 * load**2 + load**3) / (1 - load) ** 4 / size)
+        name = f"{size:,} at load {load}"
+        means = replicate(name, lambda r, size=size, load=load: tj.analyze(poisson_queue(r, size, load)).mean, runs)
+        row(name, np.median([mean.half_width for mean in means]) / (1.96 * error), covers(means, load / (1 - load)))
 
 
 def cut_interval(runs):
@@ -74,6 +78,6 @@ def starts(runs):
 
 if __name__ == "__main__":
     args = arguments(__doc__, 200)
-    for check in (advice, cut_interval, pooling, starts):
+    for check in (advice, width, cut_interval, pooling, starts):
         if args.only in check.__name__:
             check(args.runs // 2 if check is starts else args.runs)

@@ -1,6 +1,7 @@
 """The peers, each as a function from a run to its cut and the half-width of its 95% interval."""
 
 import logging
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -34,3 +35,28 @@ def red(run):
 
 
 PEERS = {"MSER-5": mser5, "pymbar": pymbar, "RED": red}
+
+
+def until_narrow(procedure, more, half_width, budget):
+    """kim-convergence's MSER-5 cut and its interval by `procedure`, on a run that grows from 1,000 by half each time.
+
+    Its own driver gives up when the procedure asks for more data, so here that counts as an interval too wide.
+    """
+    import kim_convergence as kim
+
+    run = more(1000)
+    while True:
+        ended, cut = kim.mser_m(run, batch_size=5)
+        try:
+            width = getattr(kim.ucl, procedure)().ucl(run[cut:]) if ended else np.inf
+        except kim.CRError:
+            width = np.inf
+        if width <= half_width or len(run) == budget:
+            return run[cut:].mean() - min(width, half_width), run[cut:].mean() + min(width, half_width)
+        run = np.append(run, more(min(len(run) // 2, budget - len(run))))
+
+
+SEQUENTIAL = {
+    "N-Skart": partial(until_narrow, "N_SKART"),
+    "Heidelberger–Welch": partial(until_narrow, "HeidelbergerWelch"),
+}
