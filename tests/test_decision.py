@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import P4, ar1, assert_at_least, decaying, generators, holds, run_python, waits, walk
+from support import P4, ar1, assert_at_least, assert_mean, decaying, generators, holds, run_python, waits, walk
 
 import transient_jax as tj
 
@@ -147,6 +147,12 @@ def test_a_cycle_is_named_and_not_called_drift(period, shape):
     assert result.period == pytest.approx(period, rel=0.02)
     assert result.verdict != "unsettled" and 50 < result.warmup.estimate < 600
     assert "periodic" in result.warnings[0] and abs(result.mean.estimate) < 0.2
+
+
+def test_a_part_of_a_cycle_does_not_bias_the_mean():
+    results = [tj.analyze(rng.normal(size=3000) + 4 * np.sin(2 * np.pi * STEP / 545)) for rng in generators(40)]
+    assert_mean([result.mean.estimate for result in results], 0)
+    assert_at_least([holds(result.mean, 0) for result in results], 0.95)
 
 
 def test_cycles_without_noise_and_drift_under_a_cycle():

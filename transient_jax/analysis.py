@@ -173,7 +173,8 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
     cut = float(screening.cut.time)
     if screened.inferred:
         # The average is cheap to take again in double precision, and is then exactly that of the values kept.
-        screening = screening._replace(kept=screening.kept.shifted(screened.offset, pooled_average(after(runs, cut))))
+        kept = screening.kept.shifted(screened.offset, pooled_average(after(runs, cut)))
+        screening = screening._replace(kept=kept, part_cycle=float(screening.part_cycle))
     context = Context(
         cut,
         float(screening.effective_samples),
@@ -192,7 +193,7 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
     if screened.inferred:
         rounded_edges, conclusion = screened.inferred
         cells = _cells_in_double_precision(timeline, rounded_edges, screened.offset)
-        conclusion = conclusion.shifted(screened.offset, screening.kept.average)
+        conclusion = conclusion.shifted(screened.offset, float(screening.average))
     else:
         variates = HostVariates(rng, options.draws or DEFAULT_DRAWS)
         edges, conclusion = core.infer(variates, pad_runs(runs), screening, options.goal)

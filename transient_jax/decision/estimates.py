@@ -94,7 +94,7 @@ def conclude(
     if model_means is None:
         # A draw of π that leans high gets a high mean. The small random term breaks ties.
         order = ranks(leaning(pi, visits.kept) + 1e-5 * for_order)
-        means, estimate = means_from_series(screening, count)[order], screening.kept.average
+        means, estimate = means_from_series(screening, count)[order], screening.average
     else:
         order = ranks(for_order)
         means, estimate = model_means.draws + screening.shifts[cut_positions(count)][order], model_means.estimate

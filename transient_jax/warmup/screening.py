@@ -87,6 +87,7 @@ class Screening(NamedTuple):
         running_average: Whether the series looks like one.
         disagreement: The runs that are apart from the rest.
         kept: Statistics of the values after the cut.
+        part_cycle: What an incomplete cycle adds to their average.
         long_run: The error of their average.
         shifts: How the average would change under each of `cut.draws`.
         uncut_shift: How it would change with no cut.
@@ -100,12 +101,18 @@ class Screening(NamedTuple):
     running_average: Scalar
     disagreement: Disagreement
     kept: KeptValues
+    part_cycle: Scalar
     long_run: LongRun
     shifts: Float[Array, " draws"]
     uncut_shift: Scalar
     drift: Scalar
     effective_samples: Scalar
     fewest_samples: Scalar
+
+    @property
+    def average(self) -> Scalar:
+        """The estimate of the steady-state mean."""
+        return self.kept.average - self.part_cycle
 
     @property
     def runs_disagree(self) -> Scalar:
@@ -158,6 +165,7 @@ def measure_noise(
         running_average=running_average,
         disagreement=disagreement,
         kept=kept,
+        part_cycle=xp.where(survey.period > 0, kept.average - slices.origin - averages[0], 0),
         long_run=long_run,
         shifts=averages[2:] - averages[0],
         uncut_shift=averages[1] - averages[0],
