@@ -8,6 +8,7 @@ import pytest
 from support import decaying, holds, run_python
 
 import transient_jax as tj
+from transient_jax.trace import pooled_average
 
 
 @pytest.fixture
@@ -129,3 +130,18 @@ def test_real_output_gets_its_known_answers(shared):
     audit = analysed("clinic_audit.csv")
     assert audit.warmup.estimate == 38_880 and "running average" in audit["running_mean_wait_time"].warnings[0]
     assert analysed(*(f"stan_chain_{chain}.csv" for chain in range(1, 5)))["theta"].trace.size == 400
+
+
+@pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
+def test_real_chains_logs_and_records_are_weighted_rightly(shared):
+    def whole_means(name):
+        results = tj.analyze(tj.read(shared / "data" / name))
+        return {name: pooled_average(result.timeline.runs) for name, result in results.items()}
+
+    cobaya = whole_means("cobaya.1.txt")
+    assert (cobaya["x0"], cobaya["x1"]) == pytest.approx((0.077, 0.164), abs=5e-4)
+    assert whole_means("simmer_arrivals.csv")["wait_time"] == pytest.approx(0.054, abs=5e-4)
+    assert not tj.read(shared / "data" / "simmer_arrivals.csv", column="queue_on_arrival").held
+    assert whole_means("namd.log")["TEMP"] == pytest.approx(299.2, abs=0.05)
+    quench = tj.analyze(tj.read(shared / "data" / "lammps_quench.log", column="Temp"))
+    assert not quench.running_average and "other stages" in quench.trace.provenance.assumed[0]

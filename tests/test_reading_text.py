@@ -90,13 +90,13 @@ def test_noise_never_crashes_the_reader(content):
 def test_gaps_are_counted(mark):
     trace = read(CLEAN.replace(f"{VALUES[3]:.4f}", mark).replace(f"{VALUES[9]:.4f}", mark))
     np.testing.assert_array_equal(trace.values[0], np.delete(VALUES, [3, 9]))
-    assert noticed(trace, "2 missing") and noticed(trace, "row 4")
+    assert noticed(trace, "2 missing") and noticed(trace, "line 5")
 
 
 @pytest.mark.parametrize("mark", ["nan", "-inf", "-nan(ind)"])
 def test_a_blown_up_value_stops_the_analysis_unless_skipped(mark):
     content = CLEAN.replace(f"{VALUES[3]:.4f}", mark)
-    with pytest.raises(tj.InputError, match=r"row 4.*--skip-invalid"):
+    with pytest.raises(tj.InputError, match=r"line 5.*--skip-invalid"):
         read(content)
     assert read(content, skip_invalid=True).size == 39
 
@@ -145,10 +145,10 @@ def test_clock_times_and_dates(stamps, options, gap):
         ("", {}, "empty"),
         ("time,x\n", {}, "empty"),
         (CLEAN, {"column": "temperatur"}, "did you mean 'Température'"),
-        (CLEAN.replace(f"{VALUES[3]:.4f}", "oops"), {}, "'oops' in row 4"),
-        (CLEAN.replace("\n10.0,", "\n3.2,"), {}, "go back in row 21"),
+        (CLEAN.replace(f"{VALUES[3]:.4f}", "oops"), {}, "'oops' in line 5"),
+        (CLEAN.replace("\n10.0,", "\n3.2,"), {}, "go back in line 22"),
         (CLEAN + "\n".join(ROWS), {}, "separate runs"),
-        (CLEAN.replace("\n10.0,", "\n10.0,1,"), {}, "row 21"),
+        (CLEAN.replace("\n10.0,", "\n10.0,1,"), {}, "line 22"),
         (stamped([f"{day}/02/2024" for day in range(1, 12)]), {}, "--day-first"),
         (
             stamped(range(40)).replace(f"{VALUES[0]}", '"1,234"').split("\n1,")[0] + '\n1,"2,345"\n2,"3,456"\n',

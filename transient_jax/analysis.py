@@ -14,7 +14,7 @@ from .batching import Screened, Settings, screen_all
 from .decision.estimates import Conclusion, ModelMeans, conclude
 from .decision.goal import Goal
 from .decision.mean import means_from_states
-from .decision.remarks import RUNNING_AVERAGE, markov_objection
+from .decision.remarks import RUNNING_AVERAGE, WRAPPED, markov_objection
 from .errors import InputError, ModelWarning, check_count, check_seed
 from .occupancy import Cells
 from .occupancy.blocks import find_visits
@@ -36,6 +36,7 @@ from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws,
 from .posterior.variates import HostVariates
 from .readers.objects import to_traces
 from .result import Fit, Result, ResultSet, wrap
+from .summaries import summarise
 from .trace import FEWEST_VALUES, Timeline, after, pad_runs, pooled_average
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def analyze(
     times: Any = None,
     *,
     horizon: Any = None,
+    axes: str | None = None,
     bins: Any = None,
     model: Model | str | None = None,
     tolerance: float | None = 0.1,
@@ -77,6 +79,7 @@ def analyze(
         times: With times, each value holds until the next stamp and averages are weighted by time.
             Without, every observation weighs the same. For a data frame this may be a column's name.
         horizon: When the last value ends; by default one average gap after its stamp.
+        axes: What the axes of an array count, if not runs and then steps: "steps,runs,series" for emcee's.
         bins: The cells on which π is estimated. None chooses; "states" makes each distinct value a
             state; an integer asks for that many cells of equal occupancy; an array of edges gives
             (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
@@ -114,7 +117,7 @@ def analyze(
         draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
         nuts=bool(nuts),
     )
-    traces = to_traces(values, times, horizon)
+    traces = to_traces(values, times, horizon, axes)
     names, timelines = list(traces), [Timeline(trace) for trace in traces.values()]
 
     def naming_the_series(position: int, work: Callable[..., Any], *arguments: Any) -> Any:
@@ -125,15 +128,21 @@ def analyze(
                 raise
             raise InputError(f"series {names[position]!r}: {error}") from error
 
-    for position in range(len(names)):
-        naming_the_series(position, _check_series, options.goal)
     report = reporter(progress, "passes over a series")
     settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
-    results: dict[int, Result] = {}
-    for position, screened in screen_all(timelines, settings):
+    results = {
+        position: summarise(timeline, options.goal, options.seed, settings.draws)
+        for position, timeline in enumerate(timelines)
+        if timeline.trace.provenance.summaries
+    }
+    rest = [position for position in range(len(names)) if position not in results]
+    for position in rest:
+        naming_the_series(position, _check_series, options.goal)
+    for index, screened in screen_all([timelines[position] for position in rest], settings):
+        position = rest[index]
         result = results[position] = naming_the_series(position, _result, screened, options)
         for message in result.warnings:
-            if message == RUNNING_AVERAGE or message in result.sampler_problems:
+            if message in (RUNNING_AVERAGE, WRAPPED) or message in result.sampler_problems:
                 name = result.trace.name
                 warnings.warn(f"{name}: {message}" if name else message, ModelWarning, stacklevel=2)
         report(len(names) + len(results), 2 * len(names))

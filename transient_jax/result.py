@@ -264,6 +264,8 @@ class Result(_Presentable):
             "draws": len(self._fit.conclusion.draws.mean),
             "warnings": list(self.warnings),
             "notices": list(trace.notices),
+            "assumed": list(trace.provenance.assumed),
+            "not_analysed": list(trace.provenance.skipped),
         }
 
     def to_arviz(self) -> Any:

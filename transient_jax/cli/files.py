@@ -11,6 +11,7 @@ import click
 from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
 
 _POSITIVE = click.FloatRange(0, min_open=True)
+_HTML = rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)"
 _READING = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
     click.option(
@@ -31,7 +32,19 @@ _READING = (
     click.option("--encoding", metavar="NAME", help="Such as cp1251."),
     click.option("--header/--no-header", default=None, help="Whether the table has a row of names."),
     click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
-    click.option("--section", metavar="NAME", help="A sheet, LAMMPS run block, xvg data set or netCDF group."),
+    click.option("--section", metavar="NAME", help="A sheet, LAMMPS run block (or 2-4), TI region, data set or group."),
+    click.option(
+        "--by",
+        multiple=True,
+        metavar="NAME",
+        help='A column whose values each get a result. Repeatable. "file" does so for files, and "none" pools.',
+    ),
+    click.option("--weight", metavar="NAME", help='The column of how many steps each row counts for, or "none".'),
+    click.option(
+        "--period", multiple=True, metavar="[NAME=]PERIOD", help='For angles: 360, 2pi or "none". Repeatable.'
+    ),
+    click.option("--axes", metavar="NAMES", help="What an array's axes count, such as steps,runs,series."),
+    click.option("--between", nargs=2, metavar="FIRST SECOND", help="In an event log, the time between two events."),
 )
 
 
@@ -73,8 +86,10 @@ def _bins(text: str | None) -> Any:
 @seed_option
 @json_option
 @click.option("--report", type=NEW_FILE, help="Write a self-contained HTML page.")
-@click.option("--keep", type=NEW_FILE, help="Write the rows after the cut to a new CSV file.")
-@click.option("--require-steady", is_flag=True, help="Exit with 1 unless every verdict is steady.")
+@click.option(
+    "--keep", type=NEW_FILE, help="Write the rows after the cut to a new file: CSV, or the input's own format."
+)
+@click.option("--require-steady", is_flag=True, help="Exit with 1 unless every series was analysed and is steady.")
 def analyze(
     files: tuple[str, ...],
     horizon: float | None,
@@ -94,10 +109,10 @@ def analyze(
 ) -> int:
     """Say where to cut, and how sure that is.
 
-    Several files are replications. Use - for standard input.
+    Several files are replications, unless they differ or you say --by file. Use - for standard input.
     """
-    check_output(report, "--report", files)
-    check_output(keep, "--keep", files, must_be_new=True)
+    check_output(report, "--report", files, replaces=_HTML)
+    check_output(keep, "--keep", files, replaces=None)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")
     goal: dict[str, Any] = {
@@ -109,11 +124,13 @@ def analyze(
         raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
     from ..analysis import analyze
     from ..readers.files import load
+    from ..readers.kept import kept_format, write_kept
     from ..readers.table import Options
     from ..report import terminal
     from ..result import ResultSet
 
     loaded = load(files, Options(**reading), horizon)
+    form = kept_format(loaded.table, files, keep) if keep else ""
     found = analyze(loaded.traces, bins=_bins(bins), model=model, level=level, seed=seed, device=device, **goal)
     if as_json:
         print_json(found.to_dict())
@@ -125,12 +142,10 @@ def analyze(
         write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]))
         click.echo(f"Wrote {report}.", err=True)
     if keep:
-        from ..readers.kept import write_kept
-
         results = found.deciding() if isinstance(found, ResultSet) else [found]
-        rows = write_kept(loaded, {str(result.trace.name): result.warmup.estimate for result in results}, keep)
-        click.echo(f"Wrote {rows:,} of {len(loaded.frame):,} rows to {keep}.", err=True)
-    return int(require_steady and found.verdict != "steady")
+        rows = write_kept(loaded, {str(result.trace.name): result.warmup.estimate for result in results}, keep, form)
+        click.echo(f"Wrote {rows:,} of {len(loaded.table.frame):,} rows to {keep}.", err=True)
+    return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 
 
 @click.command()

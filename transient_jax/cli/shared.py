@@ -1,6 +1,8 @@
 """Options and output that several subcommands have in common."""
 
 import json
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,27 @@ def numbers(text: str, option: str) -> list[float]:
         raise click.UsageError(f"{option} cannot be read as numbers separated by commas: {text!r}") from None
 
 
-def check_output(path: Path | None, option: str, inputs: tuple[str, ...] = (), must_be_new: bool = False) -> None:
-    """Before the work, so that a wrong path costs nothing."""
+def check_output(path: Path | None, option: str, inputs: tuple[str, ...] = (), replaces: bytes | None = b"") -> None:
+    """Before the work, so that a wrong path costs nothing.
+
+    An existing file is replaced only if it is empty or its opening matches the pattern `replaces`; with None, never.
+    """
     if path is None:
         return
-    if path.exists() and any(Path(name).exists() and path.samefile(name) for name in inputs):
-        raise click.UsageError(f"{option} would write over the input {path}; choose a new file")
-    if must_be_new and path.exists():
-        raise click.UsageError(f"{option} writes only new files, and {path} exists")
-    if not path.parent.is_dir():
-        raise click.UsageError(f"{option}: there is no folder {path.parent}")
+    try:
+        if not path.parent.is_dir():
+            raise click.UsageError(f"{option}: there is no folder {path.parent}")
+        if not os.path.lexists(path):
+            path.touch(exist_ok=False)
+            path.unlink()
+        elif path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
+            raise click.UsageError(f"{option} would write over the input {path}; choose a new file")
+        elif replaces is None:
+            raise click.UsageError(f"{option} writes only new files, and {path} exists")
+        elif path.is_file() or not path.exists():  # not a device, such as standard output
+            with open(path, "r+b") as file:
+                opening = file.read(1024)
+            if opening and not re.match(replaces, opening):
+                raise click.UsageError(f"{option} would write over {path}, which is another kind of file")
+    except OSError as error:
+        raise click.UsageError(f"{option}: cannot write {path}: {error.strerror or error}") from error

@@ -51,7 +51,9 @@ def means_from_series(screening: Screening, draws: int) -> Float[Array, " draws"
     """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
     xp, kept = namespace(screening.shifts), screening.kept
     means = (
-        screening.average + error_quantiles(screening.long_run, midpoints(draws)) + screening.shifts[cut_positions(draws)]
+        screening.average
+        + error_quantiles(screening.long_run, midpoints(draws))
+        + screening.shifts[cut_positions(draws)]
     )
     return xp.clip(means, kept.floor, kept.ceiling)
 

@@ -5,6 +5,7 @@ from jaxtyping import Bool
 
 from .._arrays import Array
 from ..trace import Timeline, Trace
+from ..trace.angles import fills_the_circle, wrapped_range
 from ..warmup.screening import Screening
 from .goal import Goal
 from .verdict import Decision, Reason
@@ -12,6 +13,10 @@ from .verdict import Decision, Reason
 RUNNING_AVERAGE = (
     "This series looks like a running average. Its values are not states of the process, so the cut and the "
     "intervals mean little. Analyse the raw observations instead."
+)
+WRAPPED = (
+    "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
+    "wrong: give the period, with --period or Trace(values, period=...)."
 )
 _FEW_SAMPLES = 20  # with fewer, the standard error is itself uncertain by more than a sixth
 _NAMED_RUNS = 8
@@ -69,6 +74,10 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
 def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> list[str]:
     trace, cut = timeline.trace, screening.cut.time
     found = [RUNNING_AVERAGE] if screening.running_average else []
+    if trace.period and fills_the_circle(trace.values, trace.period):
+        found.append("The angle is spread all round the circle, so its mean depends on where the circle is cut.")
+    elif not trace.period and trace.labels is None and wrapped_range(trace.values):
+        found.append(WRAPPED)
     if screening.period:
         found.append(
             f"The output is periodic, with a cycle of about {timeline.span(screening.period):.4g}"

@@ -2,16 +2,28 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .roles import RUN_NAME
+from .axes import check_orientation, runs_first
+from .names import RUN_NAME
 from .table import Options, Table, check_size, find_name, listed, plain_name, unique_names
 
 _STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")
+
+
+def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
+    """Arrays whose axes have no names, as in a dict or an .npz file."""
+    if options.axes is not None:
+        arrays = {name: runs_first(array, options.axes) if array.ndim > 1 else array for name, array in arrays.items()}
+    else:
+        for name, array in arrays.items():
+            check_orientation(array, repr(name))
+    return replace(arrays_table(arrays, options), variables="or clock")
 
 
 def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
@@ -33,14 +45,14 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
         for index in np.ndindex(array.shape[2:]):
             label = f"{name}[{', '.join(map(str, index))}]" if index else name
             columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
-    table = Table(pd.DataFrame(columns), nan_is_gap=False)
+    table = Table(pd.DataFrame(columns), nan_is_gap=False, variables=True, by=())
     if runs > 1:
         table.replication = unique_names([*columns, "run"])[-1]
         table.frame[table.replication] = np.repeat(np.arange(runs), steps)
         # A single row that was stretched over the runs can be their clock, but not a series of each.
         table.diagnostics = tuple(name for name in fitting if arrays[name].ndim == 1)
     if others := [name for name in arrays if name not in fitting]:
-        table.notices.append(f"Left out for their different shape: {listed(others)}. Choose one with --column.")
+        table.notes.note(f"Left out for their different shape: {listed(others)}. Choose one with --column.")
     return table
 
 
@@ -53,12 +65,13 @@ def _native(array: np.ndarray) -> np.ndarray:
 def array_table(array: np.ndarray, options: Options) -> Table:
     """A file's one array. Unlike an argument of `analyze`, a tall one is read as a table of columns."""
     if array.dtype.names:
-        return arrays_table({name: array[name] for name in array.dtype.names}, options)
-    if array.ndim != 2 or array.shape[0] <= array.shape[1]:
-        return arrays_table({"values": array}, options)
+        table = arrays_table({name: array[name] for name in array.dtype.names}, options)
+        return replace(table, variables=False, by=None)
+    if options.axes is not None or array.ndim != 2 or array.shape[0] <= array.shape[1]:
+        return plain_arrays_table({"values": array}, options)
     table = arrays_table({f"column {index + 1}": column for index, column in enumerate(array.T)}, options)
-    table.notices.append(f"The array has shape {array.shape}, so its columns are series; for runs, put them first.")
-    return table
+    table.notes.assume(f"The array has shape {array.shape}, so its columns are series (--axes says otherwise).")
+    return replace(table, variables=False, by=None)
 
 
 def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Table:
@@ -90,6 +103,8 @@ def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Tab
     clock = use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t")
     table = arrays_table(arrays | ({str(step): dataset[step].values} if clock else {}), options)
     table.time = str(step) if clock else None
+    if plain_name(str(step)) != "draw":
+        table.variables = "or clock"
     if table.replication and dataset.indexes.get(run, pd.Index([0, 0])).is_unique:
         table.frame[table.replication] = dataset[run].values[table.frame[table.replication]]
     return table
@@ -106,7 +121,7 @@ def groups_table(groups: Mapping[str, Any], options: Options) -> Table:
     if warmup is None or not warmup.sizes.get("draw"):
         return dataset_table(dataset, options)
     table = dataset_table(xr.concat([warmup, dataset], "draw", data_vars="minimal"), options)
-    table.notices.append(f"The first {warmup.sizes['draw']:,} draws are the saved warm-up; they count in the cut.")
+    table.notes.note(f"The first {warmup.sizes['draw']:,} draws are the saved warm-up; they count in the cut.")
     return table
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from .table import place
 
 GAPS = ("", "NA", "N/A", "n/a", "na", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?", ".", "–", "—")
 _OVERFLOW = r"\*+|#{2,}"
@@ -30,6 +31,27 @@ def is_value(cell: str) -> bool:
     return bool(numeric) or any(re.fullmatch(pattern, cell) for pattern in (_NOT_FINITE, _CLOCK, _DATE))
 
 
+def is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "biufm"
+
+
+def is_label(column: pd.Series) -> bool:
+    return column.dtype.kind not in "biufmM"
+
+
+def as_floats(column: pd.Series) -> np.ndarray:
+    """Numbers as they are, and durations and dates in seconds."""
+    values = column.to_numpy()
+    if values.dtype.kind == "M":
+        values = values - column.min().to_datetime64()
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values.astype(float, copy=False)
+
+
+def is_whole(values: np.ndarray) -> bool:
+    """Whether the finite values are all whole numbers. A sample rules out most columns at no cost."""
+    return all(np.array_equal(part, part.round(), equal_nan=True) for part in (values[:100], values))
+
+
 def decimal_mark(cells: Any) -> str | None:
     """The mark that the cells can only have, or None if they fit both, as 1,234 does."""
     marks: set[str] = set()
@@ -50,7 +72,7 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) ->
     if column.dtype.kind in "biuf":
         return column if isinstance(column.dtype, np.dtype) else column.astype("float64")
     if column.dtype.kind in "mM":
-        return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+        return _numpy_times(column)
     if column.dtype.kind == "c":
         raise InputError(f"column {column.name!r} holds complex numbers")
     text = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
@@ -71,13 +93,24 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) ->
         or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
         or _matches(sample, _NOT_FINITE).all()
     ):
+        if len(text) and text.str.endswith("%").all():
+            text, sample = (part.str.rstrip("% ") for part in (text, sample))
         text = _numbers(text, decimal or decimal_mark(sample))
     return text.reindex(column.index)
 
 
+def _numpy_times(column: pd.Series) -> pd.Series:
+    """Dates in UTC, or durations, whether pandas or Arrow stores them."""
+    if isinstance(column.dtype, np.dtype):
+        return column
+    if column.dtype.kind == "m":
+        return column.astype("timedelta64[ns]")
+    return pd.to_datetime(column.astype(object), utc=True).dt.tz_convert(None)
+
+
 def _refuse(text: pd.Series, bad: Any, problem: str) -> InputError:
     first = int(np.argmax(np.asarray(bad)))
-    return InputError(f"{text.iloc[first]!r} in row {text.index[first] + 1:,} of column {text.name!r} {problem}")
+    return InputError(f"{text.iloc[first]!r} in {place(text.index, first)}, column {text.name!r}, {problem}")
 
 
 def _numbers(text: pd.Series, decimal: str | None) -> pd.Series:

@@ -2,7 +2,10 @@
 
 import io
 import os
+import re
 import sys
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,14 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, TransientError
-from ..trace import Trace
 from .arrays import array_table
-from .binary import READERS
 from .decoding import read_text
-from .objects import ciw_traces, object_table
-from .programs import read_program_text
+from .formats import BINARY_READERS, read_text_format
+from .joining import load_tables
+from .objects import is_records, object_table
 from .series import Loaded, load_table
-from .table import MAX_BYTES, Options, Table, check_bytes, check_size, listed, plain_name, unique_names
+from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
 
 
 def read(
@@ -34,12 +36,18 @@ def read(
     header: bool | None = None,
     day_first: bool | None = None,
     section: str | int | None = None,
+    by: str | list[str] | None = None,
+    weight: str | int | None = None,
+    period: float | str | Mapping[str, float | str] | None = None,
+    axes: str | None = None,
+    between: tuple[str, str] | None = None,
 ) -> Any:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
     Args:
         source: A path, "-" for standard input, an open file, or a list of these as replications. Or a data
-            frame, an xarray or ArviZ object, a NumPyro `MCMC`, or Ciw's records.
+            frame, an array or a dict of them, an xarray or ArviZ object, a NumPyro `MCMC`, an emcee sampler, or
+            Ciw's records.
         column: The series to read, by name or by position from 1; by default all.
         time: The column of time stamps, or "none".
         replication: The column that names each row's run, or "none".
@@ -50,24 +58,49 @@ def read(
         encoding: Such as "cp1251".
         header: Whether the table has a row of names.
         day_first: Whether 01/02/2024 is in February.
-        section: A sheet, a LAMMPS run block, an xvg data set or a netCDF group.
+        section: A sheet, a LAMMPS run block, an AMBER TI region, an xvg data set, or a netCDF or HDF5 group.
+        by: The columns that tell apart different things, such as resources or scenarios, each of which gets its own
+            series. "file" does that for several files, and "none" pools everything.
+        weight: The column that says how many steps each row counts for, or "none".
+        period: For angles: 360, "2pi" or "none" for every series, or a dict of these by name.
+        axes: What an array's axes count, such as "steps,runs,series".
+        between: In an event log, two events. The series is the time from the first to the second.
 
     Returns:
         A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either.
     """
-    columns = () if column is None else tuple(map(str, column if isinstance(column, list | tuple) else [column]))
+    if between is not None and len(_texts(between)) != 2:
+        raise InputError(f"between must name two events, not {between!r}")
     options = Options(
-        columns, time, replication, held, skip_invalid, delimiter, decimal, encoding, header, day_first,
-        None if section is None else str(section),
-    )  # fmt: skip
-    traces: dict[str, Trace] = ciw_traces(source) or load(source, options).traces
+        columns=_texts(column),
+        time=time,
+        replication=replication,
+        held=held,
+        skip_invalid=skip_invalid,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        day_first=day_first,
+        section=None if section is None else str(section),
+        by=_texts(by),
+        weight=None if weight is None else str(weight),
+        period=_texts([f"{name}={one}" for name, one in period.items()] if isinstance(period, Mapping) else period),
+        axes=axes if axes is None else ",".join(_texts(axes)),
+        between=_texts(between),
+    )
+    traces = load(source, options).traces
     return next(iter(traces.values())) if len(traces) == 1 else traces
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    return () if given is None else tuple(map(str, given if isinstance(given, list | tuple) else [given]))
 
 
 def load(source: Any, options: Options, horizon: float | None = None) -> Loaded:
     if options.decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark must be "." or ",", not {options.decimal!r}')
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources = list(source) if isinstance(source, list | tuple) and not is_records(source) else [source]
     if not sources:
         raise InputError("there is no file to read")
     paths = [Path(one).resolve() for one in sources if isinstance(one, str | os.PathLike)]
@@ -76,9 +109,19 @@ def load(source: Any, options: Options, horizon: float | None = None) -> Loaded:
     tables = [_table(one, options) for one in sources]
     if len(tables) == 1:
         return load_table(tables[0], options, horizon=horizon)
-    names = [Path(one).name if isinstance(one, str | os.PathLike) else str(index) for index, one in enumerate(sources)]
-    joined, key = _join(tables, names if len(set(names)) == len(names) else unique_names(sources))
-    return load_table(joined, options, key, horizon)
+    return load_tables(dict(zip(_short_names(sources), tables, strict=True)), options, horizon)
+
+
+def _short_names(sources: list[Any]) -> list[str]:
+    """Each file's name, with as many of its folders as it takes to tell them apart."""
+    parts = [
+        Path(one).parts if isinstance(one, str | os.PathLike) else (str(index),) for index, one in enumerate(sources)
+    ]
+    for depth in range(1, max(map(len, parts)) + 1):
+        names = ["/".join(own[-depth:]) for own in parts]
+        if len(set(names)) == len(names):
+            break
+    return unique_names(names)
 
 
 def _table(source: Any, options: Options) -> Table:
@@ -97,7 +140,9 @@ def _table(source: Any, options: Options) -> Table:
     )
     try:
         with _open(source) as file:
-            return _parse(file, options)
+            return _parse(
+                file, options, Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
+            )
     except TransientError as error:
         raise InputError(f"{name}: {error}") from error
     except OSError as error:
@@ -117,50 +162,19 @@ def _open(source: Any) -> IO[bytes]:
     return data
 
 
-def _parse(file: IO[bytes], options: Options) -> Table:
+def _parse(file: IO[bytes], options: Options, path: Path | None) -> Table:
     check_bytes(file.seek(0, os.SEEK_END))
     file.seek(0)
-    magic = file.read(8)
+    magic = file.read(16)
     file.seek(0)
-    reader = next((reader for mark, reader in READERS.items() if magic.startswith(mark)), None)
+    reader = next((reader for mark, reader in BINARY_READERS.items() if re.match(mark, magic, re.DOTALL)), None)
     if reader is None:
-        notices: list[str] = []
-        table = read_program_text(read_text(file, options.encoding, notices), options)
-        table.notices[:0] = notices
-        return table
+        notes = Notes()
+        table = read_text_format(read_text(file, options.encoding, notes), options, path)
+        return replace(table, notes=notes + table.notes)
     try:
         return reader(file, options)
     except (TransientError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a broken file
         raise InputError(f"the file is damaged or of an unsupported kind ({type(error).__name__}: {error})") from error
-
-
-def _join(tables: list[Table], names: list[str]) -> tuple[Table, str]:
-    """Files as replications, on the columns that all of them have."""
-    first = tables[0]
-    spelling = {plain_name(column): column for column in first.frame}
-    frames = [
-        table.frame.rename(columns=lambda name: name if name in first.frame else spelling.get(plain_name(name), name))
-        for table in tables
-    ]
-    shared = [column for column in first.frame if all(column in frame for frame in frames)]
-    if not shared:
-        raise InputError(f"the files are replications, but share no column; {names[0]} has {listed(first.frame)}")
-    check_size(sum(map(len, frames)), len(shared))
-    notices = [f"The {len(tables)} files are replications."]
-    for notice in dict.fromkeys(notice for table in tables for notice in table.notices):
-        having = [name for name, table in zip(names, tables, strict=True) if notice in table.notices]
-        notices.append(notice if len(having) == len(names) else f"{', '.join(having)}: {notice}")
-    if partial := sorted({column for frame in frames for column in frame} - set(shared)):
-        notices.append(f"Left out because some files lack them: {listed(partial)}.")
-    key = unique_names([*shared, "file"])[-1]
-    frame = pd.concat([frame[shared].assign(**{key: name}) for frame, name in zip(frames, names, strict=True)])
-    # Rows are numbered on through the files, since messages name them by number.
-    frame = frame.reset_index(drop=True)
-    decimals = {table.decimal for table in tables}
-    time, run = (name if name in shared else None for name in (first.time, first.replication))
-    gaps = all(table.nan_is_gap for table in tables)
-    return Table(
-        frame, notices, time, run, first.diagnostics, decimals.pop() if len(decimals) == 1 else None, gaps
-    ), key

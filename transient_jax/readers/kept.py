@@ -1,40 +1,116 @@
-"""Writing the rows that follow the cut to a new CSV file."""
+"""Writing the rows that follow the cut to a new file, as they were."""
 
-from collections.abc import Mapping
+import bz2
+import csv
+import gzip
+import io
+import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
 from ..trace import Timeline
 from .cells import is_gap, is_value
 from .series import Loaded
+from .table import Lines, Table, require
+
+_PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress}
+_SPREADSHEET_TEXT = (".csv", ".tsv")
+_BINARY = (".npy", ".npz", ".nc", ".h5", ".hdf5", ".edr")
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _suffix(path: str | Path) -> str:
+    name = Path(str(path).lower())
+    return (name.with_suffix("") if name.suffix in _PACKERS else name).suffix
+
+
+def kept_format(table: Table, inputs: Sequence[str], path: Path) -> str:
+    """ "lines" for the input's own text format, ".parquet", ".xlsx" or ".csv", as the name asks."""
+    suffix = _suffix(path)
+    if suffix in (".parquet", ".xlsx"):
+        require(*(("pyarrow", "parquet") if suffix == ".parquet" else ("openpyxl", "excel")))
+        return suffix
+    same = suffix == _suffix(inputs[0]) and inputs[0] != "-"
+    if table.lines is not None and (same or (suffix == ".xvg" and b"\n@" in b"\n" + table.lines.text[:100_000])):
+        return "lines"
+    if suffix in (*_BINARY, ".xvg") or (same and suffix not in (*_SPREADSHEET_TEXT, ".txt", ".dat", "")):
+        why = "several files" if len(inputs) > 1 else "this input"
+        raise InputError(f"--keep cannot write {why} as one {suffix} file; give a name that ends in .csv")
+    return ".csv"
+
+
+def _kept_positions(loaded: Loaded, warmups: Mapping[str, float]) -> np.ndarray:
+    """Each run from the latest of its series' cuts. A value that is held across the cut keeps its row."""
+    keep = np.zeros(len(loaded.table.frame), bool)
+    keep[loaded.usable] = True
+    for name, warmup in warmups.items():
+        timeline = Timeline(loaded.traces[name])
+        cut = timeline.elapsed(warmup)
+        for run, rows, every in zip(timeline.runs, timeline.trace.provenance.rows, loaded.runs[name], strict=True):
+            first = int((every == rows[run.index_at(cut)]).argmax()) if cut < run.length else len(every)
+            keep[every[: first if cut else 0]] = False
+    return np.flatnonzero(keep)
 
 
 def _as_text(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
-    risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if risky and not (is_value(cell) or is_gap(cell)) else cell
+    risky = isinstance(cell, str) and cell.startswith(_FORMULA_START)
+    return f"'{cell}" if risky and not (is_value(cell.rstrip("%")) or is_gap(cell)) else cell
 
 
-def write_kept(loaded: Loaded, warmups: Mapping[str, float], path: Path) -> int:
-    """Each run from the latest of the series' cuts, with all its columns. Returns the number of rows.
+def _without_formulae(line: bytes) -> bytes:
+    """Only a line that has such a label is written anew."""
+    if not re.search(rb'(^|[,;\t])\s*"?([=@]|[-+](?![\d.,]*([eE][-+]?\d+)?"?\s*([,;\t]|$)))', line):
+        return line
+    text = line.decode()
+    delimiter = max(",;\t", key=text.count)
+    cells = next(csv.reader([text], delimiter=delimiter))
+    safe = [_as_text(cell.strip()) if _as_text(cell.strip()) != cell.strip() else cell for cell in cells]
+    if safe == cells:
+        return line
+    csv.writer(stream := io.StringIO(), delimiter=delimiter, lineterminator="").writerow(safe)
+    return stream.getvalue().encode()
 
-    A value that is held across the cut keeps its row, and its stamp.
-    """
-    dropped = dict.fromkeys(loaded.runs, 0)
-    for name, warmup in warmups.items():
-        timeline = Timeline(loaded.traces[name])
-        cut = timeline.elapsed(warmup)
-        for key, run, rows in zip(timeline.trace.run_names, timeline.runs, loaded.rows[name], strict=True):
-            every = loaded.runs[key]
-            first = int((every == rows[run.index_at(cut)]).argmax()) if cut < run.length else len(every)
-            dropped[key] = max(dropped[key], first if cut else 0)
-    frame = loaded.frame.iloc[np.concatenate([rows[dropped[key] :] for key, rows in loaded.runs.items()])]
-    frame = frame.apply(lambda column: column if column.dtype.kind in "biufmM" else column.map(_as_text))
+
+def _copied_lines(source: Lines, kept: pd.Index, for_spreadsheets: bool) -> bytes:
+    dropped = set(np.setdiff1d(source.data, kept).tolist())
+    lines = [line for number, line in enumerate(source.text.removesuffix(b"\n").split(b"\n")) if number not in dropped]
+    return b"\n".join(map(_without_formulae, lines) if for_spreadsheets else lines) + b"\n"
+
+
+def _workbook(frame: pd.DataFrame) -> bytes:
+    with pd.ExcelWriter(stream := io.BytesIO(), engine="openpyxl") as writer:
+        frame.to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type == "f":  # a label that starts with "=" is still text
+                    cell.data_type = "s"
+    return stream.getvalue()
+
+
+def write_kept(loaded: Loaded, warmups: Mapping[str, float], path: Path, form: str) -> int:
+    """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns the number of rows."""
+    table, positions = loaded.table, _kept_positions(loaded, warmups)
+    if form == "lines" and table.lines is not None:
+        content = _copied_lines(table.lines, table.frame.index[positions], _suffix(path) in _SPREADSHEET_TEXT)
+    elif form == ".csv":
+        frame = table.as_written().iloc[positions]
+        frame = frame.apply(lambda column: column if column.dtype.kind in "biufmM" else column.map(_as_text))
+        content = frame.rename(columns=_as_text).to_csv(index=False).encode()
+    else:
+        frame, written = table.frame.iloc[positions], table.as_written().iloc[positions]
+        # A number would lose the leading zeros of an id.
+        padded = [name for name in frame if written[name].astype(str).str.match(r"0\d").any()]
+        frame = frame.assign(**{name: written[name] for name in padded})
+        content = _workbook(frame) if form == ".xlsx" else frame.to_parquet(index=False)
     try:
-        frame.rename(columns=_as_text).to_csv(path, index=False, mode="x")
+        with open(path, "xb") as file:
+            file.write(_PACKERS.get(path.suffix.lower(), bytes)(content))
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    return len(frame)
+    return len(positions)

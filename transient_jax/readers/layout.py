@@ -10,6 +10,7 @@ from ..errors import InputError
 from .cells import is_gap, is_value
 
 BLANKS = " "
+ROW_NAMES = "(row)"
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 _UNIT = re.compile(r"[(\[].*[)\]]|[munpfk]?(s|m|g|J|Pa)|sec|min|h|K|bar|atm|eV|-|%|\S+/\S+|")
 
@@ -34,22 +35,26 @@ def find_delimiter(lines: list[str]) -> str:
     """The one that cuts the later lines evenly into the most values."""
     body = lines[len(lines) // 2 :][-40:]
 
-    def merit(delimiter: str) -> tuple[float, bool]:
+    def merit(delimiter: str) -> tuple[float, bool, bool, bool, int]:
         rows = [split(line, delimiter) for line in body]
         width, agreeing = Counter(map(len, rows)).most_common(1)[0]
         cells = [cell for row in rows for cell in row if cell]
         if width < 2 and delimiter != "\t":
-            return -1, False
+            return -1, False, False, False, 0
         values = sum(is_value(cell) or is_gap(cell) for cell in cells) / max(len(cells), 1)
         # Blanks also occur inside labels, so they need values to speak for them.
-        return round(values * agreeing / len(rows), 1), width > 1 and delimiter != BLANKS
+        # Where tabs and blanks are mixed, only blanks make every cell a value.
+        share, marked = round(values * agreeing / len(rows), 1), width > 1 and delimiter != BLANKS
+        # "10 301.5" could be one number, but is two unless a header says otherwise.
+        return share, values == 1, marked, len(split(lines[0], delimiter)) == width, width
 
     best = max(_DELIMITERS, key=merit)
     if best == "," and all(
         re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", line.strip()) and "." not in line for line in body
     ):
         return _comma_or_decimal(lines, body)
-    if best == "," and len(split(lines[0], ",")) == 1 and merit("\t")[0] == 1:
+    headings = [line for line in lines[: len(lines) // 2] if not is_value(line.strip())]
+    if best == "," and headings and not any("," in line for line in headings) and merit("\t")[0] == 1:
         return "\t"
     return best
 
@@ -88,6 +93,8 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
         first += header is None and not any(cell in row for cell in rows[first] if cell for row in rows[first + 1 :])
     if header is False:
         return Layout(None, first, width, first)
+    if first and _has_row_names(lines[first - 1], rows[first - 1], rows[first:], delimiter):
+        return Layout([ROW_NAMES, *rows[first - 1]], first, width, first - 1)
     candidates = {index: names for index in range(first) if (names := as_names(lines[index], delimiter, width))}
     if not candidates and (header or _is_positions(rows[first:])):
         return Layout(rows[first], first + 1, width, first)
@@ -106,12 +113,23 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
 
     chosen = max(candidates, key=merit)
     first = chosen + 1
-    while first < len(rows) - 1 and (re.fullmatch(r"[-=+|\s]{3,}", lines[first]) or _is_units(rows[first])):
+    while first < len(rows) - 1 and (re.fullmatch(r"[-=+|\s]{3,}", lines[first]) or is_units(rows[first])):
         first += 1
     return Layout(candidates[chosen], first, max(width, len(candidates[chosen])), first - 1)
 
 
-def _is_units(row: list[str]) -> bool:
+def _has_row_names(line: str, names: list[str], rows: list[list[str]], delimiter: str) -> bool:
+    """R's `write.table` starts each row with its name, and gives that column none."""
+    if any(len(row) != len(names) + 1 for row in rows[:-1]) or any(map(is_value, names)):
+        return False
+    firsts = [row[0] for row in rows]
+    counting = firsts == [str(number + 1) for number in range(len(rows))]
+    quoted = line.startswith('"') and len(set(firsts)) == len(firsts)
+    # Between blanks, a line of too few words is more often a title.
+    return any(row[-1] for row in rows) and (quoted or (counting and (delimiter != BLANKS or len(names) > 1)))
+
+
+def is_units(row: list[str]) -> bool:
     return (
         not all(map(is_gap, row)) and all(_UNIT.fullmatch(cell) and not is_value(cell) for cell in row) and len(row) > 1
     )

@@ -8,66 +8,48 @@ import numpy as np
 
 from ..errors import InputError
 from ..trace import Trace
+from .axes import check_orientation
 from .table import Options, Table, unique_names
+
+_LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
 
 
 def _library(value: Any) -> set[str]:
     return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
 
 
-def _is_records(value: Any) -> bool:
+def is_records(value: Any) -> bool:
+    """Whether it is a list of Ciw's records."""
     return isinstance(value, list | tuple) and len(value) > 0 and hasattr(value[0], "waiting_time")
 
 
-def ciw_traces(value: Any) -> dict[str, Trace] | None:
-    """Each node's waits in order of arrival, from Ciw's records or a list of them for each run."""
-    runs = (
-        [value]
-        if _is_records(value)
-        else value
-        if isinstance(value, list | tuple) and value and _is_records(value[0])
-        else None
-    )
-    if runs is None:
-        return None
-    served = [
-        sorted((one for one in run if one.record_type == "service"), key=lambda one: one.arrival_date) for run in runs
-    ]
-    others = sum(map(len, runs)) - sum(map(len, served))
-    notices = ["Each served customer's wait is one observation, in order of arrival."]
-    notices += [f"{others:,} records of other kinds, such as baulking or reneging, were left out."] * bool(others)
-    nodes, traces = sorted({one.node for run in served for one in run}), {}
-    if not nodes:
-        raise InputError("the records hold no completed service")
-    for node in nodes:
-        name = "waiting_time" if len(nodes) == 1 else f"waiting_time[{node}]"
-        waits, dates = (
-            [[float(getattr(one, field)) for one in run if one.node == node] for run in served]
-            for field in ("waiting_time", "arrival_date")
-        )
-        traces[name] = Trace(waits, dates, held=False, name=name, notices=notices)
-    return traces
-
-
 def object_table(value: Any, options: Options) -> Table | None:
-    """The table in a data frame, a dict of arrays, an xarray or ArviZ object, or a NumPyro MCMC."""
+    """The table in a data frame, a dict of arrays, an xarray or ArviZ object, a sampler, or Ciw's records."""
     libraries = _library(value)
-    if not (libraries & {"pandas", "xarray", "arviz", "numpyro"} or isinstance(value, Mapping)):
+    if not (libraries & _LIBRARIES or isinstance(value, Mapping) or is_records(value)):
         return None
     from . import arrays
+    from .formats import ciw, emcee
 
+    if is_records(value):
+        return ciw.from_records(value, options)
+    if "emcee" in libraries and hasattr(value, "get_chain"):
+        return emcee.from_sampler(value, options)
+    if libraries & {"pyarrow", "polars"} and hasattr(value, "columns"):
+        return object_table(value.to_pandas(), options)
     if "numpyro" in libraries and hasattr(value, "get_samples"):
         if value.last_state is None:
             raise InputError("the MCMC object has no draws yet; run it first")
         samples = value.get_samples(group_by_chain=True)
-        value = samples if isinstance(samples, Mapping) else {"draws": samples}
+        named = samples if isinstance(samples, Mapping) else {"draws": samples}
+        return arrays.arrays_table({str(name): np.asarray(array) for name, array in named.items()}, options)
     if "pandas" in libraries:
         if not hasattr(value, "columns"):
             return None
         frame = value.reset_index(
             drop=not any(value.index.names) or any(name in value.columns for name in value.index.names)
         )
-        return Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False)
+        return ciw.recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False), options)
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)
     if "xarray" in libraries:
@@ -77,12 +59,13 @@ def object_table(value: Any, options: Options) -> Table | None:
     if not isinstance(value, Mapping):
         return None
     try:
-        return arrays.arrays_table({str(name): np.asarray(array) for name, array in value.items()}, options)
+        named = {str(name): np.asarray(array) for name, array in value.items()}
     except ValueError as error:
         raise InputError(f"each entry must be an array, or a Trace if its runs are unequal: {error}") from error
+    return arrays.plain_arrays_table(named, options)
 
 
-def to_traces(values: Any, times: Any, horizon: Any) -> dict[str, Trace]:
+def to_traces(values: Any, times: Any, horizon: Any, axes: str | None = None) -> dict[str, Trace]:
     """The series in whatever was passed to `analyze`, by name."""
     if isinstance(values, str | bytes | PathLike):
         raise InputError("values is a file name or a string; read a file with transient_jax.read first")
@@ -90,14 +73,22 @@ def to_traces(values: Any, times: Any, horizon: Any) -> dict[str, Trace]:
         traces: dict[str, Trace] | None = {values.name or "": values}
     elif isinstance(values, Mapping) and values and all(isinstance(item, Trace) for item in values.values()):
         traces = {str(name): trace for name, trace in values.items()}
+    elif is_records(values) or (isinstance(values, list | tuple) and values and is_records(values[0])):
+        from .files import load
+
+        traces = load(values, Options()).traces
     else:
-        traces = ciw_traces(values)
+        traces = None
     if traces is not None:
         if times is not None or horizon is not None:
             raise InputError("these values carry their own times, so leave out times and horizon")
         return traces
 
-    options = Options(time=times if isinstance(times, str) else None if times is None else "none")
+    options = Options(time=times if isinstance(times, str) else None if times is None else "none", axes=axes)
+    if axes is not None and not (isinstance(values, Mapping) or _library(values) & _LIBRARIES):
+        values = {"values": values}
+    elif isinstance(values, np.ndarray):
+        check_orientation(values, "values")
     table = object_table(values, options)
     if table is None:
         name = getattr(values, "name", None)
@@ -107,11 +98,13 @@ def to_traces(values: Any, times: Any, horizon: Any) -> dict[str, Trace]:
     if times is None or isinstance(times, str):
         return load_table(table, options, horizon=horizon).traces
     loaded = load_table(table, options)
-    return {name: _with_times(trace, times, horizon, loaded.rows[name]) for name, trace in loaded.traces.items()}
+    return {name: _with_times(trace, times, horizon, len(table.frame)) for name, trace in loaded.traces.items()}
 
 
-def _with_times(trace: Trace, times: Any, horizon: Any, rows: list[np.ndarray]) -> Trace:
+def _with_times(trace: Trace, times: Any, horizon: Any, table_rows: int) -> Trace:
     values = trace.values if trace.labels is None else [np.array(trace.labels, object)[run] for run in trace.values]
-    if len(rows) > 1 and len(times) == trace.size:
-        times = [np.asarray(times)[each] for each in rows]  # a column of a table in long form
-    return Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
+    if len(times) == table_rows and np.ndim(times) == 1:
+        times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form
+    timed = Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
+    timed.period, timed.provenance = trace.period, trace.provenance
+    return timed

@@ -1,81 +1,140 @@
-"""Which column is the clock, which names the run, and which only count rows."""
+"""Which column is the clock, which names the run, and which only count rows or add up."""
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .table import plain_name
+from ..trace import FEWEST_VALUES
+from . import names
+from .cells import as_floats, is_label, is_whole
+from .layout import ROW_NAMES
+from .names import bare_name
+from .weighting import is_state_log
 
-RUN_NAME = re.compile(r"(run|rep|replicat(ion|e)|replica|chain|seed|trial|walker)s?_?(id|no\.?|nr|num(ber)?|index|#)?")
-_CLOCK = re.compile(
-    r"t|t_[a-z]{1,3}|(.*_|sim|date)?(time|times|timestamp|stamp|clock|date)(_.*)?|zeit|seconds|minutes|hours?|days?"
-)
-_COUNTER = re.compile(
-    r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|tick)"
-)
-_IDENTITY = re.compile(
-    r"(.*_)?(id|index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|customer|patient|job|unnamed:_\d+|#"
-)
-_PER_EVENT = re.compile(r"wait|delay|sojourn|latency|duration|service|response|(^|_)time($|_)")
-
-
-def bare_name(name: str) -> str:
-    """Without its unit, as in "Time (ps)" or "t/s"."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    return plain_name(re.sub(r"\s*[(\[].*[)\]]$|\s*/\s*\w{1,4}$", "", name).replace("-", "_").replace(".", "_")).strip(
-        "_"
-    )
+_LOOKED_AT_ROWS, _LOOKED_AT_RUNS = 100_000, 50
 
 
 def find_replication(frame: pd.DataFrame, taken: tuple[str, ...]) -> str | None:
-    named = (name for name in frame if name not in taken and RUN_NAME.fullmatch(bare_name(name)))
-    return next((name for name in named if frame.shape[1] > 1 and 2 * frame[name].nunique() <= len(frame)), None)
+    """A column that is named like a run, and either repeats its values or has a row of summaries for each."""
+    for name in frame:
+        if name in taken or frame.shape[1] == 1 or not names.RUN_NAME.fullmatch(bare_name(name)):
+            continue
+        column = frame[name]
+        if column.dtype.kind == "f" and not is_whole(column.to_numpy(float)):
+            continue
+        if 2 * column.nunique() <= len(frame) or (column.is_unique and _are_summaries(frame, name)):
+            return name
+    return None
 
 
-def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
-    if column.dtype.kind not in "iufmM":
-        return np.zeros(1)
-    values = column.to_numpy()
-    steps = np.concatenate(
-        [
-            np.diff(values[rows[:100_000]].astype(float if values.dtype.kind in "iuf" else values.dtype))
-            for rows in runs[:50]
-        ]
+def _are_summaries(frame: pd.DataFrame, run: str) -> bool:
+
+    averages = any(names.AVERAGE.search(bare_name(name)) for name in frame)
+    return len(frame) > 1 and (
+        len(frame) < FEWEST_VALUES or averages or bool(names.INDEPENDENT_RUN.fullmatch(bare_name(run)))
     )
-    steps = steps[np.isfinite(steps)].astype(float)
-    return steps if len(steps) else np.zeros(1)
 
 
-def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray]) -> tuple[list[str], list[str]]:
-    """The columns that could be the clock, best first, and those that only identify rows."""
-    clocks: dict[str, tuple[int, float]] = {}
-    identities = []
-    for position, (name, column) in enumerate(columns.items()):
-        bare, steps = bare_name(name), _steps(column, runs)
+class Motion(NamedTuple):
+    """How a column moves from row to row within the runs."""
+
+    rising: bool
+    even: bool  # it rises in equal steps
+    steady: bool  # it rises, or falls, at about the same pace throughout, unlike a quantity that relaxes
+    moving: float  # the share of rows at which it rises
+
+    @classmethod
+    def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
+        if is_label(column) or column.dtype.kind == "b" or column.isna().all():
+            return cls(False, False, False, 0.0)
+        values = as_floats(column)
+        with np.errstate(invalid="ignore"):
+            each = [np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:_LOOKED_AT_RUNS]]
+        each = [steps[np.isfinite(steps)] for steps in each]
+        steps = np.concatenate(each)
+        if not len(steps):
+            return cls(False, False, False, 0.0)
         # A restart or a few ties must not hide a clock, while noise goes down half of the time.
-        rising = (steps < 0).sum() <= max(0.02 * len(steps), len(steps) > 12) and (steps > 0).mean() > 0.2
-        even = rising and np.mean(np.abs(steps - np.median(steps)) <= 1e-3 * np.median(steps)) > 0.9
-        if (
-            _IDENTITY.fullmatch(bare)
-            and (rising or column.nunique() > 0.9 * max(map(len, runs)))
-            and (even or len(bare) > 1)
-        ):
-            identities.append(name)
-        elif rising and (column.dtype.kind in "mM" or _CLOCK.fullmatch(bare)):
-            clocks[name] = (0, -round(float(np.mean(steps > 0)), 1))
-        elif (rising and _COUNTER.fullmatch(bare) and np.mean(steps > 0) > 0.8) or (
-            even and np.median(steps) > 0 and position == 0
-        ):
-            clocks[name] = (1, 0)
-        elif column.dtype.kind == "M" or (rising and name == "column 1"):
-            clocks[name] = (2, 0)
-    return sorted(clocks, key=clocks.__getitem__), identities
+        slips = max(0.02 * len(steps), len(steps) > 12)
+        rising, falling = ((sign * steps < 0).sum() <= slips and (sign * steps > 0).mean() > 0.2 for sign in (1, -1))
+        if not (rising or falling):
+            return cls(False, False, False, 0.0)
+        usual = np.median(steps)
+        even = rising and usual > 0 and np.mean(np.abs(steps - usual) <= 1e-3 * usual) > 0.9
+        paces = [abs(np.maximum(part if rising else -part, 0).sum()) for part in np.array_split(max(each, key=len), 4)]
+        return cls(bool(rising), bool(even), bool(even or max(paces) < 2.5 * min(paces)), float((steps > 0).mean()))
 
 
-def is_per_event(clock: str, series: list[str], identities: list[str]) -> bool:
-    """Whether uneven stamps mark events, such as customers, and not changes of a state."""
-    if re.search(r"length|count|number|level|in_system|state|busy|size", " ".join(map(bare_name, series))):
-        return all(_PER_EVENT.search(bare_name(name)) for name in series)
-    entities = any(re.search(r"id|customer|patient|job", bare_name(name)) for name in identities)
-    return entities or "arriv" in bare_name(clock) or any(_PER_EVENT.search(bare_name(name)) for name in series)
+class Counters(NamedTuple):
+    """The columns that are not output."""
+
+    clocks: list[str]  # best first
+    entities: list[str]  # they say whom a row is about
+    others: list[str]  # indices, running totals, and the computer's own timings
+
+    @property
+    def all(self) -> list[str]:
+        return [*self.clocks, *self.entities, *self.others]
+
+
+def _is_entity(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Ids are labels or whole numbers. A name such as "customer" could also be a count, so it must not repeat."""
+    if not names.ENTITY.fullmatch(bare := bare_name(name)) or not (is_label(column) or is_whole(as_floats(column))):
+        return False
+    return "id" in bare.split("_") or column.nunique() > 0.1 * max(map(len, runs))
+
+
+def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray], only_named_clocks: bool) -> Counters:
+    ranks: dict[str, tuple[float, float]] = {}
+    entities: list[str] = []
+    others: list[str] = []
+    unnamed: list[str] = []
+    first = next((name for name in columns if name != ROW_NAMES), None)
+    for name, column in columns.items():
+        bare = bare_name(name)
+        named = names.CLOCK.fullmatch(bare), names.COUNTER.fullmatch(bare)
+        if only_named_clocks and not (any(named) or column.dtype.kind in "mM"):
+            continue
+        motion = Motion.of(column, runs)
+        if only_named_clocks and not motion.rising:
+            continue
+        whole = not is_label(column) and not column.isna().all() and is_whole(as_floats(column))
+        if _is_entity(name, column, runs):
+            entities.append(name)
+        elif name == ROW_NAMES or (
+            names.INDEX.fullmatch(bare) and whole and (motion.even or _never_repeats(column, runs))
+        ):
+            others.append(name)
+        elif names.is_performance(name):
+            if motion.rising and bare.startswith("elapsed"):
+                ranks[name] = (4, 0)
+            else:
+                others.append(name)
+        elif names.MOMENT.search(bare) and _climbs(column, runs):
+            ranks[name] = (0, -0.5)  # of a customer's times, the first in the table is usually the arrival
+        elif motion.rising and (column.dtype.kind in "mM" or named[0]):
+            ranks[name] = (0, -round(motion.moving, 1))
+        elif motion.rising and named[1] and motion.moving > 0.8:
+            ranks[name] = (1, 0)
+        elif column.dtype.kind == "M" or (name == first and motion.rising and (motion.steady or name == "column 1")):
+            ranks[name] = (3 if whole else 2, 0)
+        elif motion.steady:
+            (unnamed if motion.rising and not whole else others).append(name)
+    counters = {*ranks, *entities, *others, *unnamed}
+    # Where rows are changes of a state, times matter, and a steady column of fractions is them whatever its name.
+    if unnamed and is_state_log([column for name, column in columns.items() if name not in counters], runs):
+        ranks[unnamed.pop(0)] = (0.5, 0)
+    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others + unnamed)
+
+
+def _climbs(column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether it follows the order of the rows, as customers' departures do though some overtake."""
+    if is_label(column):
+        return False
+    values = pd.Series(as_floats(column)[max(runs, key=len)]).replace([np.inf, -np.inf], np.nan)
+    return values.nunique() > 2 and values.corr(pd.Series(np.arange(len(values)))) > 0.8
+
+
+def _never_repeats(column: pd.Series, runs: list[np.ndarray]) -> bool:
+    return column.nunique() > 0.9 * max(map(len, runs))

@@ -1,60 +1,208 @@
 """From a table to one trace for each series in it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..trace import Trace
-from .columns import sort_columns
-from .stamps import read_clock
-from .table import Options, Table, counted
+from ..trace import FEWEST_VALUES, Provenance, Trace
+from . import names
+from .cells import as_floats, is_numeric
+from .columns import Columns, sort_columns
+from .periods import evident_period, note_period, stated_periods
+from .stamps import usable_rows
+from .table import Notes, Options, Table, counted, find_name, listed, place
+from .weighting import Rows, Spacing, what_rows_are
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """The traces, and for each the positions in `frame` of every run's values."""
+    """The traces, whose `provenance.rows` are positions in the table.
+
+    Attributes:
+        runs: For each trace and run, all the rows of that run, including those in which the trace has a gap.
+        usable: All the rows but those that have no stamp, or that a restart replaced.
+    """
 
     traces: dict[str, Trace]
-    frame: pd.DataFrame
-    rows: dict[str, list[np.ndarray]]
-    runs: dict[str, np.ndarray]  # all the rows of each run, by its name
+    table: Table
+    runs: dict[str, list[np.ndarray]]
+    usable: np.ndarray
 
 
-def _without_gaps(column: pd.Series, runs: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Each run's rows that have a value, and a notice if some have none."""
-    present = (np.isfinite(column) if column.dtype.kind == "f" else column.notna()).to_numpy()
-    if present.all():
-        return runs, []
-    kept = {key: rows[present[rows]] for key, rows in runs.items() if present[rows].any()}
-    gaps = counted(int((~present).sum()), "missing, overflowed or invalid cell")
-    return kept, [f"{column.name!r}: {gaps} left out, the first in row {column.index[present.argmin()] + 1:,}."]
+class _Source(NamedTuple):
+    """Where one run of one series is."""
+
+    column: pd.Series
+    rows: np.ndarray
+
+
+def _what_rows_are(found: Columns, options: Options) -> Rows | None:
+    """None if there is no clock, or if the format says it for each series."""
+    table, clock = found.table, found.clock
+    if clock is None or (options.held is None and table.series_name):
+        return None
+    held = table.held if options.held is None else options.held
+    stamps = as_floats(clock)
+    units = [rows[np.isfinite(stamps[rows])] for runs in found.groups.values() for rows in runs.values()]
+    # Repeated stamps are left out later, and must not make an even clock look uneven.
+    ordered = [rows[np.argsort(stamps[rows], kind="stable")] for rows in units]
+    distinct = [rows[np.append(np.diff(stamps[rows]) > 0, True)[: len(rows)]] for rows in ordered]
+    even = sum(map(len, distinct)) > 0.7 * sum(map(len, units)) and Spacing.of(stamps, distinct).share == 1
+    if held is not None:
+        return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
+    return Rows.EVEN if even else what_rows_are(found.possible, clock, ordered, found.about_entities)
+
+
+def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
+    """For the name of each trace, its runs by name."""
+    table, groups = found.table, found.groups
+    if table.series_name and options.columns:
+        groups = {name: groups[name] for one in options.columns for name in [find_name(one, list(groups), "series")]}
+    pooled = _numbered_runs(found, options)
+    sources: dict[str, dict[str, _Source]] = {}
+    for name, column in found.series.items():
+        for group, runs in groups.items():
+            common = pooled.get(name, name)
+            full = group if table.series_name else f"{common}[{group}]" if len(groups) > 1 else common
+            for run, rows in runs.items():
+                key = run if name not in pooled else name if len(runs) == 1 else f"{run}, {name}"
+                sources.setdefault(full, {})[key] = _Source(column, rows)
+    return sources
+
+
+def _numbered_runs(found: Columns, options: Options) -> dict[str, str]:
+    """For columns such as "rep1" and "rep2", or "wait_run1" and "wait_run2", the name of the series that they share."""
+    if found.table.variables or options.replication is not None:
+        return {}
+    stems = {
+        name: names.NUMBERED_RUN.sub("", name).strip(" _.,-()[]") or "value"
+        for name, column in found.series.items()
+        if names.NUMBERED_RUN.search(name) and is_numeric(column)
+    }
+    shared = [*stems.values()]
+    pooled = {name: stem for name, stem in stems.items() if shared.count(stem) > 1 and stem not in found.series}
+    if pooled:
+        found.table.notes.assume(
+            f"The columns {listed(pooled, 3)} are replications, and are pooled (--replication none keeps them apart)."
+        )
+    return pooled
+
+
+def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str, _Source]:
+    """Each run's rows that have a value."""
+    kept, missing = {}, []
+    for key, (column, rows) in runs.items():
+        values = column.to_numpy()[rows]
+        present = np.isfinite(values) if values.dtype.kind == "f" else pd.notna(values)
+        if present.any():
+            kept[key] = _Source(column, rows if present.all() else rows[present])
+        missing.extend(rows[~present])
+    if missing:
+        gaps = counted(len(missing), "missing, overflowed or invalid cell")
+        notes.note(f"{name!r}: {gaps} left out, the first in {place(column.index, min(missing))}.")
+    return kept
+
+
+def _timing(found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: Any) -> dict[str, Any]:
+    """The arguments of `Trace` that say how much each value counts."""
+    if found.weight is not None:
+        ends = [np.cumsum(as_floats(found.weight)[each]) for each in rows]
+        return {"times": [np.append(0, each[:-1]) for each in ends], "horizon": [each[-1] for each in ends]}
+    if found.clock is None:
+        return {"horizon": horizon}
+    timing = {"times": [found.clock.to_numpy()[each] for each in rows], "horizon": horizon, "held": kind != Rows.EVENTS}
+    if kind in (Rows.EVEN, Rows.SNAPSHOTS) and horizon is None:
+        spacing = Spacing.of(as_floats(found.clock), rows)
+        # A column that is mostly empty may be written only when it changes, and then it is held.
+        if 0.8 < spacing.share < 1:
+            timing["interval"] = spacing.usual
+    return timing
+
+
+def _check_weights(weight: pd.Series, horizon: Any, notes: Notes) -> None:
+    if horizon is not None:
+        raise InputError("the weights say how long each row lasts, so leave out the horizon")
+    bad = ~(np.isfinite(as_floats(weight)) & (as_floats(weight) >= 0)) if is_numeric(weight) else np.ones(1, bool)
+    if bad.any():
+        raise InputError(
+            f"the weight {weight.name!r} must be a number of at least 0; see {place(weight.index, bad.argmax())}"
+        )
+    notes.assume(f"Each row counts for as many steps as {weight.name!r} says, and the warm-up is in those steps.")
+
+
+def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Columns, Rows | None]:
+    notes, clock = found.table.notes, found.clock
+    if found.weight is not None:
+        _check_weights(found.weight, horizon, notes)
+        return found, None
+    if clock is None:
+        if options.held:
+            raise InputError("values can be held over time only with a time column; name it with --time")
+        return found, None
+    if not is_numeric(clock) and clock.dtype.kind != "M":
+        raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}")
+    kind = _what_rows_are(found, options)
+    groups = usable_rows(clock, found.groups, kind == Rows.EVENTS, notes)
+    meaning = f"; {kind.value}" if kind and kind.value else ""
+    notes.assume(f"Time is {clock.name!r}{', in seconds' * (clock.dtype.kind in 'mM')}{meaning}.")
+    return found._replace(groups=groups), kind
+
+
+def _declared_kind(found: Columns, name: str, rows: list[np.ndarray], notes: Notes) -> Rows | None:
+    """For one of the series of a table with one value a row, each of which has its own stamps."""
+    if found.clock is None:
+        return None
+    held = found.table.held.get(name) if isinstance(found.table.held, dict) else None
+    if held is not None:
+        return Rows.STATES if held else Rows.EVENTS
+    kind = what_rows_are({name: next(iter(found.series.values()))}, found.clock, rows, False)
+    if kind.value:
+        notes.assume(f"For {name!r}, {kind.value}.")
+    return kind
 
 
 def load_table(table: Table, options: Options, file_key: str | None = None, horizon: Any = None) -> Loaded:
-    series, clock, per_event, runs, notices = sort_columns(table, options, file_key)
-    stamps, held = None, False
-    if clock is not None:
-        stamps, held, runs = read_clock(clock, runs, options, per_event, notices)
-    elif options.held:
-        raise InputError("values can be held over time only with a time column; name it with --time")
+    found = sort_columns(table, options, file_key)
+    table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
+    summaries = len(every) > len(found.groups) and all(len(rows) == 1 for rows in every) and not table.variables
+    if summaries:
+        numbers = {name: column for name, column in found.series.items() if is_numeric(column)}
+        found, kind = found._replace(series=numbers, clock=None, weight=None), None
+        table.notes.assume("Each row sums up one replication.")
+    else:
+        found, kind = _settle_time(found, options, horizon)
+    periods = stated_periods(options.period, table.periods, list(found.series))
 
-    traces, rows = {}, {}
-    for name, column in series.items():
-        values = (column.dt.total_seconds() if column.dtype.kind == "m" else column).to_numpy()
-        kept, gaps = _without_gaps(column, runs)
-        rows[name] = list(kept.values())
-        traces[name] = Trace(
-            [values[each] for each in rows[name]],
-            None if stamps is None else [stamps[each] for each in rows[name]],
-            horizon=horizon,
-            held=held,
-            name=name,
-            run_names=list(kept),
-            notices=notices + gaps,
-        )
-    # A column that stayed text because of one gap would otherwise be written back with its decimal commas.
-    numbers = {name: column for name, column in series.items() if table.decimal == "," and column.dtype.kind == "f"}
-    return Loaded(traces, table.frame.assign(**numbers), rows, runs)
+    traces, whole_runs, own_notes = {}, {}, {}
+    for name, all_runs in _sources(found, options).items():
+        notes = own_notes[name] = Notes()
+        runs = _without_gaps(name, all_runs, notes)
+        rows, sizes = [run.rows for run in runs.values()], sorted(len(run.rows) for run in runs.values())
+        needed = len(sizes) > 1 if summaries else sizes and sizes[len(sizes) // 2] >= FEWEST_VALUES
+        if not sizes or (not needed and max(map(len, every)) >= FEWEST_VALUES) or (summaries and not needed):
+            table.notes.skip(f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')})")
+            continue
+        timing = _timing(found, kind or _declared_kind(found, name, rows, notes), rows, horizon)
+        columns = [column.dt.total_seconds() if column.dtype.kind == "m" else column for column, _ in runs.values()]
+        values = [column.to_numpy()[each] for column, each in zip(columns, rows, strict=True)]
+        trace = Trace(values, name=name, run_names=list(runs), **timing)
+        column_name = str(columns[0].name)
+        if period := periods[column_name] if column_name in periods else evident_period(trace):
+            trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
+            note_period(name, period, notes)
+        trace.provenance = Provenance(rows=tuple(rows), summaries=summaries)
+        traces[name], whole_runs[name] = trace, [all_runs[key].rows for key in runs]
+    if not traces:
+        raise InputError(" ".join(table.notes.skipped[:3]) or "there is no column of numbers to analyse")
+    for name, trace in traces.items():
+        attach(trace, table.notes + own_notes[name])
+    usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
+    return Loaded(traces, table, whole_runs, usable)
+
+
+def attach(trace: Trace, notes: Notes) -> None:
+    trace.notices = tuple(notes.notices)
+    trace.provenance = replace(trace.provenance, assumed=tuple(notes.assumed), skipped=tuple(notes.skipped))

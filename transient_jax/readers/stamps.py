@@ -1,29 +1,25 @@
-"""A table's clock: missing stamps, those that a restart repeated, and what uneven ones mean."""
+"""A table's clock: missing stamps, and those that a restart repeated."""
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .table import Options, counted
+from .table import Notes, counted, place
 
 
-def is_even(stamps: np.ndarray) -> bool:
-    gaps = np.diff(stamps).astype(float)
-    return len(gaps) > 0 and bool(gaps[0] > 0 and np.ptp(gaps) <= 1e-3 * gaps[0])
-
-
-def current_rows(stamps: np.ndarray, rows: np.ndarray, name: str) -> np.ndarray:
+def _current_rows(clock: pd.Series) -> np.ndarray:
     """Which stamps stand, once a restart has gone back and written some of them again. The later copy wins."""
-    keep = np.ones(len(stamps), bool)
+    stamps, keep = clock.to_numpy(), np.ones(len(clock), bool)
     for at in np.flatnonzero(stamps[1:] < stamps[:-1]) + 1:
         standing = np.flatnonzero(keep[:at])
         again = standing[stamps[standing].searchsorted(stamps[at]) :]
         replay = stamps[at : at + len(again)]
         replay = replay[: np.append(replay[1:] < replay[:-1], True).argmax() + 1]
         if len(again) == len(standing) or len(replay) < 2 or (stamps[again[: len(replay)]] != replay).any():
-            hint = "; if these are separate runs, add a run column or split the file" * (len(again) == len(standing))
+            hint = "; if these are separate runs or things, name their column with --replication or --by"
             raise InputError(
-                f"times go back in row {rows[at] + 1:,} of {name!r}: {stamps[at]} after {stamps[at - 1]}{hint}"
+                f"times go back in {place(clock.index, at)}, column {clock.name!r}: {stamps[at]} after "
+                f"{stamps[at - 1]}{hint if len(again) == len(standing) else ''}"
             )
         keep[again] = False
     # Equal stamps are simultaneous events, unless they are rare slips in an even series.
@@ -36,35 +32,40 @@ def current_rows(stamps: np.ndarray, rows: np.ndarray, name: str) -> np.ndarray:
     return keep
 
 
-def read_clock(
-    column: pd.Series, runs: dict[str, np.ndarray], options: Options, per_event: bool, notices: list[str]
-) -> tuple[np.ndarray, bool, dict[str, np.ndarray]]:
-    """The stamps, whether values are held between them, and the rows that remain."""
-    name, stamps = str(column.name), column.to_numpy()
-    if stamps.dtype.kind not in "iufmM":
-        raise InputError(f"the time column {name!r} holds text, such as {stamps[0]!r}")
-    known = np.isfinite(stamps)
+def usable_rows(
+    clock: pd.Series, groups: dict[str, dict[str, np.ndarray]], may_sort: bool, notes: Notes
+) -> dict[str, dict[str, np.ndarray]]:
+    """Each run's rows that have a stamp, in the order of time, less those that a restart replaced.
+
+    With `may_sort` the rows are events, which are often written when they end and not when they begin.
+    """
+    stamps = clock.to_numpy()
+    known, repeated, sorted_any = np.isfinite(stamps), 0, False
     if not known.all():
-        notices.append(f"{counted(int((~known).sum()), 'row')} with a missing time left out.")
-        runs = {key: rows[known[rows]] for key, rows in runs.items() if known[rows].any()}
-    lines, before = column.index.to_numpy(), sum(map(len, runs.values()))
-    if (
-        per_event
-        and not options.held
-        and any((stamps[rows[1:]] < stamps[rows[:-1]]).mean() > 0.02 for rows in runs.values() if len(rows) > 1)
-    ):
-        runs = {key: rows[np.argsort(stamps[rows], kind="stable")] for key, rows in runs.items()}
-        notices.append(f"The rows were put in order of {name!r}.")
-    runs = {key: rows[current_rows(stamps[rows], lines[rows], name)] for key, rows in runs.items()}
-    if repeated := before - sum(map(len, runs.values())):
-        notices.append(f"{counted(repeated, 'row')} whose times are repeated later, as after a restart, left out.")
-    even = all(is_even(stamps[rows]) for rows in runs.values())
-    held = (even or not per_event) if options.held is None else options.held
-    reading = (
-        "each value is held until the next stamp (--per-event weighs all alike)"
-        if held
-        else "each row is one observation, not weighted by time (--held weighs by time)"
+        notes.note(f"{counted(int((~known).sum()), 'row')} with a missing time left out.")
+    usable: dict[str, dict[str, np.ndarray]] = {group: {} for group in groups}
+    for group, runs in groups.items():
+        for key, every in runs.items():
+            rows = every[known[every]]
+            if may_sort and _is_shuffled(stamps[rows]):
+                rows, sorted_any = rows[np.argsort(stamps[rows], kind="stable")], True
+            if len(rows):
+                usable[group][key] = rows[_current_rows(clock.iloc[rows])]
+                repeated += len(rows) - len(usable[group][key])
+    if sorted_any:
+        notes.note(f"The rows were put in order of {clock.name!r}.")
+    if repeated:
+        notes.note(f"{counted(repeated, 'row')} whose times are repeated later, as after a restart, left out.")
+    return {group: runs for group, runs in usable.items() if runs}
+
+
+def _is_shuffled(stamps: np.ndarray) -> bool:
+    """Whether stamps go back a little or often. One long step back is a restart, or the start of another run."""
+    backs = np.flatnonzero(stamps[1:] < stamps[:-1])
+    if len(backs) > 0.02 * len(stamps):
+        return True
+    return (
+        len(backs) > 0
+        and bool((stamps[backs + 1] > stamps[np.maximum(backs - len(stamps) // 10, 0)]).all())
+        and (len(np.unique(stamps)) == len(stamps))
     )
-    unit = ", in seconds" * (stamps.dtype.kind in "mM")
-    notices.append(f"Time is {name!r}{unit}." if even and held else f"Time is {name!r}{unit}; {reading}.")
-    return stamps, held, runs

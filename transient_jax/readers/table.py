@@ -4,9 +4,11 @@ import difflib
 import importlib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -34,19 +36,97 @@ class Options:
     header: bool | None = None
     day_first: bool | None = None
     section: str | None = None
+    by: tuple[str, ...] = ()
+    weight: str | None = None
+    period: tuple[str, ...] = ()
+    axes: str | None = None
+    between: tuple[str, ...] | None = None
+
+
+@dataclass
+class Notes:
+    """What to tell the user about how the input was read. `notices` has every sentence, in order."""
+
+    notices: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        self.notices.append(sentence)
+
+    def assume(self, sentence: str) -> None:
+        """A choice that shapes the answer, and so is shown above the verdict."""
+        self.note(sentence)
+        self.assumed.append(sentence)
+
+    def skip(self, reason: str) -> None:
+        """A series that could not be analysed. It is shown beside the verdict, and fails the gate."""
+        self.note(f"Not analysed: {reason}.")
+        self.skipped.append(self.notices[-1])
+
+    def __add__(self, other: "Notes") -> "Notes":
+        return Notes(self.notices + other.notices, self.assumed + other.assumed, self.skipped + other.skipped)
+
+
+class Lines(NamedTuple):
+    """The text of a file in which each row is one line, so that rows can be copied as they are."""
+
+    text: bytes
+    data: Sequence[int] | np.ndarray  # all the lines that hold rows, whether or not those were read
 
 
 @dataclass
 class Table:
-    """Named columns, and what the format itself says about them."""
+    """Named columns, and what the format itself says about them.
+
+    The frame's index counts from 0. For text it is named "line", and gives each row's line in the file.
+
+    Attributes:
+        time: The clock.
+        replication: The column that names each row's run.
+        weight: The column that says how many steps each row counts for.
+        by: The columns that tell different things apart; None if the format does not say.
+        series_name: In a table with one value a row, the column that says whose it is.
+        held: Whether values hold until the next stamp; with `series_name`, for each series. None if unknown.
+        periods: Of the columns that are angles.
+        diagnostics: Columns that are analysed only if asked for.
+        variables: Whether the columns are a model's variables, and so no clocks or indices whatever their names.
+            "or clock" allows for one that is both named and shaped like a clock.
+        condition: What was simulated, if the file says. Files of different conditions are not replications.
+        decimal: The mark in numbers that are still text; None if nothing has shown it.
+        nan_is_gap: Whether NaN stands for an empty cell, and not for a result of arithmetic.
+        lines: The text, if rows can be copied from it.
+        cells: Gives the frame with each cell as it was written.
+    """
 
     frame: "pd.DataFrame"
-    notices: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     time: str | None = None
     replication: str | None = None
-    diagnostics: tuple[str, ...] = ()  # analysed only if asked for
-    decimal: str | None = None  # of numbers that are still text; None if nothing has shown it
-    nan_is_gap: bool = True  # NaN stands for an empty cell, not for a result of arithmetic
+    weight: str | None = None
+    by: tuple[str, ...] | None = None
+    series_name: str | None = None
+    held: bool | dict[str, bool] | None = None
+    periods: dict[str, float] = field(default_factory=dict)
+    diagnostics: tuple[str, ...] = ()
+    variables: bool | Literal["or clock"] = False
+    condition: str = ""
+    decimal: str | None = None
+    nan_is_gap: bool = True
+    lines: Lines | None = None
+    cells: Callable[[], "pd.DataFrame"] | None = None
+
+    def as_written(self) -> "pd.DataFrame":
+        if self.cells is None:
+            return self.frame
+        cells = self.cells().reindex(self.frame.index)
+        return self.frame.assign(**{name: cells[name] for name in self.frame if name in cells})
+
+
+def place(index: "pd.Index", position: Any) -> str:
+    """Such as "line 5", or "line 5 of b.csv" if several files were joined."""
+    label, unit = index[int(position)], index.names[-1] or "row"
+    return f"{unit} {label[1] + 1:,} of {label[0]}" if isinstance(label, tuple) else f"{unit} {label + 1:,}"
 
 
 def check_size(rows: float, columns: float) -> None:
@@ -85,10 +165,11 @@ def unique_names(names: Iterable[Any]) -> list[str]:
 
 
 def find_name(wanted: str, names: list[str], what: str = "column") -> str:
-    """By exact name, by loose name, or by position from 1."""
+    """By exact name, by loose name, by name without its unit, or by position from 1."""
     if wanted in names:
         return wanted
     loose = [name for name in names if plain_name(name).replace("_", "") == plain_name(wanted).replace("_", "")]
+    loose = loose or [name for name in names if plain_name(name.partition(" (")[0]) == plain_name(wanted)]
     if len(loose) == 1:
         return loose[0]
     if not loose and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
@@ -97,6 +178,13 @@ def find_name(wanted: str, names: list[str], what: str = "column") -> str:
     near = loose or [by_plain[name] for name in difflib.get_close_matches(plain_name(wanted), by_plain, 3, 0.5)]
     advice = f"did you mean {' or '.join(map(repr, near))}?" if near else f"there are {listed(names)}"
     raise InputError(f"no {what} {wanted!r}; {advice}")
+
+
+def chosen_name(given: str | None, known: str | None, names: list[str]) -> str | None:
+    """The column that an option names; without the option, the one `known` from the format."""
+    if given is None:
+        return known
+    return None if given.lower() == "none" and given not in names else find_name(given, names)
 
 
 def listed(names: Iterable[Any], most: int = 12) -> str:

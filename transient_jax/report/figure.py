@@ -21,6 +21,10 @@ def _new(height: float, managed: bool) -> Figure:
 
 
 def result_figure(result: Result, managed: bool = True) -> Figure:
+    if result.trace.provenance.summaries:
+        figure = _new(3.8, managed)
+        panels.trace(result, figure.subplots())
+        return figure
     several = 1 < result.trace.replications <= 200
     figure = _new(6.8, managed)
     grid: Any = [

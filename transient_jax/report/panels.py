@@ -32,6 +32,11 @@ def _clock(result: Result) -> str:
 def trace(result: Result, ax: Axes | None = None) -> Axes:
     """The runs (at most 8), with the cut and the mean and their intervals."""
     ax, timeline, labels = axes(ax), result.timeline, result.trace.labels
+    if result.trace.provenance.summaries:
+        ax.plot(np.arange(len(timeline.runs)) + 1, np.concatenate(result.trace.values), "o", color=DATA)
+        _mark_mean(ax, result)
+        ax.set(xlabel="run", ylabel=literal(result.trace.name or "value", 36), title="One value for each run")
+        return ax
     for index, run in enumerate(timeline.runs[:_DRAWN_RUNS]):
         draw_run(ax, run, timeline.reading, color=FAINT if index else RUN, linewidth=0.6, zorder=1 if index else 2)
     if not labels:

@@ -44,24 +44,24 @@ def _remarks(warnings: Iterable[str], notices: Iterable[str]) -> list[tuple[str,
 
 
 def analysis(found: Result | ResultSet) -> Group:
+    assumed = [text(f"Assumed: {words.assumed(found)}")] if words.assumed(found) else []
+    skipped = [text(sentence, "bold red") for sentence in words.skipped(found)]
     if isinstance(found, ResultSet):
-        remarks = [("Next", words.set_advice(found)), *_remarks(*words.set_remarks(found))]
-        return Group(table(*words.set_table(found)), "", paragraphs(remarks), "", text(words.MISMATCH, "dim"))
+        remarks = [("Next", words.set_advice(found)), *_remarks(words.set_warnings(found), words.notices(found))]
+        return Group(
+            *assumed, *skipped, table(*words.set_table(found)), "", paragraphs(remarks), "", text(words.MISMATCH, "dim")
+        )
+    remarks = [("Next", words.advice(found)), *words.details(found), *_remarks(found.warnings, words.notices(found))]
     return Group(
         text(words.title(found), "bold"),
+        *assumed,
         text(words.headline(found.verdict), f"bold {_COLOURS[found.verdict]}") + text(f". {found.reason}"),
+        *skipped,
         "",
         table(["", "estimate", f"{found.level * 100:g}% interval"], words.rows(found)),
         "",
-        paragraphs(
-            [
-                ("Next", words.advice(found)),
-                *words.details(found),
-                *_remarks(found.warnings, found.trace.notices),
-            ]
-        ),
-        "",
-        text(words.MISMATCH, "dim"),
+        paragraphs(remarks),
+        *([] if found.trace.provenance.summaries else [text(""), text(words.MISMATCH, "dim")]),
     )
 
 
@@ -174,9 +174,13 @@ def plain_text(found: Any) -> str:
     return _render(analysis(found), _WIDTH)
 
 
+def _is_wide(group: Group) -> bool:
+    return any(isinstance(part, Table) and len(part.columns) > 5 for part in group.renderables)
+
+
 def show(renderable: Any) -> None:
     console = Console()
     if console.is_terminal:
         console.print(renderable, width=min(console.width, 120))
     else:
-        print(_render(renderable, 120 if isinstance(renderable.renderables[0], Table) else _WIDTH), file=sys.stdout)
+        print(_render(renderable, 120 if _is_wide(renderable) else _WIDTH), file=sys.stdout)

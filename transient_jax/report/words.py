@@ -9,6 +9,7 @@ import numpy as np
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
+from ..trace import Trace
 
 _MODELS = {
     "birth_death": "Birth-death chain",
@@ -17,7 +18,7 @@ _MODELS = {
     "discrete_chain": "Discrete-time Markov chain",
 }
 _LIKELY = 0.9
-_SHOWN_RUNS = 8
+_SHOWN_RUNS, _SHOWN_ASSUMPTIONS = 8, 8
 MISMATCH = (
     "P(Z ≠ Z*), the mismatch, is the share of the run's time that would have to move to other cells "
     "for the run to match the steady state."
@@ -89,11 +90,36 @@ def headline(verdict: Verdict) -> str:
     return verdict.replace("_", " ").upper()
 
 
+def _traces(found: Result | ResultSet) -> list[Trace]:
+    return [result.trace for result in found.values()] if isinstance(found, ResultSet) else [found.trace]
+
+
+def assumed(found: Result | ResultSet) -> str:
+    """One line on how the input was understood. It goes above the verdict, since the verdict rests on it."""
+    sentences = list(dict.fromkeys(text for trace in _traces(found) for text in trace.provenance.assumed))
+    more = len(sentences) - _SHOWN_ASSUMPTIONS
+    return " ".join(sentences[:_SHOWN_ASSUMPTIONS]) + (f" And {more:,} more; see --json." if more > 0 else "")
+
+
+def skipped(found: Result | ResultSet) -> list[str]:
+    """The series that could not be analysed, and that the verdict therefore says nothing of."""
+    return list(dict.fromkeys(text for trace in _traces(found) for text in trace.provenance.skipped))
+
+
+def notices(found: Result | ResultSet) -> list[str]:
+    """The other remarks on the input."""
+    traces = _traces(found)
+    shown = {text for trace in traces for text in (*trace.provenance.assumed, *trace.provenance.skipped)}
+    return list(dict.fromkeys(text for trace in traces for text in trace.notices if text not in shown))
+
+
 def cut_label(result: Result) -> str:
     return "Warm-up ends at time" if result.trace.held else "Warm-up, in observations"
 
 
 def rows(result: Result) -> list[Row]:
+    if result.trace.provenance.summaries:
+        return [row("Mean of the runs", result.mean)]
     return [
         row(cut_label(result), result.warmup, lambda value: moment(result, value)),
         *[row("Steady-state mean", result.mean)] * (result.trace.labels is None),
@@ -131,6 +157,11 @@ def _goal(result: Result) -> str:
 def advice(result: Result) -> str:
     if result.running_average:
         return "Analyse the raw series from which this average was made."
+    if result.trace.provenance.summaries:
+        return (
+            "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
+            "To check that, give the runs themselves."
+        )
     needed = result.run_length()
     if math.isinf(needed):
         return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
@@ -140,7 +171,7 @@ def advice(result: Result) -> str:
     deletion = _deletion(result, result.warmup.estimate)
     if result.verdict == Verdict.UNSETTLED:
         check = (
-            "Check whether the runs differ in their settings or are trapped"
+            "Check whether the runs are trapped, or differ in their settings and need a result each (--by)"
             if result.outlying_runs
             else "Check that the model has a steady state"
         )
@@ -158,6 +189,8 @@ def advice(result: Result) -> str:
 
 
 def details(result: Result) -> list[tuple[str, str]]:
+    if result.trace.provenance.summaries:
+        return []
     cells = result.cells
     sampler = "exact draws" if result.sampler == "exact" else "NUTS"
     stationary = row("", result.t_star, lambda value: moment(result, value))
@@ -197,9 +230,9 @@ def set_table(results: ResultSet) -> tuple[list[str], list[list[str]]]:
     """The header, and a line for each series."""
     lines = []
     for name, result in results.items():
-        cut, *_, whole, kept = rows(result)
-        mean = row("", result.mean)
-        lines.append([name, str(result.verdict), cut.value, mean.value, mean.interval, whole.value, kept.value])
+        mean, cut = row("", result.mean), moment(result, result.warmup.estimate)
+        mismatches = (number(one.estimate, 0.01) for one in (result.mismatch, result.mismatch_after_warmup))
+        lines.append([name, str(result.verdict), cut, mean.value, mean.interval, *mismatches])
     first = next(iter(results.values()))
     return ["Series", "Verdict", "Warm-up", "Mean", f"{first.level * 100:g}% interval", "P(Z≠Z*)", "if cut"], lines
 
@@ -214,12 +247,12 @@ def set_advice(results: ResultSet) -> str:
     )
 
 
-def set_remarks(results: ResultSet) -> tuple[list[str], list[str]]:
-    """Warnings, each under its series' name, and the notices on the data."""
+def set_warnings(results: ResultSet) -> list[str]:
+    """Each under its series' name."""
     warnings = []
     for name, result in results.items():
         wanting = result.verdict != Verdict.STEADY or result.shortfall > 1
         if wanting and not result.running_average:
             warnings.append(f"{name}: {result.reason} {advice(result)}")
         warnings += [f"{name}: {warning}" for warning in result.warnings]
-    return warnings, list(dict.fromkeys(notice for result in results.values() for notice in result.trace.notices))
+    return warnings

@@ -57,6 +57,8 @@ def one_series(values: Any, times: Any, horizon: Any) -> Timeline:
     traces = to_traces(values, times, horizon)
     if len(traces) > 1:
         raise InputError(f"a rule takes one series; choose one of {', '.join(map(repr, traces))}")
+    if any(trace.provenance.summaries for trace in traces.values()):
+        raise InputError("each run gives one value, so there is nothing for a rule to cut")
     return Timeline(*traces.values())
 
 

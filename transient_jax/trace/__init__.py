@@ -4,12 +4,13 @@ from .checks import FEWEST_VALUES, MAX_STATES
 from .padded import PaddedRuns, pad_runs
 from .run import Run, after, average_after, pooled_average
 from .timeline import Timeline
-from .trace import Trace
+from .trace import Provenance, Trace
 
 __all__ = [
     "FEWEST_VALUES",
     "MAX_STATES",
     "PaddedRuns",
+    "Provenance",
     "Run",
     "Timeline",
     "Trace",

@@ -11,7 +11,8 @@ from .trace import Trace
 class Timeline:
     """The runs of a trace, and the conversion between their elapsed time and the user's unit.
 
-    Values held over equal gaps are plain observations, so their elapsed time is a count.
+    Values held over equal gaps are plain observations, so their elapsed time is a count. So are snapshots
+    with gaps, whose count is turned into a time by the stamps of the longest run.
     """
 
     def __init__(self, trace: Trace) -> None:
@@ -19,9 +20,14 @@ class Timeline:
         values = trace.values if trace.labels else [np.asarray(run, np.float64) for run in trace.values]
         self.runs = [Run(run) for run in values]
         self.step, self.origin = 1.0, 0.0
+        self._stamps: np.ndarray | None = None
         if not (trace.times and trace.horizon):
             return
         self.origin = float(min(clock[0] for clock in trace.times))
+        if trace.interval:
+            longest = max(trace.times, key=len)
+            self.step, self._stamps = trace.interval, self.origin + longest - longest[0]
+            return
         bounds = [np.append(clock, end) - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]
         step = float(bounds[0][-1] / len(trace.values[0]))
         # Files round their stamps, so equal gaps are only nearly equal.
@@ -36,9 +42,16 @@ class Timeline:
 
     def reading(self, elapsed: Any) -> Any:
         """A reading of the clock (that of the run which starts first), or a number of observations."""
-        return self.origin + self.span(elapsed)
+        if self._stamps is None:
+            return self.origin + self.span(elapsed)
+        last = len(self._stamps) - 1
+        return np.interp(elapsed, np.arange(last + 1), self._stamps) + self.span(np.maximum(elapsed - last, 0))
 
     def elapsed(self, reading: float) -> float:
+        if self._stamps is not None and reading <= self._stamps[-1]:
+            return float(self._stamps.searchsorted(reading - 1e-6 * self.step))
+        if self._stamps is not None:
+            return float(len(self._stamps) - 1 + round((reading - self._stamps[-1]) / self.step))
         elapsed = (reading - self.origin) / self.step
         return float(round(elapsed) if self.runs[0].bounds is None else elapsed)
 
@@ -59,5 +72,5 @@ class Timeline:
             if trace.horizon:
                 horizon.append(trace.horizon[index])
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
-        rest.epoch = trace.epoch
+        rest.epoch, rest.period, rest.interval = trace.epoch, trace.period, trace.interval
         return rest

@@ -1,12 +1,31 @@
 """The checked, immutable record of one simulated series."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, check_number
+from .angles import unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """What a reader knows of a trace.
+
+    Attributes:
+        assumed: The notices about choices that shape the answer.
+        skipped: The notices about other series of the same input that could not be analysed.
+        rows: For each run, the position of each value in the table that it came from; empty if there was none.
+        summaries: Whether each run is a single value that sums it up.
+    """
+
+    assumed: tuple[str, ...] = ()
+    skipped: tuple[str, ...] = ()
+    rows: tuple[np.ndarray, ...] = ()
+    summaries: bool = False
 
 
 class Trace:
@@ -23,10 +42,15 @@ class Trace:
         name: What the series is called in reports.
         run_names: What the runs are called in reports.
         notices: Remarks on where the data came from; they reach the result.
+        period: For an angle, its period, such as 360. Values are moved by whole periods to lie around their circular
+            mean.
+        interval: For snapshots that have gaps, the usual time between them. Each value then lasts that long, and
+            none is held across a gap.
 
     Attributes:
         values: One array a run: numbers, or codes into `labels`.
         labels: The sorted category labels, or None for numbers.
+        provenance: What a reader assumed and skipped, and where each value was in its table.
 
     >>> Trace([[1, 2, 3], [4, 5]])
     Trace(2 runs, 5 values)
@@ -42,8 +66,17 @@ class Trace:
         name: str | None = None,
         run_names: Sequence[Any] | None = None,
         notices: Sequence[str] = (),
+        period: float | None = None,
+        interval: float | None = None,
     ) -> None:
         runs, self.labels = encode_values(split_runs(values, "values"))
+        self.period = None if period is None else check_number("period", period, 0)
+        self.interval = None if interval is None else check_number("interval", interval, 0)
+        if self.period and self.labels is not None:
+            raise InputError("category labels cannot have a period")
+        if self.interval and not (held and times is not None and horizon is None):
+            raise InputError("interval applies only to values that have times and are held, with no horizon")
+        runs = unwrapped(runs, self.period) if self.period else runs
         self.values = tuple(_read_only(run) for run in runs)
         self.times: tuple[np.ndarray, ...] | None = None
         self.horizon: tuple[float, ...] | None = None
@@ -52,7 +85,9 @@ class Trace:
         if times is not None:
             stamps, self.epoch = check_times(times, runs)
             self.times = tuple(_read_only(clock) for clock in stamps)
-            if held:
+            if self.interval:
+                self.horizon = tuple(float(clock[-1] + self.interval) for clock in stamps)
+            elif held:
                 self.horizon = tuple(check_horizons(horizon, stamps, self.epoch))
         if horizon is not None and not self.held:
             raise InputError("horizon applies only to values that are held between times")
@@ -61,6 +96,7 @@ class Trace:
         if len(set(self.run_names)) != len(runs) or len(self.run_names) != len(runs):
             raise InputError(f"run_names must be {len(runs)} different names, one for each run")
         self.notices = tuple(notices)
+        self.provenance = Provenance()
 
     @property
     def replications(self) -> int:
@@ -76,6 +112,7 @@ class Trace:
         single = Trace(self.values[index], name=self.name, run_names=[self.run_names[index]])
         single.values, single.labels = (self.values[index],), self.labels
         single.held, single.epoch = self.held, self.epoch
+        single.period, single.interval = self.period, self.interval
         single.times = self.times and (self.times[index],)
         single.horizon = self.horizon and (self.horizon[index],)
         return single

@@ -1,0 +1,63 @@
+"""The formats of particular programs, one to a file. A format is told by the content of a file, not its name."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from ..delimited import read_delimited
+from ..table import Options, Table
+from ..unread import refuse_text
+from . import (
+    amber,
+    binary,
+    cassandra,
+    ciw,
+    coda,
+    edr,
+    excel,
+    getdist,
+    lammps,
+    namd,
+    omnet,
+    openmm,
+    parquet,
+    plumed,
+    stan,
+    xvg,
+)
+
+_OPENING = 200_000  # bytes; a log may first echo its whole input
+# The mark at the start of a binary file, and its reader.
+BINARY_READERS: dict[bytes, Callable[[IO[bytes], Options], Table]] = {
+    rb"\x93NUMPY": binary.read_npy,
+    rb"PK\x03\x04": lambda file, options: (excel.read if excel.is_workbook(file) else binary.read_npz)(file, options),
+    rb"PAR1": parquet.read,
+    rb"\x89HDF": binary.read_hdf5,
+    rb"CDF[\x01\x02]": binary.read_classic_netcdf,
+    edr.MARK: edr.read,
+}
+# A line near the top of a text file, and its reader.
+_TEXT_READERS: dict[bytes, Callable[[bytes, Options], Table]] = {
+    lammps.MARK: lammps.read,
+    xvg.MARK: xvg.read,
+    plumed.MARK: plumed.read,
+    amber.MARK: amber.read,
+    namd.FEPOUT_MARK: namd.read_fepout,
+    namd.LOG_MARK: namd.read_log,
+    omnet.MARK: omnet.read,
+    cassandra.MARK: cassandra.read,
+}
+
+
+def read_text_format(text: bytes, options: Options, path: Path | None) -> Table:
+    """`path` is needed by the formats that keep their names in a second file."""
+    opening = text[:_OPENING]
+    for mark, reader in _TEXT_READERS.items():
+        if re.search(rb"^(?:%s)" % mark, opening, re.MULTILINE):
+            return reader(text, options)
+    refuse_text(opening[:20_000])
+    if table := coda.read(text, path):
+        return table
+    table = read_delimited(text, options, getdist.names_beside(path, text))
+    return ciw.recognised(openmm.recognised(getdist.recognised(stan.recognised(table, text))), options)

@@ -1,0 +1,131 @@
+"""Several files: as replications of one model, or each with results of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .series import Loaded, attach, load_table
+from .table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
+
+
+def load_tables(tables: dict[str, Table], options: Options, horizon: Any) -> Loaded:
+    """`tables` are by the name of their file."""
+    reason = _difference(tables, options)
+    if reason is not None:
+        return _load_each(tables, options, horizon, reason)
+    first = list(next(iter(tables.values())).frame)
+
+    def by_name(given: str | None) -> Any:
+        """Positions would shift once the columns that some files lack are left out."""
+        return chosen_name(given, None, first) if given and given.isdecimal() else given
+
+    roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
+    if not next(iter(tables.values())).series_name:
+        roles["columns"] = tuple(map(by_name, options.columns))
+    joined, key = _join(tables)
+    return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
+
+
+def _difference(tables: dict[str, Table], options: Options) -> str | None:
+    """Why the files get a result each, as the start of a sentence; None if they are replications."""
+    headers = [list(table.frame) for table in tables.values()]
+    if "file" in options.by and "file" not in headers[0]:
+        return "As you asked,"
+    positions = [name for name in options.columns if name.isdecimal() and not next(iter(tables.values())).series_name]
+    if any(len({plain_name(find_name(position, names)) for names in headers}) > 1 for position in positions):
+        return "That column has different names in the files, so"
+    if "none" in options.by:
+        return None
+    if len({table.condition for table in tables.values()}) > 1:
+        return "The files differ in their settings, so"
+    spellings = [set(map(plain_name, names)) for names in headers]
+    # One file may have extra columns. If each has some that another lacks, they describe different things.
+    if not options.columns and not any(all(own <= other for other in spellings) for own in spellings):
+        return "The files differ in their columns, so"
+    return None
+
+
+def _merged_notes(notes: dict[str, Notes]) -> Notes:
+    """A sentence that is not true of every file says which it is about."""
+
+    def merged(kind: str) -> list[str]:
+        having: dict[str, list[str]] = {}
+        for name, own in notes.items():
+            for sentence in dict.fromkeys(getattr(own, kind)):
+                having.setdefault(sentence, []).append(name)
+        return [text if len(names) == len(notes) else f"{', '.join(names)}: {text}" for text, names in having.items()]
+
+    return Notes(merged("notices"), merged("assumed"), merged("skipped"))
+
+
+def _stacked(frames: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
+    return pd.concat({name: frame.assign(**{key: name}) for name, frame in frames.items()})
+
+
+def _join(tables: dict[str, Table]) -> tuple[Table, str]:
+    """On the columns that all the files have. Also gives the name of a new column that tells the files apart."""
+    first = next(iter(tables.values()))
+    spelling = {plain_name(column): column for column in first.frame}
+
+    def respelt(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.rename(columns=lambda name: name if name in first.frame else spelling.get(plain_name(name), name))
+
+    frames = {name: respelt(table.frame) for name, table in tables.items()}
+    shared = [column for column in first.frame if all(column in frame for frame in frames.values())]
+    if not shared:
+        raise InputError("the files share no column, so they are not replications; see --by file")
+    check_size(sum(map(len, frames.values())), len(shared))
+    notes = Notes()
+    notes.assume(f"The {len(tables)} files are replications (--by file gives each its own result).")
+    notes += _merged_notes({name: table.notes for name, table in tables.items()})
+    if partial := sorted({column for frame in frames.values() for column in frame} - set(shared)):
+        notes.note(f"Left out because some files lack them: {listed(partial)}.")
+    key = unique_names([*shared, "file"])[-1]
+    decimals = {table.decimal for table in tables.values()}
+    roles: dict[str, Any] = {
+        role: getattr(first, role) if getattr(first, role) in shared else None
+        for role in ("time", "replication", "weight")
+    }
+    joined = replace(
+        first,
+        frame=_stacked({name: frame[shared] for name, frame in frames.items()}, key),
+        notes=notes,
+        decimal=decimals.pop() if len(decimals) == 1 else None,
+        nan_is_gap=all(table.nan_is_gap for table in tables.values()),
+        lines=None,
+        cells=lambda: _stacked({name: respelt(table.as_written())[shared] for name, table in tables.items()}, key),
+        **roles,
+    )
+    return joined, key
+
+
+def _load_each(tables: dict[str, Table], options: Options, horizon: Any, reason: str) -> Loaded:
+    parts = {}
+    for name, table in tables.items():
+        try:
+            parts[name] = load_table(table, options, horizon=horizon)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
+    common = Notes()
+    common.assume(f"{reason} each file has its own results.")
+    common += _merged_notes({name: part.table.notes for name, part in parts.items()})
+    traces, runs, usable, first_row = {}, {}, [], 0
+    for file, part in parts.items():
+        for name, trace in part.traces.items():
+            trace.name = f"{name}[{file}]"
+            own = [text for text in trace.notices if text not in part.table.notes.notices]
+            attach(trace, common + Notes(own, [text for text in own if text in trace.provenance.assumed]))
+            trace.provenance = replace(trace.provenance, rows=tuple(first_row + each for each in trace.provenance.rows))
+            traces[trace.name], runs[trace.name] = trace, [first_row + rows for rows in part.runs[name]]
+        usable.append(first_row + part.usable)
+        first_row += len(part.table.frame)
+    key = unique_names([*{column for part in parts.values() for column in part.table.frame}, "file"])[-1]
+    table = Table(
+        _stacked({name: part.table.frame for name, part in parts.items()}, key),
+        common,
+        cells=lambda: _stacked({name: part.table.as_written() for name, part in parts.items()}, key),
+    )
+    return Loaded(traces, table, runs, np.concatenate(usable))

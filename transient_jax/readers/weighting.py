@@ -1,0 +1,146 @@
+"""How much each row counts: the time until the next row, the same as any other, or its own weight.
+
+The choice is made once for a table, from all its columns, so it does not depend on which are analysed.
+"""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from . import names
+from .cells import as_floats, is_label, is_numeric, is_whole
+from .names import bare_name
+
+_MOSTLY = 0.8
+_SIGNIFICANT = 4.0  # standard errors; by chance, one column in 15,000 is further out
+_DURATION_SPREAD = 0.4  # of the mean; waits and stays vary more than this, and physical measurements less
+
+
+class Rows(Enum):
+    """What a row is. The values end the sentence that tells the user."""
+
+    EVEN = ""
+    SNAPSHOTS = "the rows are snapshots with a gap, and none is held across it (--held would)"
+    STATES = "each value is held until the next stamp (--per-event weighs all alike)"
+    EVENTS = "each row is one observation, not weighted by time (--held weighs by time)"
+
+
+def _within(values: np.ndarray, runs: list[np.ndarray]) -> np.ndarray:
+    """The changes from each row to the next of the same run."""
+    with np.errstate(invalid="ignore"):
+        return np.concatenate([np.diff(values[rows]) for rows in runs])
+
+
+def moves_by_one(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray | None:
+    """The steps of a count that goes up and down by one at a time; None for any other column."""
+    if not is_numeric(column) or not is_whole(values := as_floats(column)):
+        return None
+    steps = _within(values, runs)
+    return steps if (steps > 0).any() and (steps < 0).any() and np.mean(np.abs(steps) <= 1) > 0.95 else None
+
+
+def is_state_log(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
+    """Whether rows record counts that change by one. A flag for each customer does too, but in far from every row."""
+    changes = [steps != 0 for column in columns if (steps := moves_by_one(column, runs)) is not None]
+    return bool(changes) and np.any(changes, axis=0).mean() > _MOSTLY + 0.1
+
+
+class Spacing(NamedTuple):
+    usual: float  # the commonest gap between stamps
+    share: float  # of the gaps that equal the commonest one of their own run
+
+    @classmethod
+    def of(cls, stamps: np.ndarray, runs: list[np.ndarray]) -> "Spacing":
+        gaps = [np.diff(stamps[rows]) for rows in runs if len(rows) > 1]
+        if not gaps:
+            return cls(0.0, 0.0)
+        usual = [np.median(own) for own in gaps]
+        # Files round their stamps, so equal gaps are only nearly equal.
+        equal = [(np.abs(own - step) <= 1e-3 * step) & (step > 0) for own, step in zip(gaps, usual, strict=True)]
+        return cls(float(np.median(usual)), float(np.concatenate(equal).mean()))
+
+
+def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
+    """Whether the columns are counts or labels, and a row is written only when one of them changes."""
+    if not all(is_label(column) or is_whole(as_floats(column)) for column in columns):
+        return False
+    changes = [_within(pd.factorize(column)[0], runs) != 0 for column in columns]
+    return bool(changes) and bool(np.any(changes, axis=0).mean() > 0.99)
+
+
+def _weighting_matters(column: pd.Series, stamps: np.ndarray, runs: list[np.ndarray]) -> bool:
+    """Whether values go with the time until the next row, so that the two averages differ by more than chance."""
+    gaps, values = _within(stamps, runs), as_floats(column)[np.concatenate([rows[:-1] for rows in runs])]
+    gaps, values = gaps[np.isfinite(values)], values[np.isfinite(values)]
+    if len(values) < 2 or not np.ptp(values) or not np.ptp(gaps):
+        return False
+    # In ranks, since a few long gaps would otherwise drown the evidence.
+    correlation = np.corrcoef(pd.Series(values).rank(), pd.Series(gaps).rank())[0, 1]
+    return bool(abs(correlation) * np.sqrt(len(values)) > _SIGNIFICANT)
+
+
+def what_rows_are(
+    columns: dict[str, pd.Series], clock: pd.Series, runs: list[np.ndarray], about_entities: bool
+) -> Rows:
+    """From the data where they settle it, and from the names where they do not.
+
+    Args:
+        columns: All those that could be series.
+        clock: The stamps.
+        runs: The rows of each run, in the order of time.
+        about_entities: Whether each row has an id of its own, or further times such as a start and an end.
+
+    Raises:
+        InputError: If the weighting changes the answer and nothing says which is meant.
+    """
+    stamps, series = as_floats(clock), [column for column in columns.values() if column.dtype.kind != "M"]
+    spacing = Spacing.of(stamps, runs)
+    if spacing.share == 1:
+        return Rows.EVEN
+    if is_state_log(series, runs):
+        return Rows.STATES
+    if spacing.share > _MOSTLY and not about_entities and not _only_changes(series, runs):
+        return Rows.SNAPSHOTS
+    if about_entities or "arriv" in bare_name(str(clock.name)):
+        return Rows.EVENTS
+
+    numbers = {name: column for name, column in columns.items() if is_numeric(column) and column.nunique() > 1}
+    fractions = {name for name, column in numbers.items() if not is_whole(as_floats(column))}
+    durations = {name for name in numbers if names.DURATION.search(bare_name(name))}
+    levels = {name for name in numbers if names.LEVEL.search(bare_name(name)) and "stay" not in bare_name(name)}
+    if durations - (levels - fractions):
+        return Rows.EVENTS
+    if levels or _only_changes(series, runs):
+        return Rows.STATES
+    for name, column in numbers.items():
+        if _weighting_matters(column, stamps, runs):
+            raise InputError(
+                f"the stamps in {clock.name!r} are uneven, and the mean of {name!r} depends on what they mean; say "
+                "--held if each value lasts until the next stamp, or --per-event if each row is one observation"
+            )
+    # Both give the same mean, so take what the values resemble.
+    spreads = [as_floats(numbers[name].dropna()) for name in fractions]
+    like_durations = any(
+        np.isfinite(v).all() and v.min() >= 0 and v.std() > _DURATION_SPREAD * v.mean() for v in spreads
+    )
+    return Rows.EVENTS if like_durations else Rows.STATES
+
+
+def refuse_unstated_weights(columns: dict[str, pd.Series], runs: list[np.ndarray]) -> None:
+    """A sampler may write each point once, after the number of steps that it stayed there."""
+    for position, (name, column) in enumerate(columns.items()):
+        bare_first = position == 0 and name == "column 1" and len(columns) > 2
+        if not (bare_first or names.WEIGHT.fullmatch(bare_name(name))) or column.dtype.kind not in "iuf":
+            continue
+        counts, rest = as_floats(column), [other for other in columns.values() if other is not column]
+        # Rejections are geometric in number, so 1 is the commonest count, or nearly.
+        repeats = is_whole(counts) and counts.min() == 1 < counts.max() and np.mean(counts == 1) > 0.5 / counts.mean()
+        points = any(is_numeric(other) and not is_whole(as_floats(other)) for other in rest)
+        if repeats and points and moves_by_one(column, runs) is None and not column.is_monotonic_increasing:
+            raise InputError(
+                f"{name!r} may count how often each row is repeated, as in a GetDist or MontePython chain; "
+                f"say --weight {position + 1} if so, or --weight none"
+            )
