@@ -116,6 +116,11 @@ def test_steps_of_one_at_uneven_times_are_a_state_whatever_the_names(name, clock
     assert average(read(LATHE.set_axis([clock, name], axis=1))) == pytest.approx(held_mean(LATHE), rel=0.01)
 
 
+def test_a_fault_in_the_clock_is_not_passed_over():
+    with pytest.raises(tj.InputError, match=r"'oops' in line 5.*--time none"):
+        read(LATHE[["n", "time"]].assign(time=lambda log: log["time"].astype(object).mask(log.index == 3, "oops")))
+
+
 def test_an_unrecognised_clock_is_found_behind_a_counter():
     frame = pd.DataFrame({"step": range(len(LATHE)), "y": LATHE["n"], "now": LATHE["time"]})
     assert average(read(frame)) == pytest.approx(held_mean(LATHE), rel=0.01)
@@ -256,7 +261,7 @@ def test_an_event_log_gives_durations_or_says_what_it_is():
 @pytest.mark.parametrize("count", [5, 40])
 def test_one_row_a_replication_gives_students_interval(count, tmp_path):
     frame = pd.DataFrame({"replication": range(count), "wait": RNG.normal(4, size=count)})
-    result = tj.analyze(read(frame))
+    result = tj.analyze(tj.read(io.BytesIO(frame.to_csv().encode())))
     expected = stats.t.interval(0.95, count - 1, frame["wait"].mean(), stats.sem(frame["wait"]))
     assert (result.mean.low, result.mean.high) == pytest.approx(expected) and result.verdict != "steady"
     assert "Student" in str(result) and json.dumps(result.to_dict(), allow_nan=False)

@@ -9,8 +9,8 @@ from ..errors import InputError
 from .cells import interpret, is_label, is_numeric
 from .events import as_durations
 from .groups import find_groups, key_text, split_rows
-from .names import MOMENT, bare_name
-from .roles import Counters, find_counters, find_replication
+from .names import CLOCK, MOMENT, bare_name
+from .roles import Counters, counters_across_runs, find_counters, find_replication
 from .table import Notes, Options, Table, chosen_name, find_name, listed, place
 from .weighting import refuse_unstated_weights
 
@@ -171,13 +171,17 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     units = [rows for runs in groups.values() for rows in runs.values()]
 
     counters = Counters([], [], [])
-    if table.variables is not True and len(columns) + len(faults) > 1:
+    if all(len(rows) == 1 for rows in units) and not table.variables:
+        counters = counters_across_runs(columns, [np.concatenate(list(runs.values())) for runs in groups.values()])
+    elif table.variables is not True and len(columns) + len(faults) > 1:
         counters = find_counters(columns, units, only_named_clocks=bool(table.variables))
     if clock is None and options.time is None and weights is None:
         clock = next((name for name in counters.clocks if name not in wanted), None)
+        if clock is None and (faulty := [name for name in faults if CLOCK.fullmatch(bare_name(name))]):
+            raise InputError(f"{faults[faulty[0]]}; if that column is not the clock, say --time none")
     outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}
     possible = {name: column for name, column in outputs.items() if name not in counters.all}
-    if not any(map(is_numeric, possible.values())) and not faults:
+    if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
         # With nothing else to analyse, a timing or a column that grows is what the file is about.
         possible |= {
             name: outputs[name] for name in counters.others[-1:] if name in outputs and not name.startswith("(")

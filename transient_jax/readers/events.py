@@ -20,10 +20,15 @@ def _parts(table: Table, options: Options, runs: list[str]) -> tuple[str, str, s
     kinds = {name: count for name in labels if 1 < (count := frame[name].nunique()) <= _MOST_EVENTS}
     if not kinds:
         return None
-    try:
-        columns = {name: interpret(frame[name], table.decimal, options.day_first) for name in frame if name not in runs}
-    except InputError:
-        return None
+    columns = {}
+    for name in frame:
+        try:
+            if name not in runs:
+                columns[name] = interpret(frame[name], table.decimal, options.day_first)
+        except InputError:
+            if options.between and names.CLOCK.fullmatch(bare_name(name)):
+                raise
+    kinds = {name: count for name, count in kinds.items() if name in columns}
     numbers = [name for name, column in columns.items() if not is_label(column) and column.nunique() > 1]
     stamps = [name for name in numbers if columns[name].dtype.kind in "mM" or names.CLOCK.fullmatch(bare_name(name))]
     stamps += [name for name in numbers if not is_whole(as_floats(columns[name]))]
@@ -76,8 +81,8 @@ def as_durations(table: Table, options: Options, runs: list[str]) -> Table:
     keys = [*runs, entity]
     log = table.frame[list(dict.fromkeys([*keys, *by]))].assign(**{time: columns[time]})
     log = (
-        log.assign(_seconds=as_floats(columns[time]))
-        .dropna(subset=[entity, time])
+        log.assign(_seconds=as_floats(columns[time].replace([np.inf, -np.inf], np.nan)))
+        .dropna(subset=[entity, "_seconds"])
         .sort_values("_seconds", kind="stable")
     )
     starts, ends = (log[columns[event].reindex(log.index) == name] for name in (first, second))
@@ -92,4 +97,6 @@ def as_durations(table: Table, options: Options, runs: list[str]) -> Table:
     table.notes.assume(f"Each value is the time from {first!r} to {second!r} for one {entity!r}.")
     if unfinished := len(paired) - len(frame):
         table.notes.note(f"{counted(unfinished, 'visit')} never reached {second!r}, and were left out.")
+    if unmatched := len(ends) - len(frame):
+        table.notes.note(f"{counted(unmatched, 'visit')} had no {first!r}, and were left out.")
     return Table(frame, table.notes, time, table.replication, by=(), held=False, diagnostics=(entity,))

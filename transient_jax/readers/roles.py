@@ -128,6 +128,18 @@ def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray], only_na
     return Counters(sorted(ranks, key=ranks.__getitem__), entities, others + unnamed)
 
 
+def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:
+    """In a table with one row for each run: the columns that only number those rows, or name their seeds."""
+    numbering = [
+        name
+        for name, column in columns.items()
+        if name == ROW_NAMES
+        or any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY))
+        or (Motion.of(column, groups).even and is_whole(as_floats(column)) and (len(column) > 4 or name == "column 1"))
+    ]
+    return Counters([], [], numbering)
+
+
 def _climbs(column: pd.Series, runs: list[np.ndarray]) -> bool:
     """Whether it follows the order of the rows, as customers' departures do though some overtake."""
     if is_label(column):
