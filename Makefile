@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCH := .venv-bench
 
-.PHONY: demo test lint notebooks bench bench-speed bench-statistics figures release-check
+.PHONY: demo test test-compiled lint notebooks bench bench-speed bench-statistics figures release-check
 
 demo: $(VENV)/.core
 	$(BIN)/transient-jax demo
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)
+
+test-compiled: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 -m compiles
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -25,7 +28,7 @@ bench-speed: $(BENCH)/.peers
 	for name in engine speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 
 bench-statistics: $(BENCH)/.peers
-	for name in calibration decisions ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 

@@ -134,7 +134,7 @@ def child(work):
 
 
 def main():
-    args = arguments(__doc__, 2)
+    args = arguments(__doc__, 1)
     with tempfile.TemporaryDirectory() as released:
         archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

@@ -152,6 +152,7 @@ def test_it_exports_for_cuda_with_full_precision_products():
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.compiles
 def test_a_batch_can_be_sharded_over_devices():
     code = """
 import jax, numpy as np, transient_jax as tj

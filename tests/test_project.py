@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import decaying
+from support import Z, decaying, finish, start_python
 
 import transient_jax as tj
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "__main__ cli plots report sequential study analysis summaries result batching core decision rules models "
-    "posterior warmup exact theory coupling occupancy processes readers trace estimate _progress _devices _control "
-    "_arrays errors"
+    "__main__ cli plots report sequential study analysis result_set summaries result batching core decision rules "
+    "models posterior warmup exact theory coupling occupancy processes readers trace estimate _progress _devices "
+    "_control _arrays errors"
 ).split()
-ON_CALL = {("result", "report"), ("exact", "report")}
+ON_CALL = {("result", "report"), ("result_set", "report"), ("exact", "report")}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -65,8 +65,12 @@ def test_links_code_and_commands_in_the_manual(page, tmp_path, monkeypatch, comm
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_example_scripts_draw_their_figure(path, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [path.name, str(tmp_path)])
-    runpy.run_path(str(path), run_name="__main__")
+    if path.stem == "mbar_windows":  # in a process of its own, since pymbar turns on JAX's 64-bit mode
+        found = re.findall(r"thinned: (\S+) ± (\S+) kT", finish(start_python(path, tmp_path)))
+        assert len(found) == 2 and all(abs(float(mean) - np.log(2) / 2) < Z * float(error) for mean, error in found)
+    else:
+        monkeypatch.setattr(sys, "argv", [path.name, str(tmp_path)])
+        runpy.run_path(str(path), run_name="__main__")
     assert list(tmp_path.glob("*.png"))
 
 

@@ -69,9 +69,9 @@ def test_recommended_is_the_analysis_of_the_stored_path(reference):
     ("process", "start", "cells"),
     [
         (QUEUE, 15, {"states": 48}),
-        (P.DiscreteChain(P4), 0, {}),
-        (P.ContinuousChain(P4 - np.eye(4)), 0, {}),
-        (P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}),
+        pytest.param(P.DiscreteChain(P4), 0, {}, marks=pytest.mark.compiles),
+        pytest.param(P.ContinuousChain(P4 - np.eye(4)), 0, {}, marks=pytest.mark.compiles),
+        pytest.param(P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}, marks=pytest.mark.compiles),
     ],
 )
 def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
@@ -138,6 +138,7 @@ def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     xr.testing.assert_identical(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), found)
 
 
+@pytest.mark.compiles
 def test_random_numbers_do_not_depend_on_the_chunk(reference):
     found = tj.run_study(QUEUE, [0, 15], **SETTINGS | {"chunk": 7})
     # Another chunk shape compiles to code that rounds differently, which can turn one accepted variate into the next.
@@ -147,11 +148,13 @@ def test_random_numbers_do_not_depend_on_the_chunk(reference):
     np.testing.assert_allclose(found["mismatch"], reference["mismatch"], atol=1 / SETTINGS["draws"])
 
 
+@pytest.mark.compiles
 def test_three_devices_give_the_same_result(reference, tmp_path):
     finish(start_python(*COMMAND, "--chunk", 48, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
 
 
+@pytest.mark.compiles
 def test_two_machines_give_the_same_result(reference, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

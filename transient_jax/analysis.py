@@ -1,7 +1,8 @@
 """`analyze`: check the input, call the core, choose the model for π, and wrap the result."""
 
+import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,7 +16,7 @@ from .decision.estimates import Conclusion, ModelMeans, conclude
 from .decision.goal import Goal
 from .decision.mean import means_from_states
 from .decision.remarks import RUNNING_AVERAGE, WRAPPED, markov_objection
-from .errors import InputError, ModelWarning, check_count, check_seed
+from .errors import InputError, ModelWarning, check_count, check_number, check_seed
 from .occupancy import Cells
 from .occupancy.blocks import find_visits
 from .occupancy.cells import interval_cells
@@ -35,9 +36,11 @@ from .posterior.data import cell_paths
 from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws, sample_posterior
 from .posterior.variates import HostVariates
 from .readers.objects import to_traces
-from .result import Fit, Result, ResultSet, wrap
+from .result import Asked, Fit, Result, wrap
+from .result_set import ResultSet
 from .summaries import summarise
 from .trace import FEWEST_VALUES, Timeline, after, pad_runs, pooled_average
+from .trace.checks import seconds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +53,8 @@ class _Options(NamedTuple):
     seed: int
     draws: int | None
     nuts: bool
+    fixed: bool
+    asked: Asked
 
 
 def analyze(
@@ -63,6 +68,9 @@ def analyze(
     tolerance: float | None = 0.1,
     precision: float | None = None,
     relative_precision: float | None = None,
+    warmup: Any = None,
+    quantiles: float | Sequence[float] = (),
+    above: float | Sequence[float] = (),
     level: float = 0.95,
     seed: int = 0,
     draws: int | None = None,
@@ -89,6 +97,10 @@ def analyze(
             goal instead: "steady" then means that it is met, and drift far below it is only remarked on.
         precision: The wanted half-width of the mean's interval. Beside a tolerance it only shapes the advice.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
+        warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
+            mean's interval allows for any transient that is left. Nothing is then compiled.
+        quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
+        above: Thresholds whose tail probabilities they should show.
         level: The probability of each interval, and of the claim behind the verdict "steady".
         seed: The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
@@ -116,6 +128,11 @@ def analyze(
         seed=check_seed(seed),
         draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
         nuts=bool(nuts),
+        fixed=warmup is not None,
+        asked=Asked(
+            tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
+            tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
+        ),
     )
     traces = to_traces(values, times, horizon, axes)
     names, timelines = list(traces), [Timeline(trace) for trace in traces.values()]
@@ -138,6 +155,10 @@ def analyze(
     rest = [position for position in range(len(names)) if position not in results]
     for position in rest:
         naming_the_series(position, _check_series, options.goal)
+    if warmup is not None:
+        settings = settings._replace(cuts=[naming_the_series(position, _fixed_cut, warmup) for position in rest])
+    if results and (warmup is not None or any(options.asked)):
+        raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
     for index, screened in screen_all([timelines[position] for position in rest], settings):
         position = rest[index]
         result = results[position] = naming_the_series(position, _result, screened, options)
@@ -176,6 +197,19 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
     )
 
 
+def _fixed_cut(timeline: Timeline, warmup: Any) -> float:
+    """As an elapsed time. A time before the start cuts nothing."""
+    trace = timeline.trace
+    if trace.held:
+        reading = warmup if isinstance(warmup, numbers.Real) else seconds(np.array([warmup]), trace.epoch)[0]
+        cut = max(timeline.elapsed(check_number("warmup", reading)), 0.0)
+    else:
+        cut = float(check_count("warmup, which counts observations here,", warmup, 0))
+    if sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)[len(timeline.runs) // 2] < FEWEST_VALUES:
+        raise InputError(f"too short: a warm-up of {warmup} leaves fewer than {FEWEST_VALUES} values in a run")
+    return cut
+
+
 def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result:
     """The core's own model serves real values. Repeated values, labels and the user's choices need another."""
     screening, runs, rng = screened.screening, timeline.runs, np.random.default_rng(options.seed)
@@ -196,7 +230,13 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
         choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), cut)), options.model, context)
     if choice is not None:
         return wrap(
-            timeline, screening, _fit_chosen(timeline, screening, choice, options, rng), options.goal, options.seed
+            timeline,
+            screening,
+            _fit_chosen(timeline, screening, choice, options, rng),
+            options.goal,
+            options.seed,
+            options.fixed,
+            options.asked,
         )
 
     if screened.inferred:
@@ -220,7 +260,7 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
         conclusion,
         screened.offset,
     )
-    return wrap(timeline, screening, fit, options.goal, options.seed)
+    return wrap(timeline, screening, fit, options.goal, options.seed, options.fixed, options.asked)
 
 
 def _cells_in_double_precision(timeline: Timeline, edges: np.ndarray, offset: float) -> Cells:

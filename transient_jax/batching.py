@@ -20,12 +20,12 @@ from ._progress import Report
 from .decision.estimates import Conclusion
 from .decision.goal import Goal
 from .posterior.variates import TracedVariates
-from .trace import PaddedRuns, Timeline, pad_runs
+from .trace import PaddedRuns, Timeline, after, pad_runs
 from .warmup.cut import ALONE, PriorOdds
-from .warmup.labels import numeric_series, screen_labels
+from .warmup.labels import cut_by_hand, numeric_series, screen_labels
 from .warmup.many_series import learn_priors
-from .warmup.running_average import named_as_running_average
-from .warmup.screening import Screening
+from .warmup.running_average import is_running_average, named_as_running_average
+from .warmup.screening import Screening, describe_kept, measure_noise
 from .warmup.survey import Survey, block_choice
 
 WORTH_COMPILING = 400  # series of one shape
@@ -54,6 +54,7 @@ class Settings(NamedTuple):
     draws: int
     device: DeviceChoice
     report: Report
+    cuts: list[float] | None = None  # fixed by the user, as an elapsed time for each series
 
 
 @partial(jax.jit, static_argnames="choice")
@@ -145,20 +146,31 @@ def _in_chunks(
             yield group[index], jax.tree.map(np.array, entry(found, place))
 
 
-def _host_runs(timeline: Timeline) -> PaddedRuns:
-    return pad_runs(numeric_series(timeline.runs, timeline.trace.labels)[0])
+def _host_runs(timeline: Timeline, cut: float = 0) -> PaddedRuns:
+    return pad_runs(numeric_series(after(timeline.runs, cut) if cut else timeline.runs, timeline.trace.labels)[0])
+
+
+def _screen_by_hand(timeline: Timeline, cut: float, prior: PriorOdds, named_running: bool) -> Screening:
+    runs = _host_runs(timeline)
+    if timeline.trace.labels is not None:
+        return screen_labels(timeline.runs, timeline.trace.labels, core.survey(runs), prior, cut)
+    chosen, kept = cut_by_hand([timeline.runs], cut, prior), describe_kept(runs, cut)
+    return measure_noise(core.survey(runs), chosen, kept, is_running_average(runs, named_running), prior.series)
 
 
 def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[int, Screened]]:
     """Each series' position and what the core finds of it, in no fixed order."""
     if settings.device is not None:
         find_devices(settings.device, len(timelines))  # a wrong name is an error even if nothing is compiled
-    groups = _compiled_groups(timelines, settings.device)
+    groups = _compiled_groups(timelines, settings.device) if settings.cuts is None else []
     on_host = sorted(set(range(len(timelines))).difference(*groups))
 
     surveys: dict[int, Survey] = {}
     for position in on_host:
-        surveys[position] = core.survey(_host_runs(timelines[position]))
+        # The priors must be learnt from what the cuts are judged on.
+        surveys[position] = core.survey(
+            _host_runs(timelines[position], settings.cuts[position] if settings.cuts else 0)
+        )
         settings.report(len(surveys), 2 * len(timelines))
     for group in groups:
         shared: dict[str, Any] = {"choice": _block_choice(timelines[group[0]])}
@@ -180,7 +192,9 @@ def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[
     for position in on_host:
         timeline = timelines[position]
         runs, surveyed, prior, named, _ = job(position, _host_runs(timeline))
-        if timeline.trace.labels is None:
+        if settings.cuts is not None:
+            yield position, Screened(_screen_by_hand(timeline, settings.cuts[position], prior, named))
+        elif timeline.trace.labels is None:
             yield position, Screened(core.screen(runs, surveyed, prior, named))
         else:
             yield position, Screened(screen_labels(timeline.runs, timeline.trace.labels, surveyed, prior))

@@ -1,29 +1,42 @@
 """What `analyze` returns."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .decision.estimates import Conclusion, Draws
 from .decision.goal import Goal
 from .decision.own_cuts import own_cuts
-from .decision.remarks import outlying_names, reason_in_words, remarks
-from .decision.run_length import mismatch_shortfall, needed_length, planned_shortfall, precision_shortfall
+from .decision.remarks import SHORT_FOR_TAIL, outlying_names, reason_in_words, remarks
+from .decision.run_length import (
+    Extension,
+    mismatch_shortfall,
+    needed_length,
+    needed_replications,
+    planned_shortfall,
+    precision_shortfall,
+)
 from .decision.start import Start, assess_start
+from .decision.tails import LawOnStates, Tail, Tails
 from .decision.verdict import Reason, Verdict
-from .errors import InputError, check_number
-from .estimate import NOT_APPLICABLE, Estimate, json_number
+from .errors import InputError, ModelWarning, check_count, check_number
+from .estimate import NOT_APPLICABLE, Estimate, Interval, json_number
 from .occupancy import Cells
+from .posterior.birth_death import birth_death
+from .posterior.blocks import block_bootstrap
 from .posterior.choice import Model
 from .posterior.data import ModelData
+from .posterior.one_step import step_counts
 from .posterior.sampling import CHAINS, Posterior
 from .posterior.to_arviz import to_arviz
+from .readers.trimming import trim_cuts, trim_rows
 from .trace import Timeline, Trace
 from .warmup.screening import Screening
 
@@ -31,7 +44,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+Data = TypeVar("Data")
 FORMAT_VERSION = 1
+_LATER_CUT = 0.75  # the quantile of the cut's posterior at which more runs are expected to be cut
 _SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
 
 
@@ -47,7 +62,14 @@ class Fit(NamedTuple):
     offset: float = 0.0  # still to be added to its draws of the mean
 
 
-class _Presentable:
+class Asked(NamedTuple):
+    """The further questions that a result's reports answer."""
+
+    quantiles: tuple[float, ...] = ()
+    above: tuple[float, ...] = ()
+
+
+class Presentable:
     """The ways to show one result or a set. The report code is imported on call."""
 
     def __str__(self) -> str:
@@ -68,7 +90,7 @@ class _Presentable:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(_Presentable):
+class Result(Presentable):
     """The analysis of one series. Times count observations or, for values held over time, read the clock.
 
     Attributes:
@@ -89,6 +111,8 @@ class Result(_Presentable):
         cells: The states or intervals on which π is estimated.
         model: The name of the model for π; `model_reason` says why, and `sampler` is "exact" or "nuts".
         warnings: What to know before trusting the result. `sampler_problems` are those that NUTS gave.
+        fixed_warmup: Whether the cut was given, and not found.
+        asked: The quantiles and thresholds that were given to `analyze`, and that the reports show.
         timeline: The runs of `trace` in time elapsed from their start, and the conversion to its clock.
     """
 
@@ -122,6 +146,8 @@ class Result(_Presentable):
     timeline: Timeline
     _screening: Screening
     _fit: Fit
+    fixed_warmup: bool = False
+    asked: Asked = field(default_factory=Asked)
 
     @cached_property
     def data(self) -> ModelData:
@@ -198,20 +224,164 @@ class Result(_Presentable):
             if self.trace.labels is not None:
                 raise InputError("category labels have no mean, so precision does not apply")
             half_width = self._half_width_for(precision, relative_precision)
-        cut = self.timeline.elapsed(self.warmup.estimate)
         mismatch = self._mismatch_shortfall(tolerance)
         needed = needed_length(
-            length=max(float(np.mean([run.length for run in self.timeline.runs])), cut),
-            cut=cut,
+            length=self._average_length,
+            cut=self._cut,
             shortfall=planned_shortfall(mismatch, self.mean, half_width, self._screening.long_run, self.level),
             doubted=self._fit.conclusion.decision.reason < Reason.GOAL_NOT_MET,
             settled=self.verdict != Verdict.UNSETTLED,
         )
         return float(self.timeline.span(np.ceil(needed) if self.timeline.runs[0].bounds is None else needed))
 
+    def _wanted(self, precision: float | None, relative_precision: float | None) -> float:
+        if self.trace.labels is not None:
+            raise InputError("category labels have no mean, so precision does not apply")
+        if precision is not None or relative_precision is not None:
+            return self._half_width_for(precision, relative_precision)
+        if self.precision is None and self.relative_precision is None:
+            raise InputError("give precision or relative_precision")
+        return self.wanted_half_width
+
+    def replications_needed(self, *, precision: float | None = None, relative_precision: float | None = None) -> float:
+        """How many runs of the present length, in all, for an interval of the mean that is narrow enough.
+
+        Args:
+            precision: The wanted half-width.
+            relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+
+        Returns:
+            An integer, with a margin for the doubt about the noise; the present number if that is enough. Infinite
+            if the verdict is "unsettled", since more runs do not end a transient.
+        """
+        return self.extension(precision=precision, relative_precision=relative_precision).replications
+
+    def extension(self, *, precision: float | None = None, relative_precision: float | None = None) -> Extension:
+        """More runs, or longer ones? What each would cost for this precision; see `replications_needed`."""
+        wanted, runs, span = self._wanted(precision, relative_precision), self.trace.replications, self.timeline.span
+        length, cut = self._average_length, self._cut
+        shortfall = planned_shortfall(0.0, self.mean, wanted, self._screening.long_run, self.level)
+        settled = self.verdict != Verdict.UNSETTLED
+        if settled and shortfall <= 1:
+            return Extension(runs, span(length), 0.0, 0.0, 0.0)
+        longer = needed_length(length, cut, shortfall, doubted=False, settled=settled)
+        longer = float(np.ceil(longer)) if self.timeline.runs[0].bounds is None else longer
+        later_cut = cut if self.fixed_warmup else float(np.quantile(self._screening.cut.draws, _LATER_CUT))
+        kept_share = float(np.clip((length - later_cut) / max(length - cut, 1e-30), 0.5, 1))
+        more = (
+            needed_replications(runs, self._screening.long_run, wanted, self.level, kept_share) if settled else math.inf
+        )
+        return Extension(
+            replications=more,
+            run_length=span(longer),
+            cost_of_more=span((more - runs) * length),
+            cost_of_longer=span(runs * (longer - length)),
+            cost_of_rerunning=span(runs * longer),
+        )
+
+    @cached_property
+    def _tails(self) -> Tails:
+        if self.trace.labels is not None:
+            raise InputError("category labels have no order, so they have no quantiles or tails; see stationary_law")
+        law, pi = None, self.draws.pi
+        if self.cells.states is not None and self._fit.model is not block_bootstrap:
+            open_below = self._fit.model is birth_death and step_counts(self.data)[1]
+            unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if open_below else np.inf)
+            law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi))
+        return Tails(self.timeline.runs, self._screening, self.level, law)
+
+    def quantile(self, probability: float) -> Tail:
+        """A quantile of the steady state, such as the 95th percentile of the wait.
+
+        Args:
+            probability: Between 0 and 1.
+
+        Returns:
+            An `Estimate`. If the run is too short for so far a tail, it is `rough`, an end of its interval may be
+            infinite, and a `ModelWarning` says so.
+        """
+        return _warn_if_rough(self._tails.quantile(check_number("probability", probability, 0, 1)))
+
+    def probability_above(self, threshold: float) -> Tail:
+        """The probability of a value above `threshold`; for held values, the share of time. See `quantile`."""
+        return _warn_if_rough(self._tails.above(check_number("threshold", threshold)))
+
+    @cached_property
+    def quantiles(self) -> dict[float, Tail]:
+        """Those that were given to `analyze`. Labels have none."""
+        return {} if self.trace.labels else {share: self._tails.quantile(share) for share in self.asked.quantiles}
+
+    @cached_property
+    def probabilities_above(self) -> dict[float, Tail]:
+        """For the thresholds that were given to `analyze` as `above`."""
+        return {} if self.trace.labels else {limit: self._tails.above(limit) for limit in self.asked.above}
+
+    @property
+    def statistical_inefficiency(self) -> float:
+        """g, the number of kept values that are worth one independent value. It is at least 1."""
+        return float(self._screening.kept.count) / self.effective_samples
+
+    @property
+    def cut_too_early(self) -> bool:
+        """Whether the transient outlasts a warm-up that was fixed."""
+        return self.fixed_warmup and bool(self._screening.cut.too_early)
+
+    @property
+    def _cut(self) -> float:
+        return self.timeline.elapsed(self.warmup.estimate)
+
+    @property
+    def _average_length(self) -> float:
+        return max(float(np.mean([run.length for run in self.timeline.runs])), self._cut)
+
+    @property
+    def warmup_time(self) -> Estimate | None:
+        """The cut as a reading of the simulation's clock, or None if the values have no times.
+
+        Where each row is an event, `warmup` counts rows, and this is the time of the first that is kept. With several
+        runs it is the average of those times.
+        """
+        if self.trace.held or self.trace.times is None:
+            return self.warmup if self.trace.held else None
+        counts = (self.warmup.estimate, self.warmup.low, self.warmup.high)
+        stamps = [[clock[min(int(count), len(clock) - 1)] for count in counts] for clock in self.trace.times]
+        return Estimate(*np.mean(stamps, axis=0).tolist())
+
     def kept(self) -> Trace:
         """The part after the warm-up."""
-        return self.timeline.trace_after(self.timeline.elapsed(self.warmup.estimate))
+        return self.timeline.trace_after(self._cut)
+
+    def kept_rows(self, run: int | str = 0, decorrelated: bool = False) -> np.ndarray:
+        """The positions, from 0, of the kept values in your own data: in the table, or along the run's axis.
+
+        Args:
+            run: Its position or its name.
+            decorrelated: Give only every g-th, where g is `statistical_inefficiency`, as MBAR needs. Values that are
+                held for different lengths are picked at even steps of time.
+        """
+        names, origin = self.trace.run_names, self.trace.provenance
+        if isinstance(run, str) and run not in names:
+            raise InputError(f"there is no run {run!r}")
+        index = names.index(run) if isinstance(run, str) else check_count("run", run, 0, len(names) - 1)
+        thinned = decorrelated and not origin.summaries
+        spacing = float(self._screening.kept.length) / self.effective_samples if thinned else None
+        positions = self.timeline.runs[index].positions_after(self._cut, spacing)
+        return origin.numbered(origin.rows[index][positions]) if origin.rows else positions
+
+    def trim(self, data: Data, *, decorrelated: bool = False) -> Data:
+        """Your own data, less the warm-up.
+
+        Args:
+            data: What was analysed, or anything with the same rows: an array, a list of runs, a dict of arrays, a
+                pandas or xarray object, or ArviZ's groups, of which all that have the chains' draws are cut.
+            decorrelated: Keep only `kept_rows(decorrelated=True)`.
+
+        Returns:
+            The same kind of object; or a list of runs, if those of one array keep different rows.
+        """
+        if not decorrelated:
+            return trim_cuts(data, [self.timeline], [self._cut])
+        return trim_rows(data, self.trace, [self.kept_rows(run, True) for run in range(self.trace.replications)])
 
     @property
     def _occupancy(self) -> np.ndarray:
@@ -237,9 +407,10 @@ class Result(_Presentable):
     def to_dict(self, *, precision: float | None = None) -> dict[str, Any]:
         """Values for strict JSON, under the names of the attributes. NaN and infinity become None.
 
-        `precision` goes into "run_length".
+        `precision` goes into "run_length" and "extension".
         """
         cells, trace = self.cells, self.trace
+        has_precision = trace.labels is None and (precision is not None or math.isfinite(self.wanted_half_width))
         estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
         numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
         return {
@@ -252,6 +423,14 @@ class Result(_Presentable):
             "unit": "time" if trace.held else "observations",
             "epoch": None if trace.epoch is None else str(trace.epoch),
             "run_length": json_number(self.run_length(precision=None if trace.labels else precision)),
+            "extension": self.extension(precision=precision).to_dict() if has_precision else None,
+            "warmup_time": self.warmup_time and self.warmup_time.to_dict(),
+            "fixed_warmup": self.fixed_warmup,
+            "statistical_inefficiency": self.statistical_inefficiency,
+            "quantiles": [{"probability": share, **found.to_dict()} for share, found in self.quantiles.items()],
+            "probabilities_above": [
+                {"threshold": x, **found.to_dict()} for x, found in self.probabilities_above.items()
+            ],
             "start": self.start.to_dict(),
             "replications": trace.replications,
             "size": trace.size,
@@ -268,10 +447,14 @@ class Result(_Presentable):
             "not_analysed": list(trace.provenance.skipped),
         }
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, *, compact: bool = False) -> Any:
         """The posterior, as `InferenceData` on ArviZ 0.23 or a `DataTree` on 1.x.
 
         Censored draws of T and T* are kept: they hold the end of the longest run, and `t_star_censored` marks them.
+
+        Args:
+            compact: Give only the mean, the warm-up, the mismatches and T*, less any whose draws are all the same.
+                ArviZ's default plots need this: they draw a panel for each cell of π, and fail on a constant.
         """
         draws, posterior = self.draws, self._fit.posterior
         end = self.timeline.reading(max(run.length for run in self.timeline.runs))
@@ -289,6 +472,9 @@ class Result(_Presentable):
         }
         sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
         sites["pi"] = np.asarray(draws.pi)
+        if compact:
+            shown = ("mean", "warmup", "mismatch", "mismatch_after_warmup", "t_star")
+            ours, sites = {name: ours[name] for name in shown if name in ours and _varies_in_each_chain(ours[name])}, {}
 
         def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
@@ -296,12 +482,9 @@ class Result(_Presentable):
         groups = {
             "posterior": by_chain(ours | sites),
             "sample_stats": by_chain(posterior.sample_stats),
-            "constant_data": {"occupancy": self._occupancy},
+            "constant_data": {} if compact else {"occupancy": self._occupancy},
         }
-        attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
-        attrs |= {name: str(getattr(self, name)) for name in ("verdict", "model", "sampler")}
-        # A netCDF attribute cannot be None, so settings that were not given are left out.
-        attrs |= {name: getattr(self, name) for name in _SETTINGS if getattr(self, name) is not None}
+        attrs = stored_attributes(self) | {name: str(getattr(self, name)) for name in ("verdict", "model", "sampler")}
         return to_arviz(groups, {"cell": self._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
 
     def plot(self) -> "Figure":
@@ -317,9 +500,32 @@ class Result(_Presentable):
         )
 
 
-def wrap(timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: int) -> Result:
+def _warn_if_rough(found: Tail) -> Tail:
+    if found.rough:
+        warnings.warn(SHORT_FOR_TAIL, ModelWarning, stacklevel=3)
+    return found
+
+
+def _varies_in_each_chain(draws: np.ndarray) -> bool:
+    return bool((np.ptp(draws.reshape(CHAINS, -1), axis=1) > 0).all())
+
+
+def stored_attributes(result: Result) -> dict[str, Any]:
+    """The versions and the settings. A netCDF attribute cannot be None, so settings not given are left out."""
+    attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
+    return attrs | {name: getattr(result, name) for name in _SETTINGS if getattr(result, name) is not None}
+
+
+def wrap(
+    timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: int, fixed: bool, asked: Asked
+) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
     found, trace = fit.conclusion, timeline.trace
+    if fixed:
+        cut = found.warmup.estimate
+        draws = found.draws._replace(warmup=np.full(len(found.draws.mean), cut))
+        found = found._replace(warmup=Interval(cut, cut, cut), draws=draws)
+        fit = fit._replace(conclusion=found)
     return Result(
         verdict=Reason(int(found.decision.reason)).verdict,
         reason=reason_in_words(timeline, screening, found.decision, goal),
@@ -348,49 +554,6 @@ def wrap(timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: i
         timeline=timeline,
         _screening=screening,
         _fit=fit,
+        fixed_warmup=fixed,
+        asked=asked,
     )
-
-
-class ResultSet(_Presentable, Mapping[str, Result]):
-    """The results for several series of the same runs, by name."""
-
-    def __init__(self, results: Mapping[str, Result]) -> None:
-        self._results = dict(results)
-
-    def __getitem__(self, name: str) -> Result:
-        return self._results[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    @property
-    def verdict(self) -> Verdict:
-        """The worst of the verdicts."""
-        return max((result.verdict for result in self.values()), key=list(Verdict).index)
-
-    @property
-    def warmup(self) -> Estimate:
-        """The one cut that serves all: the latest. A running average has no say, unless all the series are such."""
-        if len({result.trace.held for result in self.values()}) > 1:
-            raise InputError("some series are cut by time and others by count, so they have no common cut")
-        cuts = [result.warmup for result in self.deciding()]
-        return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
-
-    def deciding(self) -> list[Result]:
-        """The results that have a say in the common cut."""
-        return [result for result in self.values() if not result.running_average] or list(self.values())
-
-    def to_dict(self, *, precision: float | None = None) -> dict[str, dict[str, Any]]:
-        return {name: result.to_dict(precision=precision) for name, result in self.items()}
-
-    def plot(self) -> "Figure":
-        """Each series with its own cut and the common one."""
-        from .report.figure import set_figure
-
-        return set_figure(self)
-
-    def __repr__(self) -> str:
-        return f"ResultSet({self._results!r})"

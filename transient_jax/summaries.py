@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import special
 
-from ._arrays import midpoints, scattered
 from .decision.estimates import Conclusion, Draws
 from .decision.goal import Goal
+from .decision.mean import student_draws
+from .decision.run_length import Extension, replications_for_summaries
 from .decision.start import Start
 from .decision.verdict import Decision, Reason, Verdict
 from .errors import InputError
@@ -32,6 +33,18 @@ class _Summaries(Result):
     ) -> float:
         return math.nan
 
+    def extension(self, *, precision: float | None = None, relative_precision: float | None = None) -> Extension:
+        values, wanted = np.concatenate(self.trace.values), self._wanted(precision, relative_precision)
+        return Extension(replications_for_summaries(values, self.mean, wanted, self.level), *[math.nan] * 4)
+
+    @property
+    def _tails(self) -> NoReturn:  # type: ignore[override]
+        raise InputError("each run gives one value, so nothing is known of the values within a run")
+
+    @property
+    def statistical_inefficiency(self) -> float:
+        return 1.0
+
 
 def _no_model(*_: Any) -> NoReturn:
     raise InputError("each run gives one value, so there is no model for π")
@@ -42,7 +55,7 @@ def summarise(timeline: Timeline, goal: Goal, seed: int, draws: int) -> Result:
     values = np.concatenate(timeline.trace.values).astype(float)
     average, error = float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
     half_width = error * float(special.stdtrit(len(values) - 1, (1 + goal.level) / 2))
-    means = average + error * special.stdtrit(len(values) - 1, midpoints(draws))[scattered(draws).argsort()]
+    means = student_draws(values, draws)
 
     unknown, cell, nothing = np.full(draws, np.nan), np.zeros(draws, int), Interval(math.nan, math.nan, math.nan)
     drawn = Draws(np.ones((draws, 1)), means, np.zeros(draws), unknown, unknown, cell, cell, unknown, unknown)

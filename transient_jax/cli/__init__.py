@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import click
 
 from ..errors import ModelWarning, TransientError
-from .files import analyze, compare
+from .files import analyze, compare, watch
 from .simulation import demo, plan, study
 
 
-@click.group(commands=[analyze, compare, demo, plan, study], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[analyze, compare, demo, plan, study, watch], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="transient-jax", prog_name="transient-jax")
 def cli() -> None:
     """How much of a simulation run to throw away, and how sure you can be."""

@@ -3,6 +3,7 @@
 import shlex
 import sys
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,35 @@ _READING = (
 )
 
 
-def _reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for option in reversed(_READING):
-        command = option(command)
-    return command
+_ANALYSIS = (
+    click.option("--bins", help='"states", a number of cells, or edges such as 0,1,2.5.'),
+    click.option("--model", help="birth_death, block_bootstrap, continuous_chain or discrete_chain."),
+    click.option(
+        "--tolerance",
+        default="0.1",
+        show_default=True,
+        metavar="FLOAT|none",
+        help='The mismatch that you accept for the kept part. With "none", the precision is the goal instead.',
+    ),
+    click.option("--precision", type=_POSITIVE, help="The wanted half-width of the mean's interval, in its own unit."),
+    click.option("--relative-precision", type=_POSITIVE, help="The same as a share of the mean, such as 0.01."),
+    click.option(
+        "--warmup", type=float, help="A cut of your own: a time if values are held, otherwise a count of rows."
+    ),
+    click.option("--quantile", "quantiles", type=float, multiple=True, help="Also give this quantile, such as 0.95."),
+    click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
+    click.option("--device", help="cpu or gpu, to run the compiled core there. By default only many series are."),
+    level_option,
+    seed_option,
+    json_option,
+    click.option("--all", "everything", is_flag=True, help="Show every series, and not only the worst."),
+)
+_SETTINGS = "bins model tolerance precision relative_precision warmup quantiles above device level seed".split()
+GAVE_UP = 3  # the exit status of `watch` when the file stops growing
+
+
+def _with(*options: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
 def _tolerance(text: str) -> float | None:
@@ -67,45 +93,47 @@ def _bins(text: str | None) -> Any:
     return int(text) if text.isdecimal() else numbers(text, "--bins")
 
 
+def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the arguments of `analyze` from a command's options. Checking them needs no data, so it comes first."""
+    from ..decision.goal import Goal
+
+    settings = {name: options.pop(name) for name in _SETTINGS}
+    settings |= {"tolerance": _tolerance(settings["tolerance"]), "bins": _bins(settings["bins"])}
+    if all(settings[name] is None for name in ("tolerance", "precision", "relative_precision")):
+        raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
+    Goal(*(settings[name] for name in Goal._fields)).checked()
+    return settings
+
+
+def _print(found: Any, as_json: bool, everything: bool) -> None:
+    from ..report import terminal
+
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        terminal.show(terminal.analysis(found, everything))
+
+
 @click.command()
-@_reading_options
-@click.option("--horizon", type=float, help="When the last held value ends.")
-@click.option("--bins", help='"states", a number of cells, or edges such as 0,1,2.5.')
-@click.option("--model", help="birth_death, block_bootstrap, continuous_chain or discrete_chain.")
-@click.option(
-    "--tolerance",
-    default="0.1",
-    show_default=True,
-    metavar="FLOAT|none",
-    help='The mismatch that you accept for the kept part. With "none", the precision is the goal instead.',
-)
-@click.option("--precision", type=_POSITIVE, help="The wanted half-width of the mean's interval, in the series' unit.")
-@click.option("--relative-precision", type=_POSITIVE, help="The same as a share of the mean, such as 0.01.")
-@click.option("--device", help="cpu or gpu, to run the compiled core there. By default only many series are compiled.")
-@level_option
-@seed_option
-@json_option
+@_with(*_READING, click.option("--horizon", type=float, help="When the last held value ends."), *_ANALYSIS)
+@click.option("--baseline", metavar="NAME", help="A scenario, file or series to compare the means of the others with.")
+@click.option("--paired", is_flag=True, help="The scenarios share their random numbers, run by run.")
 @click.option("--report", type=NEW_FILE, help="Write a self-contained HTML page.")
-@click.option(
-    "--keep", type=NEW_FILE, help="Write the rows after the cut to a new file: CSV, or the input's own format."
-)
+@click.option("--keep", type=NEW_FILE, help="Write the rows after the cut to a new file: CSV, or the input's format.")
+@click.option("--decorrelate", is_flag=True, help="With --keep, write only rows that are nearly independent.")
 @click.option("--require-steady", is_flag=True, help="Exit with 1 unless every series was analysed and is steady.")
 def analyze(
     files: tuple[str, ...],
     horizon: float | None,
-    bins: str | None,
-    model: str | None,
-    tolerance: str,
-    precision: float | None,
-    relative_precision: float | None,
-    device: str | None,
-    level: float,
-    seed: int,
     as_json: bool,
+    everything: bool,
+    baseline: str | None,
+    paired: bool,
     report: Path | None,
     keep: Path | None,
+    decorrelate: bool,
     require_steady: bool,
-    **reading: Any,
+    **options: Any,
 ) -> int:
     """Say where to cut, and how sure that is.
 
@@ -115,27 +143,24 @@ def analyze(
     check_output(keep, "--keep", files, replaces=None)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")
-    goal: dict[str, Any] = {
-        "tolerance": _tolerance(tolerance),
-        "precision": precision,
-        "relative_precision": relative_precision,
-    }
-    if all(value is None for value in goal.values()):
-        raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
+    if (paired and baseline is None) or (decorrelate and keep is None):
+        raise click.UsageError(
+            "--decorrelate needs --keep" if decorrelate and not keep else "--paired needs --baseline"
+        )
+    settings = _take_settings(options)
     from ..analysis import analyze
     from ..readers.files import load
     from ..readers.kept import kept_format, write_kept
     from ..readers.table import Options
-    from ..report import terminal
-    from ..result import ResultSet
+    from ..result_set import ResultSet
 
-    loaded = load(files, Options(**reading), horizon)
+    loaded = load(files, Options(**options), horizon)
     form = kept_format(loaded.table, files, keep) if keep else ""
-    found = analyze(loaded.traces, bins=_bins(bins), model=model, level=level, seed=seed, device=device, **goal)
-    if as_json:
-        print_json(found.to_dict())
-    else:
-        terminal.show(terminal.analysis(found))
+    if baseline is not None and len(loaded.traces) == 1:
+        raise click.UsageError("--baseline needs several scenarios; tell them apart with --by NAME or --by file")
+    found = analyze(loaded.traces, **settings)
+    found = found if baseline is None else found.against(baseline, paired=paired)
+    _print(found, as_json, everything)
     if report:
         from ..report.page import write_page
 
@@ -143,13 +168,45 @@ def analyze(
         click.echo(f"Wrote {report}.", err=True)
     if keep:
         results = found.deciding() if isinstance(found, ResultSet) else [found]
-        rows = write_kept(loaded, {str(result.trace.name): result.warmup.estimate for result in results}, keep, form)
+        warmups = {str(result.trace.name): result.warmup.estimate for result in results}
+        inefficiencies = {str(result.trace.name): result.statistical_inefficiency for result in results if decorrelate}
+        rows = write_kept(loaded, warmups, inefficiencies, keep, form)
         click.echo(f"Wrote {rows:,} of {len(loaded.table.frame):,} rows to {keep}.", err=True)
     return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 
 
 @click.command()
-@_reading_options
+@_with(*_READING, *_ANALYSIS)
+@click.option("--first", default=200, type=click.IntRange(16), show_default=True, help="Values before the first look.")
+@click.option("--every", default=5.0, type=_POSITIVE, show_default=True, help="Seconds between checks of the file.")
+@click.option("--patience", default=600.0, type=_POSITIVE, show_default=True, help="Seconds to wait for new output.")
+def watch(
+    files: tuple[str, ...], as_json: bool, everything: bool, first: int, every: float, patience: float, **options: Any
+) -> int:
+    """Follow a file that a job is writing, until the goal is met.
+
+    Exits with 0 when it is, so that a script can stop the job; with 3 if the file stops growing first; and with 2 if
+    it cannot be read.
+    """
+    if "-" in files:
+        raise click.UsageError("watch follows files, and cannot follow standard input")
+    settings = _take_settings(options)
+    from ..readers.table import Options
+    from ..report.words import printable
+    from ..sequential.watch import watch
+
+    def say(line: str) -> None:
+        click.echo(printable(line), err=True)
+
+    watched = watch(files, Options(**options), settings, first=first, every=every, patience=patience, say=say)
+    if watched.found is not None:
+        _print(watched.found, as_json, everything)
+    say("The goal is met." if watched.reached else f"Nothing was written for {patience:g} s, and the goal is not met.")
+    return 0 if watched.reached else GAVE_UP
+
+
+@click.command()
+@_with(*_READING)
 @seed_option
 @json_option
 def compare(files: tuple[str, ...], seed: int, as_json: bool, **reading: Any) -> None:

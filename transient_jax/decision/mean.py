@@ -58,6 +58,14 @@ def means_from_series(screening: Screening, draws: int) -> Float[Array, " draws"
     return xp.clip(means, kept.floor, kept.ceiling)
 
 
+def student_draws(values: Float[np.ndarray, " n"], draws: int) -> Float[np.ndarray, " draws"]:
+    """Evenly spaced quantiles, in no order, of the mean of independent normal values under a flat prior."""
+    from scipy.special import stdtrit
+
+    errors = stdtrit(len(values) - 1, midpoints(draws))[scattered(draws).argsort()]
+    return values.mean() + errors * values.std(ddof=1) / np.sqrt(len(values))
+
+
 def leaning(pi: Float[Array, "draws cells"], kept: Float[Array, " size"]) -> Float[Array, " draws"]:
     """How far each draw of π leans toward the higher cells, beside the occupancy `kept`."""
     place = np.arange(len(kept))

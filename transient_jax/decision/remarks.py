@@ -18,6 +18,7 @@ WRAPPED = (
     "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
     "wrong: give the period, with --period or Trace(values, period=...)."
 )
+SHORT_FOR_TAIL = "The run is too short for so far a tail: it holds only a few independent values there, or none."
 _FEW_SAMPLES = 20  # with fewer, the standard error is itself uncertain by more than a sixth
 _NAMED_RUNS = 8
 
@@ -56,6 +57,9 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
             return "The series is still changing late in the run."
         case Reason.WANDERING:
             return "The series wanders so slowly that a run this long cannot tell it from drift."
+        case Reason.CUT_TOO_EARLY:
+            later = timeline.reading(float(np.median(screening.cut.draws)))
+            return f"The transient outlasts the warm-up that you fixed, until about {later:.6g}."
         case Reason.MAY_DRIFT:
             return f"{opening}, but the series may still be drifting slowly."
         case Reason.SINGLE_VALUE:

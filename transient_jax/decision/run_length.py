@@ -1,16 +1,23 @@
-"""How long a run must be for a wanted tolerance or precision. Errors fall as the square root of the kept length."""
+"""How long the runs must be, or how many, for a wanted tolerance or precision.
+
+Errors fall as the square root of the kept length.
+"""
 
 import math
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 from .._arrays import Array
-from ..estimate import Estimate, quantile
+from ..estimate import Estimate, json_number, quantile
 from ..warmup.long_run import LongRun
 
 _NEXT_RUN = 1.15  # on an error; the next run's is an estimate too, and without slack half of them would fall short
+_NEXT_RUNS = 1.08  # the same for a few dozen runs, whose error is known to about a tenth
+_STUDENT_RUNS = 2  # Student's t asks for about this many more runs than the normal law does
 _MOST_DOUBT = 1.5  # on an error; past this the pilot says little, and a second look is cheaper than the margin
 _NEXT_WIDTH = 1.13  # of our intervals over ideal ones, on long runs
 # A queue's pilot that ran low also looks calm, so the plan is for the noise this many standard errors up the slope:
@@ -38,6 +45,10 @@ def _doubt(long_run: LongRun) -> float:
     return min(high / usual, _MOST_DOUBT) if usual else 1.0
 
 
+def _skew_margin(long_run: LongRun) -> float:
+    return math.exp(_SKEW_ERRORS * min(abs(float(long_run.slope * long_run.standard_error(0.5))), _MOST_SKEW))
+
+
 def planned_shortfall(mismatch: float, mean: Estimate, wanted: float, long_run: LongRun, level: float) -> float:
     """The shortfall to plan for, so that following the advice once is usually enough; at most 1 if the goal is met.
 
@@ -52,7 +63,7 @@ def planned_shortfall(mismatch: float, mean: Estimate, wanted: float, long_run: 
     if max(mismatch, precision) <= 1 or not wanted:
         return max(mismatch, precision)
     error = float(long_run.standard_error(0.5))
-    skew = math.exp(_SKEW_ERRORS * min(abs(float(long_run.slope)) * error, _MOST_SKEW))
+    skew = _skew_margin(long_run)
     cautious = _NEXT_WIDTH * NormalDist().inv_cdf((1 + level) / 2) * error * _doubt(long_run) * skew
     # Shares of time are bounded, so the mismatch suffers less from a calm pilot than the mean does.
     return _NEXT_RUN * max(mismatch * _doubt(long_run) * math.sqrt(skew), precision, cautious / wanted)
@@ -71,3 +82,57 @@ def needed_length(length: float, cut: float, shortfall: float, doubted: bool, se
     shortfall = max(shortfall, _LEAST_SHORTFALL) if doubted else shortfall
     needed = length if shortfall <= 1 else cut + (length - cut) * shortfall * shortfall
     return needed if settled else max(needed, _UNSETTLED_GROWTH * length)
+
+
+def needed_replications(runs: int, long_run: LongRun, wanted: float, level: float, kept_share: float) -> float:
+    """How many runs in all, at the present length, if the present `runs` are too few.
+
+    The margin is smaller than for a longer run, because many runs measure their own error well. But they show a
+    fainter transient, and are hurt by a fainter one, so they keep only `kept_share` of what is kept now.
+    """
+    if not wanted:
+        return math.inf
+    error = float(long_run.standard_error(0.5)) * _doubt(long_run) * _skew_margin(long_run)
+    normal = runs * (_NEXT_RUNS * NormalDist().inv_cdf((1 + level) / 2) * error / wanted) ** 2 / kept_share
+    return max(math.ceil(normal) + _STUDENT_RUNS, runs + 1)
+
+
+def replications_for_summaries(
+    values: Float[np.ndarray, " runs"], mean: Estimate, wanted: float, level: float
+) -> float:
+    """The same from one value a run, for the variance that nine in ten such pilots would not exceed."""
+    if mean.half_width <= wanted or not wanted:
+        return len(values) if wanted else math.inf
+    variance = values.var(ddof=1) * (len(values) - 1) / special.chdtri(len(values) - 1, 0.9)
+    normal = (_NEXT_RUN * NormalDist().inv_cdf((1 + level) / 2) / wanted) ** 2 * variance
+    return max(math.ceil(normal) + _STUDENT_RUNS, len(values) + 1)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """Two ways to reach a precision. Costs are the simulation still to be done, in the unit of the run length.
+
+    Attributes:
+        replications: How many runs in all, at the present length.
+        run_length: How long each run, at the present number.
+        cost_of_more: Of the new runs, each of which pays the warm-up again.
+        cost_of_longer: Of lengthening the present runs.
+        cost_of_rerunning: Of the longer runs, if the present ones cannot be resumed.
+    """
+
+    replications: float
+    run_length: float
+    cost_of_more: float
+    cost_of_longer: float
+    cost_of_rerunning: float
+
+    def cheaper(self, can_resume: bool = True) -> str:
+        """ "more", "longer", or "neither" if the precision is met or out of reach."""
+        longer = self.cost_of_longer if can_resume else self.cost_of_rerunning
+        if not 0 < self.cost_of_longer < math.inf:
+            return "neither"
+        return "longer" if longer <= self.cost_of_more else "more"
+
+    def to_dict(self) -> dict[str, float | str | None]:
+        choices = {"cheaper": self.cheaper(), "cheaper_without_resuming": self.cheaper(can_resume=False)}
+        return {**{name: json_number(value) for name, value in vars(self).items()}, **choices}

@@ -35,14 +35,15 @@ class Reason(IntEnum):
     RUNS_DISAGREE = 2
     DRIFTING = 3
     WANDERING = 4
-    MAY_DRIFT = 5
-    SINGLE_VALUE = 6
-    GOAL_NOT_MET = 7
-    GOAL_MET = 8
+    CUT_TOO_EARLY = 5
+    MAY_DRIFT = 6
+    SINGLE_VALUE = 7
+    GOAL_NOT_MET = 8
+    GOAL_MET = 9
 
     @property
     def verdict(self) -> Verdict:
-        if self <= Reason.WANDERING:
+        if self <= Reason.CUT_TOO_EARLY:
             return Verdict.UNSETTLED
         return Verdict.STEADY if self == Reason.GOAL_MET else Verdict.RUN_LONGER
 
@@ -84,6 +85,7 @@ def decide(
         Reason.RUNS_DISAGREE: screening.disagreement.spread.any() | (screening.runs_disagree & ~negligible),
         Reason.DRIFTING: cut.alarming & (cut.drifting > cut.wandering) & ~negligible,
         Reason.WANDERING: cut.alarming & ~negligible,
+        Reason.CUT_TOO_EARLY: cut.too_early & ~negligible,
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
         Reason.SINGLE_VALUE: single_value,
         Reason.GOAL_NOT_MET: ~met,

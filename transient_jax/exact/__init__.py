@@ -12,6 +12,7 @@ from .inventory import Inventory
 from .loss_system import LossSystem
 from .meeting import CouplingBound, coupling_bound, lagged_coupling_bound
 from .minorised import MinorisedChain, sample_minorised
+from .quantiles import estimate_quantile
 from .regenerative import sample_bounded, sample_by_age, sample_truncated
 from .single_server import MG1
 
@@ -27,6 +28,7 @@ __all__ = [
     "coupling_bound",
     "detect_stationarity",
     "estimate_mean",
+    "estimate_quantile",
     "halving_cost",
     "lagged_coupling_bound",
     "returns_to",

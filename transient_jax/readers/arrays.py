@@ -10,10 +10,8 @@ import pandas as pd
 
 from ..errors import InputError
 from .axes import check_orientation, runs_first
-from .names import RUN_NAME
+from .names import RUN_NAME, STEP_DIMENSIONS
 from .table import Options, Table, check_size, find_name, listed, plain_name, unique_names
-
-_STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")
 
 
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
@@ -46,6 +44,7 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
             label = f"{name}[{', '.join(map(str, index))}]" if index else name
             columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
     table = Table(pd.DataFrame(columns), nan_is_gap=False, variables=True, by=())
+    table.row_numbers, table.one_table = np.tile(np.arange(steps), runs), False
     if runs > 1:
         table.replication = unique_names([*columns, "run"])[-1]
         table.frame[table.replication] = np.repeat(np.arange(runs), steps)
@@ -81,7 +80,7 @@ def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Tab
         raise InputError("the data are empty")
     every = list(dataset.dims)
     run = next((dim for dim in every if RUN_NAME.fullmatch(plain_name(str(dim)))), None)
-    step = next((dim for dim in every if plain_name(str(dim)) in _STEP_DIMENSIONS), None)
+    step = next((dim for dim in every if plain_name(str(dim)) in STEP_DIMENSIONS), None)
     rest = [dim for dim in dims if dim not in (run, step)]
     if step is None:
         if len(rest) not in ((1,) if run else (1, 2)):

@@ -1,5 +1,7 @@
 """Event logs, which have a row for each thing that happens to each entity, and the durations in them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -99,4 +101,4 @@ def as_durations(table: Table, options: Options, runs: list[str]) -> Table:
         table.notes.note(f"{counted(unfinished, 'visit')} never reached {second!r}, and were left out.")
     if unmatched := len(ends) - len(frame):
         table.notes.note(f"{counted(unmatched, 'visit')} had no {first!r}, and were left out.")
-    return Table(frame, table.notes, time, table.replication, by=(), held=False, diagnostics=(entity,))
+    return replace(table.with_rows(frame), time=time, by=(), held=False, diagnostics=(entity,), lines=None)

@@ -170,7 +170,8 @@ def _parse(file: IO[bytes], options: Options, path: Path | None) -> Table:
     reader = next((reader for mark, reader in BINARY_READERS.items() if re.match(mark, magic, re.DOTALL)), None)
     if reader is None:
         notes = Notes()
-        table = read_text_format(read_text(file, options.encoding, notes), options, path)
+        text = read_text(file, options.encoding, notes)
+        table = read_text_format(text[: text.rfind(b"\n") + 1] if options.live else text, options, path)
         return replace(table, notes=notes + table.notes)
     try:
         return reader(file, options)

@@ -1,5 +1,6 @@
 """Several files: as replications of one model, or each with results of its own."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -65,6 +66,10 @@ def _stacked(frames: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
     return pd.concat({name: frame.assign(**{key: name}) for name, frame in frames.items()})
 
 
+def _own_row_numbers(tables: Iterable[Table]) -> np.ndarray:
+    return np.concatenate([np.arange(len(one.frame)) if one.row_numbers is None else one.row_numbers for one in tables])
+
+
 def _join(tables: dict[str, Table]) -> tuple[Table, str]:
     """On the columns that all the files have. Also gives the name of a new column that tells the files apart."""
     first = next(iter(tables.values()))
@@ -96,6 +101,8 @@ def _join(tables: dict[str, Table]) -> tuple[Table, str]:
         decimal=decimals.pop() if len(decimals) == 1 else None,
         nan_is_gap=all(table.nan_is_gap for table in tables.values()),
         lines=None,
+        row_numbers=_own_row_numbers(tables.values()),
+        one_table=False,
         cells=lambda: _stacked({name: respelt(table.as_written())[shared] for name, table in tables.items()}, key),
         **roles,
     )
@@ -112,14 +119,22 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Any, reason:
     common = Notes()
     common.assume(f"{reason} each file has its own results.")
     common += _merged_notes({name: part.table.notes for name, part in parts.items()})
-    traces, runs, usable, first_row = {}, {}, [], 0
+    traces, usable, first_row = {}, [], 0
+    row_numbers = _own_row_numbers(part.table for part in parts.values())
     for file, part in parts.items():
         for name, trace in part.traces.items():
-            trace.name = f"{name}[{file}]"
+            trace.name, origin = f"{name}[{file}]", trace.provenance
             own = [text for text in trace.notices if text not in part.table.notes.notices]
-            attach(trace, common + Notes(own, [text for text in own if text in trace.provenance.assumed]))
-            trace.provenance = replace(trace.provenance, rows=tuple(first_row + each for each in trace.provenance.rows))
-            traces[trace.name], runs[trace.name] = trace, [first_row + rows for rows in part.runs[name]]
+            trace.provenance = replace(
+                origin,
+                column=name,
+                group=file,
+                rows=tuple(first_row + rows for rows in origin.rows),
+                runs=tuple(first_row + rows for rows in origin.runs),
+                row_numbers=row_numbers,
+            )
+            attach(trace, common + Notes(own, [text for text in own if text in origin.assumed]))
+            traces[trace.name] = trace
         usable.append(first_row + part.usable)
         first_row += len(part.table.frame)
     key = unique_names([*{column for part in parts.values() for column in part.table.frame}, "file"])[-1]
@@ -128,4 +143,4 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Any, reason:
         common,
         cells=lambda: _stacked({name: part.table.as_written() for name, part in parts.items()}, key),
     )
-    return Loaded(traces, table, runs, np.concatenate(usable))
+    return Loaded(traces, table, np.concatenate(usable))

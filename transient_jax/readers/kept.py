@@ -44,16 +44,23 @@ def kept_format(table: Table, inputs: Sequence[str], path: Path) -> str:
     return ".csv"
 
 
-def _kept_positions(loaded: Loaded, warmups: Mapping[str, float]) -> np.ndarray:
+def _kept_positions(loaded: Loaded, warmups: Mapping[str, float], inefficiencies: Mapping[str, float]) -> np.ndarray:
     """Each run from the latest of its series' cuts. A value that is held across the cut keeps its row."""
     keep = np.zeros(len(loaded.table.frame), bool)
     keep[loaded.usable] = True
     for name, warmup in warmups.items():
         timeline = Timeline(loaded.traces[name])
-        cut = timeline.elapsed(warmup)
-        for run, rows, every in zip(timeline.runs, timeline.trace.provenance.rows, loaded.runs[name], strict=True):
-            first = int((every == rows[run.index_at(cut)]).argmax()) if cut < run.length else len(every)
-            keep[every[: first if cut else 0]] = False
+        for dropped, _ in timeline.split_rows(timeline.elapsed(warmup)):
+            keep[dropped] = False
+    slowest = {
+        loaded.traces[name].provenance.group: name for name in sorted(inefficiencies, key=inefficiencies.__getitem__)
+    }
+    for name in slowest.values():
+        timeline = Timeline(loaded.traces[name])
+        origin = timeline.trace.provenance
+        for run, rows, every in zip(timeline.runs, origin.rows, origin.runs, strict=True):
+            spacing = inefficiencies[name] * run.length / len(run.values)
+            keep[np.setdiff1d(every, rows[run.positions_after(timeline.elapsed(warmups[name]), spacing)])] = False
     return np.flatnonzero(keep)
 
 
@@ -93,9 +100,14 @@ def _workbook(frame: pd.DataFrame) -> bytes:
     return stream.getvalue()
 
 
-def write_kept(loaded: Loaded, warmups: Mapping[str, float], path: Path, form: str) -> int:
-    """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns the number of rows."""
-    table, positions = loaded.table, _kept_positions(loaded, warmups)
+def write_kept(
+    loaded: Loaded, warmups: Mapping[str, float], inefficiencies: Mapping[str, float], path: Path, form: str
+) -> int:
+    """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns the number of rows.
+
+    If any `inefficiencies` are given, the rows are thinned by the greatest in each group.
+    """
+    table, positions = loaded.table, _kept_positions(loaded, warmups, inefficiencies)
     if form == "lines" and table.lines is not None:
         content = _copied_lines(table.lines, table.frame.index[positions], _suffix(path) in _SPREADSHEET_TEXT)
     elif form == ".csv":

@@ -9,6 +9,7 @@ RUN_NAME = re.compile(_RUN + r"_?(id|no\.?|nr|num(ber)?|index|#)?")
 # Unlike "run" or "trial", these never count the successive timings of one benchmark.
 INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?")
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
+STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
 CLOCK = re.compile(
     r"t|t_[a-z]{1,3}|(.*_|sim|date)?(time|times|timestamp|stamp|clock|date)(_.*)?|zeit|seconds|minutes|hours?|days?"

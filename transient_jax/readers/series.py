@@ -12,7 +12,7 @@ from . import names
 from .cells import as_floats, is_numeric
 from .columns import Columns, sort_columns
 from .periods import evident_period, note_period, stated_periods
-from .stamps import usable_rows
+from .stamps import in_order, usable_rows
 from .table import Notes, Options, Table, counted, find_name, listed, place
 from .weighting import Rows, Spacing, what_rows_are
 
@@ -22,13 +22,11 @@ class Loaded:
     """The traces, whose `provenance.rows` are positions in the table.
 
     Attributes:
-        runs: For each trace and run, all the rows of that run, including those in which the trace has a gap.
         usable: All the rows but those that have no stamp, or that a restart replaced.
     """
 
     traces: dict[str, Trace]
     table: Table
-    runs: dict[str, list[np.ndarray]]
     usable: np.ndarray
 
 
@@ -37,6 +35,8 @@ class _Source(NamedTuple):
 
     column: pd.Series
     rows: np.ndarray
+    stem: str  # the name of the series, without its group
+    group: str
 
 
 def _what_rows_are(found: Columns, options: Options) -> Rows | None:
@@ -47,10 +47,8 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
     held = table.held if options.held is None else options.held
     stamps = as_floats(clock)
     units = [rows[np.isfinite(stamps[rows])] for runs in found.groups.values() for rows in runs.values()]
-    # Repeated stamps are left out later, and must not make an even clock look uneven.
-    ordered = [rows[np.argsort(stamps[rows], kind="stable")] for rows in units]
-    distinct = [rows[np.append(np.diff(stamps[rows]) > 0, True)[: len(rows)]] for rows in ordered]
-    even = sum(map(len, distinct)) > 0.7 * sum(map(len, units)) and Spacing.of(stamps, distinct).share == 1
+    ordered = [in_order(clock, rows, options.live) for rows in units]
+    even = Spacing.of(stamps, ordered).share == 1
     if held is not None:
         return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
     return Rows.EVEN if even else what_rows_are(found.possible, clock, ordered, found.about_entities)
@@ -69,7 +67,9 @@ def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
             full = group if table.series_name else f"{common}[{group}]" if len(groups) > 1 else common
             for run, rows in runs.items():
                 key = run if name not in pooled else name if len(runs) == 1 else f"{run}, {name}"
-                sources.setdefault(full, {})[key] = _Source(column, rows)
+                sources.setdefault(full, {})[key] = _Source(
+                    column, rows, common, group if len(found.groups) > 1 else ""
+                )
     return sources
 
 
@@ -94,11 +94,12 @@ def _numbered_runs(found: Columns, options: Options) -> dict[str, str]:
 def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str, _Source]:
     """Each run's rows that have a value."""
     kept, missing = {}, []
-    for key, (column, rows) in runs.items():
+    for key, source in runs.items():
+        column, rows = source.column, source.rows
         values = column.to_numpy()[rows]
         present = np.isfinite(values) if values.dtype.kind == "f" else pd.notna(values)
         if present.any():
-            kept[key] = _Source(column, rows if present.all() else rows[present])
+            kept[key] = source._replace(rows=rows if present.all() else rows[present])
         missing.extend(rows[~present])
     if missing:
         gaps = counted(len(missing), "missing, overflowed or invalid cell")
@@ -145,7 +146,7 @@ def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Column
     if not is_numeric(clock) and clock.dtype.kind != "M":
         raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}")
     kind = _what_rows_are(found, options)
-    groups = usable_rows(clock, found.groups, kind == Rows.EVENTS, notes)
+    groups = usable_rows(clock, found.groups, kind == Rows.EVENTS, options.live, notes)
     meaning = f"; {kind.value}" if kind and kind.value else ""
     notes.assume(f"Time is {clock.name!r}{', in seconds' * (clock.dtype.kind in 'mM')}{meaning}.")
     return found._replace(groups=groups), kind
@@ -176,7 +177,7 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
         found, kind = _settle_time(found, options, horizon)
     periods = stated_periods(options.period, table.periods, list(found.series))
 
-    traces, whole_runs, own_notes = {}, {}, {}
+    traces, own_notes = {}, {}
     for name, all_runs in _sources(found, options).items():
         notes = own_notes[name] = Notes()
         runs = _without_gaps(name, all_runs, notes)
@@ -186,21 +187,29 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
             table.notes.skip(f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')})")
             continue
         timing = _timing(found, kind or _declared_kind(found, name, rows, notes), rows, horizon)
-        columns = [column.dt.total_seconds() if column.dtype.kind == "m" else column for column, _ in runs.values()]
+        columns = [column.dt.total_seconds() if column.dtype.kind == "m" else column for column, *_ in runs.values()]
         values = [column.to_numpy()[each] for column, each in zip(columns, rows, strict=True)]
         trace = Trace(values, name=name, run_names=list(runs), **timing)
         column_name = str(columns[0].name)
         if period := periods[column_name] if column_name in periods else evident_period(trace):
             trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
             note_period(name, period, notes)
-        trace.provenance = Provenance(rows=tuple(rows), summaries=summaries)
-        traces[name], whole_runs[name] = trace, [all_runs[key].rows for key in runs]
+        trace.provenance = Provenance(
+            summaries=summaries,
+            column=next(iter(runs.values())).stem,
+            group=next(iter(runs.values())).group,
+            rows=tuple(rows),
+            runs=tuple(all_runs[key].rows for key in runs),
+            row_numbers=table.row_numbers,
+            table_size=(table.size or len(table.frame)) if table.one_table else None,
+        )
+        traces[name] = trace
     if not traces:
         raise InputError(" ".join(table.notes.skipped[:3]) or "there is no column of numbers to analyse")
     for name, trace in traces.items():
         attach(trace, table.notes + own_notes[name])
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
-    return Loaded(traces, table, whole_runs, usable)
+    return Loaded(traces, table, usable)
 
 
 def attach(trace: Trace, notes: Notes) -> None:

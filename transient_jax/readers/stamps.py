@@ -7,7 +7,7 @@ from ..errors import InputError
 from .table import Notes, counted, place
 
 
-def _current_rows(clock: pd.Series) -> np.ndarray:
+def _current_rows(clock: pd.Series, live: bool) -> np.ndarray:
     """Which stamps stand, once a restart has gone back and written some of them again. The later copy wins."""
     stamps, keep = clock.to_numpy(), np.ones(len(clock), bool)
     for at in np.flatnonzero(stamps[1:] < stamps[:-1]) + 1:
@@ -15,7 +15,8 @@ def _current_rows(clock: pd.Series) -> np.ndarray:
         again = standing[stamps[standing].searchsorted(stamps[at]) :]
         replay = stamps[at : at + len(again)]
         replay = replay[: np.append(replay[1:] < replay[:-1], True).argmax() + 1]
-        if len(again) == len(standing) or len(replay) < 2 or (stamps[again[: len(replay)]] != replay).any():
+        replayed = len(again) < len(standing) and len(replay) > 1 and (stamps[again[: len(replay)]] == replay).all()
+        if not (replayed or live):
             hint = "; if these are separate runs or things, name their column with --replication or --by"
             raise InputError(
                 f"times go back in {place(clock.index, at)}, column {clock.name!r}: {stamps[at]} after "
@@ -32,12 +33,19 @@ def _current_rows(clock: pd.Series) -> np.ndarray:
     return keep
 
 
+def in_order(clock: pd.Series, rows: np.ndarray, live: bool) -> np.ndarray:
+    """One run's rows by time, as far as that can be told before it is known what a row is."""
+    stamps = clock.to_numpy()[rows]
+    return rows[np.argsort(stamps, kind="stable") if _is_shuffled(stamps) else _current_rows(clock.iloc[rows], live)]
+
+
 def usable_rows(
-    clock: pd.Series, groups: dict[str, dict[str, np.ndarray]], may_sort: bool, notes: Notes
+    clock: pd.Series, groups: dict[str, dict[str, np.ndarray]], may_sort: bool, live: bool, notes: Notes
 ) -> dict[str, dict[str, np.ndarray]]:
     """Each run's rows that have a stamp, in the order of time, less those that a restart replaced.
 
-    With `may_sort` the rows are events, which are often written when they end and not when they begin.
+    With `may_sort` the rows are events, which are often written when they end and not when they begin. In the `live`
+    file of one job, any step back is a restart.
     """
     stamps = clock.to_numpy()
     known, repeated, sorted_any = np.isfinite(stamps), 0, False
@@ -50,7 +58,7 @@ def usable_rows(
             if may_sort and _is_shuffled(stamps[rows]):
                 rows, sorted_any = rows[np.argsort(stamps[rows], kind="stable")], True
             if len(rows):
-                usable[group][key] = rows[_current_rows(clock.iloc[rows])]
+                usable[group][key] = rows[_current_rows(clock.iloc[rows], live)]
                 repeated += len(rows) - len(usable[group][key])
     if sorted_any:
         notes.note(f"The rows were put in order of {clock.name!r}.")

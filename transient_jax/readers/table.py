@@ -5,7 +5,7 @@ import importlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Options:
     period: tuple[str, ...] = ()
     axes: str | None = None
     between: tuple[str, ...] | None = None
+    live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
 
 
 @dataclass
@@ -96,6 +97,9 @@ class Table:
         decimal: The mark in numbers that are still text; None if nothing has shown it.
         nan_is_gap: Whether NaN stands for an empty cell, and not for a result of arithmetic.
         lines: The text, if rows can be copied from it.
+        row_numbers: The position of each row in the user's own data, where that is not its position in the frame.
+        one_table: Whether those data are one table, and not arrays or files with the rows of each run apart.
+        size: The number of rows in that table, if the frame has only some of them.
         cells: Gives the frame with each cell as it was written.
     """
 
@@ -114,7 +118,16 @@ class Table:
     decimal: str | None = None
     nan_is_gap: bool = True
     lines: Lines | None = None
+    row_numbers: np.ndarray | None = None
+    one_table: bool = True
+    size: int | None = None
     cells: Callable[[], "pd.DataFrame"] | None = None
+
+    def with_rows(self, frame: "pd.DataFrame") -> "Table":
+        """With a frame that has some of the same rows, in any order."""
+        positions = self.frame.index.get_indexer(frame.index)
+        numbers = positions if self.row_numbers is None else self.row_numbers[positions]
+        return replace(self, frame=frame, row_numbers=numbers, size=self.size or len(self.frame))
 
     def as_written(self) -> "pd.DataFrame":
         if self.cells is None:

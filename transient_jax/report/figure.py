@@ -4,7 +4,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..result import Result, ResultSet
+from ..result import Result
+from ..result_set import ResultSet
 from . import panels, words
 from .axes import DATA, literal
 
@@ -49,4 +50,15 @@ def set_figure(results: ResultSet) -> Figure:
         if len({result.trace.held for result in results.values()}) == 1:
             ax.axvline(results.warmup.estimate, color=DATA, linestyle="--")
     figure.suptitle(f"{len(shown)} of {len(results)} series; the dashed line is the cut that serves all")
+    return figure
+
+
+def differences_figure(results: ResultSet, managed: bool = True) -> Figure:
+    """A panel for each quantity, since their units differ."""
+    bases = list(dict.fromkeys(results.baselines.values()))[:_MOST_SERIES]
+    counts = [list(results.baselines.values()).count(base) for base in bases]
+    figure = _new(min(sum(1.2 + 0.35 * count for count in counts), 40), managed)
+    grid = figure.subplots(len(bases), squeeze=False, height_ratios=[count + 1 for count in counts])
+    for base, (ax,) in zip(bases, grid, strict=True):
+        panels.differences(results, ax, baseline=base)
     return figure

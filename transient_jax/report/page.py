@@ -12,8 +12,9 @@ from typing import Any
 import jinja2
 
 from ..errors import InputError
-from ..result import Result, ResultSet
-from . import words
+from ..result import Result
+from ..result_set import ResultSet
+from . import set_words, words
 
 _MOST_FIGURES = 24
 
@@ -26,17 +27,18 @@ def _templates() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.globals["words"] = words
+    environment.globals.update(words=words, set_words=set_words)
     return environment
 
 
-def _picture(result: Result) -> str:
-    from .figure import result_figure
+def _picture(found: Result | ResultSet) -> str:
+    from .figure import differences_figure, result_figure
 
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text shows such names in full
-        result_figure(result, managed=False).savefig(image, format="png", dpi=130, metadata={"Software": None})
+        figure = differences_figure(found, False) if isinstance(found, ResultSet) else result_figure(found, False)
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     return base64.b64encode(image.getvalue()).decode()
 
 
@@ -47,13 +49,14 @@ def fragment(found: Any) -> str:
 
 def write_page(found: Any, path: str | Path, command: str | None = None) -> None:
     several = isinstance(found, ResultSet)
-    results = list(found.values()) if several else [found]
+    results = [found[name] for name in set_words.shown(found, False)[:_MOST_FIGURES]] if several else [found]
     versions = {name: version(name) for name in ("transient-jax", "jax", "numpyro", "numpy", "scipy")}
-    sections = [(one, _picture(one) if index < _MOST_FIGURES else None) for index, one in enumerate(results)]
+    sections = [(one, _picture(one)) for one in results]
     page = _templates().get_template("page.html").render(
         found=found,
         several=several,
         sections=sections,
+        comparison=_picture(found) if several and found.baseline else None,
         command=command,
         versions=versions | {"Python": platform.python_version()},
     )  # fmt: skip

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..errors import InputError
 from ..result import Result
+from ..result_set import ResultSet
 from ..trace import average_after
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal
 
@@ -142,4 +144,24 @@ def replications(result: Result, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=_clock(result), ylabel="run", title="Each run's own cut")
     ax.yaxis.set_inverted(True)
     legend(ax)
+    return ax
+
+
+def differences(results: ResultSet, ax: Axes | None = None, *, baseline: str | None = None) -> Axes:
+    """Each scenario's mean less the baseline's, from `results.against(...)`.
+
+    If several quantities were compared, `baseline` names the series whose comparisons to draw; by default the first.
+    """
+    if results.baseline is None:
+        raise InputError("there is no baseline; plot results.against(name)")
+    ax, baseline = axes(ax), baseline or next(iter(results.baselines.values()))
+    found = {name: one for name, one in results.differences.items() if results.baselines[name] == baseline}
+    if not found:
+        raise InputError(f"nothing was compared with {baseline!r}")
+    middle, low, high = np.array([(one.estimate, one.low, one.high) for one in found.values()]).T
+    ax.errorbar(middle, range(len(found)), xerr=(middle - low, high - middle), fmt="o", color=POSTERIOR, capsize=3)
+    ax.axvline(0, color=DATA, linewidth=0.8)
+    ax.set_yticks(range(len(found)), [literal(name, 40) for name in found])
+    level = f"{results[baseline].level * 100:g}% {'paired ' * results.paired}interval"
+    ax.set(xlabel=f"mean less that of {literal(baseline)}, with its {level}", ylim=(len(found) - 0.5, -0.5))
     return ax

@@ -10,8 +10,9 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from ..result import Result, ResultSet
-from . import words
+from ..result import Result
+from ..result_set import ResultSet
+from . import set_words, words
 
 _COLOURS = {"steady": "green", "run_longer": "yellow", "unsettled": "red"}
 _WIDTH = 100
@@ -43,19 +44,37 @@ def _remarks(warnings: Iterable[str], notices: Iterable[str]) -> list[tuple[str,
     return [("Warning", warning) for warning in warnings] + [("Input", notice) for notice in notices]
 
 
-def analysis(found: Result | ResultSet) -> Group:
+def _overview(results: ResultSet, everything: bool) -> list[Any]:
+    names = set_words.shown(results, everything)
+    parts: list[Any] = [table(*set_words.table(results, names))]
+    if omitted := set_words.omitted(results, names):
+        parts.append(text(omitted))
+    for grid in set_words.further_tables(results, names):
+        parts += ["", table(*grid)]
+    remarks = _remarks(set_words.warnings(results, everything), words.notices(results))
+    return [*parts, "", paragraphs([("Next", set_words.advice(results)), *remarks])]
+
+
+def _verdict(found: Result | ResultSet, reason: str) -> Text:
+    return text(words.headline(found.verdict), f"bold {_COLOURS[found.verdict]}") + text(f". {reason}")
+
+
+def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
+    """Of many series only the worst are shown, unless `everything` is asked for."""
     assumed = [text(f"Assumed: {words.assumed(found)}")] if words.assumed(found) else []
     skipped = [text(sentence, "bold red") for sentence in words.skipped(found)]
     if isinstance(found, ResultSet):
-        remarks = [("Next", words.set_advice(found)), *_remarks(words.set_warnings(found), words.notices(found))]
-        return Group(
-            *assumed, *skipped, table(*words.set_table(found)), "", paragraphs(remarks), "", text(words.MISMATCH, "dim")
-        )
-    remarks = [("Next", words.advice(found)), *words.details(found), *_remarks(found.warnings, words.notices(found))]
+        verdict = _verdict(found, set_words.overall(found))
+        return Group(*assumed, verdict, *skipped, "", *_overview(found, everything), "", text(words.MISMATCH, "dim"))
+    remarks = [
+        ("Next", words.advice(found)),
+        *words.details(found),
+        *_remarks(words.warnings(found), words.notices(found)),
+    ]
     return Group(
         text(words.title(found), "bold"),
         *assumed,
-        text(words.headline(found.verdict), f"bold {_COLOURS[found.verdict]}") + text(f". {found.reason}"),
+        _verdict(found, found.reason),
         *skipped,
         "",
         table(["", "estimate", f"{found.level * 100:g}% interval"], words.rows(found)),
@@ -148,7 +167,7 @@ def demo(shown: Any) -> Group:
     ]
     return Group(
         text(shown.description, "bold"),
-        text(words.headline(result.verdict), f"bold {_COLOURS[result.verdict]}") + text(f". {result.reason}"),
+        _verdict(result, result.reason),
         "",
         table(
             ["", "estimate", "95% interval", "exact"],

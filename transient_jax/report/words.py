@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..decision.remarks import SHORT_FOR_TAIL
+from ..decision.tails import Tail
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
-from ..result import Result, ResultSet
+from ..result import Result
+from ..result_set import ResultSet
 from ..trace import Trace
 
 _MODELS = {
@@ -56,6 +59,10 @@ def moment(result: Result, value: float) -> str:
         return "past the end" if value > 0 else "n/a"
     if not result.trace.held:
         return f"{value:,.0f}"
+    return clock_reading(result, value)
+
+
+def clock_reading(result: Result, value: float) -> str:
     if result.trace.epoch is not None:
         return (
             str(result.trace.epoch + np.timedelta64(round(value * 1000), "ms"))
@@ -67,7 +74,7 @@ def moment(result: Result, value: float) -> str:
 
 
 def duration(result: Result, value: float) -> str:
-    length = result.timeline.span(result.timeline.runs[0].length)
+    length = np.ptp(result.trace.times[0]) if result.trace.times else result.timeline.runs[0].length
     return f"{value:,.0f}" if math.isfinite(value) and float(value).is_integer() else number(value, length / 100)
 
 
@@ -117,18 +124,50 @@ def cut_label(result: Result) -> str:
     return "Warm-up ends at time" if result.trace.held else "Warm-up, in observations"
 
 
+def _time_row(result: Result) -> list[Row]:
+    """For events, the cut as it goes into the model."""
+    if result.trace.held or not result.warmup_time or not result.warmup.high:
+        return []
+    return [row("Warm-up, in simulation time", result.warmup_time, lambda value: clock_reading(result, value))]
+
+
+def _tail_row(label: str, found: Tail) -> Row:
+    arms = [arm for arm in (found.high - found.estimate, found.estimate - found.low) if math.isfinite(arm)]
+
+    def show(value: float) -> str:
+        return number(value, max(arms, default=None)) if math.isfinite(value) else "unknown"
+
+    return row(label, found, show)
+
+
+def tail_rows(result: Result) -> list[Row]:
+    return [_tail_row(label, found) for label, found in _tails(result).items()]
+
+
+def _tails(result: Result) -> dict[str, Tail]:
+    quantiles = {f"{100 * share:.12g}% quantile": found for share, found in result.quantiles.items()}
+    return quantiles | {f"Probability above {x:.12g}": found for x, found in result.probabilities_above.items()}
+
+
+def warnings(result: Result) -> list[str]:
+    rough = [label for label, found in _tails(result).items() if found.rough]
+    return [*result.warnings, *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else [])]
+
+
 def rows(result: Result) -> list[Row]:
     if result.trace.provenance.summaries:
         return [row("Mean of the runs", result.mean)]
     return [
         row(cut_label(result), result.warmup, lambda value: moment(result, value)),
-        *[row("Steady-state mean", result.mean)] * (result.trace.labels is None),
+        *_time_row(result),
+        *([] if result.trace.labels else [row("Steady-state mean", result.mean)]),
+        *tail_rows(result),
         row("P(Z ≠ Z*), whole run", result.mismatch, "{:.3f}".format),
         row("P(Z ≠ Z*), kept part", result.mismatch_after_warmup, "{:.3f}".format),
     ]
 
 
-def _deletion(result: Result, cut: float) -> str:
+def deletion_in_words(result: Result, cut: float) -> str:
     if result.timeline.elapsed(cut) <= 0:
         return "delete nothing"
     where = (
@@ -162,13 +201,15 @@ def advice(result: Result) -> str:
             "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
             "To check that, give the runs themselves."
         )
+    if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
+        return "Fix a later cut, or leave it to be found."
     needed = result.run_length()
     if math.isinf(needed):
         return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
     present = result.timeline.span(np.mean([run.length for run in result.timeline.runs]))
     amount = f"{float(f'{needed:.2g}'):,.12g} {'time units' if result.trace.held else 'observations'}"
     amount += f"{' a run' * (result.trace.replications > 1)} ({needed / present:.1f} times the present length)"
-    deletion = _deletion(result, result.warmup.estimate)
+    deletion = deletion_in_words(result, result.warmup.estimate)
     if result.verdict == Verdict.UNSETTLED:
         check = (
             "Check whether the runs are trapped, or differ in their settings and need a result each (--by)"
@@ -188,16 +229,36 @@ def advice(result: Result) -> str:
     return text
 
 
+def _more_or_longer(result: Result) -> list[tuple[str, str]]:
+    if math.isinf(result.wanted_half_width) or result.mean.half_width <= result.wanted_half_width:
+        return []
+    plan = result.extension()
+    if math.isinf(plan.replications):
+        return []
+    text = f"For that precision, make {plan.replications:,} runs of this length in all."
+    if math.isfinite(plan.cost_of_longer):
+        times = plan.cost_of_more / plan.cost_of_longer
+        text += f" Each new one pays the warm-up again, so that costs {times:.2f} times as much as "
+        text += "lengthening those you have."
+        choice = (
+            "more runs are cheaper" if plan.cheaper(can_resume=False) == "more" else "longer ones are still cheaper"
+        )
+        text += f" If they cannot be resumed, {choice}."
+    return [("Runs", text)]
+
+
 def details(result: Result) -> list[tuple[str, str]]:
     if result.trace.provenance.summaries:
-        return []
+        return _more_or_longer(result)
     cells = result.cells
     sampler = "exact draws" if result.sampler == "exact" else "NUTS"
     stationary = row("", result.t_star, lambda value: moment(result, value))
     found = [
+        *_more_or_longer(result),
         ("Model", f"{_MODELS.get(result.model, result.model)} ({sampler}), because {result.model_reason}."),
         ("Cells", f"{cells.size:,} {'intervals' if cells.states is None else 'distinct states'}; "
-         f"the kept part is worth about {result.effective_samples:,.0f} independent values."),
+         f"the kept part is worth about {result.effective_samples:,.0f} independent values "
+         f"(a statistical inefficiency of {number(result.statistical_inefficiency)})."),
         ("T*", f"The run first reaches a stationary draw at {stationary.value} ({stationary.interval}); "
          f"the chance that it never does is {result.probability_censored:.1%}."),
         ("Start", _start(result)),
@@ -224,35 +285,3 @@ def _start(result: Result) -> str:
         text += f" The best start is {state(start.better_state)}. A new run from {state(start.state)} needs about"
         text += f" {duration(result, start.epsilon_warmup.estimate)} to come within 0.01 of the steady state."
     return text
-
-
-def set_table(results: ResultSet) -> tuple[list[str], list[list[str]]]:
-    """The header, and a line for each series."""
-    lines = []
-    for name, result in results.items():
-        mean, cut = row("", result.mean), moment(result, result.warmup.estimate)
-        mismatches = (number(one.estimate, 0.01) for one in (result.mismatch, result.mismatch_after_warmup))
-        lines.append([name, str(result.verdict), cut, mean.value, mean.interval, *mismatches])
-    first = next(iter(results.values()))
-    return ["Series", "Verdict", "Warm-up", "Mean", f"{first.level * 100:g}% interval", "P(Z≠Z*)", "if cut"], lines
-
-
-def set_advice(results: ResultSet) -> str:
-    first = next(iter(results.values()))
-    if len({result.trace.held for result in results.values()}) > 1:
-        return "Some series are cut by time and others by count, so they have no common cut."
-    steady = sum(result.verdict == Verdict.STEADY for result in results.values())
-    return (
-        f"{steady} of {len(results)} series are steady. To serve them all, {_deletion(first, results.warmup.estimate)}."
-    )
-
-
-def set_warnings(results: ResultSet) -> list[str]:
-    """Each under its series' name."""
-    warnings = []
-    for name, result in results.items():
-        wanting = result.verdict != Verdict.STEADY or result.shortfall > 1
-        if wanting and not result.running_average:
-            warnings.append(f"{name}: {result.reason} {advice(result)}")
-        warnings += [f"{name}: {warning}" for warning in result.warnings]
-    return warnings

@@ -1,7 +1,8 @@
 """Wang and Glynn, *Measuring the Initial Transient: Reflected Brownian Motion*."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy.special import log_ndtr, ndtr
 from ..errors import InputError, check_number
 from ..processes.base import float_array
 from .effects import Average, Effect, WorstEffect
-from .functionals import Scalar, Solution, solution
+from .functionals import Indicator, Scalar, Solution, solution
 
 _MOST_CANCELLATION = 14.0  # e^14 times rounding still leaves nine digits
+_NORMAL_REACH = 36  # standard deviations, beyond which the normal density is about to underflow
 
 
 def _normal_density(z: Any) -> Any:
@@ -115,12 +117,42 @@ class RBM:
         v = math.sqrt(-2 * self.sigma2 * (eigenvalue + self.spectral_gap))
         return np.exp(self.r * z) * (v * np.cos(v * z) - self.r * np.sin(v * z))
 
-    def transient_mean(self, t: Any, x: Any) -> Any:
-        """E X(t) from x."""
+    def transient_mean(self, t: Any, x: Any, f: Any = None) -> Any:
+        """E f(X(t)) from x; by default E X(t)."""
         t, x, scale = self._checked(t, x)
+        if isinstance(f, Indicator):
+            return 1 - self.cdf(t, x, f.threshold) * (f.threshold >= 0)
+        if f is not None:
+            if not callable(f):
+                raise InputError(f"f must be a function of the state, not {f!r}")
+            return np.vectorize(partial(self._expectation, f), otypes=[float])(t, x)[()]
         free = (x - self.r * t) / scale
         pushed = ndtr(-free) - np.exp(self.eta * x + log_ndtr(-(x + self.r * t) / scale))
         return scale * (free * ndtr(free) + _normal_density(free)) + pushed / self.eta
+
+    def _expectation(self, f: Any, t: float, x: float) -> float:
+        """The integral of f against p(t, x, ·), in pieces that are short beside both of the density's scales."""
+        scale, centre = math.sqrt(self.sigma2 * t), max(x - self.r * t, 0)
+        end = centre + _NORMAL_REACH * scale
+        near_centre = centre + scale * np.arange(-_NORMAL_REACH, _NORMAL_REACH + 1, 2)
+        near_origin = np.array([0, 1, 4, 12, 40, 150, 700]) / self.eta
+        points = np.unique(np.clip(np.concatenate([near_centre, near_origin]), 0, end))
+
+        def integrand(y: float) -> float:
+            density = float(self.density(t, x, y))
+            return density * float(f(y)) if density else 0.0
+
+        try:
+            with np.errstate(over="ignore"):
+                pieces = [
+                    integrate.quad(integrand, *span, epsabs=0, epsrel=1e-10, full_output=True)[0]
+                    for span in pairwise(points)
+                ]
+        except OverflowError:
+            pieces = [math.inf]
+        if not math.isfinite(sum(pieces)) or abs(pieces[-1]) > 1e-9 * sum(map(abs, pieces)):
+            raise InputError(f"this f grows too fast for E f(X(t)) to be found at t={t:g}")
+        return sum(pieces)
 
     def _solution(self, f: Any) -> Solution:
         return _effect(f, None, self.eta).solution

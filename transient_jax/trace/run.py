@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float, Real
+from jaxtyping import Float, Int, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,20 @@ class Run:
         """Which value holds at `elapsed`."""
         index = int(elapsed) if self.bounds is None else int(self.bounds.searchsorted(elapsed, "right")) - 1
         return min(index, len(self.values) - 1)
+
+    def positions_after(self, cut: float, spacing: float | None = None) -> Int[np.ndarray, " kept"]:
+        """The values after the elapsed time `cut`, including one that is held across it.
+
+        With a `spacing`, only those in force at steps of that much time. Picking by time, and not every so many rows,
+        keeps the weighting of values that are held for different lengths.
+        """
+        if cut >= self.length:
+            return np.zeros(0, int)
+        if spacing is None:
+            return np.arange(self.index_at(cut) if cut else 0, len(self.values))
+        moments = np.arange(cut, self.length, spacing) + 1e-9 * spacing  # so that rounding never falls back a row
+        positions = moments.astype(int) if self.bounds is None else self.bounds.searchsorted(moments, "right") - 1
+        return np.unique(np.minimum(positions, len(self.values) - 1))
 
     def with_values(self, values: Real[np.ndarray, " n"]) -> "Run":
         return Run(values, self.bounds)

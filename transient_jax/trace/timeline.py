@@ -55,6 +55,18 @@ class Timeline:
         elapsed = (reading - self.origin) / self.step
         return float(round(elapsed) if self.runs[0].bounds is None else elapsed)
 
+    def split_rows(self, cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each run, its rows in the reader's table before the elapsed time `cut`, and from it on.
+
+        A value that is held across the cut keeps its row.
+        """
+        origin, halves = self.trace.provenance, []
+        for index, run in enumerate(self.runs):
+            own, every = (origin.rows[index], origin.runs[index]) if origin.rows else (np.arange(len(run.values)),) * 2
+            first = int((every == own[run.index_at(cut)]).argmax()) if cut < run.length else len(every)
+            halves.append((every[: first if cut else 0], every[first if cut else 0 :]))
+        return halves
+
     def trace_after(self, cut: float) -> Trace:
         """What follows the elapsed time `cut`, on the original clock. A value held across it starts at it."""
         trace = self.trace

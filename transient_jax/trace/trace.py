@@ -18,14 +18,28 @@ class Provenance:
     Attributes:
         assumed: The notices about choices that shape the answer.
         skipped: The notices about other series of the same input that could not be analysed.
-        rows: For each run, the position of each value in the table that it came from; empty if there was none.
         summaries: Whether each run is a single value that sums it up.
+        column: The column that it came from.
+        group: The resource, scenario or file that it describes, if the input had several.
+        rows: For each run, the position of each value in the reader's table; empty if there was none.
+        runs: For each run, all its rows in that table, including those in which this series has a gap.
+        row_numbers: The position in the user's own data of each row of the table; None if it is the same.
+        table_size: The number of the user's rows, if all the runs are in one table and not each along an axis.
     """
 
     assumed: tuple[str, ...] = ()
     skipped: tuple[str, ...] = ()
-    rows: tuple[np.ndarray, ...] = ()
     summaries: bool = False
+    column: str = ""
+    group: str = ""
+    rows: tuple[np.ndarray, ...] = ()
+    runs: tuple[np.ndarray, ...] = ()
+    row_numbers: np.ndarray | None = None
+    table_size: int | None = None
+
+    def numbered(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of the reader's table as positions in the user's own data."""
+        return rows if self.row_numbers is None else self.row_numbers[rows]
 
 
 class Trace:

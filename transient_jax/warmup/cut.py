@@ -27,6 +27,7 @@ class Cut(NamedTuple):
         transient: The probability that there is a transient.
         drifting: The probability that it lasts too long.
         wandering: The probability that it does not, but the noise is too slow.
+        too_early: Whether the user fixed the cut, and the transient outlasts it.
     """
 
     time: Scalar
@@ -34,6 +35,7 @@ class Cut(NamedTuple):
     transient: Scalar
     drifting: Scalar
     wandering: Scalar
+    too_early: Scalar = False
 
     @property
     def unsettled(self) -> Scalar:
@@ -148,3 +150,9 @@ def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> C
         # The allowance keeps rounding from pushing a whole number up to the next.
         time, draws = (abs(xp.ceil(time - 1e-3)) for time in (time, draws))
     return cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))
+
+
+def fixed_cut(found: Cut, time: Scalar) -> Cut:
+    """A cut at a `time` that the user chose. Its draws keep the doubt that the transient may outlast it."""
+    too_early = (found.draws > time).mean() > _CONVINCING
+    return found._replace(time=time, draws=namespace(found.draws).maximum(found.draws, time), too_early=too_early)

@@ -5,7 +5,7 @@ import numpy as np
 from ..occupancy import holding_times
 from ..trace import FEWEST_VALUES, Run, after, pad_runs
 from .agreement import Disagreement
-from .cut import ALONE, Cut, PriorOdds, choose_cut, reconcile
+from .cut import ALONE, Cut, PriorOdds, choose_cut, fixed_cut, reconcile
 from .screening import Screening, describe_kept, measure_noise
 from .slices import median_of_runs, slice_runs
 from .survey import Survey, block_choice, survey_slices
@@ -47,10 +47,19 @@ def cut_all(series: list[list[Run]], first: Survey, prior: PriorOdds = ALONE) ->
     return cut
 
 
-def screen_labels(runs: list[Run], labels: tuple[str, ...], first: Survey, prior: PriorOdds) -> Screening:
+def cut_by_hand(series: list[list[Run]], time: float, prior: PriorOdds = ALONE) -> Cut:
+    """The user's cut at the elapsed `time`. Whether the runs have settled is judged on what it keeps."""
+    rest = [after(runs, time) for runs in series]
+    found = cut_all(rest, survey_runs(rest[0]), prior)
+    return fixed_cut(found._replace(draws=time + found.draws), time)
+
+
+def screen_labels(
+    runs: list[Run], labels: tuple[str, ...], first: Survey, prior: PriorOdds, fixed: float | None = None
+) -> Screening:
     """The most cautious of what the numeric series show. `first` is the survey of the first."""
     series = numeric_series(runs, labels)
-    cut = cut_all(series, first, prior)
+    cut = cut_all(series, first, prior) if fixed is None else cut_by_hand(series, fixed, prior)
     surveys = [first, *map(survey_runs, series[1:])]
     found = [
         measure_noise(survey, cut, describe_kept(pad_runs(one), cut.time), False, prior.series * len(series))

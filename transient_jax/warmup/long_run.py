@@ -144,6 +144,6 @@ def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = Fal
         unit=scale * xp.exp(centre) / xp.sqrt(size * shares.sum()),
         weights=_error_weights(noise, log_errors - centre, count),
         slope=ratio(ratio(third, second**2), scale),
-        long_memory=noise @ (1.0 * (grid.hurst > 0.5)),
-        hurst=noise @ grid.hurst,
+        long_memory=noise @ (1.0 * (grid.hurst > 0.5)) * (scale > 0),
+        hurst=xp.where(scale > 0, noise @ grid.hurst, 0.5),
     )

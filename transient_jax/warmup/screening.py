@@ -145,6 +145,12 @@ def _drift(blocks: KeptBlocks, disagreement: Disagreement) -> Scalar:
     return levels.max() - levels.min()
 
 
+def averages_after(integral: Integral, slices: Slices, cuts: Float[Array, " cuts"]) -> Float[Array, " cuts"]:
+    """The pooled average of what each cut keeps."""
+    remaining = namespace(slices.means).maximum(slices.lengths[:, None] - cuts, 0)
+    return ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
+
+
 def measure_noise(
     survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0
 ) -> Screening:
@@ -156,9 +162,7 @@ def measure_noise(
     long_run = long_run_error(blocks, apart=disagreement.level.any())
     samples = effective_samples(kept.deviation, long_run, kept.count)
 
-    times = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
-    remaining = xp.maximum(slices.lengths[:, None] - times, 0)
-    averages = ratio(integral.after(times, slices).sum(axis=0), remaining.sum(axis=0))
+    averages = averages_after(integral, slices, xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws]))
     return Screening(
         cut=cut,
         period=survey.period,

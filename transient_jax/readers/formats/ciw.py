@@ -48,5 +48,5 @@ def recognised(table: Table, options: Options) -> Table:
         if name not in ("waiting_time", "arrival_date", *by) and not RUN_NAME.fullmatch(bare_name(name))
     ]
     return replace(
-        table, frame=served, time="arrival_date", held=False, by=tuple(by), diagnostics=tuple(rest), nan_is_gap=True
+        table.with_rows(served), time="arrival_date", held=False, by=tuple(by), diagnostics=tuple(rest), nan_is_gap=True
     )

@@ -1,0 +1,75 @@
+"""The job is played by the watcher's own pauses, so these tests never wait."""
+
+import json
+
+import numpy as np
+import pytest
+from support import decaying
+
+from transient_jax.sequential import watch
+
+GOAL = "--tolerance", "none", "--precision", 0.06, "--every", 1, "--patience", 5
+
+
+def lines(values):
+    return "step,x,fixed\n" + "".join(f"{step},{value:.4f},1.5\n" for step, value in enumerate(values))
+
+
+@pytest.fixture
+def job(monkeypatch, tmp_path):
+    """Takes what the file holds after each pause; None for no file."""
+    path, clock = tmp_path / "run.csv", [0.0]
+
+    def start(contents):
+        contents = iter(contents)
+
+        def sleep(seconds):
+            clock[0] += seconds
+            if (content := next(contents, ...)) is None:
+                path.unlink(missing_ok=True)
+            elif content is not ...:
+                path.write_text(content)
+
+        monkeypatch.setattr(watch, "time", type("Clock", (), {"sleep": sleep, "monotonic": lambda: clock[0]}))
+        return path
+
+    return start
+
+
+def growing(text, step=2999):
+    """Ends that fall anywhere in a line."""
+    return [None, "", text[:8], text[:60], *(text[:end] for end in range(step, len(text), step))]
+
+
+def test_it_waits_survives_cut_lines_and_stops_when_the_goal_is_met(job, command):
+    status, output, errors = command("watch", job(growing(lines(decaying(0, 30_000)))), "--json", *GOAL)
+    found, ideal = json.loads(output)["x"], 4 * (1.96 / 0.06) ** 2
+    assert status == 0 and found["mean"]["low"] < 0 < found["mean"]["high"] and ideal / 2 < found["size"] < 2.5 * ideal
+    looks = [int(line.split()[0].replace(",", "")) for line in errors.splitlines() if " values: " in line]
+    assert len(looks) > 1 and min(np.diff(np.log(looks))) > np.log(1.19) and "of the way" in errors
+
+
+@pytest.mark.parametrize("appended", [False, True])
+def test_a_restart_discards_what_came_before(job, command, appended):
+    before, after = lines(50 + np.arange(900.0)), lines(decaying(1, 30_000))
+    contents = [before, *((before * appended + text) for text in growing(after)[1:])]
+    status, output, _ = command("watch", job(contents), "--column", "x", "--json", *GOAL)
+    assert status == 0 and abs(json.loads(output)["mean"]["estimate"]) < 0.1
+
+
+@pytest.mark.parametrize("content", [None, "step,x\n0,1\n1,2\n", lines(decaying(0, 900)), lines(np.zeros(5000))])
+def test_a_file_that_stops_growing_has_its_own_status(job, command, content):
+    status, _, errors = command("watch", job([content]), *GOAL)
+    assert status == 3 and "goal is not met" in errors
+
+
+def test_the_last_rows_get_a_look(job, command):
+    text = lines(decaying(0, 7000))
+    assert command("watch", job([text[: len(text) // 40], text]), "--first", 16, *GOAL)[0] == 0
+
+
+def test_a_column_that_blew_up_or_a_wrong_name_never_passes(job, command):
+    text = lines(decaying(0, 20_000))
+    assert command("watch", job([text.replace("1.5\n", "nan\n", 1)]), *GOAL)[0] == 3
+    status, _, errors = command("watch", job(growing(text)), "--column", "y", *GOAL)
+    assert status == 2 and "no column 'y'" in errors

@@ -1,0 +1,95 @@
+"""The difference between the steady-state means of two scenarios."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import Array, midpoints
+from ..errors import InputError
+from ..estimate import Estimate
+from ..trace import FEWEST_VALUES, Run, Timeline, pad_runs
+from ..warmup.cut import choose_cut, fixed_cut
+from ..warmup.labels import survey_runs
+from ..warmup.screening import describe_kept, measure_noise
+from .mean import means_from_series, student_draws
+
+_DRAWS = 1000
+_LEAST_OVERLAP = 0.5  # of the longer of two paired runs; less suggests that they are no pair
+
+
+@dataclass(frozen=True)
+class Difference(Estimate):
+    """An `Estimate` of the first mean less the second.
+
+    Attributes:
+        probability_larger: That the first mean is the larger.
+        paired: Whether the runs were compared in pairs.
+    """
+
+    probability_larger: float = float("nan")
+    paired: bool = False
+
+    @classmethod
+    def of(cls, estimate: float, draws: Float[np.ndarray, " draws"], level: float, paired: bool) -> "Difference":
+        interval = Estimate.from_draws(draws, level, estimate)
+        larger = np.mean(draws > 0) + np.mean(draws == 0) / 2
+        return cls(interval.estimate, interval.low, interval.high, float(larger), paired)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"probability_larger": self.probability_larger, "paired": self.paired}
+
+
+def independent_differences(first: Float[Array, " m"], second: Float[Array, " n"]) -> Float[np.ndarray, " pairs"]:
+    """Every pairing of the two means' draws, so that two analyses with one seed do not move together."""
+    first, second = (np.quantile(draws, midpoints(min(len(draws), _DRAWS))) for draws in (first, second))
+    return np.subtract.outer(first, second).ravel()
+
+
+def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:
+    """The first run less the second, for as long as both last. `steps` are the lengths of their units of time."""
+    lengths = first.length * steps[0], second.length * steps[1]
+    if min(lengths) < _LEAST_OVERLAP * max(lengths):
+        raise InputError(f"paired runs must be of about one length, not {lengths[0]:g} and {lengths[1]:g}")
+    if first.bounds is None and second.bounds is None and np.isclose(*steps):
+        size = min(len(first.values), len(second.values))
+        return Run(first.values[:size] - second.values[:size])
+    stamps = [
+        step * (np.arange(len(run.values) + 1) if run.bounds is None else run.bounds)
+        for run, step in zip((first, second), steps, strict=True)
+    ]
+    bounds = np.unique(np.minimum(np.concatenate(stamps), min(lengths)))
+    one, other = (
+        run.values[own.searchsorted(bounds[:-1], "right") - 1] for run, own in zip((first, second), stamps, strict=True)
+    )
+    return Run(one - other, bounds)
+
+
+def paired_differences(
+    first: Timeline, second: Timeline, fixed: float | None
+) -> tuple[float, Float[np.ndarray, " draws"]]:
+    """The estimate and draws from the series of differences, in which shared noise cancels.
+
+    That series gets a cut of its own: a bias that is small beside the noise of either run may be large beside its
+    noise. `fixed` is a length of time to cut instead.
+    """
+    names = first.trace.run_names, second.trace.run_names
+    if len(names[0]) != len(names[1]) or first.trace.held != second.trace.held:
+        raise InputError("paired scenarios need as many runs each, and must both be held over time or neither")
+    partners = [names[1].index(name) for name in names[0]] if set(names[0]) == set(names[1]) else range(len(names[1]))
+    runs = [
+        _subtracted(run, second.runs[index], (first.step, second.step))
+        for run, index in zip(first.runs, partners, strict=True)
+    ]
+    if first.trace.provenance.summaries and second.trace.provenance.summaries:
+        values = np.concatenate([run.values for run in runs])
+        return float(values.mean()), student_draws(values, 100 * _DRAWS)
+    if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
+        raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
+    surveyed, whole_steps = survey_runs(runs), runs[0].bounds is None
+    cut = choose_cut(surveyed, whole_steps)
+    if fixed is not None:
+        cut = fixed_cut(cut, round(fixed / first.step) if whole_steps else fixed)
+    screening = measure_noise(surveyed, cut, describe_kept(pad_runs(runs), cut.time), False)
+    return float(screening.average), np.asarray(means_from_series(screening, _DRAWS))

@@ -1,0 +1,151 @@
+"""Tail probabilities and quantiles of the steady state.
+
+P(X > x) is the steady-state mean of the indicator of X > x, so it gets the mean's own treatment: the long-run error,
+its skew, and the doubt about the cut. With a Markov model on states it is read off the draws of π instead.
+
+A quantile's interval holds every x at which the interval for P(X > x) holds the wanted tail. So it is as well
+calibrated as that one, and it is unbounded where the run cannot rule out a quantile beyond all that it saw.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import midpoints
+from ..estimate import Estimate, Interval
+from ..trace import Run, after, pad_runs
+from ..warmup.cycles import remove_cycles
+from ..warmup.long_run import KeptBlocks, long_run_error
+from ..warmup.screening import Screening, averages_after
+from ..warmup.slices import Integral, slice_runs
+from .mean import cut_positions, error_quantiles
+
+_DRAWS = 1000
+_FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
+_RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
+
+
+@dataclass(frozen=True)
+class Tail(Estimate):
+    """An `Estimate` of a quantile or a tail probability. It is `rough` if the run is too short for so far a tail."""
+
+    rough: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"rough": self.rough}
+
+
+class LawOnStates(NamedTuple):
+    """Draws of π from a Markov model. Mass on states never seen is at +∞, or at −∞ if that is the open end."""
+
+    states: Float[np.ndarray, " cells"]
+    pi: Float[np.ndarray, "draws cells"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """The tails of one analysed series."""
+
+    runs: list[Run]
+    screening: Screening
+    level: float
+    law: LawOnStates | None
+
+    @cached_property
+    def _distribution(self) -> tuple[Float[np.ndarray, " distinct"], Float[np.ndarray, " distinct"]]:
+        """The distinct kept values, and the share of the kept time that is at or below each."""
+        kept = after(self.runs, float(self.screening.cut.time))
+        values, index = np.unique(np.concatenate([run.values for run in kept]), return_inverse=True)
+        durations = (
+            None if kept[0].bounds is None else np.concatenate([np.diff(np.asarray(run.bounds)) for run in kept])
+        )
+        time = np.bincount(index, durations)
+        return values[time > 0], np.cumsum(time[time > 0]) / time.sum()
+
+    def _samples_toward(self, probability: float) -> float:
+        """How many independent values the indicator of this quantile is worth. Further out, it is worth more."""
+        values, below = self._distribution
+        rank = min(int(below.searchsorted(probability)), len(values) - 2)
+        share, _, error = self._from_indicator(values[max(rank, 0)])
+        samples = share * (1 - share) / error**2 if share * (1 - share) * error else self.screening.effective_samples
+        return float(np.clip(samples, 1, self.screening.kept.count))
+
+    @cached_property
+    def _could_be_missed(self) -> tuple[float, float]:
+        """The greatest mass below, and above, all the values seen that the runs might have missed altogether."""
+        below, above = (1 - ((1 - self.level) / 2) ** (1 / self._samples_toward(side)) for side in (0.1, 0.9))
+        return below, above
+
+    def _share_above(self, threshold: float) -> float:
+        values, below = self._distribution
+        return 1 - float(np.append(0, below)[values.searchsorted(threshold, "right")])
+
+    def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
+        """The estimate, draws, and the standard error."""
+        cut = self.screening.cut
+        slices = slice_runs(pad_runs([run.with_values(1.0 * (run.values > threshold)) for run in self.runs]))
+        slices = remove_cycles(slices)[0] if self.screening.period else slices
+        integral = Integral.of(slices.means, slices)
+        error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.screening.runs_disagree)
+        averages = slices.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))
+        estimate = averages[0] if self.screening.period else self._share_above(threshold)
+        shifts = (averages[1:] - averages[0])[cut_positions(_DRAWS)]
+        draws = estimate + error_quantiles(error, midpoints(_DRAWS)) + shifts
+        return float(np.clip(estimate, 0, 1)), np.clip(draws, 0, 1), float(error.standard_error(0.5))
+
+    def above(self, threshold: float) -> Tail:
+        """P(X > threshold)."""
+        if self.law is None:
+            estimate, draws, error = self._from_indicator(threshold)
+        else:
+            estimate, draws = self._share_above(threshold), self.law.pi @ (self.law.states > threshold)
+            error = float(draws.std())
+        _, low, high = map(float, Interval.from_draws(np.minimum(draws, 1), self.level, estimate))
+        seen = self._distribution[0]
+        if self.law is None:
+            # Few excursions, or none, say little of their own error.
+            low, high = min(low, 1 - self._could_be_missed[0]), max(high, self._could_be_missed[1])
+        elif not seen[0] <= threshold < seen[-1]:
+            # Where the unseen mass lies is unknown, so none of it need be past the threshold.
+            low, high = (0.0, high) if threshold >= seen[-1] else (low, 1.0)
+        # A proportion p with standard error s is worth p (1 − p) / s² independent values.
+        rare = min(estimate, 1 - estimate)
+        return Tail(estimate, low, high, rough=rare**2 * (1 - rare) <= _FEWEST_IN_TAIL * error**2)
+
+    def quantile(self, probability: float) -> Tail:
+        """The least x at which P(X ≤ x) is at least `probability`."""
+        (values, below), kept, tail = self._distribution, self.screening.kept, 1 - probability
+        middle = min(int(below.searchsorted(probability - 1e-12)), len(values) - 1)
+        if self.law is not None:
+            order = np.argsort(self.law.states)
+            reached = np.cumsum(self.law.pi[:, order], axis=1) >= probability - 1e-12
+            _, low, high = Interval.from_draws(
+                self.law.states[order][reached.argmax(axis=1)], self.level, values[middle]
+            )
+        else:
+            if probability < self._could_be_missed[0] and values[0] > kept.floor:
+                low = -math.inf
+            else:
+                low = values[_edge(middle, -1, lambda rank: self.above(values[rank]).low > tail) + 1]
+            if tail < self._could_be_missed[1] and values[-1] < kept.ceiling:
+                high = math.inf
+            else:
+                high = values[_edge(middle - 1, len(values) - 1, lambda rank: self.above(values[rank]).high <= tail)]
+        # The tail is judged just short of the estimate, which may itself be a bound that holds much of the time.
+        inner = middle - 1 if probability > 0.5 else middle
+        rough = math.isinf(high - low) or (0 <= inner < len(values) - 1 and self.above(values[inner]).rough)
+        return Tail(float(values[middle]), float(low), float(high), rough)
+
+
+def _edge(inside: int, outside: int, excluded: Callable[[int], bool]) -> int:
+    """By bisection, about the first rank from `inside` toward `outside` that is `excluded`."""
+    start = inside
+    while abs(outside - inside) > max(1, _RESOLUTION * abs(inside - start)):
+        middle = (inside + outside) // 2
+        inside, outside = (inside, middle) if excluded(middle) else (middle, outside)
+    return outside

@@ -1,0 +1,133 @@
+"""Back to the user's own data: the same kind of object, with only the rows that are kept."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..trace import Timeline, Trace
+from .names import STEP_DIMENSIONS
+from .table import plain_name
+
+
+def _take(data: Any, rows: np.ndarray, axis: int) -> Any:
+    contiguous = len(rows) and (np.diff(rows) == 1).all()
+    chosen = slice(rows[0], rows[-1] + 1) if contiguous else rows  # a slice copies nothing
+    if hasattr(data, "iloc"):
+        return data.iloc[(slice(None),) * axis + (chosen,)]
+    if isinstance(data, list | tuple) and axis == 0:
+        return type(data)(data[row] for row in rows)
+    return (data if hasattr(data, "shape") else np.asarray(data))[(slice(None),) * axis + (chosen,)]
+
+
+def _shape(data: Any) -> tuple[int, ...]:
+    return (len(data),) if isinstance(data, list | tuple) else tuple(np.shape(data))
+
+
+def _misfit(data: Any, wanted: str) -> InputError:
+    return InputError(f"these data, of shape {_shape(data)}, are not those that were analysed, which had {wanted}")
+
+
+def trim_cuts(data: Any, timelines: Sequence[Timeline], cuts: Sequence[float]) -> Any:
+    """The rows of all these series in `data`, less those that come before the elapsed time of any one's cut."""
+    origin = timelines[0].trace.provenance
+    one_table = origin.table_size is not None
+    shared = one_table and (origin.row_numbers is None or len(origin.row_numbers) <= (origin.table_size or 0))
+    if len({timeline.trace.provenance.group for timeline in timelines}) > 1 and not shared:
+        raise InputError("these results are of different files, so trim each file with its own result")
+    kept: dict[str, np.ndarray] = {}
+    dropped: dict[str, np.ndarray] = {}
+    for timeline, cut in zip(timelines, cuts, strict=True):
+        for name, halves in zip(timeline.trace.run_names, timeline.split_rows(cut), strict=True):
+            for rows, half in zip((dropped, kept), halves, strict=True):
+                key = "" if one_table else name
+                rows[key] = np.union1d(rows.get(key, half[:0]), timeline.trace.provenance.numbered(half))
+    return trim_rows(data, timelines[0].trace, [np.setdiff1d(kept[key], dropped[key]) for key in kept])
+
+
+def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
+    """`rows` are the positions to keep, for each run of the trace."""
+    origin = trace.provenance
+    if isinstance(data, Trace):
+        raise InputError("trim is for your own data; kept() gives the rest of a trace")
+    if origin.table_size is not None:
+        return _trim_table(data, np.unique(np.concatenate(rows)), origin.table_size)
+    sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
+    return _trim_runs(data, rows, sizes)
+
+
+def _trim_table(data: Any, rows: np.ndarray, size: int) -> Any:
+    """For data in which all the runs are rows of one table of `size` rows."""
+    if isinstance(data, Mapping) and not hasattr(data, "dims"):
+        return {name: _trim_table(column, rows, size) for name, column in data.items()}
+    if _shape(data)[:1] != (size,):
+        raise _misfit(data, f"{size:,} rows")
+    return _take(data, rows, 0)
+
+
+def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int]) -> Any:
+    """For data in which each run has rows of its own: `rows` of its `sizes`."""
+    if hasattr(data, "subtree") or (hasattr(data, "groups") and hasattr(data, "isel")):
+        return _trim_groups(data, _common(rows), sizes[0])
+    if hasattr(data, "dims"):
+        return data.isel({_step_dimension(data, sizes[0]): _common(rows)})
+    if isinstance(data, Mapping):
+        fits = {name: sizes[0] in np.shape(array)[:2] or len(set(sizes)) > 1 for name, array in data.items()}
+        if not any(fits.values()):
+            raise InputError(f"no entry has the {sizes[0]:,} steps that were analysed")
+        return {name: _trim_runs(array, rows, sizes) if fits[name] else array for name, array in data.items()}
+    shape = _shape(data)
+    if (
+        isinstance(data, list | tuple)
+        and shape == (len(sizes),)
+        and [_shape(run)[:1] for run in data] == [(n,) for n in sizes]
+    ):
+        return [_take(run, own, 0) for run, own in zip(data, rows, strict=True)]
+    if len(set(sizes)) == 1 and shape[:2] == (len(sizes), sizes[0]):
+        alike = all(np.array_equal(own, rows[0]) for own in rows)
+        return _take(data, rows[0], 1) if alike else [_take(run, own, 0) for run, own in zip(data, rows, strict=True)]
+    if len(set(sizes)) == 1 and shape[:1] == (sizes[0],):
+        return _take(data, _common(rows), 0)
+    raise _misfit(data, f"{len(sizes):,} run{'s' * (len(sizes) > 1)} of {max(sizes):,} values")
+
+
+def _common(rows: Sequence[np.ndarray]) -> np.ndarray:
+    if not all(np.array_equal(own, rows[0]) for own in rows):
+        raise InputError("the runs keep different rows, so they cannot stay in one array; give them as a list")
+    return rows[0]
+
+
+def _step_dimension(data: Any, steps: int) -> Any:
+    fitting = [dim for dim, size in data.sizes.items() if size == steps]
+    named = [dim for dim in fitting if plain_name(str(dim)) in STEP_DIMENSIONS]
+    if len(named or fitting) != 1:
+        raise InputError(
+            f"cannot tell which of the dimensions {dict(data.sizes)} has the {steps:,} steps that were analysed"
+        )
+    return (named or fitting)[0]
+
+
+def _trim_groups(data: Any, rows: np.ndarray, steps: int) -> Any:
+    """Every group that has the chains' draws. A saved warm-up comes before them, if it was analysed too."""
+    from .arrays import tree_groups
+
+    groups = tree_groups(data)
+    drawn = {name: group.sizes["draw"] for name, group in groups.items() if "draw" in group.dims}
+    later = drawn.get("posterior", steps)
+    earlier = steps - later
+    if later not in drawn.values() or earlier not in (0, drawn.get("warmup_posterior")):
+        raise InputError(f"these groups have {drawn} draws, and not the {steps:,} that were analysed")
+    trimmed = data.copy()
+    for name, size in drawn.items():
+        if name.startswith("warmup_"):
+            own = rows[rows < earlier]
+        elif size == later and not name.startswith(("prior", "sample_stats_prior")):  # a prior's draws are no chain
+            own = rows[rows >= earlier] - earlier
+        else:
+            continue
+        if hasattr(data, "subtree"):
+            trimmed[name].dataset = groups[name].isel(draw=own)
+        else:
+            setattr(trimmed, name, groups[name].isel(draw=own))
+    return trimmed

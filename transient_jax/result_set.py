@@ -1,0 +1,243 @@
+"""The results for several series, and comparisons between them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .decision.difference import Difference, independent_differences, paired_differences
+from .decision.verdict import Verdict
+from .errors import InputError, ModelWarning
+from .estimate import Estimate
+from .posterior.sampling import CHAINS
+from .posterior.to_arviz import to_arviz
+from .readers.table import find_name
+from .readers.trimming import trim_cuts
+from .result import Presentable, Result, stored_attributes
+from .trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Data = TypeVar("Data")
+
+
+def difference(first: Result, second: Result, *, paired: bool = False) -> Difference:
+    """The steady-state mean of one scenario less that of another.
+
+    Args:
+        first: The analysis of one scenario.
+        second: That of the other.
+        paired: Whether each run of the first shared its random numbers with a run of the second: the one of the same
+            name, or else in the same place. The noise that they share then cancels, and the interval is narrower.
+
+    Returns:
+        An `Estimate` at the first's level, whose `probability_larger` is that the first mean is the larger.
+
+    >>> from transient_jax import analyze
+    >>> noise = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> found = difference(analyze(noise[0] + 1), analyze(noise[1]))
+    >>> found.low < 1 < found.high, found.probability_larger
+    (True, 1.0)
+    """
+    for result in (first, second):
+        if not isinstance(result, Result) or result.trace.labels is not None:
+            raise InputError("a difference needs two results of analyze, each for one series of numbers")
+        if result.verdict == Verdict.UNSETTLED and not result.trace.provenance.summaries:
+            name = result.trace.name or "a scenario"
+            warnings.warn(f"{name} is unsettled, so do not rely on the difference", ModelWarning, stacklevel=2)
+    if paired:
+        fixed = [
+            one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
+        ]
+        estimate, draws = paired_differences(first.timeline, second.timeline, max(fixed, default=None))
+    else:
+        estimate = first.mean.estimate - second.mean.estimate
+        draws = independent_differences(first.draws.mean, second.draws.mean)
+    return Difference.of(estimate, draws, first.level, bool(paired))
+
+
+class ResultSet(Presentable, Mapping[str, Result]):
+    """The results for several series, by name.
+
+    Attributes:
+        baseline: The scenario that the others are compared with, or None; see `against`.
+        paired: Whether they are compared run by run.
+    """
+
+    def __init__(self, results: Mapping[str, Result], baseline: str | None = None, paired: bool = False) -> None:
+        self._results, self.baseline, self.paired = dict(results), baseline, paired
+
+    def __getitem__(self, name: str) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The worst of the verdicts."""
+        return max((result.verdict for result in self.values()), key=list(Verdict).index)
+
+    @property
+    def warmup(self) -> Estimate:
+        """The one cut that serves all: the latest. A running average has no say, unless all the series are such."""
+        self._check_one_unit("cut")
+        cuts = [result.warmup for result in self.deciding()]
+        return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
+
+    def _check_one_unit(self, what: str) -> None:
+        if len({result.trace.held for result in self.values()}) > 1:
+            raise InputError(f"some series are cut by time and others by count, so they have no common {what}")
+
+    def deciding(self) -> list[Result]:
+        """The results that have a say in the common cut."""
+        return [result for result in self.values() if not result.running_average] or list(self.values())
+
+    def worst_first(self) -> list[str]:
+        """The names by verdict, then by how far each is from the goal or, among the steady, by how late it is cut."""
+
+        def badness(name: str) -> tuple[int, float]:
+            result = self[name]
+            share_cut = result.timeline.elapsed(result.warmup.estimate) / result.timeline.runs[0].length
+            return list(Verdict).index(
+                result.verdict
+            ), share_cut if result.verdict == Verdict.STEADY else result.shortfall
+
+        return sorted(self, key=badness, reverse=True)
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each series: its verdict and estimates, and any quantiles, tails and differences asked for."""
+        import pandas as pd
+
+        rows = {}
+        for name, result in self.items():
+            estimates = {
+                field: getattr(result, field) for field in ("warmup", "mean", "mismatch", "mismatch_after_warmup")
+            }
+            estimates |= {f"quantile_{share:g}": found for share, found in result.quantiles.items()}
+            estimates |= {f"above_{limit:g}": found for limit, found in result.probabilities_above.items()}
+            estimates |= {"difference": self.differences[name]} if name in self.differences else {}
+            row: dict[str, Any] = {"verdict": str(result.verdict)}
+            for field, found in estimates.items():
+                row |= {field: found.estimate, f"{field}_low": found.low, f"{field}_high": found.high}
+            row |= {"probability_larger": self.differences[name].probability_larger} if name in self.differences else {}
+            row |= {
+                field: getattr(result, field) for field in ("effective_samples", "statistical_inefficiency", "reason")
+            }
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+
+    def against(self, baseline: str, *, paired: bool = False) -> "ResultSet":
+        """The same results, with `differences` from a baseline in their summary, text, JSON and figure.
+
+        Args:
+            baseline: A group or a file, whose series are compared with the same series of the others; or the name of
+                one series, with which all the others are compared.
+            paired: As in `difference`.
+        """
+        compared = ResultSet(self, str(baseline), paired)
+        if not compared.differences:
+            raise InputError(f"there is no other scenario to compare with {baseline!r}")
+        return compared
+
+    @cached_property
+    def baselines(self) -> dict[str, str]:
+        """For each series that is compared, the name of the one that it is compared with."""
+        if self.baseline is None:
+            return {}
+        origins = {name: result.trace.provenance for name, result in self.items() if result.trace.labels is None}
+        groups = {
+            origin.group.partition("=")[2] or origin.group: origin.group for origin in origins.values() if origin.group
+        }
+        groups |= {group: group for group in groups.values()}
+        chosen = find_name(self.baseline, [*groups, *origins], "scenario")
+        if chosen not in groups:
+            column = origins[chosen].column if origins[chosen].group else None
+            return {
+                name: chosen for name, origin in origins.items() if name != chosen and column in (None, origin.column)
+            }
+        bases = {origin.column: name for name, origin in origins.items() if origin.group == groups[chosen]}
+        return {
+            name: bases[origin.column] for name, origin in origins.items() if bases.get(origin.column, name) != name
+        }
+
+    @cached_property
+    def differences(self) -> dict[str, Difference]:
+        """Each series' mean less that of its baseline. The intervals hold one by one, and not all at once."""
+        return {name: difference(self[name], self[base], paired=self.paired) for name, base in self.baselines.items()}
+
+    def run_length(
+        self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
+    ) -> float:
+        """The length that serves every series of numbers, or of labels if no precision is given; see `Result`."""
+        self._check_one_unit("run length")
+        precise = precision is not None or relative_precision is not None
+        results = [result for result in self.deciding() if not precise or result.trace.labels is None]
+        goal = {"tolerance": tolerance, "precision": precision, "relative_precision": relative_precision}
+        return max(result.run_length(**goal) for result in results or self.deciding())
+
+    def kept(self) -> dict[str, Trace]:
+        """Each series after the latest cut among those of its own group: all of them, unless a table was split."""
+
+        def peers(result: Result) -> tuple[str, bool]:
+            return result.trace.provenance.group, result.trace.held
+
+        cuts: dict[tuple[str, bool], float] = {}
+        for result in self.deciding():
+            cuts[peers(result)] = max(cuts.get(peers(result), -np.inf), result.warmup.estimate)
+        return {
+            name: result.timeline.trace_after(
+                max(result.timeline.elapsed(cuts.get(peers(result), result.warmup.estimate)), 0)
+            )
+            for name, result in self.items()
+        }
+
+    def trim(self, data: Data) -> Data:
+        """Your own data, less every row that is in the warm-up of some series; see `Result.trim`."""
+        deciding = set(map(id, self.deciding()))
+        cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
+        return trim_cuts(data, [result.timeline for result in self.values()], cuts)
+
+    def to_dict(self, *, precision: float | None = None) -> dict[str, dict[str, Any]]:
+        """`Result.to_dict` for each name, with a "difference" for those that have a baseline."""
+        found = {name: result.to_dict(precision=precision) for name, result in self.items()}
+        for name, compared in self.differences.items():
+            found[name]["difference"] = {"baseline": self.baselines[name], **compared.to_dict()}
+        return found
+
+    def to_arviz(self) -> Any:
+        """The draws of "mean", "warmup", "mismatch" and "mismatch_after_warmup", over the coordinate "series".
+
+        The series were analysed apart, so their draws say nothing of how they vary together.
+        """
+        fields, count = (
+            ("mean", "warmup", "mismatch", "mismatch_after_warmup"),
+            min(len(one.draws.mean) for one in self.values()),
+        )
+        posterior = {
+            field: np.column_stack([getattr(one.draws, field)[:count] for one in self.values()]).reshape(
+                CHAINS, -1, len(self)
+            )
+            for field in fields
+        }
+        attrs = stored_attributes(next(iter(self.values()))) | {"verdict": str(self.verdict)}
+        return to_arviz(
+            {"posterior": posterior}, {"series": list(self)}, {field: ["series"] for field in fields}, attrs
+        )
+
+    def plot(self) -> "Figure":
+        """Each series with its own cut and the common one; or, against a baseline, the differences."""
+        from .report.figure import differences_figure, set_figure
+
+        return differences_figure(self) if self.baseline else set_figure(self)
+
+    def __repr__(self) -> str:
+        counts = {str(verdict): sum(result.verdict == verdict for result in self.values()) for verdict in Verdict}
+        return f"ResultSet({self._results!r})" if len(self) <= 20 else f"ResultSet({len(self):,} series, {counts})"
