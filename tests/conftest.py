@@ -3,8 +3,6 @@ import os
 # Two workers share two cores, so more threads only contend.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
-# The tests spend their time compiling, and this makes that three times as fast. XLA's own passes still run.
-os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {os.environ.get('XLA_FLAGS', '')}"
 
 from pathlib import Path
 
@@ -23,6 +21,16 @@ def compilation_cache(tmp_path_factory, worker_id):
     folder = str((own if worker_id == "master" else own.parent) / "compiled")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+@pytest.fixture(scope="module")
+def quick_compiling():
+    """For tests that compile much and run little: three times as fast. XLA's own passes still run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        jax.config.update("jax_disable_most_optimizations", True)
+        yield
+        jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

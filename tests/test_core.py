@@ -11,6 +11,7 @@ from support import ar1, assert_at_least, assert_exports_for_cuda, decaying, run
 import transient_jax as tj
 from transient_jax.core import Reason, Status
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 SIZE, BATCH = 1500, 40  # JAX 0.10 miscompiles some sums from a batch of 16 up
 STEP = np.arange(SIZE)
 VERDICTS = list(tj.Verdict)
@@ -33,7 +34,7 @@ def kernel():
     """Compiled as a user would get it, whatever the tests' own flags, and under JAX's strictest broadcasting."""
     with jax.numpy_rank_promotion("raise"):
         lowered = jax.jit(jax.vmap(tj.core.analyze)).lower(KEYS, VALUES)
-    return lowered.compile({"xla_backend_optimization_level": 2})
+    return lowered.compile({"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": False})
 
 
 def assert_agrees(compiled, results, size):
@@ -87,6 +88,7 @@ def test_the_interval_covers_in_compiled_code(kernel):
     assert_at_least(covered, 0.95)
 
 
+@pytest.mark.compiles
 class TestHeldValuesOfUnequalRuns:
     """Three runs of a state held over time, padded with NaN. One compilation serves all these tests."""
 
@@ -190,7 +192,10 @@ def test_many_series_through_the_compiled_core_match_numpy():
     same = [name for name in host if compiled[name].warmup.estimate == host[name].warmup.estimate]
     assert len(same) >= 20
     for found, expected in ((compiled[name], host[name]) for name in same if name != "labels"):
-        assert (found.model, found.mean.estimate) == (expected.model, pytest.approx(expected.mean.estimate, rel=1e-12))
+        # The average is taken again in double precision, but a cycle is fitted in single.
+        rounding = 1e-3 * expected.mean.half_width if expected.period else 0
+        assert found.mean.estimate == pytest.approx(expected.mean.estimate, rel=1e-12, abs=rounding)
+        assert found.model == expected.model
         assert found.mean.half_width == pytest.approx(expected.mean.half_width, rel=0.05)
         assert found.draws.mean.mean() == pytest.approx(expected.draws.mean.mean(), abs=0.1 * expected.mean.half_width)
         np.testing.assert_allclose(*(r.stationary_law()["occupancy"] for r in (found, expected)), atol=0.01)

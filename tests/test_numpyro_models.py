@@ -15,6 +15,7 @@ from transient_jax.warmup.evidence import fitted_transients, weigh_hypotheses
 from transient_jax.warmup.noises import noise_grid, wave_variances
 from transient_jax.warmup.transients import MOST_CURVES, shapes
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 BLOCKS = 32
 MEANS = np.random.default_rng(0).normal(size=BLOCKS) / 3 + 2 * np.exp(-np.arange(BLOCKS) / 3)
 TRACES = {
@@ -81,6 +82,7 @@ def test_wave_variances_are_those_of_the_covariance_matrix():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.compiles
 @pytest.mark.parametrize("name", TRACES)
 def test_markov_models_work_with_predictive_and_loo(name):
     model, data = getattr(tj.models, name), tj.analyze(TRACES[name](), model=name).data

@@ -88,6 +88,13 @@ def test_classes_that_differ_are_split_if_named_so_and_otherwise_refused():
     assert read(frame, by="none")["wait"].size == 600 and len(read(frame, by="colour")) == 2
 
 
+def test_a_sweep_without_a_clock_and_stages_under_one_clock_are_split():
+    level = np.repeat([1.0, 5.0], 150) + RNG.normal(size=300)
+    assert list(read(pd.DataFrame({"rho": np.repeat([0.5, 0.7], 150), "y": level}))) == ["y[rho=0.5]", "y[rho=0.7]"]
+    assert len(read(pd.DataFrame({"step": STEP, "stage": np.repeat([1, 2], 150), "y": level}))) == 2
+    assert list(read(pd.DataFrame({"failures": np.repeat([0, 1], [40, 260]), "y": level}))) == ["failures", "y"]
+
+
 def test_a_state_label_beside_numbers_is_a_series():
     level = ar1(RNG, 300, 0.8)
     frame = pd.DataFrame({"t": STEP, "x": level, "side": np.where(level > 0, "up", "down"), "node": 1 * (level > 1)})
@@ -193,6 +200,7 @@ def test_columns_that_are_not_output_have_no_say():
     )
     assert list(found) == ["price_index", "speed"] and found["speed"].times[0][1] == 5
     assert read(pd.DataFrame({"iteration": STEP, "wall_time": RNG.random(300)})).name == "wall_time"
+    assert "E" in read(pd.DataFrame({"t": STEP, "E": np.cumsum(RNG.random(300)), "x": RNG.random(300)}))
     assert "rise" in read(pd.DataFrame({"t": STEP, "rise": 1 - np.exp(-STEP / 60), "x": RNG.random(300)}))
 
 
@@ -250,6 +258,8 @@ def test_an_event_log_gives_durations_or_says_what_it_is():
     log, wait = event_log()
     with pytest.raises(tj.InputError, match=r"event log.*'arrive'.*--between"):
         read(log)
+    with pytest.raises(tj.InputError, match="event log"):
+        read(log.set_axis(["pid", "what", "when"], axis=1))
     np.testing.assert_allclose(read(log, between=("arrive", "start")).values[0], wait, atol=1e-9)
     two_runs = read(pd.concat([log.assign(run=1), log[:-40].assign(run=2)]), between=("start", "leave"))
     assert two_runs.replications == 2 and np.allclose(np.concatenate(two_runs.values), 1)
@@ -272,6 +282,8 @@ def test_one_row_a_replication_gives_students_interval(count, tmp_path):
 
 def test_successive_timings_of_a_benchmark_are_one_run():
     assert read(pd.DataFrame({"run": STEP, "ms": RNG.random(300)})).replications == 1
+    assert read(pd.DataFrame({"run": STEP[:30], "ms": np.append(40, RNG.random(29))})).replications == 1
+    assert read(pd.DataFrame({"run": STEP[:30], "wait": RNG.random(30)})).replications == 30
 
 
 def test_files_are_replications_unless_they_differ_or_you_say_so(tmp_path):

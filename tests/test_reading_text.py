@@ -146,6 +146,7 @@ def test_clock_times_and_dates(stamps, options, gap):
         ("time,x\n", {}, "empty"),
         (CLEAN, {"column": "temperatur"}, "did you mean 'Température'"),
         (CLEAN.replace(f"{VALUES[3]:.4f}", "oops"), {}, "'oops' in line 5"),
+        ("tag,x\na,1.O2\n" + "".join(f"a,{value}\n" for value in VALUES), {}, "'1.O2' in line 2"),
         (CLEAN.replace("\n10.0,", "\n3.2,"), {}, "go back in line 22"),
         (CLEAN + "\n".join(ROWS), {}, "separate runs"),
         (CLEAN.replace("\n10.0,", "\n10.0,1,"), {}, "line 22"),

@@ -19,6 +19,7 @@ from transient_jax.processes.streaming import occupancy_kernel
 from transient_jax.study.replication import Experiment, replicate_all
 from transient_jax.study.tally import Layout
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 P = tj.processes
 QUEUE = P.MM1(0.6, 1.0)
 SETTINGS = {"horizon": 300.0, "replications": 64, "states": 48, "draws": 100, "chunk": 16, "progress": False}
@@ -93,6 +94,7 @@ def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
         assert_mean(errors, tj.theory.Chain(P4).bias_constant()[0] / 300)
 
 
+@pytest.mark.compiles
 def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
     folder = tmp_path / "checkpoint"
     script = "import time, transient_jax as tj; tj.run_study(tj.processes.MM1(0.6, 1), [0, 15], **{})"

@@ -19,8 +19,8 @@ from .processes.paths import simulate as simulate
 from .processes.streaming import simulate_occupancy as simulate_occupancy
 from .readers.files import read as read
 from .result import Result as Result
-from .result_set import ResultSet as ResultSet
-from .result_set import difference as difference
+from .result import ResultSet as ResultSet
+from .result import difference as difference
 from .sequential.until import run_until as run_until
 from .study.run import run_study as run_study
 from .trace import Trace as Trace

@@ -36,9 +36,7 @@ from .posterior.data import cell_paths
 from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws, sample_posterior
 from .posterior.variates import HostVariates
 from .readers.objects import to_traces
-from .result import Asked, Fit, Result, wrap
-from .result_set import ResultSet
-from .summaries import summarise
+from .result import Asked, Fit, Result, ResultSet, summarise, wrap
 from .trace import FEWEST_VALUES, Timeline, after, pad_runs, pooled_average
 from .trace.checks import seconds
 

@@ -152,7 +152,7 @@ def analyze(
     from ..readers.files import load
     from ..readers.kept import kept_format, write_kept
     from ..readers.table import Options
-    from ..result_set import ResultSet
+    from ..result import ResultSet
 
     loaded = load(files, Options(**options), horizon)
     form = kept_format(loaded.table, files, keep) if keep else ""

@@ -114,14 +114,12 @@ class Extension:
 
     Attributes:
         replications: How many runs in all, at the present length.
-        run_length: How long each run, at the present number.
         cost_of_more: Of the new runs, each of which pays the warm-up again.
-        cost_of_longer: Of lengthening the present runs.
-        cost_of_rerunning: Of the longer runs, if the present ones cannot be resumed.
+        cost_of_longer: Of keeping as much by lengthening the present runs.
+        cost_of_rerunning: The same if they cannot be resumed, and must start again.
     """
 
     replications: float
-    run_length: float
     cost_of_more: float
     cost_of_longer: float
     cost_of_rerunning: float

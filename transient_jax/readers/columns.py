@@ -86,6 +86,8 @@ def _usable(table: Table, offered: dict[str, pd.Series], faults: dict[str, str],
     """The offered columns that can be analysed. The others are noted, or refused if asked for or alone."""
     faults, ignored = dict(faults), {}
     for name, column in offered.items():
+        if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
+            continue
         blown_up = table.variables and column.isna().all()  # an array has no empty cells
         if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
             ignored[name] = f"column {name!r} {reason}"

@@ -15,6 +15,15 @@ _MOST_EVENTS = 100  # kinds
 _ONCE = 0.7  # of the rows are the only ones of their entity and kind; the rest allow for visits that repeat
 
 
+def _mostly_rises(column: pd.Series) -> bool:
+    return bool((column.diff() >= 0).mean() > 0.7)
+
+
+def _could_be_id(name: str, column: pd.Series) -> bool:
+    counts_steps = any(pattern.fullmatch(bare_name(name)) for pattern in (names.CLOCK, names.COUNTER))
+    return is_label(column) or (not counts_steps and is_whole(as_floats(column)))
+
+
 def _parts(table: Table, options: Options, runs: list[str]) -> tuple[str, str, str, dict[str, pd.Series]] | None:
     """The columns of the entity, the event and the time, and all the columns; None if this is no event log."""
     frame = table.frame
@@ -33,13 +42,13 @@ def _parts(table: Table, options: Options, runs: list[str]) -> tuple[str, str, s
     kinds = {name: count for name, count in kinds.items() if name in columns}
     numbers = [name for name, column in columns.items() if not is_label(column) and column.nunique() > 1]
     stamps = [name for name in numbers if columns[name].dtype.kind in "mM" or names.CLOCK.fullmatch(bare_name(name))]
-    stamps += [name for name in numbers if not is_whole(as_floats(columns[name]))]
+    stamps += [name for name in numbers if not is_whole(as_floats(columns[name])) and _mostly_rises(columns[name])]
     time = chosen_name(options.time, stamps[0] if stamps else None, list(frame))
     if options.between:
         kinds = {name: kinds[name] for name in kinds if set(options.between) <= set(columns[name].dropna())} or kinds
     for event in sorted(kinds, key=lambda name: ("event" not in bare_name(name), -kinds[name])):
         for entity, column in columns.items():
-            is_id = entity not in (time, event) and (is_label(column) or names.ENTITY.fullmatch(bare_name(entity)))
+            is_id = entity not in (time, event) and _could_be_id(entity, column)
             if time is None or not is_id or not is_label(columns[event]):
                 continue
             entities, pairs = (len(frame[[*runs, *keys]].drop_duplicates()) for keys in ([entity], [entity, event]))

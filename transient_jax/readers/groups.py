@@ -75,8 +75,10 @@ def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarr
     named = [name for pattern in patterns for name in columns if pattern.fullmatch(bare_name(name))]
     for name in [clock] if clock in columns else [*named, *list(columns)[:3]]:
         if not is_label(columns[name]) and columns[name].nunique() > 2:
-            steps = np.concatenate([np.diff(as_floats(columns[name])[rows]) for rows in runs])
-            if (steps > 0).sum() > 5 * (steps < 0).sum() and max(map(len, runs)) >= _SHORTEST_BLOCK:
+            values = as_floats(columns[name])
+            steps = np.concatenate([np.diff(values[rows]) for rows in runs])
+            rises = (steps > 0).sum() > max(5 * (steps < 0).sum(), len(steps) / _MOST_GROUPS, 2 * len(runs))
+            if rises and max(map(len, runs)) >= _SHORTEST_BLOCK:
                 return name, name == clock or any(pattern.fullmatch(bare_name(name)) for pattern in patterns[:2])
     return None, False
 
@@ -105,8 +107,12 @@ def _separates(
     if 2 * pairs > len(rows):
         # Values that hardly repeat within a run are ids, unless each run has one row of summaries for each.
         return plausible and len(rows) == len(units) * one.count and not names.ENTITY.fullmatch(bare_name(one.name))
-    if plausible and changes.sum() == pairs - len(units) and len(rows) >= _SHORTEST_BLOCK * pairs:
-        return True  # stacked: each value has one stretch
+    if changes.sum() == pairs - len(units) and len(rows) >= _SHORTEST_BLOCK * pairs:
+        # Stacked: each value has one stretch. A count that creeps up has too, but not in stretches of one length.
+        sizes = np.unique(unit * one.count + codes, return_counts=True)[1]
+        swept = order is None and sizes.max() < 1.2 * sizes.min()
+        if plausible or swept or names.STAGE.fullmatch(bare_name(one.name)):
+            return True
     cycles = bool((codes[one.count :] == codes[: -one.count]).all())
     if order is not None and (plausible or cycles):
         moments = pd.DataFrame({"unit": unit, "order": order[rows], "code": codes}).drop_duplicates()

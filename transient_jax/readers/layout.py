@@ -107,7 +107,9 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
         return (
             not all(map(is_gap, cells)),
             not units,
-            sum(bool(cell) and not is_value(cell) for cell in cells[:width]),
+            # A row of data with a typo also has cells that are not values, but they start as numbers do, or recur.
+            sum(bool(cell) and not is_value(cell) for cell in cells[:width])
+            - sum(bool(re.match(r"[-+]?\d+[.,]", cell)) or (bool(cell) and cell in body[-1]) for cell in cells),
             index,
         )
 

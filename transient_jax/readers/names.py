@@ -23,15 +23,19 @@ INDEX = re.compile(r"(.*_)?(index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|un
 ENTITY = re.compile(r"(.*_)?id(_number)?|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
 PERFORMANCE = re.compile(
     r"(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\b|(^|_)(wall|cpu)_?(clock|time|sec|seconds|s)?($|_?time)"
-    r"|^(progress|eta|percent_complete)|time_(remaining|left)|remaining_time|^elapsed($|_(time|s|sec|seconds)$)"
+    r"|^(tps|used_?time)$|^(progress|eta|percent_complete)|time_(remaining|left)|remaining_time|^elapsed($|_(time|s|sec|seconds)$)"
 )
 GROUP = re.compile(
     r"(.*_)?(resource|ward|node|class|scenario|station|department|site|variant|config(uration)?|experiment|policy"
     r"|treatment|group|window|lambda|priority|metric|variable|parameter|(customer|patient|job|entity)_type)"
     r"(_(id|name|no|number|label))?"
 )
+STAGE = re.compile(r"(.*_)?(stage|phase|segment|block|tune|warm_?up)")
+ACCUMULATES = re.compile(r"time|sec|clock|elapsed|total|cum|sum|so_far|(^|_)age|[(\[/]([munpf]?s|min|h|d)[)\]]?$")
 CONDITION = re.compile(r"(^|_)(state|status|mode|regime|event|action|outcome)($|_)")
-LEVEL = re.compile(r"length|count|number|level|in_system|state|busy|size|^n_|^num_|queue|occup|inventory|stock|wip")
+LEVEL = re.compile(
+    r"length|count|number|level|in_system|state|busy|size|^n_|^num_|queue|utili|occup|inventory|stock|wip"
+)
 DURATION = re.compile(r"wait|delay|sojourn|latency|duration|service|response|stay|(^|_)(time|los)($|_)")
 WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 

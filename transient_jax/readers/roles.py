@@ -12,6 +12,7 @@ from .layout import ROW_NAMES
 from .names import bare_name
 from .weighting import is_state_log
 
+_MOST_SUMMARIES = 200  # "runs" in a table that could also be the successive timings of one benchmark
 _LOOKED_AT_ROWS, _LOOKED_AT_RUNS = 100_000, 50
 
 
@@ -29,11 +30,21 @@ def find_replication(frame: pd.DataFrame, taken: tuple[str, ...]) -> str | None:
 
 
 def _are_summaries(frame: pd.DataFrame, run: str) -> bool:
-
-    averages = any(names.AVERAGE.search(bare_name(name)) for name in frame)
-    return len(frame) > 1 and (
-        len(frame) < FEWEST_VALUES or averages or bool(names.INDEPENDENT_RUN.fullmatch(bare_name(run)))
+    stated = names.INDEPENDENT_RUN.fullmatch(bare_name(run)) or any(
+        names.AVERAGE.search(bare_name(name)) for name in frame
     )
+    if stated or len(frame) < FEWEST_VALUES:
+        return len(frame) > 1
+    outputs = [frame[name].dropna() for name in frame if name != run and frame[name].dtype.kind == "f"]
+    return len(frame) <= _MOST_SUMMARIES and bool(outputs) and not any(map(_depends_on_order, outputs))
+
+
+def _depends_on_order(column: pd.Series) -> bool:
+    """Whether neighbours are alike, or the first value stands out, by far more than chance."""
+    if column.nunique() < 3:
+        return False
+    deviations = (column - column.median()).abs()
+    return bool(column.rank().autocorr() * np.sqrt(len(column)) > 3 or deviations.iloc[0] > 8 * deviations.median())
 
 
 class Motion(NamedTuple):
@@ -119,13 +130,19 @@ def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray], only_na
             ranks[name] = (1, 0)
         elif column.dtype.kind == "M" or (name == first and motion.rising and (motion.steady or name == "column 1")):
             ranks[name] = (3 if whole else 2, 0)
-        elif motion.steady:
-            (unnamed if motion.rising and not whole else others).append(name)
+        elif motion.steady and motion.rising and not whole:
+            unnamed.append(name)
+        elif motion.steady and whole:
+            others.append(name)
     counters = {*ranks, *entities, *others, *unnamed}
     # Where rows are changes of a state, times matter, and a steady column of fractions is them whatever its name.
     if unnamed and is_state_log([column for name, column in columns.items() if name not in counters], runs):
         ranks[unnamed.pop(0)] = (0.5, 0)
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others + unnamed)
+    # The rest could be drift, such as an energy that creeps up, and leaving that out would hide it.
+    others += [
+        name for name in unnamed if names.ACCUMULATES.search(name.lower()) or Motion.of(columns[name], runs).even
+    ]
+    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others)
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:

@@ -110,7 +110,8 @@ def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str
 def _timing(found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: Any) -> dict[str, Any]:
     """The arguments of `Trace` that say how much each value counts."""
     if found.weight is not None:
-        ends = [np.cumsum(as_floats(found.weight)[each]) for each in rows]
+        weights = as_floats(found.weight)
+        ends = [np.cumsum(weights[each]) for each in rows]
         return {"times": [np.append(0, each[:-1]) for each in ends], "horizon": [each[-1] for each in ends]}
     if found.clock is None:
         return {"horizon": horizon}
@@ -187,10 +188,10 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
             table.notes.skip(f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')})")
             continue
         timing = _timing(found, kind or _declared_kind(found, name, rows, notes), rows, horizon)
-        columns = [column.dt.total_seconds() if column.dtype.kind == "m" else column for column, *_ in runs.values()]
-        values = [column.to_numpy()[each] for column, each in zip(columns, rows, strict=True)]
+        values = [source.column.to_numpy()[source.rows] for source in runs.values()]
+        values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
         trace = Trace(values, name=name, run_names=list(runs), **timing)
-        column_name = str(columns[0].name)
+        column_name = str(next(iter(runs.values())).column.name)
         if period := periods[column_name] if column_name in periods else evident_period(trace):
             trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
             note_period(name, period, notes)

@@ -64,8 +64,8 @@ class Spacing(NamedTuple):
 
 
 def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
-    """Whether the columns are counts or labels, and a row is written only when one of them changes."""
-    if not all(is_label(column) or is_whole(as_floats(column)) for column in columns):
+    """Whether the columns are counts, labels or take few values, and a row is written only when one of them changes."""
+    if not all(is_label(one) or is_whole(as_floats(one)) or 20 * one.nunique() < len(one) for one in columns):
         return False
     changes = [_within(pd.factorize(column)[0], runs) != 0 for column in columns]
     return bool(changes) and bool(np.any(changes, axis=0).mean() > 0.99)

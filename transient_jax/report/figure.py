@@ -4,8 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from . import panels, words
 from .axes import DATA, literal
 

@@ -12,8 +12,7 @@ from typing import Any
 import jinja2
 
 from ..errors import InputError
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from . import set_words, words
 
 _MOST_FIGURES = 24

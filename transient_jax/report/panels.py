@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from ..trace import average_after
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal
 

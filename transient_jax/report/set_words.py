@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ..decision.verdict import Verdict
-from ..result_set import ResultSet
+from ..result import ResultSet
 from . import words
 
 SHOWN_SERIES = 30  # about one screen

@@ -10,8 +10,7 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from . import set_words, words
 
 _COLOURS = {"steady": "green", "run_longer": "yellow", "unsettled": "red"}

@@ -10,8 +10,7 @@ from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.tails import Tail
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from ..trace import Trace
 
 _MODELS = {
@@ -235,11 +234,12 @@ def _more_or_longer(result: Result) -> list[tuple[str, str]]:
     plan = result.extension()
     if math.isinf(plan.replications):
         return []
-    text = f"For that precision, make {plan.replications:,} runs of this length in all."
+    text = f"For that precision you could instead make {plan.replications:,} runs of this length in all."
     if math.isfinite(plan.cost_of_longer):
-        times = plan.cost_of_more / plan.cost_of_longer
-        text += f" Each new one pays the warm-up again, so that costs {times:.2f} times as much as "
-        text += "lengthening those you have."
+        extra = plan.cost_of_more / plan.cost_of_longer - 1
+        if extra < 0.005:
+            return [("Runs", f"{text} With next to nothing cut, that costs the same as lengthening those you have.")]
+        text += f" Each new one pays the warm-up again, so that costs {extra:.0%} more than lengthening those you have."
         choice = (
             "more runs are cheaper" if plan.cheaper(can_resume=False) == "more" else "longer ones are still cheaper"
         )

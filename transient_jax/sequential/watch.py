@@ -12,8 +12,7 @@ from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning
 from ..readers.files import load
 from ..readers.table import Options
-from ..result import Result
-from ..result_set import ResultSet
+from ..result import Result, ResultSet
 from .stopping import MOST_GROWTH, may_stop, next_growth
 
 _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost more than the job's own output

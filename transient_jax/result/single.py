@@ -1,21 +1,20 @@
-"""What `analyze` returns."""
+"""What `analyze` returns for one series."""
 
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .decision.estimates import Conclusion, Draws
-from .decision.goal import Goal
-from .decision.own_cuts import own_cuts
-from .decision.remarks import SHORT_FOR_TAIL, outlying_names, reason_in_words, remarks
-from .decision.run_length import (
+from ..decision.estimates import Conclusion, Draws
+from ..decision.goal import Goal
+from ..decision.own_cuts import own_cuts
+from ..decision.remarks import SHORT_FOR_TAIL
+from ..decision.run_length import (
     Extension,
     mismatch_shortfall,
     needed_length,
@@ -23,31 +22,29 @@ from .decision.run_length import (
     planned_shortfall,
     precision_shortfall,
 )
-from .decision.start import Start, assess_start
-from .decision.tails import LawOnStates, Tail, Tails
-from .decision.verdict import Reason, Verdict
-from .errors import InputError, ModelWarning, check_count, check_number
-from .estimate import NOT_APPLICABLE, Estimate, Interval, json_number
-from .occupancy import Cells
-from .posterior.birth_death import birth_death
-from .posterior.blocks import block_bootstrap
-from .posterior.choice import Model
-from .posterior.data import ModelData
-from .posterior.one_step import step_counts
-from .posterior.sampling import CHAINS, Posterior
-from .posterior.to_arviz import to_arviz
-from .readers.trimming import trim_cuts, trim_rows
-from .trace import Timeline, Trace
-from .warmup.screening import Screening
+from ..decision.start import Start, assess_start
+from ..decision.tails import LawOnStates, Tail, Tails
+from ..decision.verdict import Reason, Verdict
+from ..errors import InputError, ModelWarning, check_count, check_number
+from ..estimate import Estimate
+from ..occupancy import Cells
+from ..posterior.birth_death import birth_death
+from ..posterior.blocks import block_bootstrap
+from ..posterior.choice import Model
+from ..posterior.data import ModelData
+from ..posterior.one_step import step_counts
+from ..posterior.sampling import Posterior
+from ..readers.trimming import trim_cuts, trim_rows
+from ..trace import Timeline, Trace
+from ..warmup.screening import Screening
+from .stored import as_arviz, as_dict
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 Data = TypeVar("Data")
-FORMAT_VERSION = 1
 _LATER_CUT = 0.75  # the quantile of the cut's posterior at which more runs are expected to be cut
-_SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
 
 
 class Fit(NamedTuple):
@@ -73,18 +70,18 @@ class Presentable:
     """The ways to show one result or a set. The report code is imported on call."""
 
     def __str__(self) -> str:
-        from .report.terminal import plain_text
+        from ..report.terminal import plain_text
 
         return plain_text(self)
 
     def _repr_html_(self) -> str:
-        from .report.page import fragment
+        from ..report.page import fragment
 
         return fragment(self)
 
     def to_html(self, path: str | Path) -> None:
         """Write a self-contained page with the verdict, figures, assumptions and settings."""
-        from .report.page import write_page
+        from ..report.page import write_page
 
         write_page(self, path)
 
@@ -262,22 +259,16 @@ class Result(Presentable):
         length, cut = self._average_length, self._cut
         shortfall = planned_shortfall(0.0, self.mean, wanted, self._screening.long_run, self.level)
         settled = self.verdict != Verdict.UNSETTLED
-        if settled and shortfall <= 1:
-            return Extension(runs, span(length), 0.0, 0.0, 0.0)
-        longer = needed_length(length, cut, shortfall, doubted=False, settled=settled)
-        longer = float(np.ceil(longer)) if self.timeline.runs[0].bounds is None else longer
+        if not settled:
+            longer = needed_length(length, cut, shortfall, doubted=False, settled=False)
+            return Extension(math.inf, math.inf, span(runs * (longer - length)), span(runs * longer))
+        if shortfall <= 1:
+            return Extension(runs, 0.0, 0.0, 0.0)
         later_cut = cut if self.fixed_warmup else float(np.quantile(self._screening.cut.draws, _LATER_CUT))
         kept_share = float(np.clip((length - later_cut) / max(length - cut, 1e-30), 0.5, 1))
-        more = (
-            needed_replications(runs, self._screening.long_run, wanted, self.level, kept_share) if settled else math.inf
-        )
-        return Extension(
-            replications=more,
-            run_length=span(longer),
-            cost_of_more=span((more - runs) * length),
-            cost_of_longer=span(runs * (longer - length)),
-            cost_of_rerunning=span(runs * longer),
-        )
+        more = needed_replications(runs, self._screening.long_run, wanted, self.level, kept_share)
+        added = (more - runs) * (length - cut) * kept_share
+        return Extension(more, span((more - runs) * length), span(added), span(runs * length + added))
 
     @cached_property
     def _tails(self) -> Tails:
@@ -409,43 +400,7 @@ class Result(Presentable):
 
         `precision` goes into "run_length" and "extension".
         """
-        cells, trace = self.cells, self.trace
-        has_precision = trace.labels is None and (precision is not None or math.isfinite(self.wanted_half_width))
-        estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
-        numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
-        return {
-            "format_version": FORMAT_VERSION,
-            "name": trace.name,
-            "verdict": str(self.verdict),
-            "reason": self.reason,
-            **{name: getattr(self, name).to_dict() for name in estimates},
-            **{name: json_number(getattr(self, name)) for name in (*numbers, "probability_long_memory", "period")},
-            "unit": "time" if trace.held else "observations",
-            "epoch": None if trace.epoch is None else str(trace.epoch),
-            "run_length": json_number(self.run_length(precision=None if trace.labels else precision)),
-            "extension": self.extension(precision=precision).to_dict() if has_precision else None,
-            "warmup_time": self.warmup_time and self.warmup_time.to_dict(),
-            "fixed_warmup": self.fixed_warmup,
-            "statistical_inefficiency": self.statistical_inefficiency,
-            "quantiles": [{"probability": share, **found.to_dict()} for share, found in self.quantiles.items()],
-            "probabilities_above": [
-                {"threshold": x, **found.to_dict()} for x, found in self.probabilities_above.items()
-            ],
-            "start": self.start.to_dict(),
-            "replications": trace.replications,
-            "size": trace.size,
-            "run_warmups": {name: cut.to_dict() for name, cut in self.run_warmups.items()},
-            "outlying_runs": list(self.outlying_runs),
-            "cells": {"edges": cells.edges.tolist()}
-            if cells.edges is not None
-            else {"states": list(cells.labels or np.asarray(cells.states).tolist())},
-            **{name: getattr(self, name) for name in ("model", "model_reason", "sampler", *_SETTINGS)},
-            "draws": len(self._fit.conclusion.draws.mean),
-            "warnings": list(self.warnings),
-            "notices": list(trace.notices),
-            "assumed": list(trace.provenance.assumed),
-            "not_analysed": list(trace.provenance.skipped),
-        }
+        return as_dict(self, precision)
 
     def to_arviz(self, *, compact: bool = False) -> Any:
         """The posterior, as `InferenceData` on ArviZ 0.23 or a `DataTree` on 1.x.
@@ -456,40 +411,11 @@ class Result(Presentable):
             compact: Give only the mean, the warm-up, the mismatches and T*, less any whose draws are all the same.
                 ArviZ's default plots need this: they draw a panel for each cell of π, and fail on a constant.
         """
-        draws, posterior = self.draws, self._fit.posterior
-        end = self.timeline.reading(max(run.length for run in self.timeline.runs))
-        ours = {
-            **({"mean": draws.mean} if self.trace.labels is None else {}),
-            "warmup": draws.warmup,
-            "mismatch": draws.mismatch,
-            "mismatch_after_warmup": draws.mismatch_after_warmup,
-            "z": draws.z,
-            "z_star": draws.z_star,
-            "z_differs": 1 * (draws.z != draws.z_star),
-            "t": np.minimum(draws.t, end),
-            "t_star": np.minimum(draws.t_star, end),
-            "t_star_censored": 1 * np.isinf(draws.t_star),
-        }
-        sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
-        sites["pi"] = np.asarray(draws.pi)
-        if compact:
-            shown = ("mean", "warmup", "mismatch", "mismatch_after_warmup", "t_star")
-            ours, sites = {name: ours[name] for name in shown if name in ours and _varies_in_each_chain(ours[name])}, {}
-
-        def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
-
-        groups = {
-            "posterior": by_chain(ours | sites),
-            "sample_stats": by_chain(posterior.sample_stats),
-            "constant_data": {} if compact else {"occupancy": self._occupancy},
-        }
-        attrs = stored_attributes(self) | {name: str(getattr(self, name)) for name in ("verdict", "model", "sampler")}
-        return to_arviz(groups, {"cell": self._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
+        return as_arviz(self, compact)
 
     def plot(self) -> "Figure":
         """The standard figure. Its panels are functions in `transient_jax.plots`."""
-        from .report.figure import result_figure
+        from ..report.figure import result_figure
 
         return result_figure(self)
 
@@ -504,56 +430,3 @@ def _warn_if_rough(found: Tail) -> Tail:
     if found.rough:
         warnings.warn(SHORT_FOR_TAIL, ModelWarning, stacklevel=3)
     return found
-
-
-def _varies_in_each_chain(draws: np.ndarray) -> bool:
-    return bool((np.ptp(draws.reshape(CHAINS, -1), axis=1) > 0).all())
-
-
-def stored_attributes(result: Result) -> dict[str, Any]:
-    """The versions and the settings. A netCDF attribute cannot be None, so settings not given are left out."""
-    attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
-    return attrs | {name: getattr(result, name) for name in _SETTINGS if getattr(result, name) is not None}
-
-
-def wrap(
-    timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: int, fixed: bool, asked: Asked
-) -> Result:
-    """What the core found, in plain numbers and words, on the user's clock."""
-    found, trace = fit.conclusion, timeline.trace
-    if fixed:
-        cut = found.warmup.estimate
-        draws = found.draws._replace(warmup=np.full(len(found.draws.mean), cut))
-        found = found._replace(warmup=Interval(cut, cut, cut), draws=draws)
-        fit = fit._replace(conclusion=found)
-    return Result(
-        verdict=Reason(int(found.decision.reason)).verdict,
-        reason=reason_in_words(timeline, screening, found.decision, goal),
-        warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
-        mean=Estimate(*map(float, found.mean)) if trace.labels is None else NOT_APPLICABLE,
-        mismatch=Estimate(*map(float, found.mismatch)),
-        mismatch_after_warmup=Estimate(*map(float, found.mismatch_after_warmup)),
-        t_star=Estimate(*(timeline.reading(float(end)) for end in found.t_star)),
-        probability_censored=float(found.censored),
-        probability_transient=float(screening.cut.transient),
-        probability_unsettled=float(screening.cut.unsettled),
-        probability_long_memory=float(screening.long_run.long_memory),
-        effective_samples=float(screening.effective_samples),
-        period=timeline.span(float(screening.period)) or None,
-        running_average=bool(screening.running_average),
-        outlying_runs=outlying_names(trace, screening.disagreement.runs),
-        cells=fit.cells,
-        model=getattr(fit.model, "__name__", type(fit.model).__name__),
-        model_reason=fit.reason,
-        sampler=fit.posterior.sampler,
-        sampler_problems=fit.posterior.problems,
-        warnings=(*remarks(timeline, screening, found.decision), *fit.posterior.problems),
-        **goal._asdict(),
-        seed=seed,
-        trace=trace,
-        timeline=timeline,
-        _screening=screening,
-        _fit=fit,
-        fixed_warmup=fixed,
-        asked=asked,
-    )

@@ -6,18 +6,18 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import special
 
-from .decision.estimates import Conclusion, Draws
-from .decision.goal import Goal
-from .decision.mean import student_draws
-from .decision.run_length import Extension, replications_for_summaries
-from .decision.start import Start
-from .decision.verdict import Decision, Reason, Verdict
-from .errors import InputError
-from .estimate import NOT_APPLICABLE, Estimate, Interval
-from .occupancy import Cells
-from .posterior.sampling import Posterior
-from .result import Fit, Result
-from .trace import Timeline
+from ..decision.estimates import Conclusion, Draws
+from ..decision.goal import Goal
+from ..decision.mean import student_draws
+from ..decision.run_length import Extension, replications_for_summaries
+from ..decision.start import Start
+from ..decision.verdict import Decision, Reason, Verdict
+from ..errors import InputError
+from ..estimate import NOT_APPLICABLE, Estimate, Interval
+from ..occupancy import Cells
+from ..posterior.sampling import Posterior
+from ..trace import Timeline
+from .single import Fit, Result
 
 _REASON = "Each run gives one value, so nothing shows whether its transient had ended."
 
@@ -35,7 +35,7 @@ class _Summaries(Result):
 
     def extension(self, *, precision: float | None = None, relative_precision: float | None = None) -> Extension:
         values, wanted = np.concatenate(self.trace.values), self._wanted(precision, relative_precision)
-        return Extension(replications_for_summaries(values, self.mean, wanted, self.level), *[math.nan] * 4)
+        return Extension(replications_for_summaries(values, self.mean, wanted, self.level), *[math.nan] * 3)
 
     @property
     def _tails(self) -> NoReturn:  # type: ignore[override]

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .decision.difference import Difference, independent_differences, paired_differences
-from .decision.verdict import Verdict
-from .errors import InputError, ModelWarning
-from .estimate import Estimate
-from .posterior.sampling import CHAINS
-from .posterior.to_arviz import to_arviz
-from .readers.table import find_name
-from .readers.trimming import trim_cuts
-from .result import Presentable, Result, stored_attributes
-from .trace import Trace
+from ..decision.difference import Difference, independent_differences, paired_differences
+from ..decision.verdict import Verdict
+from ..errors import InputError, ModelWarning
+from ..estimate import Estimate
+from ..posterior.sampling import CHAINS
+from ..posterior.to_arviz import to_arviz
+from ..readers.table import find_name
+from ..readers.trimming import trim_cuts
+from ..trace import Trace
+from .single import Presentable, Result
+from .stored import stored_attributes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -234,7 +235,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
 
     def plot(self) -> "Figure":
         """Each series with its own cut and the common one; or, against a baseline, the differences."""
-        from .report.figure import differences_figure, set_figure
+        from ..report.figure import differences_figure, set_figure
 
         return differences_figure(self) if self.baseline else set_figure(self)
 

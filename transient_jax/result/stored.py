@@ -1,0 +1,98 @@
+"""The stored forms of a result. Fields may be added within a version, and are never changed or dropped."""
+
+import math
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..estimate import json_number
+from ..posterior.sampling import CHAINS
+from ..posterior.to_arviz import to_arviz
+
+if TYPE_CHECKING:
+    from .single import Result
+
+FORMAT_VERSION = 1
+_SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
+
+
+def as_dict(result: "Result", precision: float | None) -> dict[str, Any]:
+    cells, trace = result.cells, result.trace
+    has_precision = trace.labels is None and (precision is not None or math.isfinite(result.wanted_half_width))
+    estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
+    numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": trace.name,
+        "verdict": str(result.verdict),
+        "reason": result.reason,
+        **{name: getattr(result, name).to_dict() for name in estimates},
+        **{name: json_number(getattr(result, name)) for name in (*numbers, "probability_long_memory", "period")},
+        "unit": "time" if trace.held else "observations",
+        "epoch": None if trace.epoch is None else str(trace.epoch),
+        "run_length": json_number(result.run_length(precision=None if trace.labels else precision)),
+        "extension": result.extension(precision=precision).to_dict() if has_precision else None,
+        "warmup_time": result.warmup_time and result.warmup_time.to_dict(),
+        "fixed_warmup": result.fixed_warmup,
+        "statistical_inefficiency": result.statistical_inefficiency,
+        "quantiles": [{"probability": share, **found.to_dict()} for share, found in result.quantiles.items()],
+        "probabilities_above": [{"threshold": x, **found.to_dict()} for x, found in result.probabilities_above.items()],
+        "start": result.start.to_dict(),
+        "replications": trace.replications,
+        "size": trace.size,
+        "run_warmups": {name: cut.to_dict() for name, cut in result.run_warmups.items()},
+        "outlying_runs": list(result.outlying_runs),
+        "cells": {"edges": cells.edges.tolist()}
+        if cells.edges is not None
+        else {"states": list(cells.labels or np.asarray(cells.states).tolist())},
+        **{name: getattr(result, name) for name in ("model", "model_reason", "sampler", *_SETTINGS)},
+        "draws": len(result._fit.conclusion.draws.mean),
+        "warnings": list(result.warnings),
+        "notices": list(trace.notices),
+        "assumed": list(trace.provenance.assumed),
+        "not_analysed": list(trace.provenance.skipped),
+    }
+
+
+def as_arviz(result: "Result", compact: bool) -> Any:
+    draws, posterior = result.draws, result._fit.posterior
+    end = result.timeline.reading(max(run.length for run in result.timeline.runs))
+    ours = {
+        **({"mean": draws.mean} if result.trace.labels is None else {}),
+        "warmup": draws.warmup,
+        "mismatch": draws.mismatch,
+        "mismatch_after_warmup": draws.mismatch_after_warmup,
+        "z": draws.z,
+        "z_star": draws.z_star,
+        "z_differs": 1 * (draws.z != draws.z_star),
+        "t": np.minimum(draws.t, end),
+        "t_star": np.minimum(draws.t_star, end),
+        "t_star_censored": 1 * np.isinf(draws.t_star),
+    }
+    sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
+    sites["pi"] = np.asarray(draws.pi)
+    if compact:
+        shown = ("mean", "warmup", "mismatch", "mismatch_after_warmup", "t_star")
+        ours, sites = {name: ours[name] for name in shown if name in ours and _varies_in_each_chain(ours[name])}, {}
+
+    def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
+
+    groups = {
+        "posterior": by_chain(ours | sites),
+        "sample_stats": by_chain(posterior.sample_stats),
+        "constant_data": {} if compact else {"occupancy": result._occupancy},
+    }
+    attrs = stored_attributes(result) | {name: str(getattr(result, name)) for name in ("verdict", "model", "sampler")}
+    return to_arviz(groups, {"cell": result._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
+
+
+def _varies_in_each_chain(draws: np.ndarray) -> bool:
+    return bool((np.ptp(draws.reshape(CHAINS, -1), axis=1) > 0).all())
+
+
+def stored_attributes(result: "Result") -> dict[str, Any]:
+    """The versions and the settings. A netCDF attribute cannot be None, so settings not given are left out."""
+    attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
+    return attrs | {name: getattr(result, name) for name in _SETTINGS if getattr(result, name) is not None}
