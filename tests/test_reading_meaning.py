@@ -153,6 +153,11 @@ def test_customers_written_as_they_leave_are_put_in_order_of_arrival(columns):
     np.testing.assert_array_equal(trace.values[0], wait)
 
 
+def test_customers_who_arrive_together_are_all_kept():
+    frame = pd.DataFrame({"patient_id": range(330), "time": np.sort([*STEP, *STEP[::10]]), "wait": RNG.random(330)})
+    assert read(frame).size == 330 and not read(frame).held
+
+
 def test_a_weighting_that_matters_and_that_nothing_settles_is_refused():
     values = RNG.normal(size=500)
     frame = pd.DataFrame({"time": np.cumsum(np.append(0, RNG.exponential(np.exp(values[:-1])))), "x": values})

@@ -43,11 +43,12 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
         for index in np.ndindex(array.shape[2:]):
             label = f"{name}[{', '.join(map(str, index))}]" if index else name
             columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
-    table = Table(pd.DataFrame(columns), nan_is_gap=False, variables=True, by=())
+    run = unique_names([*columns, "run"])[-1] if runs > 1 else None
+    if run:
+        columns[run] = np.repeat(np.arange(runs), steps)
+    table = Table(pd.DataFrame(columns, copy=False), replication=run, nan_is_gap=False, variables=True, by=())
     table.row_numbers, table.one_table = np.tile(np.arange(steps), runs), False
-    if runs > 1:
-        table.replication = unique_names([*columns, "run"])[-1]
-        table.frame[table.replication] = np.repeat(np.arange(runs), steps)
+    if run:
         # A single row that was stretched over the runs can be their clock, but not a series of each.
         table.diagnostics = tuple(name for name in fitting if arrays[name].ndim == 1)
     if others := [name for name in arrays if name not in fitting]:

@@ -63,7 +63,8 @@ def _merged_notes(notes: dict[str, Notes]) -> Notes:
 
 
 def _stacked(frames: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
-    return pd.concat({name: frame.assign(**{key: name}) for name, frame in frames.items()})
+    # The copy gathers the columns into blocks, without which pandas warns about adding one to a wide frame.
+    return pd.concat({name: frame.copy().assign(**{key: name}) for name, frame in frames.items()})
 
 
 def _own_row_numbers(tables: Iterable[Table]) -> np.ndarray:

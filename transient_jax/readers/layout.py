@@ -93,7 +93,7 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
         first += header is None and not any(cell in row for cell in rows[first] if cell for row in rows[first + 1 :])
     if header is False:
         return Layout(None, first, width, first)
-    if first and _has_row_names(lines[first - 1], rows[first - 1], rows[first:], delimiter):
+    if first and _has_row_names(lines[first - 1], rows[first - 1], rows[first:]):
         return Layout([ROW_NAMES, *rows[first - 1]], first, width, first - 1)
     candidates = {index: names for index in range(first) if (names := as_names(lines[index], delimiter, width))}
     if not candidates and (header or _is_positions(rows[first:])):
@@ -120,15 +120,14 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
     return Layout(candidates[chosen], first, max(width, len(candidates[chosen])), first - 1)
 
 
-def _has_row_names(line: str, names: list[str], rows: list[list[str]], delimiter: str) -> bool:
+def _has_row_names(line: str, names: list[str], rows: list[list[str]]) -> bool:
     """R's `write.table` starts each row with its name, and gives that column none."""
     if any(len(row) != len(names) + 1 for row in rows[:-1]) or any(map(is_value, names)):
         return False
     firsts = [row[0] for row in rows]
     counting = firsts == [str(number + 1) for number in range(len(rows))]
     quoted = line.startswith('"') and len(set(firsts)) == len(firsts)
-    # Between blanks, a line of too few words is more often a title.
-    return any(row[-1] for row in rows) and (quoted or (counting and (delimiter != BLANKS or len(names) > 1)))
+    return any(row[-1] for row in rows) and (quoted or counting)
 
 
 def is_units(row: list[str]) -> bool:

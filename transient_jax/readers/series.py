@@ -47,7 +47,7 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
     held = table.held if options.held is None else options.held
     stamps = as_floats(clock)
     units = [rows[np.isfinite(stamps[rows])] for runs in found.groups.values() for rows in runs.values()]
-    ordered = [in_order(clock, rows, options.live) for rows in units]
+    ordered = [in_order(clock, rows, options.live, held is False or found.about_entities) for rows in units]
     even = Spacing.of(stamps, ordered).share == 1
     if held is not None:
         return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
@@ -147,7 +147,9 @@ def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Column
     if not is_numeric(clock) and clock.dtype.kind != "M":
         raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}")
     kind = _what_rows_are(found, options)
-    groups = usable_rows(clock, found.groups, kind == Rows.EVENTS, options.live, notes)
+    groups = usable_rows(
+        clock, found.groups, kind == Rows.EVENTS or isinstance(found.table.held, dict), options.live, notes
+    )
     meaning = f"; {kind.value}" if kind and kind.value else ""
     notes.assume(f"Time is {clock.name!r}{', in seconds' * (clock.dtype.kind in 'mM')}{meaning}.")
     return found._replace(groups=groups), kind

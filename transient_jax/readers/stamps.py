@@ -7,7 +7,7 @@ from ..errors import InputError
 from .table import Notes, counted, place
 
 
-def _current_rows(clock: pd.Series, live: bool) -> np.ndarray:
+def _current_rows(clock: pd.Series, live: bool, events: bool) -> np.ndarray:
     """Which stamps stand, once a restart has gone back and written some of them again. The later copy wins."""
     stamps, keep = clock.to_numpy(), np.ones(len(clock), bool)
     for at in np.flatnonzero(stamps[1:] < stamps[:-1]) + 1:
@@ -26,25 +26,27 @@ def _current_rows(clock: pd.Series, live: bool) -> np.ndarray:
     # Equal stamps are simultaneous events, unless they are rare slips in an even series.
     standing = np.flatnonzero(keep)
     twice = np.append(stamps[standing[1:]] == stamps[standing[:-1]], False)
-    if 0 < twice.mean() < 0.2:
+    if 0 < twice.mean() < 0.2 and not events:
         gaps = np.diff(stamps[standing[~twice]]).astype(float)
         if np.mean(np.abs(np.diff(gaps)) <= 1e-3 * gaps[1:]) > 0.9:
             keep[standing[twice]] = False
     return keep
 
 
-def in_order(clock: pd.Series, rows: np.ndarray, live: bool) -> np.ndarray:
+def in_order(clock: pd.Series, rows: np.ndarray, live: bool, events: bool) -> np.ndarray:
     """One run's rows by time, as far as that can be told before it is known what a row is."""
     stamps = clock.to_numpy()[rows]
-    return rows[np.argsort(stamps, kind="stable") if _is_shuffled(stamps) else _current_rows(clock.iloc[rows], live)]
+    return rows[
+        np.argsort(stamps, kind="stable") if _is_shuffled(stamps) else _current_rows(clock.iloc[rows], live, events)
+    ]
 
 
 def usable_rows(
-    clock: pd.Series, groups: dict[str, dict[str, np.ndarray]], may_sort: bool, live: bool, notes: Notes
+    clock: pd.Series, groups: dict[str, dict[str, np.ndarray]], events: bool, live: bool, notes: Notes
 ) -> dict[str, dict[str, np.ndarray]]:
     """Each run's rows that have a stamp, in the order of time, less those that a restart replaced.
 
-    With `may_sort` the rows are events, which are often written when they end and not when they begin. In the `live`
+    Rows that are `events` are often written when they end and not when they begin. In the `live`
     file of one job, any step back is a restart.
     """
     stamps = clock.to_numpy()
@@ -55,10 +57,10 @@ def usable_rows(
     for group, runs in groups.items():
         for key, every in runs.items():
             rows = every[known[every]]
-            if may_sort and _is_shuffled(stamps[rows]):
+            if events and _is_shuffled(stamps[rows]):
                 rows, sorted_any = rows[np.argsort(stamps[rows], kind="stable")], True
             if len(rows):
-                usable[group][key] = rows[_current_rows(clock.iloc[rows], live)]
+                usable[group][key] = rows[_current_rows(clock.iloc[rows], live, events)]
                 repeated += len(rows) - len(usable[group][key])
     if sorted_any:
         notes.note(f"The rows were put in order of {clock.name!r}.")

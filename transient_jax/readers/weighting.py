@@ -103,7 +103,7 @@ def what_rows_are(
     if is_state_log(series, runs):
         return Rows.STATES
     if spacing.share > _MOSTLY and not about_entities and not _only_changes(series, runs):
-        return Rows.SNAPSHOTS
+        return Rows.SNAPSHOTS if _within(stamps, runs).max() > 1.5 * spacing.usual else Rows.EVEN
     if about_entities or "arriv" in bare_name(str(clock.name)):
         return Rows.EVENTS
 

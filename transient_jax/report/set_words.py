@@ -71,7 +71,11 @@ def advice(results: ResultSet) -> str:
     if not cut:
         return "No series shows a transient, so delete nothing."
     if len({result.trace.held for result in cut}) > 1:
-        return "Some series are cut by time and others by count, so they have no common cut."
+        times = {result: result.warmup_time.estimate for result in cut if result.warmup_time}
+        if len(times) < len(cut):
+            return "Some series are cut by time and others by count, so they have no common cut."
+        latest = max(times, key=times.__getitem__)
+        return f"To serve them all, delete everything before time {words.clock_reading(latest, times[latest])}."
     latest = max(cut, key=lambda result: result.warmup.estimate)
     return f"To serve them all, {words.deletion_in_words(latest, latest.warmup.estimate)}."
 
