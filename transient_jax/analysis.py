@@ -143,7 +143,7 @@ def analyze(
                 raise
             raise InputError(f"series {names[position]!r}: {error}") from error
 
-    report = reporter(progress, "passes over a series")
+    report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
     settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
     results = {
         position: summarise(timeline, options.goal, options.seed, settings.draws)
