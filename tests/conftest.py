@@ -7,6 +7,9 @@ os.environ["MPLBACKEND"] = "agg"
 from pathlib import Path
 
 import jax
+
+# ArviZ 1.x puts a lazy stand-in for NumPyro in place, and `import numpyro.distributions` then loads it wrongly.
+import numpyro  # noqa: F401
 import pytest
 from hypothesis import settings
 

@@ -42,9 +42,9 @@ class GG1(Parametrised):
 
     def stationary_mean(self) -> float:
         """By Pollaczek and Khinchine if arrivals are Poisson; otherwise NaN, as there is no formula."""
-        from numpyro.distributions import Exponential
+        from numpyro import distributions
 
-        if not isinstance(self.interarrival, Exponential):
+        if not isinstance(self.interarrival, distributions.Exponential):
             return np.nan
         rate, work = float(self.interarrival.rate), float(self.service.mean)
         if rate * work >= 1:
