@@ -16,8 +16,8 @@ import transient_jax as tj
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__main__ cli plots report sequential study analysis result batching core decision rules "
-    "models posterior warmup exact theory coupling occupancy processes readers trace estimate _progress _devices "
-    "_control _arrays errors"
+    "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
+    "_devices _control _arrays errors"
 ).split()
 ON_CALL = {("result", "report"), ("exact", "report")}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import core
 from ._devices import DeviceChoice
+from ._digits import first_few
 from ._progress import reporter
 from .batching import Screened, Settings, screen_all
 from .decision.estimates import Conclusion, ModelMeans, conclude
@@ -159,13 +160,22 @@ def analyze(
         raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
     for index, screened in screen_all([timelines[position] for position in rest], settings):
         position = rest[index]
-        result = results[position] = naming_the_series(position, _result, screened, options)
+        results[position] = naming_the_series(position, _result, screened, options)
+        report(len(names) + len(results), 2 * len(names))
+    _warn_once_each([results[position] for position in rest])
+    return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
+
+
+def _warn_once_each(results: list[Result]) -> None:
+    """The remarks that make a result meaningless are also Python warnings, since a script may never print it."""
+    having: dict[str, list[str]] = {}
+    for result in results:
         for message in result.warnings:
             if message in (RUNNING_AVERAGE, WRAPPED) or message in result.sampler_problems:
-                name = result.trace.name
-                warnings.warn(f"{name}: {message}" if name else message, ModelWarning, stacklevel=2)
-        report(len(names) + len(results), 2 * len(names))
-    return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
+                having.setdefault(message, []).append(result.trace.name or "")
+    for message, names in having.items():
+        named = first_few(names) if any(names) else ""
+        warnings.warn(f"{named}: {message}" if named else message, ModelWarning, stacklevel=3)
 
 
 def compare(values: Any, times: Any = None, *, horizon: Any = None, pi: Any = None, seed: int = 0) -> "pd.DataFrame":

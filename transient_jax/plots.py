@@ -1,12 +1,13 @@
 """Single plots. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
-from .report.panels import differences, mean_by_cut, mismatch, replications, stationary_law, trace
+from .report.panels import differences, kept, mean_by_cut, mismatch, replications, stationary_law, trace
 from .report.study_plots import comparison, coupling_bound, study
 
 __all__ = [
     "comparison",
     "coupling_bound",
     "differences",
+    "kept",
     "mean_by_cut",
     "mismatch",
     "replications",

@@ -226,5 +226,4 @@ def compare(files: tuple[str, ...], seed: int, as_json: bool, **reading: Any) ->
         }
         print_json(plain if len(plain) > 1 else plain.popitem()[1])
     else:
-        notices = dict.fromkeys(notice for trace in traces.values() for notice in trace.notices)
-        terminal.show(terminal.comparisons(tables, notices))
+        terminal.show(terminal.comparisons(tables, traces))

@@ -20,17 +20,18 @@ def demo(replications: int, seed: int) -> None:
     from ..report import terminal
     from .demo import run_demo
 
-    terminal.show(terminal.demo(run_demo(replications, seed)))
+    terminal.show(terminal.demo(*run_demo(replications, seed)))
 
 
 @click.command()
-@click.option("--arrival-rate", type=float, required=True, help="Customers a unit of time.")
-@click.option("--service-rate", type=float, required=True, help="Of one server.")
-@click.option("--servers", default=1, show_default=True)
+@click.option("--arrival-rate", type=float, required=True, help="Customers arriving in a unit of time.")
+@click.option("--service-rate", type=float, required=True, help="Customers that one server serves in a unit of time.")
+@click.option("--servers", default=1, show_default=True, help="How many there are.")
 @click.option("--arrival-scv", default=1.0, show_default=True, help="Variance of the gaps over their squared mean.")
 @click.option("--service-scv", default=1.0, show_default=True, help="The same for service times.")
 @click.option("--start", default=0, show_default=True, help="Customers present at time 0.")
-@click.option("--precision", default=0.05, show_default=True, help="The wanted half-width, as a share of the mean.")
+@click.option("--relative-precision", type=float, help="The wanted half-width over the mean.  [default: 0.05]")
+@click.option("--precision", type=float, hidden=True)  # the older name, which in `analyze` means an absolute one
 @level_option
 @json_option
 def plan(as_json: bool, **queue: Any) -> None:
@@ -38,7 +39,7 @@ def plan(as_json: bool, **queue: Any) -> None:
     from ..report import terminal
     from ..theory import plan
 
-    planned = plan(**queue)
+    planned = plan(**{name: value for name, value in queue.items() if value is not None})
     if as_json:
         print_json(planned.to_dict())
     else:

@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Bool
 
 from .._arrays import Array
-from ..trace import Timeline, Trace
+from .._digits import first_few, roughly
+from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
 from ..warmup.screening import Screening
 from .goal import Goal
@@ -28,9 +29,7 @@ def outlying_names(trace: Trace, apart: Bool[Array, " runs"]) -> tuple[str, ...]
 
 
 def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
-    names = outlying_names(trace, apart)
-    more = f" and {len(names) - _NAMED_RUNS:,} more" if len(names) > _NAMED_RUNS else ""
-    return ", ".join(names[:_NAMED_RUNS]) + more
+    return first_few([repr(name) for name in outlying_names(trace, apart)], _NAMED_RUNS)
 
 
 def markov_objection(screening: Screening) -> str | None:
@@ -45,6 +44,7 @@ def markov_objection(screening: Screening) -> str | None:
 def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision, goal: Goal) -> str:
     level, spread = screening.disagreement
     opening = "The transient is over" if screening.cut.time else "No transient shows"
+    kept = "the kept part" if screening.cut.time else "the output"
     match Reason(int(decision.reason)):
         case Reason.RUNNING_AVERAGE:
             return "This looks like a running average, which flattens whether or not the process settled."
@@ -58,8 +58,8 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
         case Reason.WANDERING:
             return "The series wanders so slowly that a run this long cannot tell it from drift."
         case Reason.CUT_TOO_EARLY:
-            later = timeline.reading(float(np.median(screening.cut.draws)))
-            return f"The transient outlasts the warm-up that you fixed, until about {later:.6g}."
+            later = ClockWords(timeline).place(timeline.reading(float(np.median(screening.cut.draws))))
+            return f"The transient outlasts the warm-up that you fixed, until about {later}."
         case Reason.MAY_DRIFT:
             return f"{opening}, but the series may still be drifting slowly."
         case Reason.SINGLE_VALUE:
@@ -67,12 +67,12 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
         case Reason.GOAL_NOT_MET if goal.tolerance is None:
             return f"{opening}, but the mean is not yet as precise as you asked."
         case Reason.GOAL_NOT_MET:
-            return f"{opening}, but the kept part is too short to represent the steady state."
+            return f"{opening}, but {kept} is too short to represent the steady state."
         case _ if decision.small_drift:
             return "The mean is as precise as you asked, and what drift there is lies well within that."
         case _ if goal.tolerance is None:
             return f"{opening}, and the mean is as precise as you asked."
-    return f"{opening}, and the kept part is close enough to the steady state."
+    return f"{opening}, and {kept} is close enough to the steady state."
 
 
 def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> list[str]:
@@ -83,10 +83,10 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
     elif not trace.period and trace.labels is None and wrapped_range(trace.values):
         found.append(WRAPPED)
     if screening.period:
+        cycle = ClockWords(timeline).span(timeline.span(float(screening.period)), digits=4)
         found.append(
-            f"The output is periodic, with a cycle of about {timeline.span(screening.period):.4g}"
-            f"{'' if trace.held else ' observations'}. The cycle was taken out before judging the transient; "
-            "the mean and the stationary law are averages over it."
+            f"The output is periodic, with a cycle of about {cycle}. The cycle was taken out before judging the "
+            "transient; the mean and the steady state are averages over it."
         )
     if screening.kept.deviation == 0:
         found.append(
@@ -100,21 +100,21 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
         )
     if decision.single_value:
         found.append(
-            f"One value alone adds {float(screening.kept.largest_term):.3g} to the mean, and makes nearly all the "
-            "variance. Check that it is no fault; if it is real, the mean and its interval rest on one event."
+            f"One value alone adds {roughly(float(screening.kept.largest_term), 3)} to the mean, and makes nearly "
+            "all the variance. Check that it is no fault; if it is real, the mean and its interval rest on one event."
         )
     if decision.small_drift:
         found.append(
-            f"The level moves by about {float(screening.drift):.2g} over the kept part, or between the runs. That is "
-            "small beside the precision that you asked for, but the interval does not allow for it to go on."
+            f"The level moves by about {roughly(float(screening.drift))} over the kept part, or between the runs. "
+            "That is small beside the precision that you asked for, but the interval does not allow for it to go on."
         )
     elif screening.long_run.long_memory > 0.5 and not (screening.cut.alarming or screening.running_average):
         found.append(
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
             "also shrink more slowly than usual as the run grows."
         )
-    if short := [name for name, run in zip(trace.run_names, timeline.runs, strict=True) if run.length <= cut]:
-        found.append(f"These runs end before the cut and add nothing to the kept part: {', '.join(short)}.")
+    if (short := np.array([run.length <= cut for run in timeline.runs])).any():
+        found.append(f"These runs end before the cut and add nothing to the kept part: {_listed(trace, short)}.")
     if (
         trace.held
         and trace.times

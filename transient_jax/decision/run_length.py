@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from .._arrays import Array
-from ..estimate import Estimate, json_number, quantile
+from ..estimate import Estimate, json_number
 from ..warmup.long_run import LongRun
 
 _NEXT_RUN = 1.15  # on an error; the next run's is an estimate too, and without slack half of them would fall short
@@ -27,9 +26,9 @@ _LEAST_SHORTFALL = 1.4  # doubles the kept part of a run that meets the goal in 
 _UNSETTLED_GROWTH = 4.0  # turns the 2 relaxation times that look like drift into the 9 that do not
 
 
-def mismatch_shortfall(mismatches: Float[Array, " draws"], tolerance: float | None, level: float) -> float:
-    """The bound on the kept part's mismatch, at probability `level`, over the tolerance; 0 without one."""
-    return 0.0 if tolerance is None else float(quantile(np.sort(mismatches), level)) / tolerance
+def mismatch_shortfall(bound: float, tolerance: float | None) -> float:
+    """The upper bound on the kept part's mismatch over the tolerance; 0 without one."""
+    return 0.0 if tolerance is None else bound / tolerance
 
 
 def precision_shortfall(mean: Estimate, wanted: float) -> float:

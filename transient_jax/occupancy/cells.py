@@ -36,17 +36,31 @@ class Cells:
         return len(self._points) + (self.states is None)
 
     @property
+    def _around_a_constant(self) -> bool:
+        """`quantile_edges` gives a constant a cell of its own, whose edges differ only by rounding."""
+        edges = self.edges
+        return edges is not None and len(edges) == 2 and edges[1] - edges[0] <= 2 * max(abs(np.spacing(edges[1])), TINY)
+
+    @property
+    def points_as_text(self) -> list[str]:
+        """The states or the edges, with as few digits as tell them apart."""
+        for digits in range(4, 18):
+            points = [
+                f"{point:.0f}" if point.is_integer() and abs(point) < 1e15 else f"{point:.{digits}g}"
+                for point in self._points[int(self._around_a_constant) :].tolist()
+            ]
+            if len(set(points)) == len(points):
+                break
+        return points
+
+    @property
     def names(self) -> list[str]:
         """A different name for each cell."""
         if self.labels is not None:
             return list(self.labels)
-        for digits in (4, 6, 9, 12, 17):
-            points = [
-                f"{point:.0f}" if point.is_integer() and abs(point) < 1e15 else f"{point:.{digits}g}"
-                for point in self._points.tolist()
-            ]
-            if len(set(points)) == len(points):
-                break
+        points = self.points_as_text
+        if self._around_a_constant:
+            return [f"below {points[0]}", points[0], f"above {points[0]}"]
         if self.states is not None:
             return points
         closings = [f"{point}]" for point in points] + ["inf)"]

@@ -92,8 +92,8 @@ def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Cont
 def reason_for_intervals(cells_visited: int, objection: str | None) -> str:
     """Why the block bootstrap is the model."""
     if cells_visited == 1:
-        return "the kept part never leaves one cell"
-    return objection or "values grouped into intervals are rarely Markov"
+        return "the kept part never changes"
+    return objection or "values grouped into ranges are rarely Markov"
 
 
 def _best_model(data: ModelData, objection: str | None) -> tuple[Model, str]:

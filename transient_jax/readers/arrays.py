@@ -103,7 +103,9 @@ def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Tab
     clock = use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t")
     table = arrays_table(arrays | ({str(step): dataset[step].values} if clock else {}), options)
     table.time = str(step) if clock else None
-    if plain_name(str(step)) != "draw":
+    if plain_name(str(step)) == "draw":
+        table.row_name = "draw"
+    else:
         table.variables = "or clock"
     if table.replication and dataset.indexes.get(run, pd.Index([0, 0])).is_unique:
         table.frame[table.replication] = dataset[run].values[table.frame[table.replication]]

@@ -46,6 +46,14 @@ def bare_name(name: str) -> str:
     return plain_name(name.replace("-", "_").replace(".", "_")).strip("_")
 
 
+def clock_and_unit(name: str) -> tuple[str, str]:
+    """Such as ("Time", "ps") from "Time (ps)" or "Time/ps", and ("Step", "steps"). An unknown unit is empty."""
+    if stated := re.fullmatch(r"(.+?)\s*(?:[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]|/\s*(\w{1,4}))", name):
+        unit = stated[2] or stated[3]
+        return stated[1], unit.lower() if unit in ("PS", "FS", "NS") else unit
+    return name, "steps" if COUNTER.fullmatch(bare_name(name)) or name == "TS" else ""
+
+
 def is_performance(name: str) -> bool:
     """Whether it describes the computer and not the model."""
     return bool(PERFORMANCE.search(bare_name(name)) or PERFORMANCE.search(plain_name(name)))

@@ -42,7 +42,9 @@ def object_table(value: Any, options: Options) -> Table | None:
             raise InputError("the MCMC object has no draws yet; run it first")
         samples = value.get_samples(group_by_chain=True)
         named = samples if isinstance(samples, Mapping) else {"draws": samples}
-        return arrays.arrays_table({str(name): np.asarray(array) for name, array in named.items()}, options)
+        table = arrays.arrays_table({str(name): np.asarray(array) for name, array in named.items()}, options)
+        table.row_name = "draw"
+        return table
     if "pandas" in libraries:
         if not hasattr(value, "columns"):
             return None
@@ -107,4 +109,5 @@ def _with_times(trace: Trace, times: Any, horizon: Any, table_rows: int) -> Trac
         times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form
     timed = Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
     timed.period, timed.provenance = trace.period, trace.provenance
+    timed.units = timed.units._replace(value=trace.units.value)
     return timed

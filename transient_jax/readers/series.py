@@ -1,5 +1,6 @@
 """From a table to one trace for each series in it."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..trace import FEWEST_VALUES, Provenance, Trace
+from ..trace import FEWEST_VALUES, Provenance, Trace, Units
 from . import names
 from .cells import as_floats, is_numeric
 from .columns import Columns, sort_columns
@@ -135,6 +136,23 @@ def _check_weights(weight: pd.Series, horizon: Any, notes: Notes) -> None:
     notes.assume(f"Each row counts for as many steps as {weight.name!r} says, and the warm-up is in those steps.")
 
 
+def _has_zone(found: Columns) -> bool:
+    """Whether the clock's dates named their zone, and so were moved to UTC."""
+    if found.clock is None or found.clock.dtype.kind != "M":
+        return False
+    first = found.table.frame[found.clock.name].dropna().iloc[0]
+    return re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)$", str(first).strip()) is not None
+
+
+def _units(found: Columns, trace: Trace) -> Units:
+    if found.weight is not None:
+        return Units("step", "steps")
+    if found.clock is None:
+        return Units(value=found.table.row_name)
+    clock, unit = names.clock_and_unit(str(found.clock.name))
+    return Units(clock, trace.units.time or unit or found.table.time_unit, found.table.row_name)
+
+
 def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Columns, Rows | None]:
     notes, clock = found.table.notes, found.clock
     if found.weight is not None:
@@ -151,7 +169,8 @@ def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Column
         clock, found.groups, kind == Rows.EVENTS or isinstance(found.table.held, dict), options.live, notes
     )
     meaning = f"; {kind.value}" if kind and kind.value else ""
-    notes.assume(f"Time is {clock.name!r}{', in seconds' * (clock.dtype.kind in 'mM')}{meaning}.")
+    unit = ", in seconds" if clock.dtype.kind == "m" else ", in UTC" if _has_zone(found) else ""
+    notes.assume(f"Time is {clock.name!r}{unit}{meaning}.")
     return found._replace(groups=groups), kind
 
 
@@ -197,6 +216,7 @@ def load_table(table: Table, options: Options, file_key: str | None = None, hori
         if period := periods[column_name] if column_name in periods else evident_period(trace):
             trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
             note_period(name, period, notes)
+        trace.units = _units(found, trace)
         trace.provenance = Provenance(
             summaries=summaries,
             column=next(iter(runs.values())).stem,

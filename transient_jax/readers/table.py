@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from .._digits import first_few
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ class Table:
         variables: Whether the columns are a model's variables, and so no clocks or indices whatever their names.
             "or clock" allows for one that is both named and shaped like a clock.
         condition: What was simulated, if the file says. Files of different conditions are not replications.
+        row_name: What the reports call one row.
+        time_unit: The unit of the clock, if the format fixes it and the clock's name does not say.
         decimal: The mark in numbers that are still text; None if nothing has shown it.
         nan_is_gap: Whether NaN stands for an empty cell, and not for a result of arithmetic.
         lines: The text, if rows can be copied from it.
@@ -115,6 +118,8 @@ class Table:
     diagnostics: tuple[str, ...] = ()
     variables: bool | Literal["or clock"] = False
     condition: str = ""
+    row_name: str = "observation"
+    time_unit: str = ""
     decimal: str | None = None
     nan_is_gap: bool = True
     lines: Lines | None = None
@@ -201,8 +206,7 @@ def chosen_name(given: str | None, known: str | None, names: list[str]) -> str |
 
 
 def listed(names: Iterable[Any], most: int = 12) -> str:
-    names = list(names)
-    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    return first_few([repr(name) for name in names], most)
 
 
 def counted(count: int, noun: str) -> str:

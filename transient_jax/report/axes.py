@@ -1,15 +1,27 @@
 """What the plots share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from ..trace import Run
+from ..trace import ClockWords, Run, Timeline
 from .words import printable
 
 DATA, RUN, FAINT, POSTERIOR, CUT = "#4d4d4d", "#909090", "#cfcfcf", "#0072b2", "#d55e00"
-_COLUMNS = 2000
+_COLUMNS = 2000  # more than a figure has pixels across
+_TITLE_PAD, _LEGEND_ROW = 6, 13  # in points
+_LEGEND: dict[str, Any] = {
+    "fontsize": "small",
+    "frameon": False,
+    "borderaxespad": 0,
+    "columnspacing": 1.2,
+    "handlelength": 1.4,
+    "handletextpad": 0.5,
+}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -21,18 +33,64 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(name: Any, most: int = 60) -> str:
+def literal(name: object, most: int = 60) -> str:
     """A user's name, so that Matplotlib neither typesets it as mathematics nor hides it from a legend."""
     text = printable(name)
     text = (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(**{"fontsize": "small", "framealpha": 0.85, "edgecolor": "none", "loc": "best", **options})
+def legend(ax: Axes, title: str = "", columns: int = 4) -> None:
+    """Above the axes and under the title, where it can cover no data."""
+    rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
+    if rows:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **_LEGEND)
+    ax.set_title(title, loc="left", pad=_TITLE_PAD + _LEGEND_ROW * rows)
 
 
-def draw_run(ax: Axes, run: Run, reading: Any, **style: Any) -> None:
+def time_axis(ax: Axes, timeline: Timeline) -> None:
+    """Name the horizontal axis as the user's clock, and tick it with dates if that is what the clock reads.
+
+    The data stay in the unit of `Result.warmup`, so that users can draw on the axes with a result's own numbers.
+    """
+    clock = ClockWords(timeline)
+    ax.set_xlabel(literal(clock.axis_label, 40))
+    if clock.held and clock.epoch is not None:
+        ticks = _DateTicks(clock.epoch)
+        ax.xaxis.set_major_locator(ticks)
+        ax.xaxis.set_major_formatter(_DateLabels(ticks))
+
+
+class _DateTicks(ticker.Locator):
+    """Matplotlib's own ticks for dates, on an axis that counts seconds after `epoch`."""
+
+    def __init__(self, epoch: np.datetime64) -> None:
+        self.origin, self.in_days = dates.date2num(epoch), dates.AutoDateLocator(minticks=3, maxticks=7)
+
+    def days(self, seconds: ArrayLike) -> np.ndarray:
+        return self.origin + np.asarray(seconds) / dates.SEC_PER_DAY
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        ends = dates.num2date(self.days(self.axis.get_view_interval()))
+        return ((np.asarray(self.in_days.tick_values(*ends)) - self.origin) * dates.SEC_PER_DAY).tolist()
+
+
+class _DateLabels(ticker.Formatter):
+    def __init__(self, ticks: _DateTicks) -> None:
+        self.ticks, self.in_days = ticks, dates.ConciseDateFormatter(ticks.in_days)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.in_days.format_data_short(self.ticks.days(x))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        return self.in_days.format_ticks(list(self.ticks.days(values))) if len(values) else []
+
+    def get_offset(self) -> str:
+        return self.in_days.get_offset()
+
+
+def draw_run(ax: Axes, run: Run, reading: Callable[[np.ndarray], np.ndarray], **style: Any) -> None:
     """A long run is drawn as the least and greatest value in each thin column, so that no spike is lost."""
     if len(run.values) <= 2 * _COLUMNS:
         if run.bounds is None:

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..result import Result, ResultSet
 from . import panels, words
 from .axes import DATA, literal
+from .details import MOST_RUNS_ALONE
 
 _MOST_SERIES = 12
 
@@ -25,31 +27,54 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
         figure = _new(3.8, managed)
         panels.trace(result, figure.subplots())
         return figure
-    several = 1 < result.trace.replications <= 200
-    figure = _new(6.8, managed)
-    grid: Any = [
-        ["trace", "trace", "replications" if several else "trace"],
-        ["stationary_law", "mismatch", "mean_by_cut"],
-    ]
+    top = ["trace", "trace", "replications" if 1 < result.trace.replications <= MOST_RUNS_ALONE else "trace"]
+    middle = [["kept"] * 3] if _gains_from_own_scale(result) else []
+    grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
+    figure = _new(8.6 if middle else 6.6, managed)
     for name, ax in figure.subplot_mosaic(grid).items():
         getattr(panels, name)(result, ax)
     figure.suptitle(f"{literal(words.title(result), 100)}: {words.headline(result.verdict).lower()}", fontweight="bold")
     return figure
 
 
+def _gains_from_own_scale(result: Result) -> bool:
+    return words.is_cut(result) and result.trace.labels is None
+
+
 def set_figure(results: ResultSet) -> Figure:
-    """The series with the latest cuts, if there are too many for one figure."""
-    latest = sorted(results, key=lambda name: -results[name].warmup.estimate)[:_MOST_SERIES]
-    shown = [name for name in results if name in latest]
-    figure = _new(2.1 * len(shown) + 0.4, True)
-    for name, (ax,) in zip(shown, figure.subplots(len(shown), squeeze=False), strict=True):
-        panels.trace(results[name], ax).set(
-            title=f"{literal(name)}: {words.headline(results[name].verdict).lower()}", ylabel=""
-        )
-        if len({result.trace.held for result in results.values()}) == 1:
-            ax.axvline(results.warmup.estimate, color=DATA, linestyle="--")
-    figure.suptitle(f"{len(shown)} of {len(results)} series; the dashed line is the cut that serves all")
+    """A row for each of the worst series, with its kept part beside it if something is cut."""
+    worst = results.worst_first()[:_MOST_SERIES]
+    shown = {name: result for name, result in results.items() if name in worst}
+    grid: Any = [
+        [f"whole {row}", f"kept {row}" if _gains_from_own_scale(result) else f"whole {row}"]
+        for row, result in enumerate(shown.values())
+    ]
+    figure = _new(2.1 * len(shown) + 0.8, True)
+    axes = figure.subplot_mosaic(grid)
+    common = len({result.trace.held for result in results.values()}) == 1 and any(map(words.is_cut, results.deciding()))
+    for row, (name, result) in enumerate(shown.items()):
+        whole = panels.trace(result, axes[f"whole {row}"])
+        if common:
+            whole.axvline(results.warmup.estimate, color=DATA, linestyle="--", label="the cut that serves all")
+        _retitle(whole, f"{literal(name)}: {words.headline(result.verdict).lower()}")
+        if f"kept {row}" in axes:
+            _retitle(panels.kept(result, axes[f"kept {row}"]), "its kept part")
+    entries = {}
+    for ax in axes.values():
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    if len(shown) < len(results):
+        figure.suptitle(f"The worst {len(shown)} of {len(results):,} series")
     return figure
+
+
+def _retitle(ax: Axes, title: str) -> None:
+    """For a panel among many, which share one legend."""
+    if own := ax.get_legend():
+        own.remove()
+    ax.set_title(title, loc="left")
+    ax.set_ylabel("")
 
 
 def differences_figure(results: ResultSet, managed: bool = True) -> Figure:

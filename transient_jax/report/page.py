@@ -13,7 +13,7 @@ import jinja2
 
 from ..errors import InputError
 from ..result import Result, ResultSet
-from . import set_words, words
+from . import advice, details, set_words, words
 
 _MOST_FIGURES = 24
 
@@ -26,7 +26,7 @@ def _templates() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.globals.update(words=words, set_words=set_words)
+    environment.globals.update(words=words, set_words=set_words, advice=advice, details=details)
     return environment
 
 
@@ -41,21 +41,24 @@ def _picture(found: Result | ResultSet) -> str:
     return base64.b64encode(image.getvalue()).decode()
 
 
-def fragment(found: Any) -> str:
+def fragment(found: Result | ResultSet) -> str:
     parts: Any = _templates().get_template("parts.html").module
     return str(parts.overview(found) if isinstance(found, ResultSet) else parts.summary(found))
 
 
-def write_page(found: Any, path: str | Path, command: str | None = None) -> None:
+def write_page(found: Result | ResultSet, path: str | Path, command: str | None = None) -> None:
     several = isinstance(found, ResultSet)
-    results = [found[name] for name in set_words.shown(found, False)[:_MOST_FIGURES]] if several else [found]
+    if isinstance(found, ResultSet):
+        results = [found[name] for name in set_words.shown(found, False)[:_MOST_FIGURES]]
+    else:
+        results = [found]
     versions = {name: version(name) for name in ("transient-jax", "jax", "numpyro", "numpy", "scipy")}
     sections = [(one, _picture(one)) for one in results]
     page = _templates().get_template("page.html").render(
         found=found,
         several=several,
         sections=sections,
-        comparison=_picture(found) if several and found.baseline else None,
+        comparison=_picture(found) if isinstance(found, ResultSet) and found.baseline else None,
         command=command,
         versions=versions | {"Python": platform.python_version()},
     )  # fmt: skip

@@ -1,21 +1,24 @@
-"""The panels of one result. Each draws on `ax`, or on a new figure, and returns the axes."""
-
-from typing import Any
+"""The panels of one result."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._digits import percent
 from ..errors import InputError
 from ..result import Result, ResultSet
-from ..trace import average_after
-from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal
+from ..trace import Run, average_after
+from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal, time_axis
+from .words import is_cut
 
 _DRAWN_RUNS = 8
+_LOCAL_AVERAGES = 80  # across the whole run, and half as many across the kept part, where drift is looked for
+_VALUES_IN_AVERAGE = 5  # with fewer it would only trace the run again
+_MOST_NAMED = 20  # labels or runs on an axis
 
 
 def _mark_cut(ax: Axes, result: Result) -> None:
     ax.axvspan(result.warmup.low, result.warmup.high, color=CUT, alpha=0.15, linewidth=0)
-    ax.axvline(result.warmup.estimate, color=CUT, label=f"cut, with its {result.level * 100:g}% interval")
+    ax.axvline(result.warmup.estimate, color=CUT, label=f"cut, with its {percent(result.level)} interval")
 
 
 def _mark_mean(ax: Axes, result: Result) -> None:
@@ -24,46 +27,88 @@ def _mark_mean(ax: Axes, result: Result) -> None:
         ax.axhline(result.mean.estimate, color=POSTERIOR, label="steady-state mean", zorder=3)
 
 
-def _clock(result: Result) -> str:
-    if result.trace.held:
-        return "time" if result.trace.epoch is None else f"seconds after {result.trace.epoch.astype('datetime64[s]')}"
-    return "observation"
+def _draw_runs(ax: Axes, result: Result, start: float, averages: int) -> None:
+    """The runs from the elapsed time `start` on, and their local average."""
+    timeline, labels = result.timeline, result.trace.labels
+    runs: list[Run] = [run.between(start) for run in timeline.runs if run.length > start]
+
+    def reading(elapsed: np.ndarray) -> np.ndarray:
+        return timeline.reading(start + elapsed)
+
+    for index, run in enumerate(runs[:_DRAWN_RUNS]):
+        draw_run(ax, run, reading, color=FAINT if index else RUN, linewidth=0.6, zorder=1 if index else 2)
+    if not labels:
+        length = min(run.length for run in runs)
+        fewest_values = min(len(run.values) for run in runs)
+        edges = np.linspace(0, length, np.clip(fewest_values // _VALUES_IN_AVERAGE, 2, averages) + 1)
+        areas = [-np.diff(run.between(0, length).remaining_area(edges)) for run in runs]
+        local = np.mean(areas, axis=0) / np.diff(edges)
+        middles = edges[:-1] + edges[1] / 2 - (0.5 if runs[0].bounds is None else 0)  # a value is drawn at its start
+        ax.plot(reading(middles), local, color="black", linewidth=1.2, label="local average")
+    elif len(labels) <= _MOST_NAMED:
+        ax.set_yticks(range(len(labels)), [literal(label, 20) for label in labels])
+    ax.set_ylabel(literal(result.trace.name or "value", 28))
+    time_axis(ax, timeline)
+
+
+def _which_runs(result: Result) -> str:
+    runs = result.trace.replications
+    return f" (the first {_DRAWN_RUNS} of {runs:,} runs, and the average of all)" if runs > _DRAWN_RUNS else ""
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
-    """The runs (at most 8), with the cut and the mean and their intervals."""
-    ax, timeline, labels = axes(ax), result.timeline, result.trace.labels
+    """Draw the runs (at most 8), with the cut, the mean and their intervals.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    ax = axes(ax)
     if result.trace.provenance.summaries:
-        ax.plot(np.arange(len(timeline.runs)) + 1, np.concatenate(result.trace.values), "o", color=DATA)
+        ax.plot(np.arange(result.trace.replications) + 1, np.concatenate(result.trace.values), "o", color=DATA)
         _mark_mean(ax, result)
-        ax.set(xlabel="run", ylabel=literal(result.trace.name or "value", 36), title="One value for each run")
+        ax.set(xlabel="run", ylabel=literal(result.trace.name or "value", 28))
+        legend(ax, "One value for each run")
         return ax
-    for index, run in enumerate(timeline.runs[:_DRAWN_RUNS]):
-        draw_run(ax, run, timeline.reading, color=FAINT if index else RUN, linewidth=0.6, zorder=1 if index else 2)
-    if not labels:
-        length = min(run.length for run in timeline.runs)
-        runs = [run.between(0, length) for run in timeline.runs]
-        edges = np.linspace(0, length, 81)
-        smooth = np.mean([np.diff(run.remaining_area(edges)) for run in runs], axis=0) / -np.diff(edges)
-        ax.plot(
-            timeline.reading(edges[:-1] + edges[1] / 2), smooth, color="black", linewidth=1.2, label="local average"
-        )
-    if labels and len(labels) <= 20:
-        ax.set_yticks(range(len(labels)), [literal(label, 20) for label in labels])
+    _draw_runs(ax, result, 0.0, _LOCAL_AVERAGES)
     _mark_cut(ax, result)
     _mark_mean(ax, result)
-    shown = (
-        f"The first {_DRAWN_RUNS} of {len(timeline.runs):,} runs"
-        if len(timeline.runs) > _DRAWN_RUNS
-        else "Where to cut"
-    )
-    ax.set(xlabel=_clock(result), ylabel=literal(result.trace.name or "value", 36), title=shown)
-    legend(ax)
+    legend(ax, f"{'Where to cut' if is_cut(result) else 'Nothing is cut'}{_which_runs(result)}")
+    return ax
+
+
+def kept(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the part after the cut at its own scale, where a tall transient cannot flatten slow drift.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    if result.trace.provenance.summaries:
+        return trace(result, ax)
+    ax = axes(ax)
+    _draw_runs(ax, result, result.timeline.elapsed(result.warmup.estimate), _LOCAL_AVERAGES // 2)
+    _mark_mean(ax, result)
+    legend(ax, "The kept part, at its own scale")
     return ax
 
 
 def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
-    """The occupancy π_t of the whole run against the posterior band of π."""
+    """Draw the share of the whole output in each cell, against the interval for that share in the steady state.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, law, cells = axes(ax), result.stationary_law(), result.cells
     numeric = cells.states is not None and cells.labels is None and cells.size > 12
     if numeric or len(law) > 40:
@@ -77,43 +122,58 @@ def stationary_law(result: Result, ax: Axes | None = None) -> Axes:
             color=POSTERIOR,
             alpha=0.35,
             linewidth=0,
-            label="steady state π",
+            label="steady state",
         )
-        ax.plot(places, law["occupancy"], drawstyle="steps-mid", color=DATA, linewidth=1, label="whole run π_t")
+        ax.plot(places, law["occupancy"], drawstyle="steps-mid", color=DATA, linewidth=1, label="whole output")
     else:
         places = np.arange(len(law))
-        ax.bar(places, law["high"] - law["low"], bottom=law["low"], color=POSTERIOR, alpha=0.35, label="steady state π")
-        ax.plot(places, law["occupancy"], "o", color=DATA, markersize=4, label="whole run π_t")
+        ax.bar(places, law["high"] - law["low"], bottom=law["low"], color=POSTERIOR, alpha=0.35, label="steady state")
+        ax.plot(places, law["occupancy"], "o", color=DATA, markersize=4, label="whole output")
         ax.set_xticks(places, [literal(name, 22) for name in law.index], rotation=40, ha="right", fontsize="x-small")
     ax.set(
-        xlabel="state" if numeric else "cell",
-        ylabel="share of time",
-        title="The run beside the steady state",
+        xlabel=literal(result.trace.name or "value", 28),
+        ylabel="share of the time" if result.trace.held else "share of the values",
         ylim=(0, 1.1 * law.to_numpy().max()),
     )
     if numeric and (law["occupancy"] > 0).any():
         # The states of a transient hold little time each, and would lie flat on a linear scale.
         ax.set(ylim=(max(law["occupancy"][law["occupancy"] > 0].min() / 3, 1e-5), 1), yscale="log")
-    legend(ax)
+    legend(ax, "The output beside the steady state")
     return ax
 
 
 def mismatch(result: Result, ax: Axes | None = None) -> Axes:
-    """The posterior of P(Z ≠ Z*), before and after the cut, against the tolerance."""
+    """Draw the posterior of the mismatch, P(Z ≠ Z*), before and after the cut, against the tolerance.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, draws = axes(ax), result.draws
     top = 1.1 * max(draws.mismatch.max(), draws.mismatch_after_warmup.max(), result.tolerance or 0) or 1
-    shared: dict[str, Any] = {"bins": np.linspace(0, top, 50), "density": True}
-    ax.hist(draws.mismatch_after_warmup, color=POSTERIOR, alpha=0.5, label="kept part", **shared)
-    ax.hist(draws.mismatch, histtype="step", color=DATA, label="whole run", **shared)
+    bins = np.linspace(0, top, 50).tolist()
+    ax.hist(draws.mismatch_after_warmup, bins, density=True, color=POSTERIOR, alpha=0.5, label="kept part")
+    ax.hist(draws.mismatch, bins, density=True, histtype="step", color=DATA, label="whole")
     if result.tolerance is not None:
         ax.axvline(result.tolerance, color=CUT, linestyle="--", label="tolerance")
-    ax.set(xlabel="P(Z ≠ Z*)", ylabel="posterior density", yticks=[], title="Mismatch", xlim=(0, top))
-    legend(ax)
+    ax.set(xlabel="mismatch, P(Z ≠ Z*)", ylabel="posterior density", yticks=[], xlim=(0, top))
+    legend(ax, "How far from the steady state")
     return ax
 
 
 def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
-    """The average of what is kept, for every cut. For labels, the share of the commonest."""
+    """Draw the average of what is kept, for every cut. For labels, draw the share of the commonest.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, timeline, labels = axes(ax), result.timeline, result.trace.labels
     runs, name = timeline.runs, "average of the rest"
     if labels:
@@ -126,30 +186,47 @@ def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
     ax.plot(timeline.reading(cuts), average_after(runs, cuts), color=DATA)
     _mark_cut(ax, result)
     _mark_mean(ax, result)
-    ax.set(xlabel=f"cut ({_clock(result)})", ylabel=name, title="How much the cut matters")
+    time_axis(ax, timeline)
+    ax.set(xlabel=f"cut at {ax.get_xlabel()}", ylabel=name)
+    ax.set_title("How much the cut matters", loc="left")
     return ax
 
 
 def replications(result: Result, ax: Axes | None = None) -> Axes:
-    """Each run's own cut with its interval, against the common one. Runs at another level are marked."""
+    """Draw the cut that each run would get alone, against the common one. Runs unlike the rest are marked.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, own = axes(ax), result.run_warmups
     cut, low, high = np.array([(one.estimate, one.low, one.high) for one in own.values()]).T
     ax.errorbar(cut, range(len(own)), xerr=(cut - low, high - cut), fmt="o", color=DATA, markersize=4, label="own cut")
     if apart := [index for index, name in enumerate(own) if name in result.outlying_runs]:
-        ax.plot(cut[apart], apart, "s", color=CUT, fillstyle="none", markersize=10, label="apart from the rest")
-    if len(own) <= 20:
+        ax.plot(cut[apart], apart, "s", color=CUT, fillstyle="none", markersize=10, label="unlike the rest")
+    if len(own) <= _MOST_NAMED:
         ax.set_yticks(range(len(own)), [literal(name, 24) for name in own])
     _mark_cut(ax, result)
-    ax.set(xlabel=_clock(result), ylabel="run", title="Each run's own cut")
+    time_axis(ax, result.timeline)
+    ax.set_ylabel("run")
     ax.yaxis.set_inverted(True)
-    legend(ax)
+    legend(ax, "Each run judged alone", columns=2)
     return ax
 
 
 def differences(results: ResultSet, ax: Axes | None = None, *, baseline: str | None = None) -> Axes:
-    """Each scenario's mean less the baseline's, from `results.against(...)`.
+    """Draw each scenario's mean less the baseline's, with its interval.
 
-    If several quantities were compared, `baseline` names the series whose comparisons to draw; by default the first.
+    Args:
+        results: From `ResultSet.against`.
+        ax: The axes to draw on; by default those of a new figure.
+        baseline: If several quantities were compared, the series whose comparisons to draw; by default the first.
+
+    Returns:
+        The axes.
     """
     if results.baseline is None:
         raise InputError("there is no baseline; plot results.against(name)")
@@ -161,6 +238,6 @@ def differences(results: ResultSet, ax: Axes | None = None, *, baseline: str | N
     ax.errorbar(middle, range(len(found)), xerr=(middle - low, high - middle), fmt="o", color=POSTERIOR, capsize=3)
     ax.axvline(0, color=DATA, linewidth=0.8)
     ax.set_yticks(range(len(found)), [literal(name, 40) for name in found])
-    level = f"{results[baseline].level * 100:g}% {'paired ' * results.paired}interval"
+    level = f"{percent(results[baseline].level)} {'paired ' * results.paired}interval"
     ax.set(xlabel=f"mean less that of {literal(baseline)}, with its {level}", ylim=(len(found) - 0.5, -0.5))
     return ax

@@ -1,13 +1,19 @@
-"""Several results in plain words: the overall verdict, then the worst series."""
+"""Several results in plain words: the overall verdict, what to do, then the worst series."""
 
+import math
 from collections import Counter
+from collections.abc import Iterable
 
+from .._digits import first_few, percent, roughly
 from ..decision.verdict import Verdict
-from ..result import ResultSet
+from ..result import Result, ResultSet
+from ..trace import ClockWords
 from . import words
+from .advice import capitalised, deletion, growth, lengthening, missed_goal, next_step, wants_longer
+from .details import mismatch_cell
 
 SHOWN_SERIES = 30  # about one screen
-_ADVISED_SERIES, _NAMED_SERIES = 5, 3
+_SHOWN_REMARKS = 10
 Grid = tuple[list[str], list[list[str]]]  # a header, and lines
 
 
@@ -28,18 +34,36 @@ def overall(results: ResultSet) -> str:
     return f"Of {len(results):,} series: {', '.join(parts)}."
 
 
+def _growth_cell(result: Result) -> str:
+    if not wants_longer(result):
+        return ""
+    factor = growth(result)
+    if math.isinf(factor):
+        return "no length"
+    return f"{'≥ ' * (result.verdict == Verdict.UNSETTLED)}{roughly(factor)} times"
+
+
 def table(results: ResultSet, names: list[str]) -> Grid:
-    lines = []
-    for name in names:
-        result = results[name]
-        mean, cut = words.row("", result.mean), words.moment(result, result.warmup.estimate)
-        mismatches = (words.number(one.estimate, 0.01) for one in (result.mismatch, result.mismatch_after_warmup))
-        lines.append([name, str(result.verdict), cut, mean.value, mean.interval, *mismatches])
-    return ["Series", "Verdict", "Warm-up", "Mean", _interval(results), "P(Z≠Z*)", "after cut"], lines
+    """A line for each series. Columns that would be empty are left out."""
+    chosen, level = [results[name] for name in names], percent(_first(results).level)
+    means = [words.row("", result.mean) for result in chosen]
+    columns = {
+        "Series": names,
+        "Verdict": [words.headline(result.verdict).lower() for result in chosen],
+        "Warm-up": [words.cut_cell(result, result.warmup.estimate) for result in chosen],
+        "Mean": [mean.value for mean in means],
+        f"{level} interval": [mean.interval for mean in means],
+        "Length\nneeded": [_growth_cell(result) for result in chosen],
+        "Mismatch,\nwhole": [mismatch_cell(result, result.mismatch.estimate) for result in chosen],
+        "Mismatch,\nkept part": [mismatch_cell(result, result.mismatch_after_warmup.estimate) for result in chosen],
+        f"Its {level}\nbound": [mismatch_cell(result, result.mismatch_bound, up=True) for result in chosen],
+    }
+    filled = {heading: cells for heading, cells in columns.items() if set(cells) - {"", "n/a"}}
+    return list(filled), [list(line) for line in zip(*filled.values(), strict=True)]
 
 
-def _interval(results: ResultSet) -> str:
-    return f"{next(iter(results.values())).level * 100:g}% interval"
+def _first(results: ResultSet) -> Result:
+    return next(iter(results.values()))
 
 
 def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
@@ -50,10 +74,10 @@ def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
         for name in names
         if (found := results.differences.get(name))
     ]
-    kind = "Paired difference" if results.paired else "Difference"
+    kind, interval = "Paired difference" if results.paired else "Difference", words.interval_heading(_first(results))
     grids = [
-        (["Series", "", "estimate", _interval(results)], tails),
-        (["Series", "Baseline", kind, _interval(results), "P(larger)"], differences),
+        (["Series", "", "estimate", interval], tails),
+        (["Series", "Baseline", kind, interval, "Probability that it is larger"], differences),
     ]
     return [grid for grid in grids if grid[1]]
 
@@ -63,38 +87,75 @@ def omitted(results: ResultSet, names: list[str]) -> str:
     return f"And {rest:,} more, none of them worse. To see them, use --all, or summary() in Python." if rest else ""
 
 
-def advice(results: ResultSet) -> str:
-    deciding = results.deciding()
-    if all(result.trace.provenance.summaries for result in deciding):
-        return words.advice(deciding[0])
-    cut = [result for result in deciding if result.timeline.elapsed(result.warmup.estimate) > 0]
+def _common_deletion(results: ResultSet) -> str:
+    cut = [result for result in results.deciding() if words.is_cut(result)]
     if not cut:
-        return "No series shows a transient, so delete nothing."
-    if len({result.trace.held for result in cut}) > 1:
-        times = {result: result.warmup_time.estimate for result in cut if result.warmup_time}
-        if len(times) < len(cut):
-            return "Some series are cut by time and others by count, so they have no common cut."
-        latest = max(times, key=times.__getitem__)
-        return f"To serve them all, delete everything before time {words.clock_reading(latest, times[latest])}."
-    latest = max(cut, key=lambda result: result.warmup.estimate)
-    return f"To serve them all, {words.deletion_in_words(latest, latest.warmup.estimate)}."
+        return "delete nothing"
+    if len({result.trace.held for result in cut}) == 1:
+        return f"{deletion(max(cut, key=lambda result: result.warmup.estimate))}, which serves every series"
+    times = {result: result.warmup_time.estimate for result in cut if result.warmup_time}
+    if len(times) < len(cut):
+        return "cut each series at its own warm-up, since some are cut by time and others by count"
+    latest = max(times, key=times.__getitem__)
+    return f"delete everything before {ClockWords(latest.timeline).moment(times[latest])}, which serves every series"
+
+
+def _neediest(results: ResultSet) -> str | None:
+    """The series that needs the longest run, among those that a longer run can help."""
+    factors = {name: growth(result) for name, result in results.items() if wants_longer(result)}
+    return max((name for name in factors if math.isfinite(factors[name])), key=factors.__getitem__, default=None)
+
+
+def advice(results: ResultSet) -> list[tuple[str, str]]:
+    """Labelled paragraphs: what to do for all the series at once, and why, with each reason given once."""
+    if all(result.trace.provenance.summaries for result in results.values()):
+        return [("Next", next_step(_first(results)))]
+    worst, neediest, sentences = results.worst_first(), _neediest(results), []
+    if unsettled := [name for name in worst if results[name].verdict == Verdict.UNSETTLED]:
+        sentences.append(f"Do not rely on the result{'s' * (len(unsettled) > 1)} for {first_few(unsettled)}.")
+    if neediest is None:
+        sentences.append(f"{capitalised(_common_deletion(results))}.")
+    else:
+        sentences.append(f"{capitalised(lengthening(results[neediest]))}, which is what {neediest} needs.")
+        sentences.append(f"Meanwhile, {_common_deletion(results)}.")
+    reasons = _once_each((name, _reason(results[name])) for name in worst if results[name].verdict != Verdict.STEADY)
+    if neediest is not None and (missed := missed_goal(results[neediest])):
+        reasons.append(f"{neediest}: {missed}")
+    return [("Next", " ".join(sentences)), *(("Why", reason) for reason in _capped(reasons, False))]
+
+
+def _reason(result: Result) -> str:
+    """With its own remedy, where that is not a longer run."""
+    helped = wants_longer(result) and math.isfinite(result.run_length())
+    return result.reason if helped else f"{result.reason} {next_step(result)}"
+
+
+def _once_each(remarks: Iterable[tuple[str, str]]) -> list[str]:
+    """Each kind of sentence once, under the names of the series that have it. `remarks` are (name, sentence)."""
+    kinds: dict[str, dict[str, str]] = {}
+    for name, sentence in remarks:
+        kinds.setdefault(words.kind_of(sentence), {}).setdefault(name, sentence)
+    lines = []
+    for by_name in kinds.values():
+        first, sentence = next(iter(by_name.items()))
+        if len(set(by_name.values())) > 1:
+            sentence += f" (The figures are those of {first}.)"
+        lines.append(f"{first_few(list(by_name))}: {sentence}")
+    return lines
+
+
+def _capped(lines: list[str], everything: bool) -> list[str]:
+    if everything or len(lines) <= _SHOWN_REMARKS:
+        return lines
+    return [*lines[:_SHOWN_REMARKS], f"And {len(lines) - _SHOWN_REMARKS:,} more; --json lists them."]
 
 
 def warnings(results: ResultSet, everything: bool) -> list[str]:
-    """What to do about the worst series, and each warning once, under the names of the series that have it."""
-    having: dict[str, list[str]] = {}
-    wanting = []
-    for name in shown(results, True):
-        result = results[name]
-        advisable = not (result.running_average or result.trace.provenance.summaries)
-        if advisable and (result.verdict != Verdict.STEADY or result.shortfall > 1):
-            wanting.append(name)
-        for warning in words.warnings(result):
-            having.setdefault(warning, []).append(name)
-    most = None if everything else _ADVISED_SERIES
-    lines = [f"{name}: {results[name].reason} {words.advice(results[name])}" for name in wanting[:most]]
-    for warning, names in list(having.items())[: most and 2 * most]:
-        more = f" and {len(names) - _NAMED_SERIES:,} more" if len(names) > _NAMED_SERIES else ""
-        lines.append(f"{', '.join(names[:_NAMED_SERIES])}{more}: {warning}")
-    hidden = len(wanting) + len(having) - len(lines)
-    return [*lines, f"And {hidden:,} more; see --all."] if hidden else lines
+    """A running average is left out, because its reason has said all there is to say."""
+    names = [name for name in shown(results, True) if not results[name].running_average]
+    return _capped(_once_each((name, text) for name in names for text in words.warnings(results[name])), everything)
+
+
+def goal(results: ResultSet) -> str:
+    tolerance = _first(results).tolerance
+    return "" if tolerance is None else f"To be steady, its bound must be within the tolerance of {tolerance:g}."

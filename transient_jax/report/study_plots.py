@@ -1,6 +1,6 @@
 """Plots of rule comparisons, studies and coupling bounds. Each takes an `ax` and returns it."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +8,23 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from .axes import CUT, DATA, POSTERIOR, axes, legend, literal
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
-def comparison(table: Any, ax: Axes | None = None) -> Axes:
-    """The cuts in the table that `compare` returns, each labelled with the mean that it leaves."""
+    from ..exact import CouplingBound
+
+
+def comparison(table: "pd.DataFrame", ax: Axes | None = None) -> Axes:
+    """Draw where each rule cuts, with the mean that it leaves.
+
+    Args:
+        table: From `compare`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, cuts = axes(ax), table["warmup"].to_numpy()
     reached = np.isfinite(cuts)
     places = np.where(reached, cuts, cuts[reached].min())
@@ -24,8 +38,17 @@ def comparison(table: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def study(dataset: Any, ax: Axes | None = None, *, measure: str = "mse") -> Axes:
-    """Each estimator's "bias", "mse" or "coverage" from each start, with two Monte Carlo errors each way."""
+def study(dataset: "xr.Dataset", ax: Axes | None = None, *, measure: str = "mse") -> Axes:
+    """Draw how each estimator does from each start, with two Monte Carlo errors each way.
+
+    Args:
+        dataset: From `run_study`.
+        ax: The axes to draw on; by default those of a new figure.
+        measure: "bias", "coverage", or "mse" for the mean squared error.
+
+    Returns:
+        The axes.
+    """
     if measure not in ("bias", "mse", "coverage"):
         raise InputError(f'measure must be "bias", "mse" or "coverage", not {measure!r}')
     ax, starts, places = axes(ax), dataset["start"].values, np.arange(dataset.sizes["estimator"])
@@ -36,14 +59,22 @@ def study(dataset: Any, ax: Axes | None = None, *, measure: str = "mse") -> Axes
         ax.axhline(dataset.attrs["level"] if measure == "coverage" else 0, color=DATA, linewidth=0.8, linestyle="--")
     elif (dataset[measure] > 0).any():
         ax.set_yscale("log")
-    ax.set_xticks(places, [name.replace("_", " ") for name in dataset["estimator"].values])
-    ax.set(ylabel="MSE" if measure == "mse" else measure)
+    ax.set_xticks(places, [name.replace("_", "\n", 1).replace("_", " ") for name in dataset["estimator"].values])
+    ax.set(ylabel="mean squared error" if measure == "mse" else measure)
     legend(ax)
     return ax
 
 
-def coupling_bound(bound: Any, ax: Axes | None = None) -> Axes:
-    """The bound on the distance to stationarity over time, with its confidence band."""
+def coupling_bound(bound: "CouplingBound", ax: Axes | None = None) -> Axes:
+    """Draw the bound on the distance from the steady state over time, with its confidence band.
+
+    Args:
+        bound: From `exact.coupling_bound` or `exact.lagged_coupling_bound`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, times = axes(ax), np.linspace(0, np.quantile(bound.times, 0.999) or 1, 600)
     ax.fill_between(
         times,

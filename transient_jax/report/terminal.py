@@ -4,27 +4,36 @@ import io
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from rich.console import Console, Group
+from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from .._digits import number, percent, roughly
 from ..result import Result, ResultSet
-from . import set_words, words
+from ..trace import ClockWords, Timeline, Trace
+from . import advice, details, set_words, words
 
-_COLOURS = {"steady": "green", "run_longer": "yellow", "unsettled": "red"}
-_WIDTH = 100
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from ..theory import Plan
+
+_COLOURS = {"steady": "green", "run longer": "yellow", "unsettled": "red"}
+_WIDTH, _WIDE = 100, 120
 
 
-def text(content: Any, style: str = "") -> Text:
+def text(content: object, style: str = "") -> Text:
     return Text(words.printable(content), style)
 
 
 def table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> Table:
     grid = Table(box=None, pad_edge=False, header_style="dim")
     for index, name in enumerate(header):
-        grid.add_column(text(name), justify="right" if index else "left", overflow="fold")
+        heading = Text("\n").join(text(line) for line in name.split("\n"))
+        grid.add_column(heading, justify="right" if index else "left", overflow="fold")
     for line in lines:
         grid.add_row(*(text(cell, _COLOURS.get(cell, "") if index else "") for index, cell in enumerate(line)))
     return grid
@@ -43,94 +52,115 @@ def _remarks(warnings: Iterable[str], notices: Iterable[str]) -> list[tuple[str,
     return [("Warning", warning) for warning in warnings] + [("Input", notice) for notice in notices]
 
 
-def _overview(results: ResultSet, everything: bool) -> list[Any]:
-    names = set_words.shown(results, everything)
-    parts: list[Any] = [table(*set_words.table(results, names))]
-    if omitted := set_words.omitted(results, names):
-        parts.append(text(omitted))
-    for grid in set_words.further_tables(results, names):
-        parts += ["", table(*grid)]
-    remarks = _remarks(set_words.warnings(results, everything), words.notices(results))
-    return [*parts, "", paragraphs([("Next", set_words.advice(results)), *remarks])]
-
-
 def _verdict(found: Result | ResultSet, reason: str) -> Text:
-    return text(words.headline(found.verdict), f"bold {_COLOURS[found.verdict]}") + text(f". {reason}")
+    headline = words.headline(found.verdict)
+    return text(headline, f"bold {_COLOURS[headline.lower()]}") + text(f". {reason}")
 
 
-def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
-    """Of many series only the worst are shown, unless `everything` is asked for."""
+def _apart(*blocks: Sequence[RenderableType]) -> Group:
+    """With an empty line between the blocks that are not empty."""
+    return Group(*[part for block in blocks if block for part in ("", *block)][1:])
+
+
+def _labelled(pairs: list[tuple[str, str]]) -> list[RenderableType]:
+    return [paragraphs(pairs)] if pairs else []
+
+
+def _opening(found: Result | ResultSet, reason: str, everything: bool) -> list[RenderableType]:
     assumed = [text(f"Assumed: {words.assumed(found)}")] if words.assumed(found) else []
-    skipped = [text(sentence, "bold red") for sentence in words.skipped(found)]
-    if isinstance(found, ResultSet):
-        verdict = _verdict(found, set_words.overall(found))
-        return Group(*assumed, verdict, *skipped, "", *_overview(found, everything), "", text(words.MISMATCH, "dim"))
-    remarks = [
-        ("Next", words.advice(found)),
-        *words.details(found),
-        *_remarks(words.warnings(found), words.notices(found)),
-    ]
-    return Group(
-        text(words.title(found), "bold"),
-        *assumed,
-        _verdict(found, found.reason),
-        *skipped,
-        "",
-        table(["", "estimate", f"{found.level * 100:g}% interval"], words.rows(found)),
-        "",
-        paragraphs(remarks),
-        *([] if found.trace.provenance.summaries else [text(""), text(words.MISMATCH, "dim")]),
+    skipped = [text(sentence, "bold red") for sentence in words.skipped(found, everything)]
+    return [*assumed, _verdict(found, reason), *skipped]
+
+
+def _overview(results: ResultSet, everything: bool) -> Group:
+    names = set_words.shown(results, everything)
+    omitted = set_words.omitted(results, names)
+    coupled = not all(result.trace.provenance.summaries for result in results.values())
+    return _apart(
+        _opening(results, set_words.overall(results), everything),
+        _labelled(set_words.advice(results)),
+        [table(*set_words.table(results, names)), *([text(omitted)] if omitted else [])],
+        *([table(*grid)] for grid in set_words.further_tables(results, names)),
+        _labelled(_remarks(set_words.warnings(results, everything), words.notices(results, everything))),
+        [text(f"{details.MISMATCH} {set_words.goal(results)}".strip(), "dim")] if coupled else [],
     )
 
 
-def comparisons(tables: dict[str, Any], notices: Iterable[str]) -> Group:
-    return Group(*(_comparison(rules, name) for name, rules in tables.items()), paragraphs(_remarks((), notices)))
-
-
-def _comparison(rules: Any, name: str) -> Group:
-    mean = rules.attrs["mean"]
-    width = math.nan if mean["low"] is None else (mean["high"] - mean["low"]) / 2
-    lines = [
-        [rule, "not reached" if math.isinf(cut) else f"{cut:,.8g}", words.number(kept, width)]
-        for rule, (cut, kept) in rules.iterrows()
+def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
+    """What to do, the answers, the remarks, and then the details. Of many series only the worst are shown."""
+    if isinstance(found, ResultSet):
+        return _overview(found, everything)
+    headings = ["estimate", words.interval_heading(found)]
+    answer = [
+        [text(words.title(found), "bold"), *_opening(found, found.reason, everything)],
+        _labelled(advice.advice(found)),
+        [table(["", *headings], words.rows(found))],
+        _labelled(_remarks(words.warnings(found), words.notices(found, everything))),
     ]
-    verdict = f"Our verdict is {rules.attrs['verdict']}."
+    if found.trace.provenance.summaries:
+        return _apart(*answer)
+    return _apart(
+        *answer,
+        [table(["Details", *headings], details.mismatch_rows(found))],
+        _labelled(details.details(found)),
+        [text(details.MISMATCH, "dim")],
+    )
+
+
+def comparisons(tables: dict[str, "pd.DataFrame"], traces: dict[str, Trace]) -> Group:
+    notices = words.without_repeats(notice for trace in traces.values() for notice in trace.notices)
+    return _apart(*(_comparison(tables[name], name, traces[name]) for name in tables), _labelled(_remarks((), notices)))
+
+
+def _comparison(rules: "pd.DataFrame", name: str, trace: Trace) -> list[RenderableType]:
+    mean, timeline = rules.attrs["mean"], Timeline(trace)
+    width, clock = math.nan if mean["low"] is None else (mean["high"] - mean["low"]) / 2, ClockWords(timeline)
+
+    def cut_cell(cut: float) -> str:
+        if math.isinf(cut) or cut <= timeline.origin:
+            return "not reached" if math.isinf(cut) else "none"
+        return clock.reading(cut) if trace.held else f"{cut:,.8g}"
+
+    lines = [[str(rule), cut_cell(cut), number(kept, width)] for rule, (cut, kept) in rules.iterrows()]
+    verdict = f"Our verdict is {rules.attrs['verdict'].replace('_', ' ')}."
     if mean["low"] is not None:
-        ends = (words.number(mean[end], width) for end in ("low", "high"))
-        verdict += f" The mean's {rules.attrs['level']:.0%} interval is {' to '.join(ends)}."
-    return Group(text(name, "bold"), table(["Rule", "Warm-up", "Mean of the rest"], lines), text(verdict), "")
+        ends = (number(mean[end], width) for end in ("low", "high"))
+        verdict += f" The mean's {percent(rules.attrs['level'])} interval is {' to '.join(ends)}."
+    return [text(name, "bold"), table(["Rule", "Warm-up", "Mean of the rest"], lines), text(verdict)]
 
 
-def plan(planned: Any) -> Group:
-    deleting = f"Yes: delete the first {words.number(planned.warmup)} time units, and add them to the run."
+def plan(planned: "Plan") -> Group:
+    length = roughly(planned.run_length, 3)
+    step = f"Run for {length} time units, and delete nothing."
+    if planned.worth_deleting:
+        step = f"Delete the first {roughly(planned.warmup, 3)} time units, and run for {length} after them."
+    sizes = f"{roughly(planned.bias)}, beside a standard error of {roughly(planned.standard_error)}"
     pairs = [
-        ("Load", f"{planned.load:.3f}"),
-        ("Mean", f"{words.number(planned.mean)} customers in the system"),
-        ("Run length", f"{words.number(planned.run_length)} time units"),
-        ("Bias", f"{planned.bias:.2g} with nothing deleted, beside a standard error of {planned.standard_error:.2g}"),
-        ("Good starts", "{} to {} customers".format(*planned.good_starts)),
-        ("Delete?", deleting if planned.worth_deleting else "No: the bias is small beside the noise."),
+        ("Next", step),
+        ("Why", f"With nothing deleted, the start would shift the average by {sizes}."),
+        ("Queue", f"The load is {planned.load:.3f}, with {number(planned.mean)} customers in the system on average."),
+        ("Good starts", "Any from {} to {} customers is no worse than a typical one.".format(*planned.good_starts)),
     ]
     return Group(paragraphs(pairs + _remarks(planned.warnings, ())))
 
 
-def _with_error(study: Any, name: str) -> str:
+def _with_error(study: "xr.Dataset", name: str) -> str:
     value, error = float(study[name]), float(study[f"{name}_se"])
-    return "n/a" if math.isnan(value) else f"{words.number(value, error)} ± {error:.2g}"
+    return "n/a" if math.isnan(value) else f"{number(value, error)} ± {roughly(error)}"
 
 
-def _coupling_checks(study: Any) -> Table:
+def _coupling_checks(study: "xr.Dataset") -> Table:
     labels = {
-        "mean_mismatch": "Reported P(Z ≠ Z*), on average",
-        "mean_true_mismatch": "True P(Z ≠ Z*), on average",
+        "mean_mismatch": "Reported mismatch, on average",
+        "mean_true_mismatch": "True mismatch, on average",
         "share_z_differs": "Share of runs in which Z ≠ Z*",
         "mismatch_coverage": f"Share of {study.attrs['level']:.0%} intervals that hold the truth",
     }
     return table(["", "± standard error"], [[label, _with_error(study, name)] for name, label in labels.items()])
 
 
-def study(dataset: Any) -> Group:
-    parts: list[Any] = []
+def study(dataset: "xr.Dataset") -> Group:
+    parts: list[RenderableType] = []
     for start in dataset["start"].values:
         one, columns = dataset.sel(start=start), ("bias", "mse", "coverage", "censored")
         lines = [
@@ -141,7 +171,7 @@ def study(dataset: Any) -> Group:
         heading += f" to {dataset.attrs['horizon']:g}"
         parts += [
             text(heading, "bold"),
-            table(["Estimator", "Bias", "MSE", "Coverage", "Censored"], lines),
+            table(["Estimator", "Bias", "Mean squared error", "Coverage", "Cut never reached"], lines),
             "",
             _coupling_checks(one),
             "",
@@ -156,49 +186,39 @@ def study(dataset: Any) -> Group:
     )
 
 
-def demo(shown: Any) -> Group:
-    result, checked = shown.result, shown.study.squeeze("start")
-    exact = [
-        "",
-        f"{shown.exact['mean']:.2f}",
-        f"{shown.exact['mismatch']:.3f}",
-        f"{shown.exact['mismatch_after_warmup']:.3f}",
-    ]
-    return Group(
-        text(shown.description, "bold"),
-        _verdict(result, result.reason),
-        "",
-        table(
-            ["", "estimate", "95% interval", "exact"],
-            [[*row, truth] for row, truth in zip(words.rows(result), exact, strict=True)],
-        ),
-        "",
-        paragraphs([("Next", words.advice(result)), *words.details(result)]),
-        "",
-        text(f"The same queue, {checked.sizes['replication']:,} times over, under vmap", "bold"),
-        _coupling_checks(checked),
-        "",
-        text(words.MISMATCH, "dim"),
+def demo(description: str, result: Result, exact: dict[str, float], study: "xr.Dataset") -> Group:
+    """`exact` holds the true values, under the names of the result's quantities."""
+    truths = ["", f"{exact['mean']:.2f}", f"{exact['mismatch']:.3f}", f"{exact['mismatch_after_warmup']:.3f}"]
+    rows = [*words.rows(result), *details.mismatch_rows(result)]  # the last is absent if nothing is cut
+    lines = [[*row, truth] for row, truth in zip(rows, truths, strict=False)]
+    heading = f"The same queue, {study.sizes['replication']:,} times over, under vmap"
+    return _apart(
+        [text(description, "bold"), _verdict(result, result.reason)],
+        _labelled(advice.advice(result)),
+        [table(["", "estimate", words.interval_heading(result), "exact"], lines)],
+        _labelled(details.details(result)),
+        [text(heading, "bold"), _coupling_checks(study.squeeze("start"))],
+        [text(details.MISMATCH, "dim")],
     )
 
 
-def _render(renderable: Any, width: int) -> str:
+def _render(renderable: Group, width: int) -> str:
     stream = io.StringIO()
     Console(file=stream, width=width, force_jupyter=False, color_system=None).print(renderable)
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 
-def plain_text(found: Any) -> str:
-    return _render(analysis(found), _WIDTH)
+def plain_text(found: Result | ResultSet) -> str:
+    return _render(analysis(found), _WIDE if isinstance(found, ResultSet) else _WIDTH)
 
 
 def _is_wide(group: Group) -> bool:
     return any(isinstance(part, Table) and len(part.columns) > 5 for part in group.renderables)
 
 
-def show(renderable: Any) -> None:
+def show(renderable: Group) -> None:
     console = Console()
     if console.is_terminal:
-        console.print(renderable, width=min(console.width, 120))
+        console.print(renderable, width=min(console.width, _WIDE))
     else:
-        print(_render(renderable, 120 if _is_wide(renderable) else _WIDTH), file=sys.stdout)
+        print(_render(renderable, _WIDE if _is_wide(renderable) else _WIDTH), file=sys.stdout)

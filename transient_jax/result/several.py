@@ -129,9 +129,8 @@ class ResultSet(Presentable, Mapping[str, Result]):
             for field, found in estimates.items():
                 row |= {field: found.estimate, f"{field}_low": found.low, f"{field}_high": found.high}
             row |= {"probability_larger": self.differences[name].probability_larger} if name in self.differences else {}
-            row |= {
-                field: getattr(result, field) for field in ("effective_samples", "statistical_inefficiency", "reason")
-            }
+            for field in ("mismatch_bound", "effective_samples", "statistical_inefficiency", "reason"):
+                row[field] = getattr(result, field)
             rows[name] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 

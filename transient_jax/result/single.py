@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ..decision.start import Start, assess_start
 from ..decision.tails import LawOnStates, Tail, Tails
 from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, ModelWarning, check_count, check_number
-from ..estimate import Estimate
+from ..estimate import Estimate, quantile
 from ..occupancy import Cells
 from ..posterior.birth_death import birth_death
 from ..posterior.blocks import block_bootstrap
@@ -42,6 +42,8 @@ from .stored import as_arviz, as_dict
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from .several import ResultSet
 
 Data = TypeVar("Data")
 _LATER_CUT = 0.75  # the quantile of the cut's posterior at which more runs are expected to be cut
@@ -72,18 +74,18 @@ class Presentable:
     def __str__(self) -> str:
         from ..report.terminal import plain_text
 
-        return plain_text(self)
+        return plain_text(cast("Result | ResultSet", self))
 
     def _repr_html_(self) -> str:
         from ..report.page import fragment
 
-        return fragment(self)
+        return fragment(cast("Result | ResultSet", self))
 
     def to_html(self, path: str | Path) -> None:
         """Write a self-contained page with the verdict, figures, assumptions and settings."""
         from ..report.page import write_page
 
-        write_page(self, path)
+        write_page(cast("Result | ResultSet", self), path)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,10 +195,16 @@ class Result(Presentable):
     @property
     def shortfall(self) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
-        return max(self._mismatch_shortfall(self.tolerance), precision_shortfall(self.mean, self.wanted_half_width))
+        mismatch = mismatch_shortfall(self.mismatch_bound, self.tolerance)
+        return max(mismatch, precision_shortfall(self.mean, self.wanted_half_width))
 
-    def _mismatch_shortfall(self, tolerance: float | None) -> float:
-        return mismatch_shortfall(self._fit.conclusion.draws.mismatch_after_warmup, tolerance, self.level)
+    @cached_property
+    def mismatch_bound(self) -> float:
+        """The value that the kept part's mismatch stays within, with probability `level`.
+
+        It is this bound, and not the estimate, that must be within the tolerance for the verdict "steady".
+        """
+        return float(quantile(np.sort(self._fit.conclusion.draws.mismatch_after_warmup), self.level))
 
     def run_length(
         self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
@@ -221,7 +229,7 @@ class Result(Presentable):
             if self.trace.labels is not None:
                 raise InputError("category labels have no mean, so precision does not apply")
             half_width = self._half_width_for(precision, relative_precision)
-        mismatch = self._mismatch_shortfall(tolerance)
+        mismatch = mismatch_shortfall(self.mismatch_bound, tolerance)
         needed = needed_length(
             length=self._average_length,
             cut=self._cut,

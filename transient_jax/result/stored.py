@@ -29,6 +29,7 @@ def as_dict(result: "Result", precision: float | None) -> dict[str, Any]:
         "reason": result.reason,
         **{name: getattr(result, name).to_dict() for name in estimates},
         **{name: json_number(getattr(result, name)) for name in (*numbers, "probability_long_memory", "period")},
+        "mismatch_bound": json_number(result.mismatch_bound),
         "unit": "time" if trace.held else "observations",
         "epoch": None if trace.epoch is None else str(trace.epoch),
         "run_length": json_number(result.run_length(precision=None if trace.labels else precision)),

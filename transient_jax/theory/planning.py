@@ -9,6 +9,7 @@ from scipy import special, stats
 from ..errors import InputError, check_count, check_number
 from .rbm import RBM
 
+_DEFAULT_PRECISION = 0.05
 _HEAVY_LOAD, _USUALLY_WAITS = 0.8, 0.5
 _BIAS_WORTH_DELETING = 0.25  # in standard errors; less than this costs a 95% interval under one point of coverage
 
@@ -18,6 +19,7 @@ class Plan:
     """For the time average of the number in the system. Times are in the unit of the rates.
 
     Attributes:
+        load: The share of the time that each server is busy.
         mean: The steady-state mean.
         run_length: After which the interval's half-width is the wanted share of the mean.
         bias: Of the average over that length, with nothing deleted.
@@ -25,6 +27,7 @@ class Plan:
         good_starts: The lowest and highest start that is no worse than a stationary one.
         worth_deleting: Whether the bias is more than a quarter of the standard error.
         warmup: How much to delete, and add to the run, if so; otherwise 0.
+        warnings: Why the approximation may be poor for this queue.
     """
 
     load: float
@@ -38,6 +41,7 @@ class Plan:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as values for strict JSON, with a `format_version`."""
         lists = {"good_starts": list(self.good_starts), "warnings": list(self.warnings)}
         return {"format_version": 1, **asdict(self), **lists}
 
@@ -50,27 +54,35 @@ def plan(
     arrival_scv: float = 1.0,
     service_scv: float = 1.0,
     start: float = 0,
-    precision: float = 0.05,
+    relative_precision: float | None = None,
+    precision: float | None = None,
     level: float = 0.95,
 ) -> Plan:
     """Plan a run of a G/G/c queue before simulating it.
 
     Args:
-        arrival_rate: Customers a unit of time.
-        service_rate: Of one server.
-        servers: How many.
+        arrival_rate: How many customers arrive in a unit of time.
+        service_rate: How many customers one server serves in a unit of time.
+        servers: The number of servers, c.
         arrival_scv: The variance of the gaps over their squared mean: 1 for Poisson arrivals, 0 for regular ones.
         service_scv: The same for service times.
         start: The number in the system at time 0.
-        precision: The wanted half-width, as a share of the mean.
-        level: Of that interval.
+        relative_precision: The wanted half-width of the mean's interval, as a share of the mean; by default 0.05.
+        precision: Another name for `relative_precision`. Unlike that of `analyze`, it is not absolute.
+        level: The probability of that interval.
+
+    Returns:
+        A `Plan`, with the run length and how much to delete.
     """
     arrival, service = check_number("arrival_rate", arrival_rate, 0), check_number("service_rate", service_rate, 0)
     servers, start = check_count("servers", servers), check_number("start", start, 0, closed=True)
     gaps, work = (
         check_number(n, v, 0, closed=True) for n, v in (("arrival_scv", arrival_scv), ("service_scv", service_scv))
     )
-    precision, level = check_number("precision", precision, 0), check_number("level", level, 0, 1)
+    if precision is not None and relative_precision is not None:
+        raise InputError("in a plan, precision is another name for relative_precision; give only one")
+    share = next(given for given in (relative_precision, precision, _DEFAULT_PRECISION) if given is not None)
+    share, level = check_number("the relative precision", share, 0), check_number("level", level, 0, 1)
     busy = arrival / service
     load = busy / servers
     if load >= 1:
@@ -90,7 +102,7 @@ def plan(
         # Below the floor, idle servers fill in about one service time.
         return float(rbm.bias_constant(max(count - floor, 0))) - max(floor - count, 0) / service
 
-    length = rbm.variance_constant() * (special.ndtri((1 + level) / 2) / (precision * mean)) ** 2
+    length = rbm.variance_constant() * (special.ndtri((1 + level) / 2) / (share * mean)) ** 2
     bias, error = bias_constant(start) / length, math.sqrt(rbm.variance_constant() / length)
     high = math.floor(floor + rbm.good_set()[0][1])
     low = max(0, math.ceil(floor - service * (rbm.cite() + bias_constant(max(floor, 0)))))

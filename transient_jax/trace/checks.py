@@ -120,10 +120,11 @@ def _native_times(array: np.ndarray) -> np.ndarray:
     return index.to_numpy().reshape(array.shape)
 
 
-def check_times(times: Any, runs: list[np.ndarray]) -> tuple[list[np.ndarray], np.datetime64 | None]:
-    """One array of stamps a run, and the first date if the stamps were dates."""
+def check_times(times: Any, runs: list[np.ndarray]) -> tuple[list[np.ndarray], np.datetime64 | None, bool]:
+    """One array of stamps a run; the first date, if they were dates; and whether they were turned into seconds."""
     stamps = [_native_times(run) for run in split_runs(times, "times")]
     epoch = min(run[0] for run in stamps) if all(run.dtype.kind == "M" for run in stamps) else None
+    in_seconds = stamps[0].dtype.kind in "mM"
     stamps = _finite([seconds(run, epoch) for run in stamps], "times")
     if len(stamps) == 1:
         stamps *= len(runs)
@@ -139,7 +140,7 @@ def check_times(times: Any, runs: list[np.ndarray]) -> tuple[list[np.ndarray], n
             raise InputError(
                 f"times go back at {_place(at, index, len(runs))}: {clock[at]:.12g} after {clock[at - 1]:.12g}"
             )
-    return stamps, epoch
+    return stamps, epoch, in_seconds
 
 
 def check_horizons(horizon: Any, times: list[np.ndarray], epoch: np.datetime64 | None) -> list[float]:

@@ -85,4 +85,5 @@ class Timeline:
                 horizon.append(trace.horizon[index])
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
         rest.epoch, rest.period, rest.interval = trace.epoch, trace.period, trace.interval
+        rest.units = trace.units
         return rest

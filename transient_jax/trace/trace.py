@@ -2,13 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, check_number
 from .angles import unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
+
+
+class Units(NamedTuple):
+    """What the reports call a trace's times.
+
+    Attributes:
+        clock: The name of the clock, without its unit.
+        time: That unit, such as "ps", "steps" or "seconds"; empty if it is not known.
+        value: What one value is, such as a draw.
+    """
+
+    clock: str = "time"
+    time: str = ""
+    value: str = "observation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +110,10 @@ class Trace:
         self.horizon: tuple[float, ...] | None = None
         self.epoch: np.datetime64 | None = None
         self.held = held and times is not None
+        self.units = Units()
         if times is not None:
-            stamps, self.epoch = check_times(times, runs)
+            stamps, self.epoch, in_seconds = check_times(times, runs)
+            self.units = Units(time="seconds" if in_seconds else "")
             self.times = tuple(_read_only(clock) for clock in stamps)
             if self.interval:
                 self.horizon = tuple(float(clock[-1] + self.interval) for clock in stamps)
@@ -125,7 +141,7 @@ class Trace:
         """One run as a trace of its own."""
         single = Trace(self.values[index], name=self.name, run_names=[self.run_names[index]])
         single.values, single.labels = (self.values[index],), self.labels
-        single.held, single.epoch = self.held, self.epoch
+        single.held, single.epoch, single.units = self.held, self.epoch, self.units
         single.period, single.interval = self.period, self.interval
         single.times = self.times and (self.times[index],)
         single.horizon = self.horizon and (self.horizon[index],)

@@ -21,4 +21,11 @@ def read(file: IO[bytes], options: Options) -> Table:
         with open(path := Path(folder, "energy.edr"), "wb") as copy:  # pyedr takes only a path
             shutil.copyfileobj(file, copy)
         rows, names, _ = pyedr.read_edr(str(path))
-    return Table(pd.DataFrame(rows, columns=unique_names(names)), time="Time", variables=True, by=(), nan_is_gap=False)
+    return Table(
+        pd.DataFrame(rows, columns=unique_names(names)),
+        time="Time",
+        time_unit="ps",
+        variables=True,
+        by=(),
+        nan_is_gap=False,
+    )

@@ -13,6 +13,7 @@ def _table(chain: np.ndarray, log_prob: np.ndarray, names: dict[str, Any], optio
     walkers_first = np.swapaxes(chain, 0, 1)
     arrays = {name: walkers_first[..., index] for name, index in names.items()} or {"parameter": walkers_first}
     table = arrays_table(arrays | {"log_prob": log_prob.T}, options)
+    table.row_name = "step"
     table.notes.assume(
         f"The {chain.shape[1]} walkers are taken as replications, though they are not quite independent."
     )

@@ -53,6 +53,7 @@ def read(text: bytes, options: Options) -> Table:
         table,
         frame=table.frame.assign(vector=table.frame["vector"].map({int(key): name for key, name in names.items()})),
         time="time",
+        time_unit="s",
         by=("vector",),
         series_name="vector",
         held={names[key]: _HELD[mode] for key, mode in modes.items() if mode in _HELD},

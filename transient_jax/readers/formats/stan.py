@@ -19,6 +19,7 @@ def recognised(table: Table, text: bytes) -> Table:
         raise InputError(
             f"this is the output of CmdStan's method {method}, which is not a Markov chain and has no warm-up"
         )
+    table.row_name = "draw"
     warmup = text.partition(b"# Adaptation terminated")
     if warmup[1] and (rows := len(re.findall(rb"^[-+\d]", warmup[0], re.MULTILINE))):
         table.notes.note(f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut.")

@@ -1,0 +1,145 @@
+"""What lies behind the advice, in words: the mismatch, the coupling, the start and the model."""
+
+import math
+
+from .._digits import number, roughly
+from ..result import Result
+from ..trace import ClockWords
+from .advice import bound_in_words, missed_goal
+from .words import Row, interval_heading, is_cut, row
+
+MISMATCH = (
+    "The mismatch, P(Z ≠ Z*), compares how often the output takes each value with how often the steady state does. "
+    "It is the share of the output that would have to move to make the two agree."
+)
+_MODELS = {
+    "birth_death": "Birth-death chain",
+    "block_bootstrap": "Bayesian bootstrap over long blocks",
+    "continuous_chain": "Continuous-time Markov chain",
+    "discrete_chain": "Discrete-time Markov chain",
+}
+_LIKELY = 0.9
+_HARMLESS_BIAS = 0.25  # in standard errors; less than this costs a 95% interval under one point of coverage
+MOST_RUNS_ALONE = 200  # each own cut takes an analysis
+_SHOWN_EDGES = 40
+
+
+def mismatch_cell(result: Result, value: float, up: bool = False) -> str:
+    """With enough decimals to be set against the tolerance."""
+    if math.isnan(value):
+        return "n/a"
+    decimals = max(3, 1 - math.floor(math.log10(result.tolerance or 1)))
+    return f"{math.ceil(value * 10**decimals - 1e-9) / 10**decimals if up else value:.{decimals}f}"
+
+
+def mismatch_rows(result: Result) -> list[Row]:
+    if result.trace.provenance.summaries:
+        return []
+    parts = {"Mismatch of the whole output": result.mismatch}
+    if is_cut(result):
+        parts["Mismatch of the kept part"] = result.mismatch_after_warmup
+    return [row(label, found, lambda value: mismatch_cell(result, value)) for label, found in parts.items()]
+
+
+def _t_star(result: Result) -> str:
+    """T* often lies far from the warm-up, so it comes with a word on which to use."""
+    clock = ClockWords(result.timeline)
+
+    def place(reading: float) -> str:
+        if math.isinf(reading):
+            return "past the end"
+        return clock.place(reading) if is_cut(result, reading) else "the start"
+
+    found = result.t_star
+    text = f"A run first reaches a value drawn from the steady state at {place(found.estimate)}"
+    if found.low != found.high:
+        text += f" ({interval_heading(result)}: {place(found.low)} to {place(found.high)})"
+    if result.probability_censored >= 0.001:
+        text += f", and never does with probability {result.probability_censored:.1%}"
+    return (
+        f"{text}. This is Glynn's T*. Go by the warm-up above, and not by this: T* is random, and is blind to "
+        "anything slow that a single value does not show."
+    )
+
+
+def _state(value: float | str | None) -> str:
+    return roughly(value, 4) if isinstance(value, float) and not value.is_integer() else str(value).removesuffix(".0")
+
+
+def _start(result: Result) -> str:
+    """The harm that the start did comes first. A start can be worse than most, and still do none."""
+    start, cut = result.start, is_cut(result)
+    if math.isnan(start.probability_bad):
+        return ""
+    if not cut and (result.trace.labels is not None or start.bias.estimate == 0):
+        return "The start did no harm that shows."
+    text = ""
+    if result.trace.labels is None:
+        sizes = f"about {roughly(start.bias.estimate)}, beside a standard error of {roughly(start.noise.estimate)}"
+        harmless = abs(start.bias.estimate) <= _HARMLESS_BIAS * start.noise.estimate
+        if harmless and not cut:
+            return f"The start did no harm. It shifts the average by {sizes}."
+        text = f"With nothing deleted, the start shifts the average by {sizes}. "
+        if not cut:
+            text += "A cut is not expected to do better. "
+    which = f"{'The worst start' if result.trace.replications > 1 else 'The start'}, {_state(start.state)},"
+    judgement = "was" if start.probability_bad >= _LIKELY else "is not shown to be"
+    text += f"{which} {judgement} worse than a typical one (probability {start.probability_bad:.2f})."
+    if start.better_state is not None and start.better_state != start.state:
+        length = ClockWords(result.timeline).span(start.epsilon_warmup.estimate)
+        text += (
+            f" The best start is {_state(start.better_state)}. A new run from {_state(start.state)} needs about "
+            f"{length} before its distribution is within 0.01 of the steady state."
+        )
+    return text
+
+
+def _own_cuts(result: Result) -> str:
+    trace, clock = result.trace, ClockWords(result.timeline)
+    if not 1 < trace.replications <= MOST_RUNS_ALONE or result.fixed_warmup:
+        return ""
+    starts = [stamps[0] for stamps in trace.times] if trace.held and trace.times else [0.0] * trace.replications
+    lengths = {name: cut.estimate - at for (name, cut), at in zip(result.run_warmups.items(), starts, strict=True)}
+    cuts = {name: length for name, length in lengths.items() if length > 0}
+    if not cuts:
+        text = "Judged alone, no run would be cut."
+        return f"{text} Together they show a fainter transient than each can." if is_cut(result) else text
+    latest = max(cuts, key=cuts.__getitem__)
+    return (
+        f"Judged alone, {len(cuts):,} of the {trace.replications:,} runs would be cut; run {latest!r} would lose most, "
+        f"about {clock.span(cuts[latest])}. Go by the warm-up above, which draws on them all."
+    )
+
+
+def _model(result: Result) -> str:
+    size = result.cells.size
+    cells = f"{size:,} distinct value{'s' * (size > 1)}" if result.cells.edges is None else f"{size:,} ranges of values"
+    sampler = "" if result.sampler == "exact" else ", sampled by NUTS"
+    return f"{_MODELS.get(result.model, result.model)} on {cells}{sampler}, because {result.model_reason}."
+
+
+def _worth(result: Result) -> str:
+    return (
+        f"{'The kept part' if is_cut(result) else 'The output'} is worth about {result.effective_samples:,.0f} "
+        f"independent values, or one in every {number(result.statistical_inefficiency)} (the statistical inefficiency)."
+    )
+
+
+def details(result: Result) -> list[tuple[str, str]]:
+    """Labelled paragraphs, less those that have nothing to say."""
+    bound = "" if result.tolerance is None else bound_in_words(result)
+    paragraphs = {
+        "Goal": "" if bound in missed_goal(result) else bound,
+        "Sample": _worth(result),
+        "Start": _start(result),
+        "Runs": _own_cuts(result),
+        "Coupling": _t_star(result),
+        "Model": _model(result),
+    }
+    return [(label, text) for label, text in paragraphs.items() if text]
+
+
+def edges(result: Result) -> str:
+    """Where the ranges of values meet, with only the digits that tell them apart."""
+    points = result.cells.points_as_text
+    return ", ".join(points[:_SHOWN_EDGES]) + (", …" if len(points) > _SHOWN_EDGES else "")
