@@ -18,6 +18,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m pytest -q -m types tests/test_interface.py
 
 notebooks: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 -m notebook
@@ -28,7 +29,7 @@ bench-speed: $(BENCH)/.peers
 	for name in engine speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 
 bench-statistics: $(BENCH)/.peers
-	for name in calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in real_output calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 

@@ -6,7 +6,7 @@ An error is the RMSE over the runs, divided by that of the best fixed cut chosen
 import numpy as np
 from cases import SETTLING, UNSETTLED, replicate
 from common import arguments, covers, header, row, share, steady_and_wrong
-from peers import PEERS
+from peers import PEERS, peer_scores
 
 import transient_jax as tj
 
@@ -15,18 +15,6 @@ def hindsight_error(runs, truth):
     size = runs.shape[1]
     kept_means = np.cumsum(runs[:, ::-1], axis=1)[:, ::-1] / np.arange(size, 0, -1)
     return np.sqrt(np.mean((kept_means[:, : size // 2 : size // 200] - truth) ** 2, axis=0)).min()
-
-
-def peer_scores(peer, runs, truth):
-    errors, half_widths = [], []
-    for run in runs:
-        try:
-            cut, half_width = peer(run)
-        except Exception:  # RED refuses a constant tail; its user would keep everything and have no interval
-            cut, half_width = 0, np.nan
-        errors.append(run[cut:].mean() - truth)
-        half_widths.append(half_width)
-    return np.sqrt(np.mean(np.square(errors))), float(np.mean(np.abs(errors) <= half_widths))
 
 
 def main():

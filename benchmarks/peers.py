@@ -37,6 +37,19 @@ def red(run):
 PEERS = {"MSER-5": mser5, "pymbar": pymbar, "RED": red}
 
 
+def peer_scores(peer, runs, truth):
+    """The RMSE of the mean, and the coverage."""
+    errors, half_widths = [], []
+    for run in runs:
+        try:
+            cut, half_width = peer(run)
+        except Exception:  # RED refuses a constant tail; its user would keep everything and have no interval
+            cut, half_width = 0, np.nan
+        errors.append(run[cut:].mean() - truth)
+        half_widths.append(half_width)
+    return np.sqrt(np.mean(np.square(errors))), float(np.mean(np.abs(errors) <= half_widths))
+
+
 def until_narrow(procedure, more, half_width, budget):
     """kim-convergence's MSER-5 cut and its interval by `procedure`, on a run that grows from 1,000 by half each time.
 

@@ -198,7 +198,9 @@ def test_every_arviz_group_with_draws_is_trimmed(saved):
 def test_rows_for_customers_get_their_cut_in_time_as_well():
     arrival = np.cumsum(np.random.default_rng(0).exponential(3, 1000))
     result = tj.analyze(pd.DataFrame({"arrival": arrival, "wait": RUNS[0]}))
-    assert result.warmup_time.estimate == arrival[int(result.warmup.estimate)] and "simulation time" in str(result)
+    assert result.warmup_time.estimate == arrival[int(result.warmup.estimate)] and "Warm-up, until arrival" in str(
+        result
+    )
     assert tj.analyze(RUNS).warmup_time is None
 
 

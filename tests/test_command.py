@@ -31,9 +31,9 @@ def test_text_gives_the_answer_and_keeps_names_as_they_are(command, file):
     cut = tj.analyze(decaying(0)).warmup.estimate
     assert all(
         part in output
-        for part in ("[red]x", "STEADY", f"Delete everything before time {cut:.0f}", "P(Z ≠ Z*)", "10 intervals")
+        for part in ("[red]x", "STEADY", f"Delete everything before step {cut:.0f}", "P(Z ≠ Z*)", "10 ranges")
     )
-    assert "To serve them all" in command("analyze", file)[1]
+    assert "which serves every series" in command("analyze", file)[1]
 
 
 def test_standard_input(command, monkeypatch):
@@ -96,7 +96,7 @@ def test_compare_and_plan(command, file):
 @pytest.mark.compiles
 def test_the_demo_shows_the_exact_mean(command):
     status, output, _ = command("demo", "--replications", 16)
-    assert status == 0 and f"{0.7 / 0.3:.2f}" in output and "True P(Z ≠ Z*)" in output
+    assert status == 0 and f"{0.7 / 0.3:.2f}" in output and "True mismatch" in output
 
 
 @pytest.mark.parametrize("arguments", [["MM7"], ["MM1"], ["MM1", "--param", "arrival_rate=x"], ["absent.py:model"]])

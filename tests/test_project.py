@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__main__ cli plots report sequential study analysis result batching core decision rules "
     "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
-    "_devices _control _arrays errors"
+    "_devices _control _arrays _types errors"
 ).split()
 ON_CALL = {("result", "report"), ("exact", "report")}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -51,7 +51,7 @@ def test_the_figure_draws_and_marks_the_cut(name):
     result = RESULTS[name]()
     figure = result.plot()
     figure.savefig(io.BytesIO())
-    assert len(figure.axes) == 4 + (result.trace.replications > 1)
+    assert len(figure.axes) == 4 + (result.trace.replications > 1) + (name in ("real", "queue"))
     assert any(list(line.get_xdata()) == [result.warmup.estimate] * 2 for line in figure.axes[0].lines)
 
 
@@ -83,3 +83,30 @@ def test_other_plots_draw_on_the_given_axes():
     )
     np.testing.assert_allclose(np.array(tj.plots.study(study, second).lines[0].get_ydata(), float), study["mse"][0])
     assert tj.exact.CouplingBound(np.arange(1.0, 99)).plot(third) is third and third.lines[0].get_ydata()[0] == 1
+
+
+@pytest.mark.parametrize("name", ["real", "queue", "several"])
+def test_no_legend_covers_the_data_or_a_title(name):
+    found = tj.analyze({"a": decaying(0), "b": decaying(1, height=0)}) if name == "several" else RESULTS[name]()
+    figure = found.plot()
+    figure.canvas.draw()
+    legends = [*figure.legends, *(ax.get_legend() for ax in figure.axes if ax.get_legend())]
+    covered = [part.get_window_extent() for ax in figure.axes for part in (ax, ax._left_title)]
+    assert legends and not any(
+        legend.get_window_extent().padded(-1).overlaps(box) for legend in legends for box in covered
+    )
+
+
+def test_the_kept_part_is_drawn_at_its_own_scale():
+    values = decaying(0, height=1000)
+    result = tj.analyze(values)
+    rest, (whole, kept) = values[int(result.warmup.estimate) :], result.plot().axes[:2]
+    assert np.ptp(kept.get_ylim()) < 1.2 * np.ptp(rest) < np.ptp(whole.get_ylim()) / 50
+    np.testing.assert_array_equal(kept.lines[0].get_data(), [np.arange(len(values))[-len(rest) :], rest])
+
+
+def test_an_axis_of_dates_shows_dates():
+    ax = tj.plots.trace(tj.analyze(pd.DataFrame({"day": pd.date_range("2001-01-01", periods=3000), "x": decaying(0)})))
+    ax.figure.canvas.draw()
+    ticks = {label.get_text(): place for label, place in zip(ax.get_xticklabels(), ax.get_xticks(), strict=True)}
+    assert ax.get_xlabel() == "day" and ticks["2002"] == pytest.approx(365 * 86400)

@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ._arrays import Scalar, namespace
+from ._arrays import Array, Scalar, namespace
+from ._types import PyTree
 
 State = TypeVar("State")
 
 
-def _on_host(*trees: Any) -> bool:
+def _on_host(*trees: PyTree) -> bool:
     return namespace(*jax.tree.leaves(trees)) is np
 
 
@@ -44,7 +45,7 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
     return np.array(outputs)
 
 
-def for_each(function: Callable[..., State], *stacked: Any) -> State:
+def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
     """Apply `function` along the first axis of its arguments, and stack the results."""
     if not _on_host(stacked):
         return jax.vmap(function)(*stacked)
@@ -69,7 +70,7 @@ def stack(records: Sequence[State]) -> State:
     return jax.tree.map(lambda *leaves: namespace(*leaves).asarray(leaves), *records)
 
 
-def entry(stacked: State, index: Any) -> State:
+def entry(stacked: State, index: Scalar) -> State:
     """The inverse of `stack`: the record, or records, at `index`."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)
 
@@ -77,7 +78,7 @@ def entry(stacked: State, index: Any) -> State:
 def replace_entry(stacked: State, index: Scalar, record: State) -> State:
     """A copy of the stacked records, with `record` at `index`."""
 
-    def replaced(leaves: Any, leaf: Any) -> Any:
+    def replaced(leaves: Array, leaf: Array) -> Any:
         xp = namespace(leaves, leaf, index)
         return xp.where((xp.arange(len(leaves)) == index).reshape(-1, *[1] * xp.ndim(leaf)), leaf, leaves)
 

@@ -2,16 +2,18 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import core
 from ._devices import DeviceChoice
 from ._digits import first_few
 from ._progress import reporter
+from ._types import Bins, FrozenLaw, Moment, OneSeries, Times
 from .batching import Screened, Settings, screen_all
 from .decision.estimates import Conclusion, ModelMeans, conclude
 from .decision.goal import Goal
@@ -38,7 +40,7 @@ from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws,
 from .posterior.variates import HostVariates
 from .readers.objects import to_traces
 from .result import Asked, Fit, Result, ResultSet, summarise, wrap
-from .trace import FEWEST_VALUES, Timeline, after, pad_runs, pooled_average
+from .trace import FEWEST_VALUES, Timeline, Trace, after, pad_runs, pooled_average
 from .trace.checks import seconds
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
 
 
 class _Options(NamedTuple):
-    bins: Any
+    bins: Bins | None
     model: Model | None
     goal: Goal
     seed: int
@@ -56,18 +58,57 @@ class _Options(NamedTuple):
     asked: Asked
 
 
+class Judging(TypedDict, total=False):
+    """The keywords of `analyze` that `run_until` passes on."""
+
+    bins: Bins | None
+    model: Model | str | None
+    tolerance: float | None
+    warmup: Moment | None
+    quantiles: float | Sequence[float]
+    above: float | Sequence[float]
+    level: float
+    draws: int | None
+    nuts: bool
+    progress: bool | Callable[[int, int], object]
+
+
+class _Keywords(Judging, total=False):
+    horizon: Moment | Times | None
+    precision: float | None
+    relative_precision: float | None
+    seed: int
+    device: DeviceChoice
+
+
+@overload
+def analyze(  # type: ignore[overload-overlap]
+    values: Trace | OneSeries, times: Times | None = None, *, axes: None = None, **keywords: Unpack[_Keywords]
+) -> Result: ...
+@overload
 def analyze(
-    values: Any,
-    times: Any = None,
+    values: Mapping[str, object],
+    times: Times | str | None = None,
     *,
-    horizon: Any = None,
     axes: str | None = None,
-    bins: Any = None,
+    **keywords: Unpack[_Keywords],
+) -> ResultSet: ...
+@overload
+def analyze(
+    values: object, times: Times | str | None = None, *, axes: str | None = None, **keywords: Unpack[_Keywords]
+) -> Result | ResultSet: ...
+def analyze(
+    values: object,
+    times: Times | str | None = None,
+    *,
+    horizon: Moment | Times | None = None,
+    axes: str | None = None,
+    bins: Bins | None = None,
     model: Model | str | None = None,
     tolerance: float | None = 0.1,
     precision: float | None = None,
     relative_precision: float | None = None,
-    warmup: Any = None,
+    warmup: Moment | None = None,
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
     level: float = 0.95,
@@ -76,7 +117,7 @@ def analyze(
     nuts: bool = False,
     device: DeviceChoice = None,
     progress: bool | Callable[[int, int], object] = True,
-) -> Any:
+) -> Result | ResultSet:
     """Decide how much of a simulation run to throw away, and say how sure that is.
 
     Args:
@@ -110,7 +151,7 @@ def analyze(
             once for each pass over them.
 
     Returns:
-        A `Result`, or a `ResultSet` if `values` holds several series.
+        A `Result`, or a `ResultSet` if `values` holds several series. A type checker takes a dict to hold several.
 
     Raises:
         InputError: If the data or an argument cannot be used.
@@ -178,11 +219,25 @@ def _warn_once_each(results: list[Result]) -> None:
         warnings.warn(f"{named}: {message}" if named else message, ModelWarning, stacklevel=3)
 
 
-def compare(values: Any, times: Any = None, *, horizon: Any = None, pi: Any = None, seed: int = 0) -> "pd.DataFrame":
-    """A row for each rule, with its `warmup` and the `mean` of what it keeps.
+def compare(
+    values: object,
+    times: Times | None = None,
+    *,
+    horizon: Moment | Times | None = None,
+    pi: ArrayLike | FrozenLaw | None = None,
+    seed: int = 0,
+) -> "pd.DataFrame":
+    """Set our cut beside those of the classical rules. Rules that need numbers are left out for category labels.
 
-    Takes one series, as `analyze` does. With the true `pi` (see `rules.ideal`) the ideal T is included.
-    Rules that need numbers are left out for category labels.
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        pi: The true stationary law, if you know it, as `rules.ideal` takes it. The ideal cut is then included.
+        seed: For the rules that cut at random.
+
+    Returns:
+        A data frame with a row for each rule, and the columns "warmup" and "mean".
     """
     from .rules.base import one_series
     from .rules.compare import compare_rules
@@ -205,7 +260,7 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
     )
 
 
-def _fixed_cut(timeline: Timeline, warmup: Any) -> float:
+def _fixed_cut(timeline: Timeline, warmup: Moment) -> float:
     """As an elapsed time. A time before the start cuts nothing."""
     trace = timeline.trace
     if trace.held:

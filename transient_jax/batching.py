@@ -13,10 +13,11 @@ import jax
 import numpy as np
 
 from . import core
-from ._arrays import own_settings
+from ._arrays import Array, Scalar, own_settings
 from ._control import entry, stack
 from ._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from ._progress import Report
+from ._types import PyTree
 from .decision.estimates import Conclusion
 from .decision.goal import Goal
 from .posterior.variates import TracedVariates
@@ -68,14 +69,14 @@ class _Job(NamedTuple):
     runs: PaddedRuns
     survey: Survey
     prior: PriorOdds
-    named_running: Any
-    offset: Any
+    named_running: Scalar
+    offset: Scalar
 
 
 @partial(jax.jit, static_argnames="draws")
 @own_settings
-def _conclusion_kernel(jobs: _Job, seed: Any, goal: Goal, draws: int) -> tuple[Screening, tuple[Any, Conclusion]]:
-    def one(job: _Job) -> tuple[Screening, tuple[Any, Conclusion]]:
+def _conclusion_kernel(jobs: _Job, seed: Scalar, goal: Goal, draws: int) -> tuple[Screening, tuple[Array, Conclusion]]:
+    def one(job: _Job) -> tuple[Screening, tuple[Array, Conclusion]]:
         screening = core.screen(job.runs, job.survey, job.prior, job.named_running)
         # Every series has the same key, so its result does not depend on its place, and the variates are shared.
         variates = TracedVariates(jax.random.key(seed), draws)
@@ -124,18 +125,18 @@ def _block_choice(timeline: Timeline) -> int:
 
 
 def _in_chunks(
-    kernel: Any, argument: Callable[[int], Any], shared: dict[str, Any], group: list[int], device: DeviceChoice
-) -> Iterator[tuple[int, Any]]:
+    kernel: Any, argument: Callable[[int], PyTree], shared: dict[str, Any], group: list[int], device: DeviceChoice
+) -> Iterator[tuple[int, PyTree]]:
     """Each position in `group`, with what the vmapped `kernel` gives for its `argument`."""
     chosen = find_devices(device, len(group))[0]
 
-    def shapes(size: int) -> Any:
+    def shapes(size: int) -> PyTree:
         def shape(leaf: Any) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct((size, *np.shape(leaf)), jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype))
 
         return jax.tree.map(shape, argument(group[0]))
 
-    def work(indices: np.ndarray) -> Any:
+    def work(indices: np.ndarray) -> PyTree:
         return jax.device_get(kernel(stack([argument(group[index]) for index in indices]), **shared))
 
     size = chunk_size(lambda size: kernel.lower(shapes(size), **shared), len(group), chosen, _CPU_CHUNK)

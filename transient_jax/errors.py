@@ -43,6 +43,6 @@ def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> 
     raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: object) -> int:
     """Seeds stop at 2^32 because JAX in 32-bit mode drops the higher bits."""
     return check_count("seed", seed, 0, 2**32 - 1)

@@ -28,7 +28,16 @@ class Interval(NamedTuple):
 
     @classmethod
     def from_draws(cls, draws: Float[Array, " draws"], level: Scalar, estimate: Scalar = None) -> "Interval":
-        """The equal-tailed interval, stretched if need be to hold `estimate` (by default the median)."""
+        """Summarise draws by their equal-tailed interval, stretched if need be to hold the point estimate.
+
+        Args:
+            draws: From a posterior.
+            level: The probability of the interval.
+            estimate: The point estimate; by default the median.
+
+        Returns:
+            An `Interval`.
+        """
         xp = namespace(draws, level)
         ordered = xp.sort(draws)
         low, high = quantile(ordered, (1 - level) / 2), quantile(ordered, (1 + level) / 2)
@@ -37,12 +46,19 @@ class Interval(NamedTuple):
 
     @property
     def half_width(self) -> Scalar:
+        """Half the distance between the ends."""
         return (self.high - self.low) / 2
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A point estimate and the ends of its interval. All three are NaN where the quantity does not apply."""
+    """A point estimate and the ends of its interval. All three are NaN where the quantity does not apply.
+
+    Attributes:
+        estimate: The point estimate.
+        low: The lower end of the interval.
+        high: The upper end. The interval need not be symmetric about the estimate.
+    """
 
     estimate: float
     low: float
@@ -50,14 +66,25 @@ class Estimate:
 
     @classmethod
     def from_draws(cls, draws: ArrayLike, level: float, estimate: float | None = None) -> "Estimate":
-        """The equal-tailed interval, stretched if need be to hold `estimate` (by default the median)."""
+        """Summarise draws by their equal-tailed interval, stretched if need be to hold the point estimate.
+
+        Args:
+            draws: From a posterior.
+            level: The probability of the interval.
+            estimate: The point estimate; by default the median.
+
+        Returns:
+            An `Estimate`.
+        """
         return cls(*map(float, Interval.from_draws(np.asarray(draws).ravel(), level, estimate)))
 
     @property
     def half_width(self) -> float:
+        """Half the distance between the ends."""
         return (self.high - self.low) / 2
 
     def to_dict(self) -> dict[str, float | None]:
+        """Return the three numbers for strict JSON, with None for NaN and infinity."""
         return {name: json_number(getattr(self, name)) for name in ("estimate", "low", "high")}
 
 

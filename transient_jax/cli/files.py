@@ -5,11 +5,14 @@ import sys
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
+
+if TYPE_CHECKING:
+    from ..result import Result, ResultSet
 
 _POSITIVE = click.FloatRange(0, min_open=True)
 _HTML = rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)"
@@ -87,7 +90,7 @@ def _tolerance(text: str) -> float | None:
         raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
 
 
-def _bins(text: str | None) -> Any:
+def _bins(text: str | None) -> str | int | list[float] | None:
     if text is None or text == "states":
         return text
     return int(text) if text.isdecimal() else numbers(text, "--bins")
@@ -105,7 +108,7 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _print(found: Any, as_json: bool, everything: bool) -> None:
+def _print(found: "Result | ResultSet", as_json: bool, everything: bool) -> None:
     from ..report import terminal
 
     if as_json:

@@ -4,7 +4,6 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -14,7 +13,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print strict
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
-def print_json(content: Any) -> None:
+def print_json(content: object) -> None:
     click.echo(json.dumps(content, indent=2, allow_nan=False))
 
 

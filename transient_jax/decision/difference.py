@@ -1,12 +1,12 @@
 """The difference between the steady-state means of two scenarios."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, midpoints
+from .._types import Json
 from ..errors import InputError
 from ..estimate import Estimate
 from ..trace import FEWEST_VALUES, Run, Timeline, pad_runs
@@ -33,11 +33,23 @@ class Difference(Estimate):
 
     @classmethod
     def of(cls, estimate: float, draws: Float[np.ndarray, " draws"], level: float, paired: bool) -> "Difference":
+        """Summarise draws of a difference.
+
+        Args:
+            estimate: The point estimate.
+            draws: From the posterior of the difference.
+            level: The probability of the interval.
+            paired: Whether the runs were compared in pairs.
+
+        Returns:
+            A `Difference`.
+        """
         interval = Estimate.from_draws(draws, level, estimate)
         larger = np.mean(draws > 0) + np.mean(draws == 0) / 2
         return cls(interval.estimate, interval.low, interval.high, float(larger), paired)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
+        """Return the fields for strict JSON."""
         return super().to_dict() | {"probability_larger": self.probability_larger, "paired": self.paired}
 
 

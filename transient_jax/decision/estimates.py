@@ -42,7 +42,14 @@ class Draws(NamedTuple):
     t_star: Float[Array, " draws"]
 
     def on_clock(self, reading: Callable[[Array], Array]) -> "Draws":
-        """With elapsed times turned into readings of a clock."""
+        """Turn elapsed times into readings of a clock.
+
+        Args:
+            reading: The function that does so.
+
+        Returns:
+            The same draws, on that clock.
+        """
         return self._replace(warmup=reading(self.warmup), t=reading(self.t), t_star=reading(self.t_star))
 
 

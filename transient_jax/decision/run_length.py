@@ -124,12 +124,20 @@ class Extension:
     cost_of_rerunning: float
 
     def cheaper(self, can_resume: bool = True) -> str:
-        """ "more", "longer", or "neither" if the precision is met or out of reach."""
+        """Say which way to the precision takes less simulation.
+
+        Args:
+            can_resume: Whether the present runs can be lengthened without starting again.
+
+        Returns:
+            "more", "longer", or "neither" if the precision is met or out of reach.
+        """
         longer = self.cost_of_longer if can_resume else self.cost_of_rerunning
         if not 0 < self.cost_of_longer < math.inf:
             return "neither"
         return "longer" if longer <= self.cost_of_more else "more"
 
     def to_dict(self) -> dict[str, float | str | None]:
+        """Return the fields, and which way is cheaper, for strict JSON."""
         choices = {"cheaper": self.cheaper(), "cheaper_without_resuming": self.cheaper(can_resume=False)}
         return {**{name: json_number(value) for name, value in vars(self).items()}, **choices}

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import midpoints
+from .._types import Json
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
 from ..posterior.balance import dense_law
 from ..posterior.birth_death import birth_death, draw_one_step
@@ -26,26 +26,31 @@ _DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
 
 @dataclass(frozen=True)
 class Start:
-    """How much the starting state hurt. Whatever does not apply is NaN or None; `method` says why.
+    """How much the starting state hurt. Whatever does not apply is NaN or None.
+
+    From a start x, an average over time t has a bias of about h(x) / t. Wang and Glynn call a start bad if |h(x)| is
+    more than c times its average over starts that are drawn from the steady state.
 
     Attributes:
-        state: The start; with several, the worst.
-        probability_bad: That |h_c(start)| is above c times the CITE of π, so worse than a stationary start.
+        method: How this was found, or why it could not be.
+        state: The start; with several runs, the worst of their starts.
+        probability_bad: That it is bad in that sense. A bad start may still be harmless: see `bias` and `noise`.
         bias: Of the average with nothing deleted, at this run length.
         noise: The standard error of that average.
         better_state: The start with the least expected effect.
-        epsilon_warmup: How long a future run from `state` needs to come within ε of π in total variation.
+        epsilon_warmup: How long a new run from `state` needs before its distribution is within ε of the steady state.
     """
 
     method: str
-    state: Any = None
+    state: float | str | None = None
     probability_bad: float = math.nan
     bias: Estimate = NOT_APPLICABLE
     noise: Estimate = NOT_APPLICABLE
-    better_state: Any = None
+    better_state: float | str | None = None
     epsilon_warmup: Estimate = NOT_APPLICABLE
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
+        """Return the fields for strict JSON."""
         plain = {name: getattr(self, name) for name in ("method", "state", "better_state")}
         estimates = {name: getattr(self, name).to_dict() for name in ("bias", "noise", "epsilon_warmup")}
         return plain | estimates | {"probability_bad": json_number(self.probability_bad)}
@@ -115,7 +120,7 @@ def _from_poisson(
     law = np.eye(1, len(cells), worst)[0]
     warmups = [linear.settling_time(generator, pi, law, epsilon, data.continuous, 16) for generator, pi in chains]
 
-    def name(index: int) -> Any:
+    def name(index: int) -> float | str:
         return labels[cells[index]] if labels else float(np.asarray(data.cells.states)[cells[index]])
 
     return Start(

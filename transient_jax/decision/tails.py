@@ -11,12 +11,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import midpoints
+from .._types import Json
 from ..estimate import Estimate, Interval
 from ..trace import Run, after, pad_runs
 from ..warmup.cycles import remove_cycles
@@ -32,11 +33,16 @@ _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
 
 @dataclass(frozen=True)
 class Tail(Estimate):
-    """An `Estimate` of a quantile or a tail probability. It is `rough` if the run is too short for so far a tail."""
+    """An `Estimate` of a quantile or a tail probability.
+
+    Attributes:
+        rough: Whether the run is too short for so far a tail.
+    """
 
     rough: bool = False
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
+        """Return the estimate and `rough`, for strict JSON."""
         return super().to_dict() | {"rough": self.rough}
 
 

@@ -31,18 +31,29 @@ class Reason(IntEnum):
     """Why a verdict was given. Where several hold, the first counts."""
 
     BAD_INPUT = 0
+    """The input could not be analysed; see `Status`."""
     RUNNING_AVERAGE = 1
+    """The series looks like a running average."""
     RUNS_DISAGREE = 2
+    """The runs differ in level or in spread."""
     DRIFTING = 3
+    """The series is still changing late in the run."""
     WANDERING = 4
+    """The noise is too slow to be told from drift."""
     CUT_TOO_EARLY = 5
+    """The transient outlasts a warm-up that was fixed."""
     MAY_DRIFT = 6
+    """Slow drift is more likely than not."""
     SINGLE_VALUE = 7
+    """One value makes most of the mean."""
     GOAL_NOT_MET = 8
+    """The transient is over, but the kept part is too short for the goal."""
     GOAL_MET = 9
+    """The transient is over, and the goal is met."""
 
     @property
     def verdict(self) -> Verdict:
+        """The verdict that this reason leads to."""
         if self <= Reason.CUT_TOO_EARLY:
             return Verdict.UNSETTLED
         return Verdict.STEADY if self == Reason.GOAL_MET else Verdict.RUN_LONGER

@@ -1,13 +1,15 @@
 """Cycles of a regenerative process, and how to get them from a simulator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import jax
 import numpy as np
 
+from .._arrays import Scalar
+from .._types import PyTree
 from ..errors import BudgetError, InputError, check_count
 from ..processes import Process
 from ..processes.base import same_state
@@ -19,19 +21,23 @@ _STEPS = 2**14
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Cycle:
-    """One cycle: value i lasts `durations[i]`, changing meanwhile at the rate `slope`.
+    """One cycle of a regenerative process: its path from one fresh start to the next.
 
-    Without `durations` time is discrete, and each value lasts one step. If the values are not the whole
-    state, `state_at(i, elapsed)` gives the state `elapsed` into value i.
+    Attributes:
+        values: The values that it takes, in order.
+        durations: How long each lasts. Without them time is discrete, and each lasts one step.
+        slope: The rate at which a value changes while it lasts.
+        state_at: If the values are not the whole state, `state_at(i, elapsed)` gives the state `elapsed` into value i.
     """
 
-    values: Any
-    durations: Any = None
+    values: Sequence[PyTree] | np.ndarray
+    durations: Sequence[float] | np.ndarray | None = None
     slope: float = 0.0
-    state_at: Callable[[int, float], Any] | None = None
+    state_at: Callable[[int, float], PyTree] | None = None
 
     @property
     def length(self) -> float:
+        """How long the cycle lasts."""
         return float(len(self.values) if self.durations is None else np.add.reduce(self.durations))
 
     def _locate(self, offset: float) -> tuple[int, float]:
@@ -41,15 +47,38 @@ class Cycle:
         index = min(int(ends.searchsorted(offset, "right")), len(ends) - 1)
         return index, offset - (ends[index] - self.durations[index])
 
-    def value(self, offset: float) -> Any:
+    def value(self, offset: float) -> PyTree:
+        """Read the path at a time.
+
+        Args:
+            offset: The time since the cycle began.
+
+        Returns:
+            The recorded value then.
+        """
         index, elapsed = self._locate(offset)
         return self.values[index] + self.slope * elapsed if self.slope else self.values[index]
 
-    def state(self, offset: float) -> Any:
+    def state(self, offset: float) -> PyTree:
+        """Read the whole state at a time.
+
+        Args:
+            offset: The time since the cycle began.
+
+        Returns:
+            The state then.
+        """
         return self.value(offset) if self.state_at is None else self.state_at(*self._locate(offset))
 
     def area(self, until: float = np.inf) -> float:
-        """The integral of the values up to `until`."""
+        """Integrate the values over time.
+
+        Args:
+            until: Where to stop; by default at the end of the cycle.
+
+        Returns:
+            The integral.
+        """
         durations = np.ones(len(self.values)) if self.durations is None else np.asarray(self.durations)
         if until < np.inf:
             durations = np.clip(until - (np.cumsum(durations) - durations), 0, durations)
@@ -61,10 +90,20 @@ class Regenerative(Protocol):
     """Whatever can simulate cycles. A plain function `cycle(rng)` that returns one `Cycle` serves as well."""
 
     def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:
-        """An endless series of cycles of the same law, whose lengths are independent."""
+        """Simulate cycles.
+
+        Args:
+            rng: The source of random numbers.
+
+        Returns:
+            An endless series of cycles of the same law, whose lengths are independent.
+        """
 
 
-def cycle_stream(source: Any, rng: np.random.Generator) -> Iterator[Cycle]:
+CycleSource = Regenerative | Callable[[np.random.Generator], Cycle]
+
+
+def cycle_stream(source: CycleSource, rng: np.random.Generator) -> Iterator[Cycle]:
     if isinstance(source, Regenerative):
         return source.cycles(rng)
     if not callable(source):
@@ -84,8 +123,15 @@ def next_cycle(stream: Iterator[Cycle]) -> tuple[Cycle, float]:
 
 
 @partial(jax.jit, static_argnames="renews")
-def _walk(process: Process, renews: Any, seed: Any, number: Any, state: Any, reference: Any) -> Any:
-    def advance(state: Any, noise: Any) -> Any:
+def _walk(
+    process: Process,
+    renews: Callable[[PyTree, PyTree, PyTree], jax.Array],
+    seed: Scalar,
+    number: Scalar,
+    state: PyTree,
+    reference: PyTree,
+) -> PyTree:
+    def advance(state: PyTree, noise: PyTree) -> PyTree:
         following, holding = process.step(state, noise)
         return following, (state, process.observe(state), holding, renews(state, following, reference))
 
@@ -94,12 +140,12 @@ def _walk(process: Process, renews: Any, seed: Any, number: Any, state: Any, ref
 
 def split_path(
     process: Process,
-    state: Any,
-    renews: Callable[[Any, Any, Any], Any],
+    state: PyTree,
+    renews: Callable[[PyTree, PyTree, PyTree], PyTree],
     rng: np.random.Generator,
     *,
     delayed: bool = False,
-    aged: Callable[[Any, float], Any] = lambda state, elapsed: state,
+    aged: Callable[[PyTree, float], PyTree] = lambda state, elapsed: state,
     max_steps: int = 10_000_000,
 ) -> Iterator[Cycle]:
     """Cut one long compiled path wherever `renews(state, following, first_state)`.
@@ -116,7 +162,7 @@ def split_path(
         states, values, holding, ends = steps
         holding = holding.astype(np.float64) if process.interval is None else np.full(len(values), process.interval)
 
-        def state_at(first: int, index: int, elapsed: float, states: Any = states) -> Any:
+        def state_at(first: int, index: int, elapsed: float, states: PyTree = states) -> PyTree:
             return aged(jax.tree.map(lambda leaf: leaf[first + index].copy(), states), elapsed)
 
         first = 0
@@ -130,21 +176,30 @@ def split_path(
             raise BudgetError(f"a cycle took more than {max_steps:,} steps: the process may never regenerate")
 
 
-def _is_back(state: Any, following: Any, reference: Any) -> jax.Array:
+def _is_back(state: PyTree, following: PyTree, reference: PyTree) -> jax.Array:
     return same_state(following, reference)
 
 
 @dataclass(frozen=True)
 class _Returns:
     process: Process
-    state: Any
+    state: PyTree
     max_steps: int
 
     def cycles(self, rng: np.random.Generator) -> Iterator[Cycle]:
         return split_path(self.process, self.state, _is_back, rng, max_steps=self.max_steps)
 
 
-def returns_to(process: Process, state: Any = 0, *, max_steps: int = 1_000_000) -> Regenerative:
-    """The cycles of a Markov process between its visits to `state`; each may take `max_steps` steps."""
+def returns_to(process: Process, state: PyTree = 0, *, max_steps: int = 1_000_000) -> Regenerative:
+    """Cut a Markov process into cycles at its visits to one state.
+
+    Args:
+        process: The process.
+        state: A state that it keeps returning to.
+        max_steps: The budget of each cycle.
+
+    Returns:
+        A source of cycles, for the exact samplers.
+    """
     states, _ = starting_states(process, state, 1, False)
     return _Returns(process, jax.tree.map(lambda leaf: leaf[0], states), check_count("max_steps", max_steps))

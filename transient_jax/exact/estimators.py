@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..errors import BudgetError, InputError, check_count, check_number, check_seed
 from ..estimate import NOT_APPLICABLE, Estimate
-from .cycles import Cycle, cycle_stream, next_cycle
+from .cycles import Cycle, CycleSource, cycle_stream, next_cycle
 from .regenerative import by_age, by_length, pick
 
 
@@ -37,7 +36,7 @@ class Estimators:
 
 
 def estimate_mean(
-    source: Any,
+    source: CycleSource,
     horizon: float,
     *,
     bound: float | None = None,
@@ -46,9 +45,20 @@ def estimate_mean(
     seed: int = 0,
     max_cycles: int = 10_000_000,
 ) -> Estimators:
-    """Run a regenerative `source`. Exact draws use a `bound` on the cycles (D), or else the stationary age (E).
+    """Estimate the steady-state mean from one run of a regenerative process, in the ways of section 6.
 
-    The intervals are asymptotic, and NaN if the horizon holds too few cycles to give one.
+    Args:
+        source: What gives the cycles: a function `cycle(rng)` that returns a `Cycle`, an object with `cycles(rng)`, or
+            `returns_to(process, state)`.
+        horizon: The length of the run.
+        bound: A bound on the length of a cycle, for exact draws by Algorithm D.
+        age: Without a bound, exact draws are by Algorithm E; see `sample_by_age`.
+        level: The probability of the intervals.
+        seed: The same seed gives the same draws.
+        max_cycles: The budget of the run, in cycles.
+
+    Returns:
+        The `Estimators`. Their intervals are asymptotic, and NaN if the horizon holds too few cycles to give one.
     """
     horizon, level = check_number("horizon", horizon, 0), check_number("level", level, 0, 1)
     rng, max_cycles = np.random.default_rng(check_seed(seed)), check_count("max_cycles", max_cycles)

@@ -1,15 +1,18 @@
 """Exact draws from a finite chain that is known only through its step function."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
+from .._arrays import Scalar
+from .._types import PyTree
 from ..errors import InputError, check_count, check_seed
 from .halving import draw_by_halving, watch_exit
 from .oracle import NOT_TRACEABLE, Oracle, PathReader, not_a_state, simulator, spent
 from .popping import pop_cycles, popping_kernel
 
+Step = Callable[[PyTree, Scalar], Scalar]  # of a JAX key or a NumPy generator, and a state
 _METHODS = ("cycle_popping", "halving", "halving_birth_death")
 _CHUNK = 1024
 
@@ -19,8 +22,32 @@ class Detection(NamedTuple):
     state: int
 
 
+@overload
 def sample_finite(
-    step: Callable[[Any, Any], Any],
+    step: Step,
+    states: int,
+    size: int = ...,
+    *,
+    seed: int = ...,
+    method: str = ...,
+    jit: bool = ...,
+    max_steps: int = ...,
+    return_cost: Literal[False] = ...,
+) -> np.ndarray: ...
+@overload
+def sample_finite(
+    step: Step,
+    states: int,
+    size: int = ...,
+    *,
+    seed: int = ...,
+    method: str = ...,
+    jit: bool = ...,
+    max_steps: int = ...,
+    return_cost: Literal[True],
+) -> tuple[np.ndarray, np.ndarray]: ...
+def sample_finite(
+    step: Step,
     states: int,
     size: int = 1000,
     *,
@@ -29,7 +56,7 @@ def sample_finite(
     jit: bool = True,
     max_steps: int = 1_000_000,
     return_cost: bool = False,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Independent draws from the stationary law of an irreducible chain, which may be periodic.
 
     Args:
@@ -43,6 +70,9 @@ def sample_finite(
         jit: See `step`.
         max_steps: The budget of each draw.
         return_cost: Also return the number of steps that each draw took.
+
+    Returns:
+        The draws or, with `return_cost`, the draws and their costs.
 
     Raises:
         BudgetError: If a draw exceeds its budget. Dropping that draw would bias the rest.
@@ -71,7 +101,7 @@ def sample_finite(
     return (draws, costs) if return_cost else draws
 
 
-def _vectorised(step: Any, states: int, size: int, seed: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
+def _vectorised(step: Step, states: int, size: int, seed: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
     # The first draw runs alone, so that a reducible chain spends one budget and not a chunk's worth.
     chunks = [np.arange(1), *(first + np.arange(_CHUNK) for first in range(1, size, _CHUNK))]
     draws, costs = [], []
@@ -91,7 +121,7 @@ def _vectorised(step: Any, states: int, size: int, seed: int, limit: int) -> tup
 
 
 def sample_exit(
-    step: Callable[[Any, Any], Any],
+    step: Step,
     states: int,
     start: int,
     watched: Iterable[int],
@@ -101,9 +131,20 @@ def sample_exit(
     jit: bool = True,
     max_steps: int = 1_000_000,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Algorithm B: watching only some states, where the chain goes next from `start`, and after how long.
+    """Algorithm B: watching only some states, draw where the chain goes next, and after how long.
 
-    The time adds a unit exponential for each visit to `start`. Other arguments are as in `sample_finite`.
+    Args:
+        step: As in `sample_finite`.
+        states: How many states there are, numbered from 0.
+        start: The state to leave.
+        watched: The states that count as having left it.
+        size: How many draws.
+        seed: The same seed gives the same draws.
+        jit: As in `sample_finite`.
+        max_steps: The budget of each draw, in steps.
+
+    Returns:
+        The states that were reached, and the times. A time adds a unit exponential for each visit to `start`.
     """
     states, rng = check_count("states", states), np.random.default_rng(check_seed(seed))
     start, successor = check_count("start", start, 0, states - 1), simulator(step, rng, jit)
@@ -116,10 +157,21 @@ def sample_exit(
 
 
 def detect_stationarity(path: Iterable[int], states: int, *, seed: int = 0, max_steps: int = 10_000_000) -> Detection:
-    """Remark 3.1: a `time` from which one path of an irreducible chain is exactly stationary, and the `state` then.
+    """Remark 3.1: find a time from which one path of an irreducible chain is exactly stationary.
 
-    The path, an array or a generator, supplies the moves for one exact draw, and is then followed to
-    that draw. Keeping only the paths that were long enough would bias the result.
+    The path supplies the moves for one exact draw, and is then followed to that draw.
+
+    Args:
+        path: The states of the chain, as an array or a generator.
+        states: How many states there are, numbered from 0.
+        seed: The same seed gives the same draws.
+        max_steps: The most steps of the path to read.
+
+    Returns:
+        That `time`, and the `state` then.
+
+    Raises:
+        BudgetError: If the path ends first. Keeping only the paths that were long enough would bias the result.
     """
     states, rng = check_count("states", states), np.random.default_rng(check_seed(seed))
     reader = PathReader(path, states, check_count("max_steps", max_steps))

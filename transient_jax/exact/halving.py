@@ -61,7 +61,13 @@ def draw_by_halving(successor: Successor, rng: np.random.Generator, states: rang
 
 
 def halving_cost(states: int) -> int:
-    """Example 7.1: the mean steps of "halving_birth_death" on a symmetric walk; `states` is a power of 2.
+    """Example 7.1: the cost of the method "halving_birth_death" on a symmetric random walk.
+
+    Args:
+        states: The number of states, which must be a power of 2.
+
+    Returns:
+        The mean number of steps for one draw.
 
     >>> [halving_cost(2**k) for k in range(1, 7)]
     [4, 28, 268, 4588, 151468, 9845548]

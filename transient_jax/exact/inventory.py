@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced
+from .._arrays import Scalar, is_traced
+from .._types import Number, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes.base import Parametrised, float_array, parameter
 from ..processes.stepping import replication_key
@@ -17,31 +17,35 @@ from .meeting import CouplingBound, check_met
 from .regenerative import sample_bounded
 
 
-def _drift(stock: Any, time: Any) -> jax.Array:
+def _drift(stock: Scalar, time: Scalar) -> jax.Array:
     return 1 - (1 - stock + time) % 1
 
 
-def _restock(stock: Any) -> jax.Array:
+def _restock(stock: Scalar) -> jax.Array:
     return jnp.where(stock > 0, stock, 1)
 
 
 class Inventory(Parametrised):
-    """Stock falls at unit speed, and by orders that arrive at `order_rate`; at or below 0 it is refilled to 1.
+    """Example 7.2: a stock that falls at unit speed and by random orders, and is refilled to 1 when it reaches 0.
 
-    Orders are uniform up to `largest_order`. Cycles last at most 1, so `sample_bounded(inventory, 1)` is exact.
-    As a process, the stock is observed every `interval`.
+    Its cycles last at most 1, so `sample_bounded(inventory, 1)` is exact. It is an ordinary process as well.
+
+    Args:
+        order_rate: How many orders arrive in a unit of time.
+        largest_order: Orders are uniform from 0 up to this.
+        interval: The time between observations, when it is simulated as a process.
     """
 
     _static = ("interval",)
 
-    def __init__(self, order_rate: Any, largest_order: Any = 0.5, interval: float = 0.1) -> None:
+    def __init__(self, order_rate: Number, largest_order: Number = 0.5, interval: float = 0.1) -> None:
         self.order_rate, self.largest_order = (
             parameter("order_rate", order_rate),
             parameter("largest_order", largest_order),
         )
         self.interval = check_number("interval", interval, 0)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         stock = float_array("start", start, low=0)
         if not is_traced(stock) and not ((stock > 0) & (stock <= 1)).all():
             raise InputError("the starting stock must be above 0 and at most 1")
@@ -59,8 +63,8 @@ class Inventory(Parametrised):
         uniforms = jax.random.uniform(draw_key, (3,))
         return key, -jnp.log1p(-uniforms[0]) / self.order_rate, self.largest_order * uniforms[1:]
 
-    def _advance(self, key: jax.Array, stock: Any, time: Any) -> jax.Array:
-        def next_order(carry: Any) -> Any:
+    def _advance(self, key: jax.Array, stock: Scalar, time: Scalar) -> jax.Array:
+        def next_order(carry: PyTree) -> PyTree:
             key, stock, left = carry
             key, wait, sizes = self._order(key)
             stock = _drift(stock, jnp.minimum(wait, left))
@@ -88,7 +92,19 @@ class Inventory(Parametrised):
         seed: int = 0,
         max_steps: int = 100_000,
     ) -> CouplingBound:
-        """Couple runs from `start` with stationary ones, by the maximal coupling or else by Algorithm G."""
+        """Couple runs from one start with stationary ones.
+
+        Args:
+            start: The starting stock.
+            pairs: How many pairs of runs to couple.
+            maximal: Use the maximal coupling, and not Algorithm G.
+            level: The probability of the confidence band.
+            seed: The same seed gives the same draws.
+            max_steps: The budget of each pair.
+
+        Returns:
+            A `CouplingBound` on the distance from the steady state at each time.
+        """
         start, limit = self.initial(check_number("start", start)), check_count("max_steps", max_steps, 1, 2**31 - 2)
         partners = sample_bounded(self, 1.0, check_count("pairs", pairs), seed=seed)
         times, met = jax.device_get(
@@ -99,13 +115,15 @@ class Inventory(Parametrised):
 
 
 @partial(jax.jit, static_argnames="maximal")
-def inventory_kernel(model: Inventory, maximal: bool, seed: Any, start: Any, partners: jax.Array, limit: Any) -> Any:
-    def until_refill(carry: Any) -> Any:
+def inventory_kernel(
+    model: Inventory, maximal: bool, seed: Scalar, start: PyTree, partners: jax.Array, limit: Scalar
+) -> PyTree:
+    def until_refill(carry: PyTree) -> PyTree:
         key, stock, time = carry
         key, wait, sizes = model._order(key)
         return key, stock - wait - sizes[0], time + jnp.minimum(wait, stock)
 
-    def shared_order(carry: Any) -> Any:
+    def shared_order(carry: PyTree) -> PyTree:
         key, stocks, time, orders = carry
         key, wait, sizes = model._order(key)
         stocks = _drift(stocks, wait)
@@ -117,7 +135,7 @@ def inventory_kernel(model: Inventory, maximal: bool, seed: Any, start: Any, par
             other = jnp.where(common.all(), landed[0], landed[1])
         return key, _restock(landed.at[1].set(other)), time + wait, orders + 1
 
-    def pair(index: jax.Array, partner: jax.Array) -> Any:
+    def pair(index: jax.Array, partner: jax.Array) -> PyTree:
         alone, partner_key, joint = jax.random.split(replication_key(seed, index), 3)
         stocks, time = jnp.stack([start, partner]), jnp.zeros(())
         if not maximal:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced, namespace
+from .._arrays import Array, Scalar, is_traced, namespace
+from .._types import Distribution, Number, PyTree
 from ..errors import InputError, check_count, check_number
 from ..processes.base import Parametrised, float_array, parameter
 from ..processes.real_valued import check_duration_law
@@ -16,26 +17,35 @@ from .cycles import Cycle, split_path
 from .service import arrival_noise
 
 
-def _aged(state: Any, time: Any) -> Any:
+def _aged(state: PyTree, time: Scalar) -> PyTree:
     xp, busy = namespace(state), state[0] > 0
     return busy * xp.stack([xp.maximum(state[0] - time, 1e-30), state[1] + time])
 
 
 class LossSystem(Parametrised):
-    """The number of busy servers, where an arrival that finds none free is lost.
+    """The number of busy servers, where an arrival that finds none free is lost (Algorithm H).
 
-    To sample it exactly with `sample_by_age`, give a `block` length and a `completion` probability such
-    that a service of any age ends within one block with at least that probability. The `service` law, a
-    NumPyro distribution, then needs a `cdf`.
+    The state has two rows, each server's remaining and elapsed service; 0 is the empty system. To sample it exactly
+    with `sample_by_age`, give `block` and `completion`.
 
-    The state has two rows, each server's remaining and elapsed service; 0 is the empty system.
+    Args:
+        arrival_rate: Of the Poisson arrivals.
+        service: A NumPyro distribution. Exact sampling needs its `cdf`.
+        servers: The number of servers.
+        block: A length of time.
+        completion: A lower bound on the probability that a service of any age ends within one block.
     """
 
     _static = ("servers", "block", "completion")
     interval = None
 
     def __init__(
-        self, arrival_rate: Any, service: Any, servers: int, block: float | None = None, completion: float | None = None
+        self,
+        arrival_rate: Number,
+        service: Distribution,
+        servers: int,
+        block: float | None = None,
+        completion: float | None = None,
     ) -> None:
         self.arrival_rate, self.service = (
             parameter("arrival_rate", arrival_rate),
@@ -45,7 +55,7 @@ class LossSystem(Parametrised):
         self.block = None if block is None else check_number("block", block, 0)
         self.completion = None if completion is None else check_number("completion", completion, 1e-12, 1, closed=True)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         state = float_array("start", start, low=0)
         if not state.ndim and not is_traced(state) and state == 0:
             return np.zeros((2, self.servers))
@@ -56,7 +66,7 @@ class LossSystem(Parametrised):
     def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, ...]:
         return arrival_noise(key, steps, self.arrival_rate, self.service)
 
-    def _event(self, state: jax.Array, noise: Any, limit: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def _event(self, state: jax.Array, noise: PyTree, limit: Scalar) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Go to the next event, or by `limit` if that is sooner. Also says whether it was an arrival."""
         (wait, brought), busy = noise, state[0] > 0
         finishes, places = jnp.where(busy, state[0], jnp.inf), jnp.arange(self.servers)
@@ -67,7 +77,7 @@ class LossSystem(Parametrised):
         state = state.at[0].set(jnp.where(taken, jnp.maximum(brought, 1e-30), state[0]))
         return state, jnp.where(brought < 0, jnp.nan, holding), arrives
 
-    def step(self, state: jax.Array, noise: Any) -> tuple[jax.Array, jax.Array]:
+    def step(self, state: jax.Array, noise: PyTree) -> tuple[jax.Array, jax.Array]:
         return self._event(state, noise, jnp.inf)[:2]
 
     def observe(self, state: jax.Array) -> jax.Array:
@@ -92,19 +102,27 @@ class LossSystem(Parametrised):
             ) from error
 
     def stationary_ages(self, rng: np.random.Generator) -> Iterator[float]:
+        """Draw how long ago the present cycle began, in the steady state. `sample_by_age` needs this.
+
+        Args:
+            rng: The source of random numbers.
+
+        Returns:
+            An endless series of independent ages.
+        """
         block, chance = self._regeneration()
         while True:
             yield block * (rng.geometric(chance) - 1 + rng.random())
 
 
 class _Watch(NamedTuple):
-    servers: Any
-    left: Any  # of the block
-    chance: Any  # of regenerating if the block ends empty; 0 after any arrival, even a lost one
-    renewed: Any
+    servers: PyTree
+    left: Scalar  # of the block
+    chance: Scalar  # of regenerating if the block ends empty; 0 after any arrival, even a lost one
+    renewed: Scalar
 
 
-def _renews(_: _Watch, following: _Watch, __: Any) -> jax.Array:
+def _renews(_: _Watch, following: _Watch, __: PyTree) -> jax.Array:
     return following.renewed
 
 
@@ -119,7 +137,7 @@ class _InBlocks(NamedTuple):
     def interval(self) -> None:
         return None
 
-    def coin_chance(self, servers: Any) -> jax.Array:
+    def coin_chance(self, servers: Array) -> jax.Array:
         """The least chance of a quiet block over its actual chance given the ages; arrivals cancel."""
         system, cdf = self.system, self.system.service.cdf
         surviving = 1 - cdf(servers[1])
@@ -131,11 +149,11 @@ class _InBlocks(NamedTuple):
     def initial(self, start: _Watch) -> _Watch:
         return start
 
-    def noise(self, key: jax.Array, steps: int) -> tuple[Any, jax.Array]:
+    def noise(self, key: jax.Array, steps: int) -> tuple[PyTree, jax.Array]:
         system_key, coin_key = jax.random.split(key)
         return self.system.noise(system_key, steps), jax.random.uniform(coin_key, (steps,))
 
-    def step(self, watch: _Watch, noise: tuple[Any, jax.Array]) -> tuple[_Watch, jax.Array]:
+    def step(self, watch: _Watch, noise: tuple[PyTree, jax.Array]) -> tuple[_Watch, jax.Array]:
         servers, holding, arrives = self.system._event(watch.servers, noise[0], watch.left)
         ends, chance = holding == watch.left, jnp.where(arrives, 0, watch.chance)
         following = _Watch(

@@ -1,10 +1,10 @@
 """Chains that forget their past with a known chance in every block of steps (Doeblin's condition)."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
+from .._types import MatrixLike, PyTree
 from ..errors import BudgetError, InputError, check_count, check_number, check_seed
 from ..theory import Chain
 from .cycles import Cycle
@@ -14,21 +14,21 @@ from .regenerative import stacked
 class MinorisedChain:
     """A chain whose `block`-step law from any state is at least `mass` times a law φ (Example 7.4).
 
+    Sample it with `sample_minorised`, or with `sample_by_age`.
+
     Args:
         step: `step(rng, state)`, in plain Python.
         draw_common: `draw_common(rng)` draws from φ.
         regeneration_chance: Of a block from x to y: mass × φ(y) / K(x, y), with K the block's law.
-        mass: λ.
-        block: r.
-
-    Sample it with `sample_minorised`, or with `sample_by_age`.
+        mass: The share of every block's law that is φ; the paper's λ.
+        block: The number of steps in a block; the paper's r.
     """
 
     def __init__(
         self,
-        step: Callable[[np.random.Generator, Any], Any],
-        draw_common: Callable[[np.random.Generator], Any],
-        regeneration_chance: Callable[[Any, Any], float],
+        step: Callable[[np.random.Generator, PyTree], PyTree],
+        draw_common: Callable[[np.random.Generator], PyTree],
+        regeneration_chance: Callable[[PyTree, PyTree], float],
         mass: float,
         block: int = 1,
     ) -> None:
@@ -36,8 +36,16 @@ class MinorisedChain:
         self.mass, self.block = check_number("mass", mass, 1e-12, 1, closed=True), check_count("block", block)
 
     @classmethod
-    def from_matrix(cls, matrix: Any, block: int = 1) -> "MinorisedChain":
-        """With the largest common part of the rows of the `block`-step matrix."""
+    def from_matrix(cls, matrix: MatrixLike, block: int = 1) -> "MinorisedChain":
+        """Minorise a finite chain by the largest common part of the rows of its `block`-step matrix.
+
+        Args:
+            matrix: The transition matrix.
+            block: The number of steps in a block.
+
+        Returns:
+            A `MinorisedChain`.
+        """
         chain = Chain(matrix, continuous=False)
         whole, rows = chain.transition_matrix(check_count("block", block)), chain.transition_matrix(1).cumsum(axis=1)
         common = whole.min(axis=0)
@@ -55,7 +63,7 @@ class MinorisedChain:
             block,
         )
 
-    def _run_block(self, rng: np.random.Generator, state: Any) -> tuple[list[Any], bool]:
+    def _run_block(self, rng: np.random.Generator, state: PyTree) -> tuple[list[PyTree], bool]:
         """The block's states from first to last, and whether the last is a regeneration."""
         path = [state]
         for _ in range(self.block):
@@ -71,7 +79,7 @@ class MinorisedChain:
         # A cycle this long has probability e^-100 if the mass is right.
         state, most = self.draw_common(rng), 100 / self.mass * self.block
         while True:
-            values: list[Any] = []
+            values: list[PyTree] = []
             regenerated = False
             while not regenerated:
                 (*path, state), regenerated = self._run_block(rng, state)
@@ -81,14 +89,35 @@ class MinorisedChain:
             yield Cycle(values)
 
     def stationary_ages(self, rng: np.random.Generator) -> Iterator[float]:
+        """Draw how long ago the present cycle began, in the steady state. `sample_by_age` needs this.
+
+        Args:
+            rng: The source of random numbers.
+
+        Returns:
+            An endless series of independent ages.
+        """
         while True:
             yield self.block * (rng.geometric(self.mass) - 1) + int(rng.integers(self.block))
 
 
 def sample_minorised(
     chain: MinorisedChain, size: int = 1000, *, seed: int = 0, max_steps: int = 1_000_000, return_cost: bool = False
-) -> Any:
-    """Exact draws at a mean cost of block / mass steps: φ, then a geometric number of blocks that do not regenerate."""
+) -> PyTree:
+    """Exact draws from the steady state, at a mean cost of block / mass steps.
+
+    Each is a draw from φ, followed by a geometric number of blocks that do not regenerate.
+
+    Args:
+        chain: The chain.
+        size: How many draws.
+        seed: The same seed gives the same draws.
+        max_steps: The budget of each draw, in steps.
+        return_cost: Also return the number of steps that each draw took.
+
+    Returns:
+        A stack of states, which `simulate` accepts as starts; with `return_cost`, that and the costs.
+    """
     rng, limit = np.random.default_rng(check_seed(seed)), check_count("max_steps", max_steps)
     states, costs = [], []
     for _ in range(check_count("size", size)):

@@ -2,11 +2,12 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import jax
 import numpy as np
 
+from .._arrays import Scalar
+from .._types import PyTree
 from ..errors import BudgetError, InputError
 
 _BATCH = 4096
@@ -17,14 +18,14 @@ def spent(limit: int) -> BudgetError:
     return BudgetError(f"a draw needed more than {limit:,} steps: the chain may be reducible; if not, raise max_steps")
 
 
-def not_a_state(value: Any, states: int) -> InputError:
+def not_a_state(value: object, states: int) -> InputError:
     return InputError(f"the chain moved to {value}, which is not a state from 0 to {states - 1}")
 
 
 class Oracle:
     """Calling it gives an independent successor of a state."""
 
-    def __init__(self, successor: Callable[[int], Any], states: int, limit: int) -> None:
+    def __init__(self, successor: Callable[[int], Scalar], states: int, limit: int) -> None:
         self.successor, self.states, self.limit, self.steps = successor, states, limit, 0
 
     def __call__(self, state: int) -> int:
@@ -37,16 +38,16 @@ class Oracle:
         return int(following)
 
 
-def simulator(step: Callable[[Any, Any], Any], rng: np.random.Generator, jit: bool) -> Callable[[int], Any]:
+def simulator(step: Callable[[PyTree, PyTree], PyTree], rng: np.random.Generator, jit: bool) -> Callable[[int], Scalar]:
     """A JAX step is called for a batch of successors at a time."""
     if not jit:
         return lambda state: step(rng, state)
     batch = jax.jit(lambda key, state: jax.vmap(step, (0, None))(jax.random.split(key, _BATCH), state))
-    stock: defaultdict[int, list[Any]] = defaultdict(list)
+    stock: defaultdict[int, list[int]] = defaultdict(list)
     root = jax.random.key(rng.integers(2**31))
     batches = iter(range(2**31))
 
-    def successor(state: int) -> Any:
+    def successor(state: int) -> int:
         if not stock[state]:
             try:
                 stock[state] = batch(jax.random.fold_in(root, next(batches)), state).tolist()
@@ -60,7 +61,7 @@ def simulator(step: Callable[[Any, Any], Any], rng: np.random.Generator, jit: bo
 class PathReader:
     """Successors read from one path: the moves out of each state are independent, whenever they happen."""
 
-    def __init__(self, path: Iterable[Any], states: int, limit: int) -> None:
+    def __init__(self, path: Iterable[Scalar], states: int, limit: int) -> None:
         self.path, self.states, self.limit = iter(path), states, limit
         self.unused: defaultdict[int, deque[int]] = defaultdict(deque)
         self.time, self.state = -1, -1

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._arrays import Scalar
+from .._types import PyTree
 from ..errors import InputError
 from .halving import Successor
 
@@ -52,7 +54,9 @@ class Popping(NamedTuple):
 
 
 @partial(jax.jit, static_argnames=("step", "states"))
-def popping_kernel(step: Callable[[Any, Any], Any], states: int, seed: Any, indices: jax.Array, limit: Any) -> Popping:
+def popping_kernel(
+    step: Callable[[PyTree, PyTree], PyTree], states: int, seed: Scalar, indices: jax.Array, limit: Scalar
+) -> Popping:
     def going(walk: Popping) -> jax.Array:
         return ~walk.in_tree.all() & (walk.steps <= limit) & (walk.state >= 0) & (walk.state < states)
 

@@ -1,30 +1,31 @@
 """Service times for the paper's queues."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
+from .._arrays import Scalar
+from .._types import Distribution
 from ..errors import InputError
 from ..processes.base import exponentials, standard_keys, uniforms
 
 _BATCH = 4096
 
 
-def arrival_noise(key: jax.Array, steps: int, rate: Any, service: Any) -> tuple[jax.Array, jax.Array]:
+def arrival_noise(key: jax.Array, steps: int, rate: Scalar, service: Distribution) -> tuple[jax.Array, jax.Array]:
     """For each step, the wait for an arrival and the work that it would bring."""
     wait_key, work_key = jax.random.split(key)
     work = service.sample(standard_keys(work_key, 1)[0], (steps,)).astype(float)
     return exponentials(uniforms(wait_key, (steps,))) / rate, work
 
 
-def draws_of(law: Any, rng: np.random.Generator) -> Iterator[float]:
+def draws_of(law: Distribution, rng: np.random.Generator) -> Iterator[float]:
     while True:
         yield from law.sample(jax.random.key(rng.integers(2**31)), (_BATCH,)).tolist()
 
 
-def length_biased(law: Any, rng: np.random.Generator) -> Iterator[float]:
+def length_biased(law: Distribution, rng: np.random.Generator) -> Iterator[float]:
     """Draws with density proportional to x times that of the law."""
     from numpyro import distributions as dist
 

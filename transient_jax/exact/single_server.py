@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced, namespace
+from .._arrays import Array, Scalar, is_traced, namespace
+from .._types import Distribution, Number, PyTree
 from ..errors import InputError, check_count
 from ..processes.base import Parametrised, float_array, parameter
 from ..processes.real_valued import check_duration_law
@@ -18,12 +18,14 @@ from .service import arrival_noise, draws_of, length_biased
 _DISCIPLINES = ("processor_sharing", "last_come", "first_come")
 
 
-def _arrives_to_empty(state: jax.Array, following: jax.Array, _: Any) -> jax.Array:
+def _arrives_to_empty(state: jax.Array, following: jax.Array, _: PyTree) -> jax.Array:
     return ~(state > 0).any()
 
 
 class MG1(Parametrised):
     """The number in an M/G/1 queue. Sample it exactly with `sample_by_age`.
+
+    The state is each customer's remaining work in order of arrival, padded with zeros; 0 is the empty queue.
 
     Args:
         arrival_rate: Of the Poisson arrivals.
@@ -32,8 +34,6 @@ class MG1(Parametrised):
         room: How many customers the state can hold. A run that needs more stops with an error.
         biased_service: The length-biased service law, unless `service` is a Delta, Exponential, Gamma,
             LogNormal or Uniform.
-
-    The state is each customer's remaining work in order of arrival, padded with zeros; 0 is the empty queue.
     """
 
     _static = ("discipline", "room")
@@ -41,11 +41,11 @@ class MG1(Parametrised):
 
     def __init__(
         self,
-        arrival_rate: Any,
-        service: Any,
+        arrival_rate: Number,
+        service: Distribution,
         discipline: str = "processor_sharing",
         room: int = 128,
-        biased_service: Any = None,
+        biased_service: Distribution | None = None,
     ) -> None:
         if discipline not in _DISCIPLINES:
             raise InputError(f"discipline must be one of {', '.join(_DISCIPLINES)}, not {discipline!r}")
@@ -55,7 +55,7 @@ class MG1(Parametrised):
         )
         self.discipline, self.room, self.biased_service = discipline, check_count("room", room), biased_service
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         work = float_array("start", start, low=0)
         if not work.ndim and not is_traced(work) and work == 0:
             return np.zeros(self.room)
@@ -68,13 +68,13 @@ class MG1(Parametrised):
     def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
         return arrival_noise(key, steps, self.arrival_rate, self.service)
 
-    def _speeds(self, work: Any) -> Any:
+    def _speeds(self, work: Array) -> Array:
         xp, count = namespace(work), (work > 0).sum()
         if self.discipline == "processor_sharing":
             return (work > 0) / xp.maximum(count, 1)
         return 1.0 * ((work > 0) & (xp.arange(self.room) == (count - 1 if self.discipline == "last_come" else 0)))
 
-    def _aged(self, work: Any, time: Any) -> Any:
+    def _aged(self, work: Array, time: Scalar) -> Array:
         # Rounding must not finish a customer ahead of the departure event.
         return (work > 0) * namespace(work).maximum(work - time * self._speeds(work), 1e-30)
 
@@ -103,7 +103,16 @@ class MG1(Parametrised):
         return split_path(self, self.initial(0), _arrives_to_empty, rng, delayed=True, aged=self._aged)
 
     def stationary_ages(self, rng: np.random.Generator) -> Iterator[float]:
-        """The time to clear a stationary workload and then idle, which is the same under every discipline."""
+        """Draw how long ago the present cycle began, in the steady state. `sample_by_age` needs this.
+
+        It is the time to clear a stationary workload and then idle, which is the same under every discipline.
+
+        Args:
+            rng: The source of random numbers.
+
+        Returns:
+            An endless series of independent ages.
+        """
         load, rate, services = self._load(), float(self.arrival_rate), draws_of(self.service, rng)
         biased = length_biased(self.service, rng) if self.biased_service is None else draws_of(self.biased_service, rng)
         while True:

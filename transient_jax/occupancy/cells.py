@@ -1,13 +1,13 @@
 """The partition of the values on which occupancy and π are compared."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from .._arrays import TINY, Array, Scalar, namespace, search
 from .._control import scan
+from .._types import Bins
 from ..errors import InputError, check_count
 from ..trace import MAX_STATES, Run, pad_runs
 
@@ -18,9 +18,12 @@ _SAMPLE = 100_000  # for any number of cells that a user may ask for
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Either distinct `states` (with `labels` if they are categories), or intervals between `edges`.
+    """The groups of values on which the output and the steady state are compared: either states, or ranges.
 
-    The intervals are (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
+    Attributes:
+        states: The distinct values, if each is a cell.
+        edges: Otherwise, where the ranges (−∞, e₀], (e₀, e₁], …, (e_last, ∞) meet.
+        labels: The names of the states, if they are categories.
     """
 
     states: Float[np.ndarray, " size"] | None = None
@@ -33,6 +36,7 @@ class Cells:
 
     @property
     def size(self) -> int:
+        """The number of cells."""
         return len(self._points) + (self.states is None)
 
     @property
@@ -67,7 +71,14 @@ class Cells:
         return [f"({low}, {high}" for low, high in zip(["-inf", *points], closings, strict=True)]
 
     def assign(self, values: np.ndarray) -> Int[np.ndarray, " n"]:
-        """The cell of each value."""
+        """Find the cell of each value.
+
+        Args:
+            values: Numbers or, for categories, their codes.
+
+        Returns:
+            Positions among the cells, from 0.
+        """
         return self._points.searchsorted(values).astype(np.int32)
 
 
@@ -118,7 +129,7 @@ def interval_cells(edges: Float[Array, " edges"]) -> Cells:
     return Cells(edges=np.asarray(edges)[np.isfinite(edges)])
 
 
-def requested_cells(bins: Any, whole: list[Run], kept: list[Run], labels: tuple[str, ...] | None) -> Cells:
+def requested_cells(bins: Bins, whole: list[Run], kept: list[Run], labels: tuple[str, ...] | None) -> Cells:
     """The cells that the `bins` argument of `analyze` asks for."""
     if isinstance(bins, str):
         if bins != "states":

@@ -1,17 +1,17 @@
 """The stationary law of each draw of a chain's edge rates."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._arrays import Scalar
+
 DENSE_STATES = 150
 _DENSE_ENTRIES = 50_000  # per batch, so that it stays in the cache
 
 
-def traced_law(rates: Float[jax.Array, "size size"], anchor: Any) -> Float[jax.Array, " size"]:
+def traced_law(rates: Float[jax.Array, "size size"], anchor: Scalar) -> Float[jax.Array, " size"]:
     """By elimination without subtraction, which suits single precision. Every state must lead to `anchor`.
 
     It also keeps LAPACK out of compiled code, where on a CPU two threads that call it can deadlock.

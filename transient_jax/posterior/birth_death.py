@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, namespace, own_settings
+from .._arrays import TINY, Array, Scalar, namespace, own_settings
 from ..errors import InputError
 from .data import ModelData
 from .one_step import Pooling, StepCounts, choose_pooling, is_one_step, step_counts, stretch_counts
@@ -35,11 +35,11 @@ def _groups(counts: StepCounts, pooling: Pooling) -> StepCounts:
     return StepCounts(*(xp.concatenate(parts, axis=-1) for parts in zip(own, shared, strict=True)))
 
 
-def _typical_stay(counts: StepCounts) -> Any:
+def _typical_stay(counts: StepCounts) -> Scalar:
     return counts.time.sum() / (counts.ups.sum() + counts.downs.sum() + 1)
 
 
-def _rates(leaving: Any, upward: Any, pooling: Pooling) -> OneStepRates:
+def _rates(leaving: Array, upward: Array, pooling: Pooling) -> OneStepRates:
     xp = namespace(leaving, upward)
     size, is_open = len(pooling.own), ~pooling.limit.any()
     group = xp.append(xp.where(pooling.own, xp.arange(size), size), size)

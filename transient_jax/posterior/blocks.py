@@ -55,7 +55,13 @@ def _law(weights: Float[Array, "*draws blocks"], block_holding: Float[Array, "bl
 
 @own_settings
 def block_bootstrap(data: ModelData) -> None:
-    """NumPyro model: the bootstrap is a posterior in closed form, so it has no observed site."""
+    """NumPyro model: a Bayesian bootstrap over long blocks of the run, for series that are not Markov.
+
+    It is a posterior in closed form, so it has no observed site.
+
+    Args:
+        data: The run.
+    """
     import numpyro
     import numpyro.distributions as dist
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import TINY, namespace, own_settings, scatter_add
+from .._arrays import TINY, Array, namespace, own_settings, scatter_add
 from .._devices import cores
 from .balance import edge_laws, traced_law
 from .data import ModelData
@@ -34,7 +34,7 @@ class Graph(NamedTuple):
     prior_time: Float[np.ndarray, " edges"]
 
 
-def edge_prior(source: Any, moves: Any, allowed: Any, holding: Any) -> tuple[Any, Any]:
+def edge_prior(source: Array, moves: Array, allowed: Array, holding: Array) -> tuple[Any, Any]:
     """The prior's shape and rate on each allowed edge."""
     xp = namespace(moves, holding)
     degree = scatter_add(source, 1.0 * allowed, len(holding))
@@ -61,7 +61,7 @@ def graph(data: ModelData) -> Graph:
     return Graph(visited, source, target, moves, prior_moves, holding[source], prior_time)
 
 
-def _record_pi(data: ModelData, edges: Graph, rates: Any) -> None:
+def _record_pi(data: ModelData, edges: Graph, rates: Array) -> None:
     import numpyro
 
     nodes = len(edges.visited)
@@ -129,7 +129,7 @@ def discrete_chain(data: ModelData, observed: bool = True) -> None:
 
 
 def draw_rates(variates: Variates, edges: Graph, continuous: bool) -> Float[np.ndarray, "draws edges"]:
-    weights = variates.gamma(edges.moves + edges.prior_moves)
+    weights = np.asarray(variates.gamma(edges.moves + edges.prior_moves))
     if continuous:
         return weights / (edges.time + edges.prior_time)
     _, firsts, degrees = np.unique(edges.source, return_index=True, return_counts=True)
@@ -173,4 +173,4 @@ def draw_dense(
         totals = jnp.where(holding[source] > 0, holding[source] + prior_time, 1).reshape(size, size)
     else:
         totals = weights.sum(axis=-1, keepdims=True) + 1e-37
-    return jax.vmap(traced_law, (0, None))(weights / totals, home)
+    return jax.vmap(traced_law, (0, None))(jnp.asarray(weights / totals), home)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from .._types import Bins
 from ..errors import InputError
 from ..occupancy.cells import Cells, count_distinct, distinct_states, requested_cells
 from ..trace import Run, after
@@ -60,7 +61,7 @@ def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
 
 
 def choose(
-    whole: list[Run], labels: tuple[str, ...] | None, bins: Any, model: Model | None, context: Context
+    whole: list[Run], labels: tuple[str, ...] | None, bins: Bins | None, model: Model | None, context: Context
 ) -> Choice | None:
     """The cells and model that the arguments or the repeated values call for; None if the default intervals do."""
     if bins is not None or labels is not None:

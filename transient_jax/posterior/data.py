@@ -78,6 +78,7 @@ class ModelData:
 
     @cached_property
     def transitions(self) -> Transitions:
+        """The moves that were seen, as `source`, `target` and `count`. In discrete time, staying put is a move."""
         if self.size <= _DENSE_COUNTS and len(self.paths) * self.size**2 < 1e8:
             table = np.ravel(sum(transition_counts(path.values, self.size) for path in self.paths))
             pairs = np.flatnonzero(table)
@@ -120,7 +121,14 @@ class ModelData:
         return unseen if unseen.home.any() else None
 
     def sample_unseen(self, pi: Array) -> Array:
-        """Inside a NumPyro model, move some of `pi` to cells that were never entered."""
+        """Inside a NumPyro model, move some of the mass to cells that were never entered.
+
+        Args:
+            pi: A law on the cells.
+
+        Returns:
+            The law after that, with one more entry if the unseen states lie outside the cells.
+        """
         import numpyro
 
         if self.unseen is None:

@@ -1,6 +1,6 @@
 """The data of a chain that moves one step at a time, and which of its states can share their rates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -66,7 +66,7 @@ def stretch_counts(data: ModelData, flipped: bool) -> StepCounts:
     return _by_state(data, *data.stretches, flipped)
 
 
-def _same_rate_onward(moves: Any, time: Any) -> Any:
+def _same_rate_onward(moves: Array, time: Array) -> Array:
     """For each state, whether one Poisson rate fits it and all above: no trend, and no excess spread."""
     xp = namespace(moves, time)
     later = xp.maximum(reverse_cumsum(time), 1e-30)

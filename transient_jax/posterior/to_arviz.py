@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._types import ArvizData, Json
+
 
 def to_arviz(
     groups: dict[str, dict[str, np.ndarray]],
-    coords: dict[str, Any],
+    coords: dict[str, list[str]],
     dims: dict[str, list[str]],
-    attrs: dict[str, Any],
-) -> Any:
+    attrs: Json,
+) -> ArvizData:
     """An `InferenceData` on ArviZ 0.23 and a `DataTree` on 1.x. `attrs` go on the posterior group."""
     arviz: Any = importlib.import_module("arviz")  # slow to load, and typed differently in the two versions
 

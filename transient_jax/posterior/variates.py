@@ -1,13 +1,13 @@
 """Sources of random variates for the exact samplers: NumPy's on the host, and a traceable one."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from .._arrays import TINY
+from .._arrays import TINY, Array, Scalar
 
 _TILE = 4
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
@@ -18,20 +18,20 @@ class Variates(Protocol):
 
     draws: int
 
-    def gamma(self, shape: Any) -> Any:
+    def gamma(self, shape: Array) -> Array:
         """Unit-rate gamma variates. A shape of 0 gives 0."""
 
-    def log_gamma(self, shape: Any) -> Any:
+    def log_gamma(self, shape: Array) -> Array:
         """The logarithm of one gamma variate for each entry, whose positive shapes may differ from draw to draw."""
 
-    def uniform(self, count: int) -> Any:
+    def uniform(self, count: int) -> Array:
         """`count` uniforms on (0, 1] for each draw."""
 
-    def beta_below(self, a: Any, b: Any, limit: Any) -> Any:
+    def beta_below(self, a: Scalar, b: Scalar, limit: Scalar) -> Array:
         """Beta(a, b) conditioned to lie below `limit`, for scalar arguments."""
 
 
-def beta(variates: Variates, a: Any, b: Any) -> Any:
+def beta(variates: Variates, a: Scalar, b: Scalar) -> Array:
     first = variates.gamma(a)
     return first / (first + variates.gamma(b) + 1e-37)
 
@@ -44,17 +44,17 @@ class HostVariates:
         """Independent sources that share the draws between them."""
         return [HostVariates(rng, (self.draws + index) // count) for index, rng in enumerate(self.rng.spawn(count))]
 
-    def gamma(self, shape: Any) -> np.ndarray:
+    def gamma(self, shape: Array) -> np.ndarray:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 
-    def log_gamma(self, shape: Any) -> np.ndarray:
+    def log_gamma(self, shape: Array) -> np.ndarray:
         # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
         return np.log(self.rng.standard_gamma(shape + 1)) - self.rng.standard_exponential(shape.shape) / shape
 
     def uniform(self, count: int) -> np.ndarray:
         return 1 - self.rng.random((self.draws, count))
 
-    def beta_below(self, a: Any, b: Any, limit: Any) -> np.ndarray:
+    def beta_below(self, a: Scalar, b: Scalar, limit: Scalar) -> np.ndarray:
         mass = special.betainc(a, b, limit)
         if mass > 1e-200:
             return np.minimum(special.betaincinv(a, b, mass * (1 - self.rng.random(self.draws))), limit * (1 - 1e-12))
@@ -72,7 +72,7 @@ class TracedVariates:
         self.key, key = jax.random.split(self.key)
         return key
 
-    def gamma(self, shape: Any) -> jax.Array:
+    def gamma(self, shape: Array) -> jax.Array:
         shape = jnp.asarray(shape, float)
         # In tiles, so that a stretch of zero shapes costs nothing and a rejection repeats only its own tile.
         tiles = jnp.pad(shape.ravel(), (0, -shape.size % _TILE)).reshape(-1, _TILE)
@@ -80,13 +80,13 @@ class TracedVariates:
         drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.repeat(tile[1], self.draws)), (keys, tiles))
         return drawn.reshape(-1, self.draws)[: shape.size].T.reshape(self.draws, *shape.shape)
 
-    def log_gamma(self, shape: Any) -> jax.Array:
+    def log_gamma(self, shape: Scalar) -> jax.Array:
         return log_gamma(self._next_key(), shape)
 
     def uniform(self, count: int) -> jax.Array:
         return 1 - jax.random.uniform(self._next_key(), (self.draws, count))
 
-    def beta_below(self, a: Any, b: Any, limit: Any) -> jax.Array:
+    def beta_below(self, a: Scalar, b: Scalar, limit: Scalar) -> jax.Array:
         # JAX has no inverse of the beta distribution, so invert its log-odds density on a fine grid.
         top = jax.scipy.special.logit(jnp.minimum(limit, 1 - 1e-6))
         centre, reach = jnp.minimum(jnp.log(a / b), top), 8 * jnp.sqrt(1 / a + 1 / b)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced
+from .._arrays import Array, Scalar, is_traced
+from .._types import Number, PyTree
 from ..errors import InputError, check_number
 
 
@@ -22,17 +23,47 @@ class Process(Protocol):
     def interval(self) -> float | None:
         """The time between observations, or None in continuous time."""
 
-    def initial(self, start: Any) -> Any:
-        """Check a start, or a stack of them, and return it as a state."""
+    def initial(self, start: PyTree) -> PyTree:
+        """Check a start.
 
-    def noise(self, key: jax.Array, steps: int) -> Any:
-        """The randomness for `steps` steps, along the first axis."""
+        Args:
+            start: One start, or a stack of them.
 
-    def step(self, state: Any, noise: Any) -> tuple[Any, Any]:
-        """The next state, and how long the present one lasts (ignored in discrete time)."""
+        Returns:
+            It as a state of the process.
+        """
 
-    def observe(self, state: Any) -> jax.Array:
-        """The number that is recorded."""
+    def noise(self, key: jax.Array, steps: int) -> PyTree:
+        """Draw the randomness for several steps at once.
+
+        Args:
+            key: A JAX random key.
+            steps: How many.
+
+        Returns:
+            Arrays with an entry for each step along their first axis.
+        """
+
+    def step(self, state: PyTree, noise: PyTree) -> tuple[PyTree, Number]:
+        """Take one step.
+
+        Args:
+            state: The present state.
+            noise: That step's entry of `noise`.
+
+        Returns:
+            The next state, and how long the present one lasts. In discrete time that length is ignored.
+        """
+
+    def observe(self, state: PyTree) -> jax.Array:
+        """Say what is recorded of a state.
+
+        Args:
+            state: The state.
+
+        Returns:
+            One number.
+        """
 
 
 class Parametrised:
@@ -41,11 +72,11 @@ class Parametrised:
     _static: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        def flatten(process: Any) -> tuple[list[Any], Any]:
+        def flatten(process: Any) -> tuple[list[PyTree], PyTree]:
             names = tuple(name for name in sorted(vars(process)) if name not in cls._static)
             return [getattr(process, name) for name in names], (names, tuple(getattr(process, n) for n in cls._static))
 
-        def unflatten(structure: Any, leaves: Any) -> Any:
+        def unflatten(structure: PyTree, leaves: PyTree) -> PyTree:
             # JAX rebuilds pytrees with placeholders, so the constructor's checks must not run.
             process = object.__new__(cls)
             vars(process).update(zip((*structure[0], *cls._static), (*leaves, *structure[1]), strict=True))
@@ -53,7 +84,7 @@ class Parametrised:
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
-    def observe(self, state: Any) -> jax.Array:
+    def observe(self, state: PyTree) -> jax.Array:
         return state
 
     def __repr__(self) -> str:
@@ -82,12 +113,12 @@ def exponentials(uniform: jax.Array) -> jax.Array:
     return 1e-20 - jnp.log(uniform)
 
 
-def parameter(name: str, value: Any, low: float = 0.0, high: float = np.inf, closed: bool = False) -> Any:
+def parameter(name: str, value: Number, low: float = 0.0, high: float = np.inf, closed: bool = False) -> Scalar:
     """A scalar parameter, checked unless it is being traced."""
     return value if is_traced(value) else np.float64(check_number(name, value, low, high, closed))
 
 
-def float_array(name: str, value: Any, shape: tuple[int, ...] | None = None, low: float = -np.inf) -> Any:
+def float_array(name: str, value: PyTree, shape: tuple[int, ...] | None = None, low: float = -np.inf) -> Any:
     """An array of finite numbers of at least `low`, broadcast to `shape`; checked unless it is being traced."""
     if is_traced(value):
         array = jnp.asarray(value, float)
@@ -103,7 +134,7 @@ def float_array(name: str, value: Any, shape: tuple[int, ...] | None = None, low
     return numbers
 
 
-def count_state(start: Any, most: Any = 2**31 - 1) -> Any:
+def count_state(start: PyTree, most: Scalar = 2**31 - 1) -> Array:
     """A start that must be a whole number from 0 to `most`."""
     if is_traced(start):
         return jnp.asarray(start).astype(jnp.int32)
@@ -115,18 +146,18 @@ def count_state(start: Any, most: Any = 2**31 - 1) -> Any:
     return start.astype(np.int32)
 
 
-def same_state(first: Any, second: Any) -> jax.Array:
+def same_state(first: PyTree, second: PyTree) -> jax.Array:
     return jnp.all(jnp.array(jax.tree.leaves(jax.tree.map(jnp.array_equal, first, second))))
 
 
-def like_state(old: Any, new: Any) -> Any:
+def like_state(old: PyTree, new: PyTree) -> PyTree:
     """What a user's step returned, in the types of the old state, provided that nothing is lost."""
     if jax.tree.structure(new) != jax.tree.structure(old):  # type: ignore[operator]
         raise InputError("step must return a state of the same structure as the start")
     return jax.tree.map(_like, old, new)
 
 
-def _like(old: jax.Array, new: Any) -> jax.Array:
+def _like(old: jax.Array, new: PyTree) -> jax.Array:
     new = jnp.asarray(new)
     if new.shape != old.shape:
         raise InputError(f"step turned a state of shape {old.shape} into one of shape {new.shape}")

@@ -1,12 +1,11 @@
 """Checks that every way of simulating makes before it compiles."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import is_traced
+from .._arrays import Scalar, is_traced
+from .._types import PyTree
 from ..errors import InputError, check_count, check_number
 from .base import Process
 from .stepping import Sum
@@ -15,7 +14,7 @@ MAX_EVENTS = 2**31 - 1
 INVALID = "a value that is not finite, or a negative rate, count or time"
 
 
-def check_process(process: Any) -> None:
+def check_process(process: object) -> None:
     if not isinstance(process, Process):
         hint = "; wrap a step function in processes.Kernel" * callable(process)
         raise InputError(f"{process!r} is not a Process{hint}")
@@ -23,7 +22,9 @@ def check_process(process: Any) -> None:
         raise InputError(f"{type(process).__name__} must be a JAX pytree, such as a NamedTuple of its parameters")
 
 
-def starting_states(process: Process, start: Any, replications: int | None, stacked: bool | None) -> tuple[Any, int]:
+def starting_states(
+    process: Process, start: PyTree, replications: int | None, stacked: bool | None
+) -> tuple[PyTree, int]:
     """A state for each replication, and their number. A single start is broadcast, not copied."""
     check_process(process)
     state = process.initial(start)
@@ -48,7 +49,7 @@ def starting_states(process: Process, start: Any, replications: int | None, stac
     return state, count
 
 
-def internal_horizon(process: Process, horizon: Any) -> Any:
+def internal_horizon(process: Process, horizon: Scalar) -> Scalar:
     """The horizon as a time or, in discrete time, as a number of steps."""
     if is_traced(horizon):
         return horizon if process.interval is None else jnp.round(horizon / process.interval)
@@ -61,7 +62,7 @@ def internal_horizon(process: Process, horizon: Any) -> Any:
     return steps
 
 
-def split_horizon(horizon: Any) -> Sum:
+def split_horizon(horizon: Scalar) -> Sum:
     if is_traced(horizon):
         return Sum(jnp.asarray(horizon, float), jnp.zeros(()))
     high = np.float64(np.float32(horizon))

@@ -1,23 +1,22 @@
 """Finite chains in discrete and continuous time, dense or sparse."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Array, is_traced, namespace
+from .._types import MatrixLike, PyTree
 from ..errors import InputError
 from .base import Parametrised, count_state, exponentials, uniforms
 from .stationary import stationary_law
 
 
-def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
+def check_matrix(matrix: MatrixLike, continuous: bool) -> sparse.csr_array:
     """A transition matrix, or a generator, in sparse double-precision form."""
     what = "generator" if continuous else "transition matrix"
     try:
-        given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        given: sparse.sparray = matrix if sparse.issparse(matrix) else np.asarray(matrix)
         numbers = given.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"the {what} must be a square array of numbers") from error
@@ -39,7 +38,7 @@ def check_matrix(matrix: Any, continuous: bool) -> sparse.csr_array:
     return entries.tocsr()
 
 
-def _alias_table(weights: Any, targets: Any) -> tuple[Any, Any]:
+def _alias_table(weights: Array, targets: Array) -> tuple[Array, Array]:
     """Walker's tables for one row: for each slot a threshold, and the targets below and above it.
 
     Slots under the average are topped up, in order, by those over it; prefix sums say by which.
@@ -64,7 +63,7 @@ class FiniteChain(Parametrised):
     _weights: Array
     _totals: Array
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: MatrixLike) -> None:
         continuous = self.interval is None
         if is_traced(matrix):
             dense = jnp.asarray(matrix, float)
@@ -97,7 +96,7 @@ class FiniteChain(Parametrised):
         parts = (np.asarray(self._weights, np.float64), np.array(self._targets), np.array(self._offsets))
         return sparse.csr_array(parts, shape=(self.states, self.states))
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return count_state(start, self.states - 1)
 
     def _successor(self, state: jax.Array, for_slot: jax.Array, for_side: jax.Array) -> jax.Array:
@@ -107,25 +106,38 @@ class FiniteChain(Parametrised):
         return _at(self._choices, 2 * slot + (for_side > _at(self._thresholds, slot)))
 
     def stationary_law(self, states: int | None = None) -> np.ndarray:
-        """π for the first `states` states."""
+        """Find the exact stationary law.
+
+        Args:
+            states: How many states to give, from 0; by default all.
+
+        Returns:
+            The probability of each of them.
+        """
         law = stationary_law(self._moves())
         return law if states is None else np.pad(law, (0, max(states - len(law), 0)))[:states]
 
     def stationary_mean(self) -> float:
+        """Return the exact steady-state mean."""
         return float(self.stationary_law() @ np.arange(self.states))
 
 
-def _at(table: Any, index: jax.Array) -> jax.Array:
+def _at(table: Array, index: jax.Array) -> jax.Array:
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 class DiscreteChain(FiniteChain):
-    """A chain on the states 0, 1, … with the given transition matrix, dense or SciPy sparse."""
+    """A Markov chain in discrete time on the states 0, 1, ….
+
+    Args:
+        matrix: The transition matrix, dense or SciPy sparse. Its rows sum to 1.
+    """
 
     interval = 1.0
 
     @property
     def matrix(self) -> sparse.csr_array:
+        """The transition matrix, in sparse form."""
         return self._moves()
 
     def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, ...]:
@@ -136,15 +148,20 @@ class DiscreteChain(FiniteChain):
 
 
 class ContinuousChain(FiniteChain):
-    """A continuous-time chain on the states 0, 1, … with the given generator, whose rows sum to 0."""
+    """A Markov chain in continuous time on the states 0, 1, ….
+
+    Args:
+        generator: The rates of the moves, dense or SciPy sparse. Its rows sum to 0.
+    """
 
     interval = None
 
-    def __init__(self, generator: Any) -> None:
+    def __init__(self, generator: MatrixLike) -> None:
         super().__init__(generator)
 
     @property
     def generator(self) -> sparse.csr_array:
+        """The generator, in sparse form."""
         return self._moves() - sparse.diags_array(np.asarray(self._totals, np.float64))
 
     def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, ...]:

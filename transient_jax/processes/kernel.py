@@ -1,11 +1,12 @@
 """A process from one small step function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from .._arrays import Scalar
+from .._types import Number, PyTree
 from ..errors import InputError
 from .base import Parametrised, like_state, standard_keys
 
@@ -25,9 +26,9 @@ class Kernel(Parametrised):
 
     def __init__(
         self,
-        step: Callable[..., Any],
-        observe: Callable[[Any], Any] | None = None,
-        params: Any = None,
+        step: Callable[..., PyTree],
+        observe: Callable[[PyTree], Scalar] | None = None,
+        params: PyTree = None,
         continuous: bool = False,
     ) -> None:
         if not callable(step):
@@ -35,16 +36,16 @@ class Kernel(Parametrised):
         self._step, self._observe, self.params = step, observe, params
         self.interval = None if continuous else 1.0
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return jax.tree.map(jnp.asarray, start)
 
     def noise(self, key: jax.Array, steps: int) -> jax.Array:
         return standard_keys(key, steps)
 
-    def step(self, state: Any, noise: jax.Array) -> tuple[Any, Any]:
+    def step(self, state: PyTree, noise: jax.Array) -> tuple[PyTree, Number]:
         outcome = self._step(noise, state) if self.params is None else self._step(noise, state, self.params)
         following, holding = outcome if self.interval is None else (outcome, 1.0)
         return like_state(state, following), holding
 
-    def observe(self, state: Any) -> jax.Array:
+    def observe(self, state: PyTree) -> jax.Array:
         return state if self._observe is None else self._observe(state)

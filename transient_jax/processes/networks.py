@@ -1,19 +1,20 @@
 """Jump processes on vectors of counts: reaction networks and Jackson networks."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import is_traced, pick
+from .._arrays import Array, is_traced, pick
+from .._types import Number, PyTree
 from ..errors import InputError, check_count
 from .base import Parametrised, count_state, float_array, race_noise
 from .birth_death import MMc
 
 
-def _vector_state(start: Any, size: int) -> Any:
+def _vector_state(start: PyTree, size: int) -> Array:
     state = count_state(start)
     if state.ndim and state.shape[-1] != size:
         raise InputError(f"start must have {size} counts along its last axis, not {state.shape[-1]}")
@@ -21,10 +22,15 @@ def _vector_state(start: Any, size: int) -> Any:
 
 
 class JumpProcess(Parametrised):
-    """A vector of counts in which event k, at rate `rates(state, params)[k]`, adds `changes[k]`.
+    """A vector of counts that events change at random times, as in a reaction network.
 
-    `observe(state)` gives the number that is recorded; by default the first count. A rate that is
-    negative, or that would take a count below 0, stops the run with an error.
+    A rate that is negative, or that would take a count below 0, stops the run with an error.
+
+    Args:
+        rates: `rates(state, params)` gives the rate of each event.
+        changes: A row for each event, with what it adds to each count.
+        params: A pytree of the numbers that you will vary. Changing them does not recompile.
+        observe: `observe(state)` gives the number that is recorded; by default the first count.
     """
 
     _static = ("rates", "_observe")
@@ -33,17 +39,17 @@ class JumpProcess(Parametrised):
 
     def __init__(
         self,
-        rates: Callable[[jax.Array, Any], Any],
-        changes: Any,
-        params: Any = None,
-        observe: Callable[[jax.Array], Any] | None = None,
+        rates: Callable[[jax.Array, PyTree], ArrayLike],
+        changes: ArrayLike,
+        params: PyTree = None,
+        observe: Callable[[jax.Array], Number] | None = None,
     ) -> None:
         changes = float_array("changes", changes)
         if changes.ndim != 2 or (not is_traced(changes) and (changes % 1).any()):
             raise InputError("changes must be whole numbers, with a row for each event and a column for each count")
         self.rates, self.changes, self.params, self._observe = rates, changes.astype(np.int32), params, observe
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return _vector_state(start, self.changes.shape[1])
 
     def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -60,9 +66,15 @@ class JumpProcess(Parametrised):
 
 
 class JacksonNetwork(Parametrised):
-    """An open network of M/M/c stations. A customer done at i goes to j with probability `routing[i, j]`.
+    """An open network of M/M/c stations.
 
-    The rest of each row is the chance of leaving. The number at `station` is recorded, or the total.
+    Args:
+        arrival_rates: From outside, at each station.
+        service_rates: Of one server at each station.
+        routing: A customer who is done at station i goes to j with probability `routing[i, j]`. The rest of each row is
+            the chance of leaving.
+        servers: How many each station has.
+        station: The one whose number of customers is recorded; by default the total of all.
     """
 
     _static = ("station",)
@@ -70,7 +82,12 @@ class JacksonNetwork(Parametrised):
     noise = staticmethod(race_noise)
 
     def __init__(
-        self, arrival_rates: Any, service_rates: Any, routing: Any, servers: Any = 1, station: int | None = None
+        self,
+        arrival_rates: ArrayLike,
+        service_rates: ArrayLike,
+        routing: ArrayLike,
+        servers: ArrayLike = 1,
+        station: int | None = None,
     ) -> None:
         self.routing = float_array("routing", routing, low=0)
         if self.routing.ndim != 2 or len(self.routing) != self.routing.shape[1]:
@@ -85,7 +102,7 @@ class JacksonNetwork(Parametrised):
             raise InputError("servers must be whole numbers")
         self.station = None if station is None else check_count("station", station, 0, shape[0] - 1)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return _vector_state(start, len(self.routing))
 
     def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -111,11 +128,19 @@ class JacksonNetwork(Parametrised):
         return [MMc(traffic[i], self.service_rates[i], self.servers[i]) for i in stations if traffic[i] > 1e-300]
 
     def stationary_law(self, states: int) -> np.ndarray:
-        """π for the first `states` values of the recorded count."""
+        """Find the exact stationary law.
+
+        Args:
+            states: How many states to give, from 0.
+
+        Returns:
+            The probability of each of them.
+        """
         law = np.eye(1, states)[0]
         for queue in self._queues():
             law = np.convolve(law, queue.stationary_law(states))[:states]
         return law
 
     def stationary_mean(self) -> float:
+        """Return the exact steady-state mean."""
         return float(sum(queue.stationary_mean() for queue in self._queues()))

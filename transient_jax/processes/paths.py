@@ -1,13 +1,14 @@
 """Simulating whole paths."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._arrays import Scalar
 from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._types import PyTree
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
@@ -20,11 +21,11 @@ _MOST_VALUES = 500_000_000
 
 
 @jax.jit
-def advance_paths(process: Process, seed: Any, indices: jax.Array, first_block: Any, states: Any) -> Any:
+def advance_paths(process: Process, seed: Scalar, indices: jax.Array, first_block: Scalar, states: PyTree) -> PyTree:
     """The next few blocks of each replication: a `scan` inside a `vmap`."""
 
-    def replication(index: jax.Array, state: Any) -> Any:
-        def block(state: Any, number: jax.Array) -> Any:
+    def replication(index: jax.Array, state: PyTree) -> PyTree:
+        def block(state: PyTree, number: jax.Array) -> PyTree:
             state, values, _, holding = run_block(process, replication_key(seed, index), number, state)
             return state, (values, holding if process.interval is None else None)
 
@@ -37,7 +38,7 @@ def advance_paths(process: Process, seed: Any, indices: jax.Array, first_block: 
 class _Chunk:
     """Some replications, and the steps that they have taken so far."""
 
-    def __init__(self, indices: np.ndarray, states: Any) -> None:
+    def __init__(self, indices: np.ndarray, states: PyTree) -> None:
         self.indices, self.states = indices, states
         self.values: list[np.ndarray] = []
         self.holding: list[np.ndarray] = []
@@ -50,7 +51,7 @@ class Paths:
     def __init__(
         self,
         process: Process,
-        start: Any,
+        start: PyTree,
         replications: int | None,
         seed: int,
         stacked: bool | None,
@@ -80,7 +81,9 @@ class Paths:
             return Trace(values, times, horizon=end)
         return Trace(values) if interval == 1 else Trace(values, interval * np.arange(end), horizon=interval * end)
 
-    def _extend(self, end: float, limit: int, max_events: int, chunk: _Chunk) -> tuple[Any, Any]:
+    def _extend(
+        self, end: float, limit: int, max_events: int, chunk: _Chunk
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         # A clock that is NaN counts as done, and is reported below.
         while (chunk.clock < end).any() and len(chunk.values) * _BLOCKS * STEPS < limit:
             chunk.states, (values, holding) = advance_paths(
@@ -96,7 +99,7 @@ class Paths:
         paths = np.concatenate(chunk.values, axis=1)
         if not chunk.holding:
             self._check_valid(np.isfinite(paths[:, : int(end)]).all(axis=1), chunk)
-            return paths[:, : int(end)], []
+            return list(paths[:, : int(end)]), []
         ends = np.cumsum(np.concatenate(chunk.holding, axis=1), axis=1, dtype=np.float64)
         counts = (ends < end).sum(axis=1) + 1
         if counts.max() > min(limit, ends.shape[1]):
@@ -118,7 +121,7 @@ class Paths:
 
 def simulate(
     process: Process,
-    start: Any = 0,
+    start: PyTree = 0,
     *,
     horizon: float,
     replications: int | None = None,
@@ -139,6 +142,9 @@ def simulate(
         stacked: Whether `start` is a stack. By default it is if observing it gives several numbers.
         device: "cpu", "gpu" or a JAX device. By default it is the one that `jax.default_device` names, or else the
             CPU for fewer than 256 runs and JAX's default for more.
+
+    Returns:
+        A `Trace` with a run for each replication, ready for `analyze`.
 
     Raises:
         BudgetError: If a run needs more than `max_events` events.

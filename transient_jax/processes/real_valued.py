@@ -1,35 +1,39 @@
 """Processes with real values: waiting times, reflected Brownian motion and AR(1)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
+from .._types import Distribution, Number, PyTree
 from ..errors import InputError, check_number
 from .base import Parametrised, float_array, parameter, standard_keys, uniforms
 
 
-def check_duration_law(name: str, law: Any) -> Any:
+def check_duration_law(name: str, law: Distribution) -> Distribution:
     if not hasattr(law, "sample") or law.shape() != ():
         raise InputError(f"{name} must be a NumPyro distribution of one number, such as Exponential(1.0)")
     return law
 
 
 class GG1(Parametrised):
-    """The waits of successive customers at one first-come-first-served server (Lindley's recursion).
+    """The waits of successive customers at one first-come-first-served server, by Lindley's recursion.
 
-    `interarrival` and `service` are NumPyro distributions. A negative draw stops the run with an error.
+    A negative draw from either distribution stops the run with an error.
+
+    Args:
+        interarrival: The NumPyro distribution of the gaps between arrivals.
+        service: That of the service times.
     """
 
     interval = 1.0
 
-    def __init__(self, interarrival: Any, service: Any) -> None:
+    def __init__(self, interarrival: Distribution, service: Distribution) -> None:
         self.interarrival = check_duration_law("interarrival", interarrival)
         self.service = check_duration_law("service", service)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return float_array("start", start, low=0)
 
     def noise(self, key: jax.Array, steps: int) -> jax.Array:
@@ -41,7 +45,7 @@ class GG1(Parametrised):
         return jnp.maximum(state + noise, 0).astype(state.dtype), 1.0
 
     def stationary_mean(self) -> float:
-        """By Pollaczek and Khinchine if arrivals are Poisson; otherwise NaN, as there is no formula."""
+        """Return Pollaczek and Khinchine's mean if arrivals are Poisson; otherwise NaN, as there is no formula."""
         from numpyro import distributions
 
         if not isinstance(self.interarrival, distributions.Exponential):
@@ -53,19 +57,23 @@ class GG1(Parametrised):
 
 
 class ReflectedBrownianMotion(Parametrised):
-    """Brownian motion with drift -`r` and variance `sigma2` a unit of time, reflected at 0.
+    """Brownian motion that drifts down and is reflected at 0, as a heavily loaded queue nearly does.
 
-    It is observed every `interval`. Each step draws the increment together with its running extreme,
-    so the law at the observed times is exact for any interval.
+    Each step draws the increment together with its running extreme, so the law at the observed times is exact.
+
+    Args:
+        r: The speed of the drift toward 0.
+        sigma2: The variance that the motion gains in a unit of time, σ².
+        interval: The time between observations.
     """
 
     _static = ("interval",)
 
-    def __init__(self, r: Any, sigma2: Any, interval: float = 1.0) -> None:
+    def __init__(self, r: Number, sigma2: Number, interval: float = 1.0) -> None:
         self.r, self.sigma2 = parameter("r", r), parameter("sigma2", sigma2)
         self.interval = check_number("interval", interval, 0)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return float_array("start", start, low=0)
 
     def noise(self, key: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
@@ -80,23 +88,38 @@ class ReflectedBrownianMotion(Parametrised):
     def step(self, state: jax.Array, noise: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, float]:
         return jnp.maximum(state + noise[0], noise[1]), 1.0
 
-    def stationary_cdf(self, x: Any) -> np.ndarray:
+    def stationary_cdf(self, x: ArrayLike) -> np.ndarray:
+        """Find the exact stationary distribution function.
+
+        Args:
+            x: Values.
+
+        Returns:
+            The probability of a value of at most each of them.
+        """
         return -np.expm1(-np.maximum(x, 0) / self.stationary_mean())
 
     def stationary_mean(self) -> float:
+        """Return the exact steady-state mean."""
         return float(self.sigma2 / (2 * self.r))
 
 
 class AR1(Parametrised):
-    """x ← mean + phi (x − mean) + sigma × a standard normal."""
+    """An autoregression: x ← mean + phi (x − mean) + sigma × a standard normal.
+
+    Args:
+        phi: The correlation between neighbours, above -1 and below 1.
+        sigma: The standard deviation of each shock.
+        mean: The steady-state mean.
+    """
 
     interval = 1.0
 
-    def __init__(self, phi: Any, sigma: Any = 1.0, mean: Any = 0.0) -> None:
+    def __init__(self, phi: Number, sigma: Number = 1.0, mean: Number = 0.0) -> None:
         self.phi, self.sigma = parameter("phi", phi, -1, 1), parameter("sigma", sigma)
         self.mean = parameter("mean", mean, -np.inf)
 
-    def initial(self, start: Any) -> Any:
+    def initial(self, start: PyTree) -> PyTree:
         return float_array("start", start)
 
     def noise(self, key: jax.Array, steps: int) -> jax.Array:
@@ -105,8 +128,17 @@ class AR1(Parametrised):
     def step(self, state: jax.Array, noise: jax.Array) -> tuple[jax.Array, float]:
         return self.mean + self.phi * (state - self.mean) + noise, 1.0
 
-    def stationary_cdf(self, x: Any) -> np.ndarray:
+    def stationary_cdf(self, x: ArrayLike) -> np.ndarray:
+        """Find the exact stationary distribution function.
+
+        Args:
+            x: Values.
+
+        Returns:
+            The probability of a value of at most each of them.
+        """
         return special.ndtr((np.asarray(x) - self.mean) * np.sqrt(1 - self.phi**2) / self.sigma)
 
     def stationary_mean(self) -> float:
+        """Return the exact steady-state mean."""
         return float(self.mean)

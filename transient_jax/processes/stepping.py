@@ -1,24 +1,26 @@
 """The compiled core of every simulation: blocks of steps, folded into a summary of fixed size."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Shaped
 
+from .._arrays import Scalar
+from .._types import PyTree
 from .base import Process
 
 STEPS = 256  # in a block; random streams depend on it, so it is part of the checkpoint format
 Summary = TypeVar("Summary")
 
 
-def root_key(seed: Any) -> jax.Array:
+def root_key(seed: Scalar) -> jax.Array:
     # Philox is several times faster than JAX's default generator on a CPU.
     return jax.random.key(jnp.asarray(seed, jnp.uint32), impl="philox4x32")
 
 
-def replication_key(seed: Any, index: Any) -> jax.Array:
+def replication_key(seed: Scalar, index: Scalar) -> jax.Array:
     """A replication's randomness depends on the seed and its index alone."""
     return jax.random.fold_in(root_key(seed), index)
 
@@ -26,21 +28,21 @@ def replication_key(seed: Any, index: Any) -> jax.Array:
 class Sum(NamedTuple):
     """A sum with its rounding error, so that it stays right past 2^24 terms in single precision."""
 
-    high: Any
-    low: Any
+    high: Scalar
+    low: Scalar
 
     @classmethod
-    def zeros(cls, shape: Any = ()) -> "Sum":
+    def zeros(cls, shape: int | tuple[int, ...] = ()) -> "Sum":
         return cls(jnp.zeros(shape), jnp.zeros(shape))
 
-    def plus(self, term: Any) -> "Sum":
+    def plus(self, term: Scalar) -> "Sum":
         term = term + self.low
         high = self.high + term
         taken = high - self.high
         return Sum(high, (self.high - (high - taken)) + (term - taken))
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Scalar:
         return self.high + self.low
 
 
@@ -61,10 +63,12 @@ class Progress(NamedTuple):
     valid: jax.Array  # every value was finite and every holding time non-negative
 
 
-def run_block(process: Process, key: jax.Array, index: Any, state: Any) -> tuple[Any, jax.Array, jax.Array, jax.Array]:
+def run_block(
+    process: Process, key: jax.Array, index: Scalar, state: PyTree
+) -> tuple[PyTree, jax.Array, jax.Array, jax.Array]:
     """The state after block number `index`, and each step's value, start within the block, and holding time."""
 
-    def advance(carry: tuple[Any, jax.Array], noise: Any) -> tuple[Any, Any]:
+    def advance(carry: tuple[PyTree, jax.Array], noise: PyTree) -> tuple[PyTree, PyTree]:
         state, clock = carry
         following, holding = process.step(state, noise)
         if process.interval is not None:
@@ -79,7 +83,7 @@ def run_block(process: Process, key: jax.Array, index: Any, state: Any) -> tuple
     return state, values, begins, holding
 
 
-def _observed(process: Process, state: Any) -> jax.Array:
+def _observed(process: Process, state: PyTree) -> jax.Array:
     value = jnp.asarray(process.observe(state))
     return value.astype(jnp.int32) if value.dtype == bool else value
 
@@ -87,19 +91,19 @@ def _observed(process: Process, state: Any) -> jax.Array:
 def fold(
     process: Process,
     key: jax.Array,
-    state: Any,
+    state: PyTree,
     horizon: Sum,
-    max_events: Any,
+    max_events: Scalar,
     update: Callable[[Summary, Block], Summary],
     summary: Summary,
 ) -> tuple[Summary, Progress]:
     """Run to the horizon (in steps, for discrete time), passing each block to `update`."""
 
-    def going(carry: Any) -> jax.Array:
+    def going(carry: PyTree) -> jax.Array:
         progress = carry[-1]
         return ~progress.finished & progress.valid & (progress.events < max_events)
 
-    def one_block(carry: Any) -> Any:
+    def one_block(carry: PyTree) -> PyTree:
         index, state, left, summary, progress = carry
         state, values, begins, holding = run_block(process, key, index, state)
         room = left.value - begins

@@ -2,15 +2,17 @@
 
 import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, is_traced
+from .._arrays import Array, Scalar, is_traced
 from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._types import PyTree
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
@@ -20,15 +22,24 @@ from .stepping import Block, Sum, fold, replication_key
 
 
 class Occupancy(NamedTuple):
-    """The time that each replication spent in each cell."""
+    """The time that each replication spent in each cell.
 
-    shares: Float[Array, "replications cells"]  # π_t; with `outside` each row sums to 1
-    outside: Float[Array, " replications"]  # the share spent beyond the last state
+    Attributes:
+        shares: The share of each run's time in each cell, π_t. With `outside`, each row sums to 1.
+        outside: The share that was spent beyond the last state.
+        events: How many steps each run took.
+        finished: False if the run stopped before the horizon.
+    """
+
+    shares: Float[Array, "replications cells"]
+    outside: Float[Array, " replications"]
     events: Int[Array, " replications"]
-    finished: Bool[Array, " replications"]  # False if the run stopped before the horizon
+    finished: Bool[Array, " replications"]
 
 
-def check_cells(process: Process, states: Any, edges: Any, state: Any) -> tuple[int, Any]:
+def check_cells(
+    process: Process, states: int | None, edges: ArrayLike | None, state: PyTree
+) -> tuple[int, Array | None]:
     """The number of cells, and their edges if they are intervals."""
     if edges is not None:
         if states is not None:
@@ -45,7 +56,7 @@ def check_cells(process: Process, states: Any, edges: Any, state: Any) -> tuple[
     return check_count("states", states, 1, MAX_STATES), None
 
 
-def cell_of(values: jax.Array, size: int, edges: Any) -> jax.Array:
+def cell_of(values: jax.Array, size: int, edges: Array | None) -> jax.Array:
     """Values outside the states go to one more cell, numbered `size`."""
     if edges is not None:
         return jnp.searchsorted(edges, values, method="compare_all" if size <= 32 else "scan")
@@ -54,13 +65,20 @@ def cell_of(values: jax.Array, size: int, edges: Any) -> jax.Array:
 
 @partial(jax.jit, static_argnames="size")
 def occupancy_kernel(
-    process: Process, seed: Any, indices: jax.Array, states: Any, horizon: Sum, max_events: Any, edges: Any, size: int
+    process: Process,
+    seed: Scalar,
+    indices: jax.Array,
+    states: PyTree,
+    horizon: Sum,
+    max_events: Scalar,
+    edges: Array | None,
+    size: int,
 ) -> tuple[Occupancy, jax.Array]:
     def update(held: Sum, block: Block) -> Sum:
         cells = cell_of(block.values, size, edges)
         return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
 
-    def replication(index: jax.Array, state: Any) -> tuple[Occupancy, jax.Array]:
+    def replication(index: jax.Array, state: PyTree) -> tuple[Occupancy, jax.Array]:
         held, progress = fold(
             process, replication_key(seed, index), state, horizon, max_events, update, Sum.zeros(size + 1)
         )
@@ -84,24 +102,37 @@ def report_limits(valid: np.ndarray, finished: np.ndarray, outside: np.ndarray) 
 
 def simulate_occupancy(
     process: Process,
-    start: Any = 0,
+    start: PyTree = 0,
     *,
     horizon: float,
     replications: int | None = None,
     states: int | None = None,
-    edges: Any = None,
+    edges: ArrayLike | None = None,
     seed: int = 0,
     max_events: int = MAX_EVENTS,
     stacked: bool | None = None,
     device: DeviceChoice = None,
 ) -> Occupancy:
-    """The occupancy π_t of the same runs that `simulate` gives, without storing a path.
+    """Find the share of time that the runs of `simulate` spend in each cell, without storing a path.
 
-    The cells are the integers below `states`, or the intervals between `edges` for real values. Time
-    outside the states and runs that spend `max_events` are marked in the result, with a `ModelWarning`.
+    Time outside the states, and runs that spend `max_events`, are marked in the result, with a `ModelWarning`. This
+    works under `jit` and `vmap`, over the start, the horizon, the seed and the process's parameters. There it cannot
+    warn or raise, so read `outside` and `finished`.
 
-    This works under `jit` and `vmap`, over the start, the horizon, the seed and the process's
-    parameters. There it cannot warn or raise, so read `outside` and `finished`.
+    Args:
+        process: What to simulate.
+        start: One state, or a stack with one for each replication.
+        horizon: The length of each run.
+        replications: How many runs; by default one for each start.
+        states: The cells are the integers below this; by default all the states of a finite chain.
+        edges: For real values, the edges of the cells, in place of `states`.
+        seed: A replication's path depends on this and its index alone.
+        max_events: The budget of each run.
+        stacked: As in `simulate`.
+        device: As in `simulate`.
+
+    Returns:
+        An `Occupancy`.
     """
     state, count = starting_states(process, start, replications, stacked)
     size, edges = check_cells(process, states, edges, state)
@@ -114,10 +145,10 @@ def simulate_occupancy(
     if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
         return occupancy_kernel(process, word, jnp.arange(count), state, *limits, edges, size)[0]
 
-    def arguments(indices: np.ndarray) -> tuple[Any, ...]:
+    def arguments(indices: np.ndarray) -> tuple[PyTree, ...]:
         return process, word, indices, take(state, indices), *limits, edges, size
 
-    def work(indices: np.ndarray) -> Any:
+    def work(indices: np.ndarray) -> PyTree:
         return jax.device_get(occupancy_kernel(*arguments(indices)))
 
     device = find_devices(device, count)[0]

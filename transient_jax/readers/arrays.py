@@ -3,15 +3,19 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from .._types import ArvizData
 from ..errors import InputError
 from .axes import check_orientation, runs_first
 from .names import RUN_NAME, STEP_DIMENSIONS
 from .table import Options, Table, check_size, find_name, listed, plain_name, unique_names
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
@@ -74,9 +78,9 @@ def array_table(array: np.ndarray, options: Options) -> Table:
     return replace(table, variables=False, by=None)
 
 
-def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Table:
+def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
     """Dimensions are told by their names. Without such names, a lone one is the steps, and of two the first is runs."""
-    dims = list(max((variable.dims for variable in dataset.data_vars.values()), key=len, default=()))
+    dims = max((list(variable.dims) for variable in dataset.data_vars.values()), key=len, default=[])
     if not dims:
         raise InputError("the data are empty")
     every = list(dataset.dims)
@@ -112,7 +116,7 @@ def dataset_table(dataset: Any, options: Options, use_clock: bool = True) -> Tab
     return table
 
 
-def groups_table(groups: Mapping[str, Any], options: Options) -> Table:
+def groups_table(groups: Mapping[str, "xr.Dataset"], options: Options) -> Table:
     """ArviZ's groups: the posterior, after its warm-up if that was saved."""
     import xarray as xr
 
@@ -127,7 +131,7 @@ def groups_table(groups: Mapping[str, Any], options: Options) -> Table:
     return table
 
 
-def tree_groups(tree: Any) -> dict[str, Any]:
+def tree_groups(tree: ArvizData) -> dict[str, "xr.Dataset"]:
     """The non-empty groups of a `DataTree` or an `InferenceData`."""
     if hasattr(tree, "subtree"):
         return {node.name or "/": node.to_dataset() for node in tree.subtree if node.data_vars}

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def is_whole(values: np.ndarray) -> bool:
     return all(np.array_equal(part, part.round(), equal_nan=True) for part in (values[:100], values))
 
 
-def decimal_mark(cells: Any) -> str | None:
+def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that the cells can only have, or None if they fit both, as 1,234 does."""
     marks: set[str] = set()
     for cell in cells:
@@ -108,7 +109,7 @@ def _numpy_times(column: pd.Series) -> pd.Series:
     return pd.to_datetime(column.astype(object), utc=True).dt.tz_convert(None)
 
 
-def _refuse(text: pd.Series, bad: Any, problem: str) -> InputError:
+def _refuse(text: pd.Series, bad: pd.Series, problem: str) -> InputError:
     first = int(np.argmax(np.asarray(bad)))
     return InputError(f"{text.iloc[first]!r} in {place(text.index, first)}, column {text.name!r}, {problem}")
 

@@ -51,7 +51,7 @@ def _unpacked(file: IO[bytes]) -> Any:
     return bz2.open(file) if re.match(rb"BZh\d", magic) else file
 
 
-def _checked_chunks(stream: Any) -> Iterator[bytes]:
+def _checked_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
     size = lines = unbroken = 0
     while chunk := stream.read1(_LONGEST_LINE):
         end = b"\n" if b"\n" in chunk else b"\r"

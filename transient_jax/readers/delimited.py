@@ -152,7 +152,7 @@ def _table(body: bytes, numbers: np.ndarray, names: list[str], delimiter: str, d
     return Table(frame, notes, decimal=decimal, cells=cells)
 
 
-def _has_comma(cell: Any) -> bool:
+def _has_comma(cell: object) -> bool:
     """Whether it is a number with a decimal comma."""
     return isinstance(cell, str) and "," in cell and is_value(cell)
 

@@ -7,12 +7,13 @@ import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, TransientError
+from ..trace import Trace
 from .arrays import array_table
 from .decoding import read_text
 from .formats import BINARY_READERS, read_text_format
@@ -22,8 +23,35 @@ from .series import Loaded, load_table
 from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
 
 
+class _Keywords(TypedDict, total=False):
+    time: str | None
+    replication: str | None
+    held: bool | None
+    skip_invalid: bool
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    header: bool | None
+    day_first: bool | None
+    section: str | int | None
+    weight: str | int | None
+    period: float | str | Mapping[str, float | str] | None
+    axes: str | None
+    between: tuple[str, str] | None
+
+
+@overload
+def read(source: object, *, column: str, by: Literal["none"] | None = None, **keywords: Unpack[_Keywords]) -> Trace: ...
+@overload
 def read(
-    source: Any,
+    source: object,
+    *,
+    column: str | list[str] | None = None,
+    by: str | list[str] | None = None,
+    **keywords: Unpack[_Keywords],
+) -> Trace | dict[str, Trace]: ...
+def read(
+    source: object,
     *,
     column: str | list[str] | None = None,
     time: str | None = None,
@@ -41,7 +69,7 @@ def read(
     period: float | str | Mapping[str, float | str] | None = None,
     axes: str | None = None,
     between: tuple[str, str] | None = None,
-) -> Any:
+) -> Trace | dict[str, Trace]:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
     Args:
@@ -67,7 +95,11 @@ def read(
         between: In an event log, two events. The series is the time from the first to the second.
 
     Returns:
-        A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either.
+        A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either. A type checker
+        takes one `column` to give one series, which it does unless the table turns out to hold several groups.
+
+    Raises:
+        InputError: If the source cannot be read, or could be read in two ways that give different answers.
     """
     if between is not None and len(_texts(between)) != 2:
         raise InputError(f"between must name two events, not {between!r}")
@@ -93,11 +125,11 @@ def read(
     return next(iter(traces.values())) if len(traces) == 1 else traces
 
 
-def _texts(given: Any) -> tuple[str, ...]:
+def _texts(given: object) -> tuple[str, ...]:
     return () if given is None else tuple(map(str, given if isinstance(given, list | tuple) else [given]))
 
 
-def load(source: Any, options: Options, horizon: float | None = None) -> Loaded:
+def load(source: object, options: Options, horizon: float | None = None) -> Loaded:
     if options.decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark must be "." or ",", not {options.decimal!r}')
     sources = list(source) if isinstance(source, list | tuple) and not is_records(source) else [source]
@@ -112,7 +144,7 @@ def load(source: Any, options: Options, horizon: float | None = None) -> Loaded:
     return load_tables(dict(zip(_short_names(sources), tables, strict=True)), options, horizon)
 
 
-def _short_names(sources: list[Any]) -> list[str]:
+def _short_names(sources: list[object]) -> list[str]:
     """Each file's name, with as many of its folders as it takes to tell them apart."""
     parts = [
         Path(one).parts if isinstance(one, str | os.PathLike) else (str(index),) for index, one in enumerate(sources)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._types import Moment, Times
 from ..errors import InputError
 from .series import Loaded, attach, load_table
 from .table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 
 
-def load_tables(tables: dict[str, Table], options: Options, horizon: Any) -> Loaded:
+def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
     """`tables` are by the name of their file."""
     reason = _difference(tables, options)
     if reason is not None:
@@ -110,7 +111,7 @@ def _join(tables: dict[str, Table]) -> tuple[Table, str]:
     return joined, key
 
 
-def _load_each(tables: dict[str, Table], options: Options, horizon: Any, reason: str) -> Loaded:
+def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Times | None, reason: str) -> Loaded:
     parts = {}
     for name, table in tables.items():
         try:

@@ -7,7 +7,6 @@ import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,7 +63,7 @@ def _kept_positions(loaded: Loaded, warmups: Mapping[str, float], inefficiencies
     return np.flatnonzero(keep)
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: str) -> str | None:
     """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
     risky = isinstance(cell, str) and cell.startswith(_FORMULA_START)
     return f"'{cell}" if risky and not (is_value(cell.rstrip("%")) or is_gap(cell)) else cell

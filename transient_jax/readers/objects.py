@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Moment, Times
 from ..errors import InputError
 from ..trace import Trace
 from .axes import check_orientation
@@ -14,11 +15,11 @@ from .table import Options, Table, unique_names
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
 
 
-def _library(value: Any) -> set[str]:
+def _library(value: object) -> set[str]:
     return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
 
 
-def is_records(value: Any) -> bool:
+def is_records(value: object) -> bool:
     """Whether it is a list of Ciw's records."""
     return isinstance(value, list | tuple) and len(value) > 0 and hasattr(value[0], "waiting_time")
 
@@ -67,7 +68,7 @@ def object_table(value: Any, options: Options) -> Table | None:
     return arrays.plain_arrays_table(named, options)
 
 
-def to_traces(values: Any, times: Any, horizon: Any, axes: str | None = None) -> dict[str, Trace]:
+def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str | None = None) -> dict[str, Trace]:
     """The series in whatever was passed to `analyze`, by name."""
     if isinstance(values, str | bytes | PathLike):
         raise InputError("values is a file name or a string; read a file with transient_jax.read first")
@@ -103,7 +104,7 @@ def to_traces(values: Any, times: Any, horizon: Any, axes: str | None = None) ->
     return {name: _with_times(trace, times, horizon, len(table.frame)) for name, trace in loaded.traces.items()}
 
 
-def _with_times(trace: Trace, times: Any, horizon: Any, table_rows: int) -> Trace:
+def _with_times(trace: Trace, times: Any, horizon: Moment | Times | None, table_rows: int) -> Trace:
     values = trace.values if trace.labels is None else [np.array(trace.labels, object)[run] for run in trace.values]
     if len(times) == table_rows and np.ndim(times) == 1:
         times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._types import Moment, Times
 from ..errors import InputError
 from ..trace import FEWEST_VALUES, Provenance, Trace, Units
 from . import names
@@ -108,7 +109,9 @@ def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str
     return kept
 
 
-def _timing(found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: Any) -> dict[str, Any]:
+def _timing(
+    found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: Moment | Times | None
+) -> dict[str, Any]:
     """The arguments of `Trace` that say how much each value counts."""
     if found.weight is not None:
         weights = as_floats(found.weight)
@@ -125,7 +128,7 @@ def _timing(found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: 
     return timing
 
 
-def _check_weights(weight: pd.Series, horizon: Any, notes: Notes) -> None:
+def _check_weights(weight: pd.Series, horizon: Moment | Times | None, notes: Notes) -> None:
     if horizon is not None:
         raise InputError("the weights say how long each row lasts, so leave out the horizon")
     bad = ~(np.isfinite(as_floats(weight)) & (as_floats(weight) >= 0)) if is_numeric(weight) else np.ones(1, bool)
@@ -153,7 +156,7 @@ def _units(found: Columns, trace: Trace) -> Units:
     return Units(clock, trace.units.time or unit or found.table.time_unit, found.table.row_name)
 
 
-def _settle_time(found: Columns, options: Options, horizon: Any) -> tuple[Columns, Rows | None]:
+def _settle_time(found: Columns, options: Options, horizon: Moment | Times | None) -> tuple[Columns, Rows | None]:
     notes, clock = found.table.notes, found.clock
     if found.weight is not None:
         _check_weights(found.weight, horizon, notes)
@@ -187,7 +190,9 @@ def _declared_kind(found: Columns, name: str, rows: list[np.ndarray], notes: Not
     return kind
 
 
-def load_table(table: Table, options: Options, file_key: str | None = None, horizon: Any = None) -> Loaded:
+def load_table(
+    table: Table, options: Options, file_key: str | None = None, horizon: Moment | Times | None = None
+) -> Loaded:
     found = sort_columns(table, options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
     summaries = len(every) > len(found.groups) and all(len(rows) == 1 for rows in every) and not table.variables

@@ -6,7 +6,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -141,7 +142,7 @@ class Table:
         return self.frame.assign(**{name: cells[name] for name in self.frame if name in cells})
 
 
-def place(index: "pd.Index", position: Any) -> str:
+def place(index: "pd.Index", position: int | np.integer) -> str:
     """Such as "line 5", or "line 5 of b.csv" if several files were joined."""
     label, unit = index[int(position)], index.names[-1] or "row"
     return f"{unit} {label[1] + 1:,} of {label[0]}" if isinstance(label, tuple) else f"{unit} {label + 1:,}"
@@ -159,7 +160,7 @@ def check_bytes(size: int) -> None:
         raise InputError(f"the data take more than {MAX_BYTES / 2**30:g} GiB, which is the limit; thin or split them")
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -171,7 +172,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
 
 
-def unique_names(names: Iterable[Any]) -> list[str]:
+def unique_names(names: Iterable[object]) -> list[str]:
     """Blank names become "column 3"; a repeated one gets its position."""
     found: dict[str, None] = {}
     for position, name in enumerate(names, 1):
@@ -205,7 +206,7 @@ def chosen_name(given: str | None, known: str | None, names: list[str]) -> str |
     return None if given.lower() == "none" and given not in names else find_name(given, names)
 
 
-def listed(names: Iterable[Any], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = 12) -> str:
     return first_few([repr(name) for name in names], most)
 
 

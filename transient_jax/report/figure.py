@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -59,11 +60,11 @@ def set_figure(results: ResultSet) -> Figure:
         _retitle(whole, f"{literal(name)}: {words.headline(result.verdict).lower()}")
         if f"kept {row}" in axes:
             _retitle(panels.kept(result, axes[f"kept {row}"]), "its kept part")
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax in axes.values():
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=4, frameon=False)
     if len(shown) < len(results):
         figure.suptitle(f"The worst {len(shown)} of {len(results):,} series")
     return figure

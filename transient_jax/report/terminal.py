@@ -91,7 +91,7 @@ def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
     if isinstance(found, ResultSet):
         return _overview(found, everything)
     headings = ["estimate", words.interval_heading(found)]
-    answer = [
+    answer: list[Sequence[RenderableType]] = [
         [text(words.title(found), "bold"), *_opening(found, found.reason, everything)],
         _labelled(advice.advice(found)),
         [table(["", *headings], words.rows(found))],

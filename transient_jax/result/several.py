@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from .._types import ArvizData, Json
 from ..decision.difference import Difference, independent_differences, paired_differences
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning
@@ -64,6 +65,11 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
 class ResultSet(Presentable, Mapping[str, Result]):
     """The results for several series, by name.
 
+    Args:
+        results: Of `analyze`, by name.
+        baseline: As in `against`.
+        paired: As in `against`.
+
     Attributes:
         baseline: The scenario that the others are compared with, or None; see `against`.
         paired: Whether they are compared run by run.
@@ -98,11 +104,11 @@ class ResultSet(Presentable, Mapping[str, Result]):
             raise InputError(f"some series are cut by time and others by count, so they have no common {what}")
 
     def deciding(self) -> list[Result]:
-        """The results that have a say in the common cut."""
+        """Return the results that have a say in the common cut: all but running averages."""
         return [result for result in self.values() if not result.running_average] or list(self.values())
 
     def worst_first(self) -> list[str]:
-        """The names by verdict, then by how far each is from the goal or, among the steady, by how late it is cut."""
+        """Return the names by verdict, then by distance from the goal or, among the steady, by the share cut."""
 
         def badness(name: str) -> tuple[int, float]:
             result = self[name]
@@ -114,7 +120,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         return sorted(self, key=badness, reverse=True)
 
     def summary(self) -> "pd.DataFrame":
-        """A row for each series: its verdict and estimates, and any quantiles, tails and differences asked for."""
+        """Return a data frame of the verdicts and estimates, with any quantiles, tails and differences asked for."""
         import pandas as pd
 
         rows = {}
@@ -141,6 +147,9 @@ class ResultSet(Presentable, Mapping[str, Result]):
             baseline: A group or a file, whose series are compared with the same series of the others; or the name of
                 one series, with which all the others are compared.
             paired: As in `difference`.
+
+        Returns:
+            A new `ResultSet`.
         """
         compared = ResultSet(self, str(baseline), paired)
         if not compared.differences:
@@ -176,7 +185,16 @@ class ResultSet(Presentable, Mapping[str, Result]):
     def run_length(
         self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
     ) -> float:
-        """The length that serves every series of numbers, or of labels if no precision is given; see `Result`."""
+        """How long each run should be, to serve every series.
+
+        Args:
+            tolerance: For the mismatch; by default the one analysed with.
+            precision: The wanted half-width of the mean's interval.
+            relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+
+        Returns:
+            The greatest of their `Result.run_length`. If a precision is given, series of labels have no say.
+        """
         self._check_one_unit("run length")
         precise = precision is not None or relative_precision is not None
         results = [result for result in self.deciding() if not precise or result.trace.labels is None]
@@ -184,7 +202,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         return max(result.run_length(**goal) for result in results or self.deciding())
 
     def kept(self) -> dict[str, Trace]:
-        """Each series after the latest cut among those of its own group: all of them, unless a table was split."""
+        """Return each series after the common cut. If a table was split into groups, each group has its own."""
 
         def peers(result: Result) -> tuple[str, bool]:
             return result.trace.provenance.group, result.trace.held
@@ -200,20 +218,34 @@ class ResultSet(Presentable, Mapping[str, Result]):
         }
 
     def trim(self, data: Data) -> Data:
-        """Your own data, less every row that is in the warm-up of some series; see `Result.trim`."""
+        """Remove from your own data every row that is in the warm-up of some series.
+
+        Args:
+            data: As in `Result.trim`.
+
+        Returns:
+            The same kind of object.
+        """
         deciding = set(map(id, self.deciding()))
         cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
         return trim_cuts(data, [result.timeline for result in self.values()], cuts)
 
-    def to_dict(self, *, precision: float | None = None) -> dict[str, dict[str, Any]]:
-        """`Result.to_dict` for each name, with a "difference" for those that have a baseline."""
+    def to_dict(self, *, precision: float | None = None) -> dict[str, Json]:
+        """Give the results as values for strict JSON.
+
+        Args:
+            precision: As in `Result.to_dict`.
+
+        Returns:
+            `Result.to_dict` for each name, with a "difference" for those that have a baseline.
+        """
         found = {name: result.to_dict(precision=precision) for name, result in self.items()}
         for name, compared in self.differences.items():
             found[name]["difference"] = {"baseline": self.baselines[name], **compared.to_dict()}
         return found
 
-    def to_arviz(self) -> Any:
-        """The draws of "mean", "warmup", "mismatch" and "mismatch_after_warmup", over the coordinate "series".
+    def to_arviz(self) -> ArvizData:
+        """Return the draws of the mean, the warm-up and the mismatches, over the coordinate "series".
 
         The series were analysed apart, so their draws say nothing of how they vary together.
         """
@@ -233,7 +265,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         )
 
     def plot(self) -> "Figure":
-        """Each series with its own cut and the common one; or, against a baseline, the differences."""
+        """Return a figure of the worst series with their cuts or, against a baseline, of the differences."""
         from ..report.figure import differences_figure, set_figure
 
         return differences_figure(self) if self.baseline else set_figure(self)

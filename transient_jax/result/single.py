@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from .._types import ArvizData, Json
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
 from ..decision.own_cuts import own_cuts
@@ -82,7 +83,11 @@ class Presentable:
         return fragment(cast("Result | ResultSet", self))
 
     def to_html(self, path: str | Path) -> None:
-        """Write a self-contained page with the verdict, figures, assumptions and settings."""
+        """Write a self-contained page with the verdict, figures, assumptions and settings.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+        """
         from ..report.page import write_page
 
         write_page(cast("Result | ResultSet", self), path)
@@ -175,7 +180,17 @@ class Result(Presentable):
         return self.assess_start()
 
     def assess_start(self, *, c: float = 1.0, epsilon: float = 0.01) -> Start:
-        """A start is bad if its bias constant is above `c` times the average size of a stationary start's."""
+        """Judge whether the runs began in a bad state, by the test of Wang and Glynn.
+
+        Args:
+            c: A start is bad if it biases the average more than `c` times as much as a typical start drawn from the
+                steady state does.
+            epsilon: The distance from the steady state, in total variation, that `Start.epsilon_warmup` is the time to
+                reach.
+
+        Returns:
+            A `Start`.
+        """
         limits = check_number("c", c, 0), check_number("epsilon", epsilon, 1e-9, 1)
         return assess_start(self.timeline, self._screening, self._markov_fit(), *limits, self.level, self.seed)
 
@@ -262,7 +277,15 @@ class Result(Presentable):
         return self.extension(precision=precision, relative_precision=relative_precision).replications
 
     def extension(self, *, precision: float | None = None, relative_precision: float | None = None) -> Extension:
-        """More runs, or longer ones? What each would cost for this precision; see `replications_needed`."""
+        """Compare two ways to reach a precision: more runs, or longer ones.
+
+        Args:
+            precision: The wanted half-width of the mean's interval.
+            relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+
+        Returns:
+            An `Extension`, with the number of runs that is needed and the cost of each way.
+        """
         wanted, runs, span = self._wanted(precision, relative_precision), self.trace.replications, self.timeline.span
         length, cut = self._average_length, self._cut
         shortfall = planned_shortfall(0.0, self.mean, wanted, self._screening.long_run, self.level)
@@ -302,7 +325,14 @@ class Result(Presentable):
         return _warn_if_rough(self._tails.quantile(check_number("probability", probability, 0, 1)))
 
     def probability_above(self, threshold: float) -> Tail:
-        """The probability of a value above `threshold`; for held values, the share of time. See `quantile`."""
+        """The steady-state probability of a value above a threshold. For held values it is a share of the time.
+
+        Args:
+            threshold: In the unit of the values.
+
+        Returns:
+            An `Estimate`, which is `rough` if the run is too short for so far a tail; see `quantile`.
+        """
         return _warn_if_rough(self._tails.above(check_number("threshold", threshold)))
 
     @cached_property
@@ -347,7 +377,7 @@ class Result(Presentable):
         return Estimate(*np.mean(stamps, axis=0).tolist())
 
     def kept(self) -> Trace:
-        """The part after the warm-up."""
+        """Return the part after the warm-up, as a `Trace`."""
         return self.timeline.trace_after(self._cut)
 
     def kept_rows(self, run: int | str = 0, decorrelated: bool = False) -> np.ndarray:
@@ -357,6 +387,9 @@ class Result(Presentable):
             run: Its position or its name.
             decorrelated: Give only every g-th, where g is `statistical_inefficiency`, as MBAR needs. Values that are
                 held for different lengths are picked at even steps of time.
+
+        Returns:
+            An array of integers, for NumPy indexing or `iloc`.
         """
         names, origin = self.trace.run_names, self.trace.provenance
         if isinstance(run, str) and run not in names:
@@ -395,7 +428,12 @@ class Result(Presentable):
         return names + ([unseen] if extra == 1 else [f"{unseen} {index + 1}" for index in range(extra)])
 
     def stationary_law(self) -> "pd.DataFrame":
-        """For each cell: the occupancy of the whole run, and π with its interval."""
+        """Tabulate the steady state beside the output.
+
+        Returns:
+            A data frame with a row for each cell. "occupancy" is the share of the whole output in that cell.
+            "estimate", "low" and "high" are for its share in the steady state, π.
+        """
         import pandas as pd
 
         pi = self.draws.pi
@@ -403,14 +441,18 @@ class Result(Presentable):
         columns = {"occupancy": self._occupancy, "estimate": pi.mean(axis=0), "low": low, "high": high}
         return pd.DataFrame(columns, index=pd.Index(self._cell_names(), name="cell"))
 
-    def to_dict(self, *, precision: float | None = None) -> dict[str, Any]:
-        """Values for strict JSON, under the names of the attributes. NaN and infinity become None.
+    def to_dict(self, *, precision: float | None = None) -> Json:
+        """Give the result as values for strict JSON.
 
-        `precision` goes into "run_length" and "extension".
+        Args:
+            precision: A half-width for the entries "run_length" and "extension" to aim at.
+
+        Returns:
+            A dict under the names of the attributes, in which NaN and infinity are None.
         """
         return as_dict(self, precision)
 
-    def to_arviz(self, *, compact: bool = False) -> Any:
+    def to_arviz(self, *, compact: bool = False) -> ArvizData:
         """The posterior, as `InferenceData` on ArviZ 0.23 or a `DataTree` on 1.x.
 
         Censored draws of T and T* are kept: they hold the end of the longest run, and `t_star_censored` marks them.
@@ -418,11 +460,14 @@ class Result(Presentable):
         Args:
             compact: Give only the mean, the warm-up, the mismatches and T*, less any whose draws are all the same.
                 ArviZ's default plots need this: they draw a panel for each cell of π, and fail on a constant.
+
+        Returns:
+            The posterior, split into 4 chains because ArviZ expects chains.
         """
         return as_arviz(self, compact)
 
     def plot(self) -> "Figure":
-        """The standard figure. Its panels are functions in `transient_jax.plots`."""
+        """Return the standard figure. Its panels are functions in `transient_jax.plots`."""
         from ..report.figure import result_figure
 
         return result_figure(self)

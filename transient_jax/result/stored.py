@@ -1,11 +1,14 @@
 """The stored forms of a result. Fields may be added within a version, and are never changed or dropped."""
 
 import math
+from collections.abc import Mapping
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._arrays import Array
+from .._types import ArvizData, Json
 from ..estimate import json_number
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
@@ -17,7 +20,7 @@ FORMAT_VERSION = 1
 _SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
 
 
-def as_dict(result: "Result", precision: float | None) -> dict[str, Any]:
+def as_dict(result: "Result", precision: float | None) -> Json:
     cells, trace = result.cells, result.trace
     has_precision = trace.labels is None and (precision is not None or math.isfinite(result.wanted_half_width))
     estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
@@ -56,7 +59,7 @@ def as_dict(result: "Result", precision: float | None) -> dict[str, Any]:
     }
 
 
-def as_arviz(result: "Result", compact: bool) -> Any:
+def as_arviz(result: "Result", compact: bool) -> ArvizData:
     draws, posterior = result.draws, result._fit.posterior
     end = result.timeline.reading(max(run.length for run in result.timeline.runs))
     ours = {
@@ -77,8 +80,8 @@ def as_arviz(result: "Result", compact: bool) -> Any:
         shown = ("mean", "warmup", "mismatch", "mismatch_after_warmup", "t_star")
         ours, sites = {name: ours[name] for name in shown if name in ours and _varies_in_each_chain(ours[name])}, {}
 
-    def by_chain(group: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {name: value.reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
+    def by_chain(group: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value).reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
 
     groups = {
         "posterior": by_chain(ours | sites),
@@ -89,11 +92,11 @@ def as_arviz(result: "Result", compact: bool) -> Any:
     return to_arviz(groups, {"cell": result._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
 
 
-def _varies_in_each_chain(draws: np.ndarray) -> bool:
+def _varies_in_each_chain(draws: Array) -> bool:
     return bool((np.ptp(draws.reshape(CHAINS, -1), axis=1) > 0).all())
 
 
-def stored_attributes(result: "Result") -> dict[str, Any]:
+def stored_attributes(result: "Result") -> Json:
     """The versions and the settings. A netCDF attribute cannot be None, so settings not given are left out."""
     attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
     return attrs | {name: getattr(result, name) for name in _SETTINGS if getattr(result, name) is not None}

@@ -46,7 +46,7 @@ class _Summaries(Result):
         return 1.0
 
 
-def _no_model(*_: Any) -> NoReturn:
+def _no_model(*_: object) -> NoReturn:
     raise InputError("each run gives one value, so there is no model for π")
 
 

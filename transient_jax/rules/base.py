@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from jaxtyping import Float
 
 from .._arrays import reverse_cumsum
+from .._types import Moment, Times
 from ..errors import InputError
 from ..estimate import Estimate
 from ..occupancy import Cells
@@ -46,6 +47,7 @@ class Deletion:
         warmup: In the unit of `Result.warmup`. Where a rule cuts each run apart, the average of `run_warmups`.
             Infinite if a run never reaches the state that the rule waits for.
         mean: NaN for labels, or if the cut is infinite.
+        run_warmups: The cut of each run.
     """
 
     warmup: float
@@ -53,7 +55,7 @@ class Deletion:
     run_warmups: tuple[float, ...]
 
 
-def one_series(values: Any, times: Any, horizon: Any) -> Timeline:
+def one_series(values: object, times: Times | None, horizon: Moment | Times | None) -> Timeline:
     traces = to_traces(values, times, horizon)
     if len(traces) > 1:
         raise InputError(f"a rule takes one series; choose one of {', '.join(map(repr, traces))}")

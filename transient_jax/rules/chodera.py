@@ -1,17 +1,24 @@
 """Chodera, *A Simple Method for Automated Equilibration Detection in Molecular Simulations*."""
 
-from typing import Any
-
 import numpy as np
 
+from .._types import Moment, Times
 from .base import Deletion, Suffixes, batched, deletion, even_grid, one_series, thinning
 
 
-def chodera(values: Any, times: Any = None, *, horizon: Any = None) -> Deletion:
-    """The cut that leaves the most effective samples, in the average over the runs.
+def chodera(values: object, times: Times | None = None, *, horizon: Moment | Times | None = None) -> Deletion:
+    """Chodera's rule, as in pymbar: the cut that leaves the most effective samples.
 
-    As in pymbar, correlations are summed at ever wider lags until one past lag 3 is not positive.
-    Above 32,768 values they are taken between batch means.
+    Runs are averaged first. Correlations are summed at ever wider lags until one past lag 3 is not positive. Above
+    32,768 values they are taken between batch means.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+
+    Returns:
+        A `Deletion`, with the cut and the mean of what it keeps.
     """
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)

@@ -1,9 +1,9 @@
 """Our cut beside those of the classical rules."""
 
-from typing import Any
-
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._types import FrozenLaw
 from .base import Analysed
 from .chodera import chodera
 from .geweke import geweke
@@ -14,7 +14,7 @@ from .red import red
 from .welch import welch
 
 
-def compare_rules(result: Analysed, pi: Any, seed: int) -> pd.DataFrame:
+def compare_rules(result: Analysed, pi: ArrayLike | FrozenLaw | None, seed: int) -> pd.DataFrame:
     """The table that `tj.compare` returns."""
     trace = result.trace
     found = {

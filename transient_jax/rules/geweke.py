@@ -1,10 +1,9 @@
 """Geweke's comparison of an early and a late window."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, special
 
+from .._types import Moment, Times
 from ..errors import check_number
 from .base import Deletion, batched, deletion, even_grid, one_series, thinning
 
@@ -30,8 +29,22 @@ def geweke_score(series: np.ndarray) -> float:
     return float((early.mean() - late.mean()) / np.sqrt(_variance_of_mean(early) + _variance_of_mean(late) + 1e-300))
 
 
-def geweke(values: Any, times: Any = None, *, horizon: Any = None, level: float = 0.95) -> Deletion:
-    """The first of the cuts 0%, 5%, …, 50% after which the score passes at `level`; infinite if none does."""
+def geweke(
+    values: object, times: Times | None = None, *, horizon: Moment | Times | None = None, level: float = 0.95
+) -> Deletion:
+    """Geweke's test as a rule: the first of the cuts 0%, 5%, …, 50% after which the test passes.
+
+    The test compares the mean of the first tenth of what is kept with that of its last half.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        level: The probability that a stationary series passes.
+
+    Returns:
+        A `Deletion`. Its cut is infinite if the test never passes.
+    """
     limit = special.ndtri((1 + check_number("level", level, 0, 1)) / 2)
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)

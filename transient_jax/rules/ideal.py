@@ -1,9 +1,9 @@
 """Cutting at the first visit to a draw from π, known or inferred."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._types import FrozenLaw, Moment, Times
 from ..errors import InputError, check_seed
 from ..occupancy.blocks import reaching_times
 from ..trace import pad_runs
@@ -11,11 +11,26 @@ from .base import Analysed, Deletion, deletion, one_series
 from .glynn_iglehart import reaching_time
 
 
-def ideal(values: Any, times: Any = None, *, horizon: Any = None, pi: Any, seed: int = 0) -> Deletion:
-    """The ideal T, after which a Markov chain is exactly stationary.
+def ideal(
+    values: object,
+    times: Times | None = None,
+    *,
+    horizon: Moment | Times | None = None,
+    pi: ArrayLike | FrozenLaw,
+    seed: int = 0,
+) -> Deletion:
+    """Cut where each run first reaches a draw from the true stationary law. A Markov chain is then exactly stationary.
 
-    `pi` is a SciPy frozen distribution, or the probabilities of the states 0, 1, … (or of the sorted
-    labels). Any mass that they lack stands for a state that the run never reaches.
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        pi: A SciPy frozen distribution, or the probabilities of the states 0, 1, … (or of the sorted labels). Any mass
+            that they lack stands for a state that the run never reaches.
+        seed: The same seed gives the same draws.
+
+    Returns:
+        A `Deletion`. Its cut is infinite if a run never reaches its draw.
     """
     timeline, rng = one_series(values, times, horizon), np.random.default_rng(check_seed(seed))
     uniforms = rng.random(len(timeline.runs))
@@ -31,11 +46,26 @@ def ideal(values: Any, times: Any = None, *, horizon: Any = None, pi: Any, seed:
 
 
 def posterior_t_star(
-    values: Any, times: Any = None, *, horizon: Any = None, result: Analysed, seed: int = 0
+    values: object,
+    times: Times | None = None,
+    *,
+    horizon: Moment | Times | None = None,
+    result: Analysed,
+    seed: int = 0,
 ) -> Deletion:
-    """One draw of T* for each run, given the `result` of `analyze` on the same values.
+    """Cut where each run first reaches a draw from the inferred stationary law: Glynn's T*.
 
-    Averaged over the posterior, Z* has the posterior mean of π as its law.
+    Averaged over the posterior, that draw has the posterior mean of π as its law.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        result: From `analyze` on the same values.
+        seed: The same seed gives the same draws.
+
+    Returns:
+        A `Deletion`. Its cut is infinite if a run never reaches its draw.
     """
     timeline, rng = one_series(values, times, horizon), np.random.default_rng(check_seed(seed))
     law = result.stationary_law()["estimate"].to_numpy()

@@ -1,15 +1,14 @@
 """White's marginal standard error rule."""
 
-from typing import Any
-
 from jaxtyping import Float
 
-from .._arrays import Array, namespace, reverse_cumsum
+from .._arrays import Array, Scalar, namespace, reverse_cumsum
+from .._types import Moment, Times
 from ..errors import InputError, check_count, check_number
 from .base import Deletion, batched, deletion, even_grid, one_series
 
 
-def mser_index(batches: Float[Array, " n"], last: int) -> Any:
+def mser_index(batches: Float[Array, " n"], last: int) -> Scalar:
     """The cut, up to `last`, with the least variance over count of what is kept. Traceable."""
     xp = namespace(batches)
     batches = batches - batches[len(batches) // 2 :].mean()
@@ -18,8 +17,28 @@ def mser_index(batches: Float[Array, " n"], last: int) -> Any:
     return xp.argmin((squares / count / count)[: last + 1])
 
 
-def mser(values: Any, times: Any = None, *, horizon: Any = None, batch: int = 5, limit: float = 0.5) -> Deletion:
-    """MSER-m on means of `batch` values, averaged over the runs. At most the share `limit` is cut."""
+def mser(
+    values: object,
+    times: Times | None = None,
+    *,
+    horizon: Moment | Times | None = None,
+    batch: int = 5,
+    limit: float = 0.5,
+) -> Deletion:
+    """White's marginal standard error rule: the cut that minimises the variance of what is kept, over its count.
+
+    Runs are averaged first.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        batch: How many values go into each mean that the rule sees. The default gives MSER-5.
+        limit: The greatest share of the run that may be cut.
+
+    Returns:
+        A `Deletion`, with the cut and the mean of what it keeps.
+    """
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)
     batch = check_count("batch", batch)

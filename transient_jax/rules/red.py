@@ -1,17 +1,28 @@
 """The window method of RED, the package of Clark and co-authors for equilibration detection."""
 
-from typing import Any
-
 import numpy as np
 
+from .._types import Moment, Times
 from ..errors import check_number
 from .base import Deletion, Suffixes, batched, deletion, even_grid, one_series, thinning
 
 
-def red(values: Any, times: Any = None, *, horizon: Any = None, limit: float = 0.9) -> Deletion:
-    """The cut with the smallest standard error, by a Bartlett window as wide as the root of the kept length.
+def red(
+    values: object, times: Times | None = None, *, horizon: Moment | Times | None = None, limit: float = 0.9
+) -> Deletion:
+    """RED's window method: the cut with the smallest standard error.
 
-    At most the share `limit` is cut. Above 32,768 values the covariances are taken between batch means.
+    The error comes from a Bartlett window as wide as the square root of the kept length. Above 32,768 values the
+    covariances are taken between batch means.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        limit: The greatest share of the run that may be cut.
+
+    Returns:
+        A `Deletion`, with the cut and the mean of what it keeps.
     """
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)

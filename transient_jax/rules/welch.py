@@ -1,10 +1,9 @@
 """Welch's procedure."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
+from .._types import Moment, Times
 from ..errors import check_count
 from .base import Deletion, deletion, even_grid, one_series
 
@@ -19,11 +18,22 @@ def welch_curve(series: Float[np.ndarray, " n"], window: int) -> Float[np.ndarra
     return (sums[centre + reach + 1] - sums[centre - reach]) / (2 * reach + 1)
 
 
-def welch(values: Any, times: Any = None, *, horizon: Any = None, window: int | None = None) -> Deletion:
-    """Where the moving average of the mean over the runs goes flat. `window` defaults to 1/20 of the length.
+def welch(
+    values: object, times: Times | None = None, *, horizon: Moment | Times | None = None, window: int | None = None
+) -> Deletion:
+    """Welch's procedure: cut where the moving average of the runs goes flat.
 
-    Welch leaves flatness to the eye. Here the curve is flat once it stays within 1.5 times the largest
-    deviation of its second half from that half's mean.
+    Welch leaves flatness to the eye. Here the curve is flat once it stays within 1.5 times the largest deviation of its
+    second half from that half's mean.
+
+    Args:
+        values: One series, in any form that `analyze` takes.
+        times: As in `analyze`.
+        horizon: As in `analyze`.
+        window: How many values on each side go into the moving average; by default a twentieth of the run.
+
+    Returns:
+        A `Deletion`, with the cut and the mean of what it keeps.
     """
     timeline = one_series(values, times, horizon)
     runs, step = even_grid(timeline)

@@ -2,14 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._arrays import Scalar
 from .._devices import DeviceChoice
-from ..analysis import analyze
+from .._types import OneSeries, PyTree
+from ..analysis import Judging, analyze
 from ..decision.goal import Goal
 from ..errors import InputError, ModelWarning, check_number
 from ..processes import Process
@@ -20,10 +23,19 @@ from ..trace import FEWEST_VALUES, Trace
 from ..trace.checks import split_runs
 from .stopping import MOST_GROWTH, may_stop, next_growth
 
+Callback: TypeAlias = Callable[[int], OneSeries | Mapping[str, ArrayLike] | None]
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """The last analysis, whether it `reached` the goal, and the total `length` asked for over `rounds` requests."""
+    """What `run_until` found.
+
+    Attributes:
+        result: The last analysis.
+        reached: Whether it met the goal before the budget or the source ran out.
+        length: The total length of each run.
+        rounds: How many times the run was extended.
+    """
 
     result: Result
     reached: bool
@@ -34,12 +46,12 @@ class Outcome:
 class _Collector:
     """Joins the pieces that a callback returns."""
 
-    def __init__(self, callback: Callable[[Any], Any]) -> None:
+    def __init__(self, callback: Callback) -> None:
         self.callback, self.length = callback, 0
         self.values: list[list[np.ndarray]] = []
         self.times: list[list[np.ndarray]] = []
 
-    def until(self, length: Any) -> Trace | None:
+    def until(self, length: Scalar) -> Trace | None:
         """Everything so far, or None if the callback has no more."""
         piece = self.callback(length - self.length)
         if piece is None:
@@ -57,7 +69,7 @@ class _Collector:
         return Trace(values, times, horizon=min(run[0] for run in times) + length) if times else Trace(values)
 
     @staticmethod
-    def _add(pieces: list[list[np.ndarray]], piece: Any, what: str) -> None:
+    def _add(pieces: list[list[np.ndarray]], piece: object, what: str) -> None:
         if hasattr(piece, "__len__") and not len(piece):
             return
         runs = split_runs(piece, f"the callback's {what}")
@@ -67,17 +79,17 @@ class _Collector:
 
 
 def run_until(
-    source: Process | Callable[[Any], Any],
+    source: Process | Callback,
     *,
     budget: float,
     precision: float | None = None,
     relative_precision: float | None = None,
     first: float | None = None,
-    start: Any = 0,
+    start: PyTree = 0,
     replications: int | None = None,
     seed: int = 0,
     device: DeviceChoice = None,
-    **options: Any,
+    **options: Unpack[Judging],
 ) -> Outcome:
     """Extend a simulation until the verdict is "steady" and the mean is precise enough, or the budget ends.
 
@@ -94,17 +106,17 @@ def run_until(
         replications: For a process, as in `simulate`.
         seed: For the process and for the analysis.
         device: For a process, as in `simulate`.
-        options: For `analyze`, such as `level`, `bins` and `tolerance`. With `tolerance=None` the precision is
+        **options: For `analyze`, such as `level`, `bins` and `tolerance`. With `tolerance=None` the precision is
             the only goal.
 
     Returns:
-        An `Outcome`.
+        An `Outcome`, with the last analysis and whether it met the goal.
     """
     budget = check_number("budget", budget, 0)
-    options |= {"precision": precision, "relative_precision": relative_precision}
+    settings: dict[str, Any] = {**options, "precision": precision, "relative_precision": relative_precision}
     # Before any simulating, so that a wrong goal costs nothing.
-    Goal(**{name: options[name] for name in Goal._fields if name in options}).checked()
-    extend: Callable[[Any], Trace | None]
+    Goal(**{name: settings[name] for name in Goal._fields if name in settings}).checked()
+    extend: Callable[[float], Trace | None]
     if isinstance(source, Process):
         paths, unit = Paths(source, start, replications, seed, None, device), source.interval
         extend = lambda length: paths.until(length, MAX_EVENTS)  # noqa: E731
@@ -124,7 +136,7 @@ def run_until(
         if min(map(len, trace.values)) >= FEWEST_VALUES:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
-                result = analyze(trace, seed=seed, **options)
+                result = analyze(trace, seed=seed, **settings)
             if may_stop(result):
                 return Outcome(result, True, length, rounds)
             growth = next_growth(result)

@@ -11,11 +11,12 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import jax
 import numpy as np
 
+from .._types import Json, PyTree
 from ..errors import InputError
 from .devices import Records
 
@@ -23,7 +24,7 @@ FORMAT_VERSION = 2
 _SETTINGS, _SCRATCH = "settings.json", ".writing"
 
 
-def digest(tree: Any) -> str:
+def digest(tree: PyTree) -> str:
     """A fingerprint of the numbers in a pytree."""
     total = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
@@ -34,7 +35,7 @@ def digest(tree: Any) -> str:
 class Checkpoint:
     """Opens or starts the folder. `probe` is a sample of the process's output, which stands in for its code."""
 
-    def __init__(self, folder: str | Path, settings: dict[str, Any], probe: np.ndarray) -> None:
+    def __init__(self, folder: str | Path, settings: Json, probe: np.ndarray) -> None:
         self.folder = Path(folder)
         path = self.folder / _SETTINGS
         try:
@@ -50,7 +51,7 @@ class Checkpoint:
         except (OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
 
-    def _check(self, stored: dict[str, Any], settings: dict[str, Any], probe: np.ndarray) -> None:
+    def _check(self, stored: Json, settings: Json, probe: np.ndarray) -> None:
         if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"the checkpoint in {self.folder} has format {stored['format_version']}, and this release reads "

@@ -11,6 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
+from .._types import PyTree
 from ..processes.chunks import may_use_threads, take
 from .replication import Experiment, replicate_all
 from .tally import Layout
@@ -30,7 +31,7 @@ def study_devices(device: DeviceChoice, runs: int) -> list[Device]:
     return jax.devices(device) if isinstance(device, str) else devices
 
 
-def default_chunk(layout: Layout, experiment: Experiment, starts: Any, runs: int, devices: list[Device]) -> int:
+def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: int, devices: list[Device]) -> int:
     """As many replications as suit the devices and fit their memory."""
 
     def lower(size: int) -> jax.stages.Lowered:
@@ -58,7 +59,7 @@ def _partitioner() -> AbstractContextManager:
     return use_shardy_partitioner(False)
 
 
-def _place(tree: Any, sharding: NamedSharding) -> Any:
+def _place(tree: PyTree, sharding: NamedSharding) -> PyTree:
     def place(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)
         array = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
@@ -70,7 +71,7 @@ def _place(tree: Any, sharding: NamedSharding) -> Any:
 def run_chunks(
     layout: Layout,
     experiment: Experiment,
-    starts: Any,
+    starts: PyTree,
     replications: int,
     todo: np.ndarray,
     size: int,
@@ -80,7 +81,7 @@ def run_chunks(
     size = -(-size // len(devices)) * len(devices)
     chunks = [todo[first : first + size] for first in range(0, len(todo), size)]
 
-    def arguments(jobs: np.ndarray) -> tuple[np.ndarray, Any]:
+    def arguments(jobs: np.ndarray) -> tuple[np.ndarray, PyTree]:
         start, index = np.divmod(np.pad(jobs, (0, size - len(jobs)), mode="edge"), replications)
         return index.astype(np.int32), take(starts, start)
 
@@ -108,7 +109,7 @@ def spans_machines(devices: list[Device]) -> bool:
     return len({device.process_index for device in devices}) > 1
 
 
-def from_first_machine(tree: Any) -> Any:
+def from_first_machine(tree: PyTree) -> PyTree:
     """Process 0's copy of these arrays, so that machines need no shared disk."""
     shared = multihost_utils.broadcast_one_to_all(tree)
     return jax.tree.map(lambda mine, theirs: np.array(theirs, dtype=mine.dtype), tree, shared)

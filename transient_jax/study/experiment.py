@@ -5,7 +5,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._arrays import Array
+from .._types import PyTree
 from ..errors import InputError, check_number
 from ..processes import Process
 from ..processes.base import float_array
@@ -16,7 +19,7 @@ from ..processes.finite import FiniteChain
 _DENSE_STATES = 32
 
 
-def stack_starts(process: Process, starts: Any) -> tuple[Any, list[Any]]:
+def stack_starts(process: Process, starts: PyTree) -> tuple[PyTree, list[PyTree]]:
     """The starting states along a new first axis, and a label for each."""
     starts = (
         list(starts) if isinstance(starts, list | range) or (hasattr(starts, "shape") and starts.shape) else [starts]
@@ -37,7 +40,7 @@ def stack_starts(process: Process, starts: Any) -> tuple[Any, list[Any]]:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *states), labels
 
 
-def model_for(process: Process, size: int, edges: Any) -> str:
+def model_for(process: Process, size: int, edges: Array | None) -> str:
     """A study knows its process, so it need not test whether a Markov model fits."""
     if edges is None and isinstance(process, OneStepProcess):
         return "birth_death"
@@ -46,7 +49,9 @@ def model_for(process: Process, size: int, edges: Any) -> str:
     return "block_bootstrap"
 
 
-def known_truth(process: Any, size: int, edges: Any, pi: Any, mean: Any) -> tuple[np.ndarray, float]:
+def known_truth(
+    process: Any, size: int, edges: Array | None, pi: ArrayLike | None, mean: float | None
+) -> tuple[np.ndarray, float]:
     """π on the cells and outside them, and the mean: as given, or from the process, or else NaN."""
     with suppress(InputError):  # raised by a process that has no stationary law
         if mean is None and hasattr(process, "stationary_mean"):

@@ -5,14 +5,14 @@ second time from the same random numbers, which costs less than remembering the 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from .. import core
-from .._arrays import own_settings
+from .._arrays import Array, own_settings
 from ..decision.estimates import Conclusion, ModelMeans, conclude
 from ..decision.goal import Goal
 from ..occupancy.blocks import Visits, block_of
@@ -55,7 +55,7 @@ def screen_slices(layout: Layout, slices: Slices, grid: Grid, continuous: bool) 
 
 
 def second_pass(
-    layout: Layout, edges: Any, screening: Screening, origin: jax.Array
+    layout: Layout, edges: Array | None, screening: Screening, origin: jax.Array
 ) -> tuple[Callable[[Kept, Block], Kept], Kept]:
     """The update and the empty summary to fold the run with."""
     cut, kept_length = screening.cut.time, screening.kept.length[None]

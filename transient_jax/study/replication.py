@@ -1,12 +1,13 @@
 """One replication of a study: simulate, occupancy, posterior, coupling and estimators, as one pure function."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from .._arrays import own_settings, scatter_add
+from .._arrays import Array, Scalar, own_settings, scatter_add
+from .._types import PyTree
 from ..coupling import couple, mismatch
 from ..decision.estimates import Conclusion
 from ..decision.goal import Goal
@@ -29,13 +30,13 @@ class Experiment(NamedTuple):
     """What all the replications share. Changing these numbers does not recompile."""
 
     process: Process
-    seed: Any
+    seed: Scalar
     horizon: Sum
-    max_events: Any
-    edges: Any
-    pi: Any  # true, with a last entry for what is outside the cells; NaN if unknown
-    level: Any
-    t_quantiles: Any  # by number of batches
+    max_events: Scalar
+    edges: Array | None
+    pi: Array  # true, with a last entry for what is outside the cells; NaN if unknown
+    level: Scalar
+    t_quantiles: Array  # by number of batches
 
 
 def _half_width(experiment: Experiment, tally: Tally, cut: jax.Array) -> jax.Array:
@@ -81,7 +82,7 @@ def _classical(
     }
 
 
-def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: Any) -> dict[str, jax.Array]:
+def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: PyTree) -> dict[str, jax.Array]:
     process, edges, continuous = experiment.process, experiment.edges, experiment.process.interval is None
     key, first = replication_key(experiment.seed, index), jnp.asarray(process.observe(state), float)
     simulate = partial(fold, process, key, state, experiment.horizon, experiment.max_events)
@@ -111,5 +112,5 @@ def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: A
     }
 
 
-def replicate_all(layout: Layout, experiment: Experiment, indices: jax.Array, states: Any) -> dict[str, jax.Array]:
+def replicate_all(layout: Layout, experiment: Experiment, indices: jax.Array, states: PyTree) -> dict[str, jax.Array]:
     return jax.vmap(partial(replicate, layout, experiment))(indices, states)

@@ -3,15 +3,16 @@
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._devices import DeviceChoice
 from .._progress import Report, reporter
+from .._types import Json, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
@@ -31,13 +32,13 @@ _ADDED_IN_FORMAT_2 = {"recommended_cut", "recommended_mean", "verdict"}
 
 def run_study(
     process: Process,
-    starts: Any = 0,
+    starts: PyTree = 0,
     *,
     horizon: float,
     replications: int,
     states: int | None = None,
-    edges: Any = None,
-    pi: Any = None,
+    edges: ArrayLike | None = None,
+    pi: ArrayLike | None = None,
     mean: float | None = None,
     seed: int = 0,
     level: float = 0.95,
@@ -79,7 +80,7 @@ def run_study(
     blocks = block_choice(steps, held=process.interval is None)
     layout = Layout(size, model, check_count("draws", draws, 10), edges is not None, blocks)
     pi, mean = known_truth(process, size, edges, pi, mean)
-    settings: dict[str, Any] = {
+    settings: Json = {
         "process": type(process).__name__,
         "horizon": check_number("horizon", horizon, 0),
         "replications": check_count("replications", replications, 1, MAX_EVENTS),
@@ -154,9 +155,9 @@ def _say_what_resumes(records: Records) -> None:
 
 def _resume(
     path: str | Path,
-    settings: dict[str, Any],
+    settings: Json,
     experiment: Experiment,
-    initial: Any,
+    initial: PyTree,
     records: Records,
     leads: bool,
     shared: bool,

@@ -1,10 +1,9 @@
 """A study's records as labelled arrays, with averages and their Monte Carlo errors."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from .._types import Json, PyTree
 from ..decision.verdict import Verdict
 from .devices import Records
 from .replication import CLASSICAL_ESTIMATORS
@@ -32,7 +31,7 @@ def _with_recommended(records: Records) -> Records:
     return records | joined | {"warmup_low": warmup_low, "warmup_high": warmup_high}
 
 
-def to_dataset(records: Records, starts: list[Any], interval: float | None, attrs: dict[str, Any]) -> xr.Dataset:
+def to_dataset(records: Records, starts: list[PyTree], interval: float | None, attrs: Json) -> xr.Dataset:
     variables = {}
     for name, values in _with_recommended(records).items():
         values = values.reshape(len(starts), -1, *values.shape[1:])

@@ -1,12 +1,12 @@
 """What a study remembers of a run, in place of its path."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from .._arrays import own_settings, scatter_add
+from .._arrays import Array, own_settings, scatter_add
 from ..processes.stepping import STEPS, Block, Sum
 from ..processes.streaming import cell_of
 from .slicing import Changes, Grid
@@ -45,7 +45,7 @@ def empty_tally(layout: Layout) -> Tally:
 
 
 @own_settings
-def add_block(layout: Layout, edges: Any, grid: Grid, origin: jax.Array, tally: Tally, block: Block) -> Tally:
+def add_block(layout: Layout, edges: Array | None, grid: Grid, origin: jax.Array, tally: Tally, block: Block) -> Tally:
     size = layout.size + 1
     cell = cell_of(block.values, layout.size, edges)
     part = jnp.minimum((jnp.where(block.inside, block.begins, 0) / grid.horizon * PARTS).astype(int), PARTS - 1)

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._types import MatrixLike
 from ..errors import InputError, check_number
 from .chain import Chain
 from .linear import Matrix, spectral_abscissa
@@ -32,12 +32,18 @@ class ReturnTimeBound:
     exact: float
 
 
-def _as_chain(matrix: Any) -> Chain:
+def _as_chain(matrix: MatrixLike | Chain) -> Chain:
     return matrix if isinstance(matrix, Chain) else Chain(matrix)
 
 
-def return_time_bound(matrix: Any) -> ReturnTimeBound:
-    """Glynn's bound for an irreducible chain, with whether it is proven for this one.
+def return_time_bound(matrix: MatrixLike | Chain) -> ReturnTimeBound:
+    """Bound the rate at which an irreducible chain converges, from its return times, as Glynn does.
+
+    Args:
+        matrix: A transition matrix, a generator, or a `Chain`.
+
+    Returns:
+        A `ReturnTimeBound`, which also says whether the bound is proven for this chain.
 
     >>> bound = return_time_bound([[0.1, 0.9], [0.9, 0.1]])
     >>> round(bound.value, 6), bound.valid, round(bound.exact, 6)
@@ -70,11 +76,18 @@ def _avoidance_rate(step: Matrix) -> float:
     return bound
 
 
-def doeblin_time(matrix: Any, epsilon: float = 0.01, *, block: float | None = None) -> float:
-    """A time after which the distance from π is at most `epsilon`, from every start.
+def doeblin_time(matrix: MatrixLike | Chain, epsilon: float = 0.01, *, block: float | None = None) -> float:
+    """Find a time after which the chain is close to the steady state, from every start.
 
     If all rows of the `block`-step matrix share mass λ, the distance after k blocks is at most (1 − λ)^k.
-    By default the best of a range of blocks is used.
+
+    Args:
+        matrix: A transition matrix, a generator, or a `Chain`.
+        epsilon: The distance, in total variation, that counts as close.
+        block: The length of a block; by default the best of a range.
+
+    Returns:
+        That time.
     """
     chain, epsilon = _as_chain(matrix), check_number("epsilon", epsilon, 0, 1)
     if chain.period > 1:

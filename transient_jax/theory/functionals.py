@@ -4,52 +4,66 @@ Every other case is a change of scale. The worked functions have closed forms; a
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 from scipy import integrate
 
+from .._types import Number
 from ..errors import InputError, check_number
 
 Scalar = Callable[[float], float]
+Function = Callable[[float], SupportsFloat]  # what the user averages
 REACH = 700.0  # e^-v is below the smallest double soon after
 
 
 @dataclass(frozen=True)
 class Power:
-    """f(x) = x ** exponent."""
+    """f(x) = x ** exponent.
+
+    Attributes:
+        exponent: The power. There are closed forms for 1 and 2.
+    """
 
     exponent: float = 1
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Number) -> Number:
         return x**self.exponent
 
 
 @dataclass(frozen=True)
 class Exponential:
-    """f(x) = exp(theta x)."""
+    """f(x) = exp(theta x).
+
+    Attributes:
+        theta: The rate of growth. It must be below η for the mean to be finite.
+    """
 
     theta: float
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Number) -> Number:
         return np.exp(self.theta * x)
 
 
 @dataclass(frozen=True)
 class Indicator:
-    """f(x) = 1 if x > threshold, else 0."""
+    """f(x) = 1 if x > threshold, else 0.
+
+    Attributes:
+        threshold: The level whose exceedance is counted.
+    """
 
     threshold: float
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Number) -> Number:
         return 1.0 * (x > self.threshold)
 
 
-def integral(integrand: Scalar, breaks: Any = (), start: float = 0.0, centre: float = 0.0) -> float:
+def integral(integrand: Scalar, breaks: Iterable[float] = (), start: float = 0.0, centre: float = 0.0) -> float:
     """From `start` to infinity, of something that decays like an exponential beyond `centre`."""
     centre = max(start, centre)
     ladder = [offset for anchor in (start, centre) for offset in anchor + np.array([0, 1, 4, 12, 40, 150])]
@@ -169,7 +183,7 @@ class _Indicator(Solution):
         return math.exp(min(u - self.level, 0)) - self.mean
 
 
-def solution(f: Any, eta: float) -> Solution:
+def solution(f: Function | None, eta: float) -> Solution:
     """For x ↦ f(x) in a motion whose stationary mean is 1 / `eta`."""
     f = Power(1) if f is None else f
     if isinstance(f, Power) and f.exponent in (1, 2):

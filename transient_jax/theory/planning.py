@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from scipy import special, stats
 
+from .._types import Json
 from ..errors import InputError, check_count, check_number
 from .rbm import RBM
 
@@ -40,7 +40,7 @@ class Plan:
     warmup: float
     warnings: tuple[str, ...]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Return the fields as values for strict JSON, with a `format_version`."""
         lists = {"good_starts": list(self.good_starts), "warnings": list(self.warnings)}
         return {"format_version": 1, **asdict(self), **lists}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Moment, Times
 from ..errors import InputError
 
 FEWEST_VALUES = 16  # in a run; with fewer, a trend cannot be told from noise at all
@@ -13,7 +14,7 @@ MAX_STATES = 100_000
 _LARGEST = 1e150  # squares of larger values overflow
 
 
-def split_runs(data: Any, what: str) -> list[np.ndarray]:
+def split_runs(data: object, what: str) -> list[np.ndarray]:
     """One 1-D array for each run in a 1-D array, a 2-D array or a list of runs."""
     if isinstance(data, list | tuple) and any(np.ndim(item) for item in data[:1]):
         runs = [_as_array(run, what) for run in data]
@@ -97,7 +98,7 @@ def encode_values(runs: list[np.ndarray]) -> tuple[list[np.ndarray], tuple[str, 
     return np.split(rank[codes], ends[:-1]), tuple(labels)
 
 
-def seconds(stamps: Any, epoch: np.datetime64 | None) -> np.ndarray:
+def seconds(stamps: Moment | Times, epoch: np.datetime64 | None) -> np.ndarray:
     """Numbers as they are, durations in seconds, and dates in seconds after `epoch`."""
     array = _native_times(np.asarray(stamps))
     if array.dtype.kind == "M" and epoch is not None:
@@ -120,7 +121,7 @@ def _native_times(array: np.ndarray) -> np.ndarray:
     return index.to_numpy().reshape(array.shape)
 
 
-def check_times(times: Any, runs: list[np.ndarray]) -> tuple[list[np.ndarray], np.datetime64 | None, bool]:
+def check_times(times: Times, runs: list[np.ndarray]) -> tuple[list[np.ndarray], np.datetime64 | None, bool]:
     """One array of stamps a run; the first date, if they were dates; and whether they were turned into seconds."""
     stamps = [_native_times(run) for run in split_runs(times, "times")]
     epoch = min(run[0] for run in stamps) if all(run.dtype.kind == "M" for run in stamps) else None
@@ -143,7 +144,7 @@ def check_times(times: Any, runs: list[np.ndarray]) -> tuple[list[np.ndarray], n
     return stamps, epoch, in_seconds
 
 
-def check_horizons(horizon: Any, times: list[np.ndarray], epoch: np.datetime64 | None) -> list[float]:
+def check_horizons(horizon: Moment | Times | None, times: list[np.ndarray], epoch: np.datetime64 | None) -> list[float]:
     """When each run ends. By default its last value lasts one average gap."""
     if horizon is None:
         ends = np.array([clock[-1] + (clock[-1] - clock[0]) / max(len(clock) - 1, 1) for clock in times])

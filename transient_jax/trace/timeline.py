@@ -1,9 +1,8 @@
 """A trace on the internal clock: elapsed time from the start of each run."""
 
-from typing import Any
-
 import numpy as np
 
+from .._arrays import Scalar
 from .run import Run
 from .trace import Trace
 
@@ -36,11 +35,11 @@ class Timeline:
         else:
             self.runs = [Run(run, edges) for run, edges in zip(values, bounds, strict=True)]
 
-    def span(self, elapsed: Any) -> Any:
+    def span(self, elapsed: Scalar) -> Scalar:
         """A length of time in the unit of the clock, or in observations."""
         return elapsed * self.step
 
-    def reading(self, elapsed: Any) -> Any:
+    def reading(self, elapsed: Scalar) -> Scalar:
         """A reading of the clock (that of the run which starts first), or a number of observations."""
         if self._stamps is None:
             return self.origin + self.span(elapsed)

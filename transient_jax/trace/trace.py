@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._types import Moment, OneSeries, Times
 from ..errors import InputError, check_number
 from .angles import unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
@@ -78,6 +80,7 @@ class Trace:
     Attributes:
         values: One array a run: numbers, or codes into `labels`.
         labels: The sorted category labels, or None for numbers.
+        units: What the reports call the clock, its unit, and one value.
         provenance: What a reader assumed and skipped, and where each value was in its table.
 
     >>> Trace([[1, 2, 3], [4, 5]])
@@ -86,13 +89,13 @@ class Trace:
 
     def __init__(
         self,
-        values: Any,
-        times: Any = None,
+        values: OneSeries | ArrayLike,
+        times: Times | None = None,
         *,
-        horizon: Any = None,
+        horizon: Moment | Times | None = None,
         held: bool = True,
         name: str | None = None,
-        run_names: Sequence[Any] | None = None,
+        run_names: Sequence[object] | None = None,
         notices: Sequence[str] = (),
         period: float | None = None,
         interval: float | None = None,
@@ -130,6 +133,7 @@ class Trace:
 
     @property
     def replications(self) -> int:
+        """The number of runs."""
         return len(self.values)
 
     @property
@@ -138,7 +142,14 @@ class Trace:
         return sum(map(len, self.values))
 
     def replication(self, index: int) -> "Trace":
-        """One run as a trace of its own."""
+        """Take one run apart from the rest.
+
+        Args:
+            index: Its position, from 0.
+
+        Returns:
+            A `Trace` of that run alone.
+        """
         single = Trace(self.values[index], name=self.name, run_names=[self.run_names[index]])
         single.values, single.labels = (self.values[index],), self.labels
         single.held, single.epoch, single.units = self.held, self.epoch, self.units

@@ -6,7 +6,7 @@ import zipfile
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
-from typing import IO, Any
+from typing import IO
 
 from ..delimited import read_delimited
 from ..table import Options, Table, check_bytes, check_size, find_name, listed, require
@@ -21,7 +21,7 @@ def is_workbook(file: IO[bytes]) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     if isinstance(cell, datetime) and cell < datetime(1900, 2, 28):
         cell = cell - _DAY_ZERO  # a time of day that has run past 24 hours
     if isinstance(cell, timedelta):
