@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCH := .venv-bench
 
-.PHONY: demo test test-compiled lint notebooks bench bench-speed bench-statistics figures release-check
+.PHONY: demo test test-compiled lint notebooks docs bench bench-speed bench-statistics figures release-check
 
 demo: $(VENV)/.core
 	$(BIN)/transient-jax demo
@@ -23,6 +23,11 @@ lint: $(VENV)/.tools
 notebooks: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 -m notebook
 
+docs: $(VENV)/.tools
+	rm -rf build/docs
+	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/docs/.doctrees . build/docs
+	@echo "Open build/docs/index.html"
+
 bench: bench-speed bench-statistics
 
 bench-speed: $(BENCH)/.peers
@@ -33,9 +38,11 @@ bench-statistics: $(BENCH)/.peers
 	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 
-figures: $(VENV)/.core
+figures: $(VENV)/.tools
 	$(BIN)/python examples/backlog_figure.py docs/figures
+	$(BIN)/python examples/mismatch_figure.py docs/figures
 	$(BIN)/python benchmarks/deletion_rules.py
+	$(BIN)/python docs/run_notebooks.py examples/*.ipynb
 
 release-check:
 	PYTHON=$(PYTHON) bash .ci/release
@@ -48,7 +55,7 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	$(BIN)/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@
 
 $(BENCH)/.peers: pyproject.toml benchmarks/requirements.txt | $(BENCH)/bin/python

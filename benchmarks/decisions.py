@@ -67,7 +67,7 @@ def pooling(runs):
 def starts(runs):
     moves = 0.8 * np.eye(200, k=1) + np.eye(200, k=-1)
     chain = tj.theory.Chain(moves - np.diag(moves.sum(axis=1)))
-    header("M/M/1 start at load 0.8", "true effect over the CITE of π", "probability above 0.5", "above 0.9")
+    header("M/M/1 start at load 0.8", "true effect over a typical one", "probability above 0.5", "above 0.9")
     for start in (0, 3, 6, 12, 20, 40):
         trace = tj.simulate(tj.processes.MM1(0.8, 1), start, horizon=4000.0, replications=runs, seed=start)
         bad = np.array(

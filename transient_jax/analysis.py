@@ -128,13 +128,14 @@ def analyze(
             Without, every observation weighs the same. For a data frame this may be a column's name.
         horizon: When the last value ends; by default one average gap after its stamp.
         axes: What the axes of an array count, if not runs and then steps: "steps,runs,series" for emcee's.
-        bins: The cells on which π is estimated. None chooses; "states" makes each distinct value a
-            state; an integer asks for that many cells of equal occupancy; an array of edges gives
-            (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
+        bins: The groups of values on which the output and the steady state are compared. None chooses;
+            "states" makes each distinct value a group; an integer asks for that many ranges that hold equal shares;
+            an array of edges gives (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
         model: None chooses. Otherwise a function from `transient_jax.models`, its name, or your own
             NumPyro model that takes a `ModelData` and records the site "pi".
-        tolerance: The mismatch that you accept for the part that is kept. With None the precision is the
-            goal instead: "steady" then means that it is met, and drift far below it is only remarked on.
+        tolerance: The mismatch that you accept for the part that is kept: the share of it that would have to move
+            to other values to match the steady state. With None the precision is the goal instead:
+            "steady" then means that it is met, and drift far below it is only remarked on.
         precision: The wanted half-width of the mean's interval. Beside a tolerance it only shapes the advice.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the

@@ -48,10 +48,11 @@ def legend(ax: Axes, title: str = "", columns: int = 4) -> None:
     ax.set_title(title, loc="left", pad=_TITLE_PAD + _LEGEND_ROW * rows)
 
 
-def time_axis(ax: Axes, timeline: Timeline) -> None:
+def time_axis(ax: Axes, timeline: Timeline, narrow: bool = False) -> None:
     """Name the horizontal axis as the user's clock, and tick it with dates if that is what the clock reads.
 
     The data stay in the unit of `Result.warmup`, so that users can draw on the axes with a result's own numbers.
+    A `narrow` panel gets few ticks, or long numbers would run into each other.
     """
     clock = ClockWords(timeline)
     ax.set_xlabel(literal(clock.axis_label, 40))
@@ -59,6 +60,8 @@ def time_axis(ax: Axes, timeline: Timeline) -> None:
         ticks = _DateTicks(clock.epoch)
         ax.xaxis.set_major_locator(ticks)
         ax.xaxis.set_major_formatter(_DateLabels(ticks))
+    elif narrow:
+        ax.locator_params("x", nbins=4)
 
 
 class _DateTicks(ticker.Locator):

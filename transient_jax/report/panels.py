@@ -160,6 +160,7 @@ def mismatch(result: Result, ax: Axes | None = None) -> Axes:
     if result.tolerance is not None:
         ax.axvline(result.tolerance, color=CUT, linestyle="--", label="tolerance")
     ax.set(xlabel="mismatch, P(Z ≠ Z*)", ylabel="posterior density", yticks=[], xlim=(0, top))
+    ax.locator_params("x", nbins=5)
     legend(ax, "How far from the steady state")
     return ax
 
@@ -186,7 +187,7 @@ def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
     ax.plot(timeline.reading(cuts), average_after(runs, cuts), color=DATA)
     _mark_cut(ax, result)
     _mark_mean(ax, result)
-    time_axis(ax, timeline)
+    time_axis(ax, timeline, narrow=True)
     ax.set(xlabel=f"cut at {ax.get_xlabel()}", ylabel=name)
     ax.set_title("How much the cut matters", loc="left")
     return ax
@@ -210,7 +211,7 @@ def replications(result: Result, ax: Axes | None = None) -> Axes:
     if len(own) <= _MOST_NAMED:
         ax.set_yticks(range(len(own)), [literal(name, 24) for name in own])
     _mark_cut(ax, result)
-    time_axis(ax, result.timeline)
+    time_axis(ax, result.timeline, narrow=True)
     ax.set_ylabel("run")
     ax.yaxis.set_inverted(True)
     legend(ax, "Each run judged alone", columns=2)

@@ -101,9 +101,11 @@ class Result(Presentable):
         verdict: "steady", "run_longer" or "unsettled"; `reason` says why.
         warmup: Where to cut every run.
         mean: The steady-state mean; NaN for labels.
-        mismatch: P(Z ≠ Z*) for the runs as given. Its estimate is the posterior probability that Z ≠ Z*.
+        mismatch: The share of the runs that would have to move to other cells to match the steady state. Its
+            estimate is the posterior probability that Z ≠ Z* in Glynn's coupling.
         mismatch_after_warmup: The same for the part that is kept.
-        t_star: T*, the first visit to Z*. An infinite value means after the end of the run.
+        t_star: T*, when a run first reaches Z*, a value drawn from the steady state. Infinite means never. Cut at
+            `warmup`, and not here.
         probability_censored: That the run never visited Z*.
         probability_transient: That the series opens with a transient.
         probability_unsettled: That the transient, or the noise, is too slow for this run.
@@ -112,8 +114,8 @@ class Result(Presentable):
         period: The length of a fixed cycle in the output, or None.
         running_average: Whether the series looks like one.
         outlying_runs: The names of runs that differ from the rest in level or in spread.
-        cells: The states or intervals on which π is estimated.
-        model: The name of the model for π; `model_reason` says why, and `sampler` is "exact" or "nuts".
+        cells: The groups of values on which the output and the steady state are compared.
+        model: The name of the model for the steady state; `model_reason` says why, and `sampler` is "exact" or "nuts".
         warnings: What to know before trusting the result. `sampler_problems` are those that NUTS gave.
         fixed_warmup: Whether the cut was given, and not found.
         asked: The quantiles and thresholds that were given to `analyze`, and that the reports show.
@@ -155,7 +157,7 @@ class Result(Presentable):
 
     @cached_property
     def data(self) -> ModelData:
-        """What a model for π is given."""
+        """What a model for the steady state is given."""
         return self._fit.data() if callable(self._fit.data) else self._fit.data
 
     @cached_property
