@@ -45,7 +45,7 @@ autodoc_default_options = {
 }
 autodoc_typehints = "none"  # `as_written` supplies them
 maximum_signature_line_length = 80
-napoleon_use_ivar, napoleon_attr_annotations = True, False
+napoleon_use_ivar, napoleon_attr_annotations, napoleon_numpy_docstring = True, False, False
 python_use_unqualified_type_names = True
 
 

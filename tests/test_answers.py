@@ -237,7 +237,8 @@ def test_many_series_as_one_object(command, tmp_path):
     )
     frame.to_csv(tmp_path / "wide.csv", index=False)
     lines = command("analyze", tmp_path / "wide.csv")[1].splitlines()
-    assert lines[0].startswith("UNSETTLED. Of 60 series") and lines[3].startswith("x40") and len(lines) < 55
+    first_in_table = lines[1 + next(index for index, line in enumerate(lines) if line.startswith("Series"))]
+    assert lines[0].startswith("UNSETTLED. Of 60 series") and first_in_table.startswith("x40") and len(lines) < 55
     assert (
         sum(line.startswith("x") for line in command("analyze", tmp_path / "wide.csv", "--all")[1].splitlines()) == 60
     )

@@ -128,3 +128,32 @@ def test_a_plan_takes_its_precision_under_either_name(command):
     assert command(*queue, "--precision", 0.1, "--relative-precision", 0.2)[0] == 2
     shown = command("plan", "--help")[1]
     assert "--relative-precision" in shown and "--precision" not in shown
+
+
+def test_no_remark_contradicts_the_advice():
+    assert "A cut is not expected" not in said(tj.analyze(decaying(0), warmup=0))
+    drifting = tj.analyze(np.arange(2000) / 500 + decaying(0, 2000, height=0))
+    assert drifting.verdict == "unsettled" and "what decides" not in said(drifting)
+
+
+def test_trapped_runs_are_not_sent_to_run_longer_among_other_series():
+    noise = np.random.default_rng(0).normal(size=(2, 4, 1000))
+    text = said(tj.analyze({"fine": noise[0], "trapped": noise[1] + np.array([[0], [0], [0], [8]])}))
+    assert "Check whether the runs are trapped" in text and "what trapped needs" not in text
+
+
+@pytest.mark.parametrize(("first", "unit"), [("1800-01", "M"), ("1000", "Y"), ("2001-01-01T00:00:01", "us")])
+def test_dates_are_read_and_shown_at_any_resolution(first, unit):
+    stamps = np.datetime64(first, unit) + np.arange(3000)
+    row = int(tj.analyze(decaying(0)).warmup.estimate)
+    shown = re.search(r"everything before ([-\d :.]+\d)", said(tj.analyze(decaying(0), stamps)))[1]
+    assert row > 0 and stamps[row - 1] < np.datetime64(shown) < stamps[row + 1]
+
+
+def test_durations_in_months_are_refused():
+    with pytest.raises(tj.InputError, match="no fixed length"):
+        tj.analyze(decaying(0), np.arange(3000).astype("timedelta64[M]"))
+
+
+def test_huge_numbers_are_not_written_out():
+    assert not re.search(r"[\d,]{22}", said(tj.analyze(1e30 * decaying(0), 1e25 * np.arange(3000))))

@@ -3,7 +3,12 @@
 import math
 from collections.abc import Sequence
 
-_MOST_DECIMALS = 9  # past this, and past 1e15, an exponent is easier to read
+_MOST_DECIMALS, _HUGE = 9, 1e15  # past either, an exponent is easier to read
+
+
+def is_whole(value: float) -> bool:
+    """Whether it is best written as an integer. A huge float is one only because it has run out of digits."""
+    return float(value).is_integer() and abs(value) < _HUGE
 
 
 def number(value: float, resolution: float | None = None) -> str:
@@ -14,7 +19,7 @@ def number(value: float, resolution: float | None = None) -> str:
         return f"{value:,.12g}"
     scale = resolution if resolution and math.isfinite(resolution) else abs(value) / 10 or 10
     decimals = 1 - math.floor(math.log10(scale))
-    if decimals > _MOST_DECIMALS or abs(value) >= 1e15:
+    if decimals > _MOST_DECIMALS or abs(value) >= _HUGE:
         return f"{value:.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 16)}e}"
     return f"{value:,.{max(decimals, 0)}f}"
 
@@ -26,7 +31,7 @@ def roughly(value: float, digits: int = 2, up: bool = False) -> str:
     decimals = digits - 1 - math.floor(math.log10(abs(value)))
     if up:
         value = math.ceil(value * 10.0**decimals - 1e-9) / 10.0**decimals
-    if decimals > _MOST_DECIMALS or abs(value) >= 1e15:
+    if decimals > _MOST_DECIMALS or abs(value) >= _HUGE:
         return f"{value:.{digits}g}"
     text = f"{round(value, decimals):,.{max(decimals, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from .._arrays import TINY, Array, Scalar, namespace, search
 from .._control import scan
+from .._digits import is_whole
 from .._types import Bins
 from ..errors import InputError, check_count
 from ..trace import MAX_STATES, Run, pad_runs
@@ -50,7 +51,7 @@ class Cells:
         """The states or the edges, with as few digits as tell them apart."""
         for digits in range(4, 18):
             points = [
-                f"{point:.0f}" if point.is_integer() and abs(point) < 1e15 else f"{point:.{digits}g}"
+                f"{point:.0f}" if is_whole(point) else f"{point:.{digits}g}"
                 for point in self._points[int(self._around_a_constant) :].tolist()
             ]
             if len(set(points)) == len(points):

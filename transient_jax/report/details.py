@@ -2,7 +2,8 @@
 
 import math
 
-from .._digits import number, roughly
+from .._digits import is_whole, number, roughly
+from ..decision.verdict import Verdict
 from ..result import Result
 from ..trace import ClockWords
 from .advice import bound_in_words, missed_goal
@@ -63,7 +64,9 @@ def _t_star(result: Result) -> str:
 
 
 def _state(value: float | str | None) -> str:
-    return roughly(value, 4) if isinstance(value, float) and not value.is_integer() else str(value).removesuffix(".0")
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if is_whole(value) else roughly(value, 4)
 
 
 def _start(result: Result) -> str:
@@ -80,7 +83,7 @@ def _start(result: Result) -> str:
         if harmless and not cut:
             return f"The start did no harm. It shifts the average by {sizes}."
         text = f"With nothing deleted, the start shifts the average by {sizes}. "
-        if not cut:
+        if not cut and not result.fixed_warmup:
             text += "A cut is not expected to do better. "
     which = f"{'The worst start' if result.trace.replications > 1 else 'The start'}, {_state(start.state)},"
     judgement = "was" if start.probability_bad >= _LIKELY else "is not shown to be"
@@ -127,7 +130,8 @@ def _worth(result: Result) -> str:
 
 def details(result: Result) -> list[tuple[str, str]]:
     """Labelled paragraphs, less those that have nothing to say."""
-    bound = "" if result.tolerance is None else bound_in_words(result)
+    bound_decides = result.tolerance is not None and result.verdict != Verdict.UNSETTLED
+    bound = bound_in_words(result) if bound_decides else ""
     paragraphs = {
         "Goal": "" if bound in missed_goal(result) else bound,
         "Sample": _worth(result),

@@ -100,10 +100,16 @@ def _common_deletion(results: ResultSet) -> str:
     return f"delete everything before {ClockWords(latest.timeline).moment(times[latest])}, which serves every series"
 
 
+def _length_is_the_remedy(result: Result) -> bool:
+    """Runs that disagree may be trapped, and then no length helps."""
+    disagree = result.verdict == Verdict.UNSETTLED and bool(result.outlying_runs)
+    return wants_longer(result) and math.isfinite(result.run_length()) and not disagree
+
+
 def _neediest(results: ResultSet) -> str | None:
     """The series that needs the longest run, among those that a longer run can help."""
-    factors = {name: growth(result) for name, result in results.items() if wants_longer(result)}
-    return max((name for name in factors if math.isfinite(factors[name])), key=factors.__getitem__, default=None)
+    factors = {name: growth(result) for name, result in results.items() if _length_is_the_remedy(result)}
+    return max(factors, key=factors.__getitem__, default=None)
 
 
 def advice(results: ResultSet) -> list[tuple[str, str]]:
@@ -126,8 +132,7 @@ def advice(results: ResultSet) -> list[tuple[str, str]]:
 
 def _reason(result: Result) -> str:
     """With its own remedy, where that is not a longer run."""
-    helped = wants_longer(result) and math.isfinite(result.run_length())
-    return result.reason if helped else f"{result.reason} {next_step(result)}"
+    return result.reason if _length_is_the_remedy(result) else f"{result.reason} {next_step(result)}"
 
 
 def _once_each(remarks: Iterable[tuple[str, str]]) -> list[str]:

@@ -111,6 +111,10 @@ def seconds(stamps: Moment | Times, epoch: np.datetime64 | None) -> np.ndarray:
 
 
 def _native_times(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind in "mM" and np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        if array.dtype.kind == "m":
+            raise InputError("months and years have no fixed length in seconds; give the times as dates or as numbers")
+        return array.astype("datetime64[D]")
     if array.dtype.kind != "O":
         return array
     import pandas as pd

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from .._digits import number, roughly
+from .._digits import is_whole, number, roughly
 from .timeline import Timeline
 
 _SECONDS_IN = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
-_WHOLE_SECONDS_FROM = 1000  # in a run this long, a fraction of a second is beneath notice
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_TICKS_A_RUN = 1000  # anything finer is beneath notice
 
 
 class ClockWords:
@@ -23,11 +24,14 @@ class ClockWords:
     def reading(self, value: float) -> str:
         """A reading of the clock, for a table: "499", "120 ps" or "2024-03-01"."""
         if self.epoch is not None:
-            milliseconds = round(value) * 1000 if self.length >= _WHOLE_SECONDS_FROM else round(value * 1000)
-            date = self.epoch.astype("datetime64[ms]") + np.timedelta64(milliseconds, "ms")
-            return str(np.datetime_as_string(date, "auto")).replace("T", " ")
-        digits = f"{value:,.0f}" if float(value).is_integer() else number(value, self.length / 100)
+            return self._date(self.epoch, value)
+        digits = f"{value:,.0f}" if is_whole(value) else number(value, self.length / 100)
         return f"{digits} {self.unit}" if self.unit and self.unit != "steps" else digits
+
+    def _date(self, epoch: np.datetime64, seconds: float) -> str:
+        tick = next((tick for tick, rate in _TICKS_A_SECOND.items() if self.length * rate >= _TICKS_A_RUN), "ns")
+        date = epoch + np.array(round(seconds * _TICKS_A_SECOND[tick]), f"timedelta64[{tick}]")
+        return str(np.datetime_as_string(date.astype(f"datetime64[{tick}]"), "auto")).replace("T", " ")
 
     def moment(self, value: float) -> str:
         """A reading of the clock, for a sentence: "time 499", "Step 3,000", "120 ps" or "2024-03-01"."""
