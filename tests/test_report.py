@@ -76,13 +76,9 @@ def test_names_stay_text(tmp_path):
 
 
 def test_other_plots_draw_on_the_given_axes():
-    table, (first, second, third) = tj.compare(decaying(0)), plt.subplots(3)[1]
+    table, (first, second) = tj.compare(decaying(0)), plt.subplots(2)[1]
     assert tj.plots.comparison(table, first).collections[0].get_offsets()[0, 0] == table["warmup"].iloc[0]
-    study = tj.run_study(
-        tj.processes.MM1(0.6, 1), [0, 15], horizon=300.0, replications=64, states=48, draws=100, chunk=16
-    )
-    np.testing.assert_allclose(np.array(tj.plots.study(study, second).lines[0].get_ydata(), float), study["mse"][0])
-    assert tj.exact.CouplingBound(np.arange(1.0, 99)).plot(third) is third and third.lines[0].get_ydata()[0] == 1
+    assert tj.exact.CouplingBound(np.arange(1.0, 99)).plot(second) is second and second.lines[0].get_ydata()[0] == 1
 
 
 @pytest.mark.parametrize("name", ["real", "queue", "several"])

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -53,6 +54,13 @@ def test_records_match_the_paths_that_simulate_gives(reference):
         first = np.abs(times - float(one["t"])).argmin()
         assert values[first] not in values[:first]
         assert bool(one["z_differs"]) == (one["t"] != one["t_star"])
+
+
+def test_the_figure_shows_the_errors_on_the_given_axes(reference):
+    figure, ax = plt.subplots()
+    assert tj.plots.study(reference, ax) is ax
+    np.testing.assert_allclose(np.array(ax.lines[0].get_ydata(), float), reference["mse"][0])
+    plt.close(figure)
 
 
 def test_recommended_is_the_analysis_of_the_stored_path(reference):
