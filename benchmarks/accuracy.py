@@ -44,6 +44,7 @@ def main():
         average, worst = columns.mean(axis=0), columns.max(axis=0)
         average[errors] = np.exp(np.log(columns[:, errors]).mean(axis=0))
         worst[1:-4:2], worst[-1] = columns[:, 1:-4:2].min(axis=0), columns[:, -1].min()
+        row("**median**", *np.median(columns, axis=0))
         row("**average**", *average)
         row("**worst**", *worst)
 

@@ -129,7 +129,7 @@ def child(work):
     warnings.simplefilter("ignore")
     first, warm = WORK[work]()
     # VmHWM, unlike getrusage, does not inherit the parent's peak.
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
     print(json.dumps([first, warm, peak]))
 
 

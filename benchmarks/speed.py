@@ -27,7 +27,7 @@ tj.analyze(values[:4000])
 start = time.perf_counter()
 result = tj.analyze(values, {options})
 seconds = time.perf_counter() - start
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e6
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e9
 print(seconds, peak, len(result.data.transitions.count))
 """
 

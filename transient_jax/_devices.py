@@ -1,6 +1,8 @@
 """Where compiled work runs, and how much of it at once."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
@@ -63,6 +65,12 @@ def kernel_bytes(compiled: jax.stages.Compiled) -> int:
     """The memory that one call needs, by XLA's own analysis."""
     memory: Any = compiled.memory_analysis()
     return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+
+
+def release_free_memory() -> None:
+    """Compiling frees about half a gigabyte that glibc would otherwise keep for the compiler's own threads."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: Device, on_cpu: int = CPU_CHUNK) -> int:

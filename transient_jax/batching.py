@@ -15,7 +15,7 @@ import numpy as np
 from . import core
 from ._arrays import Array, Scalar, own_settings
 from ._control import entry, stack
-from ._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from ._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks, release_free_memory
 from ._progress import Report
 from ._types import PyTree
 from .decision.estimates import Conclusion
@@ -140,6 +140,7 @@ def _in_chunks(
         return jax.device_get(kernel(stack([argument(group[index]) for index in indices]), **shared))
 
     size = chunk_size(lambda size: kernel.lower(shapes(size), **shared), len(group), chosen, _CPU_CHUNK)
+    release_free_memory()
     chunks = chunk_indices(len(group), size)
     for indices, found in zip(chunks, map_chunks(work, chunks, chosen, chosen.platform == "cpu"), strict=True):
         for place, index in enumerate(np.unique(indices)):
