@@ -30,6 +30,7 @@ from .warmup.screening import Screening, describe_kept, measure_noise
 from .warmup.survey import Survey, block_choice
 
 WORTH_COMPILING = 400  # series of one shape
+_SHORT_OF_MEMORY = 2000  # series; with fewer, the memory that is released would not repay the time to get it back
 _CPU_CHUNK = 16  # series; their tables of hypotheses then stay in the cache
 # Differences between values must lie within this factor of 1, and of each other, to be safe in single precision.
 _SINGLE_PRECISION_RANGE = 1e12
@@ -140,7 +141,8 @@ def _in_chunks(
         return jax.device_get(kernel(stack([argument(group[index]) for index in indices]), **shared))
 
     size = chunk_size(lambda size: kernel.lower(shapes(size), **shared), len(group), chosen, _CPU_CHUNK)
-    release_free_memory()
+    if len(group) >= _SHORT_OF_MEMORY:
+        release_free_memory()
     chunks = chunk_indices(len(group), size)
     for indices, found in zip(chunks, map_chunks(work, chunks, chosen, chosen.platform == "cpu"), strict=True):
         for place, index in enumerate(np.unique(indices)):
