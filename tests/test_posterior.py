@@ -33,7 +33,13 @@ def test_the_default_suits_the_data(model):
 
 
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
-@pytest.mark.parametrize("case", [*TRACES, "discrete birth_death"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        case if case == "birth_death" else pytest.param(case, marks=pytest.mark.compiles)
+        for case in [*TRACES, "discrete birth_death"]
+    ],
+)
 def test_exact_draws_agree_with_nuts_on_the_same_model(case):
     trace = TRACES.get(case, lambda: walk(np.random.default_rng(0), LAZY_QUEUE, 600))()
     exact, nuts = (tj.analyze(trace, model=case.split()[-1], nuts=flag, draws=4000) for flag in (False, True))

@@ -185,9 +185,9 @@ def test_two_machines_give_the_same_result(reference, tmp_path):
     [
         (QUEUE, "birth_death"),
         (P.MMcK(1, 1, 2, 3), None),
-        (P.DiscreteChain(P4), "chain"),
+        pytest.param(P.DiscreteChain(P4), "chain", marks=pytest.mark.compiles),
         (P.ContinuousChain(P4 - np.eye(4)), None),
-        (P.JacksonNetwork([0.1, 0], 1, np.eye(2, k=1)), "block_bootstrap"),
+        pytest.param(P.JacksonNetwork([0.1, 0], 1, np.eye(2, k=1)), "block_bootstrap", marks=pytest.mark.compiles),
         (P.JumpProcess(lambda x, _: x + 1.0, [[1]]), None),
         (P.GG1(dist.Exponential(0.5), dist.Gamma(2.0, 2.0)), None),
         (P.ReflectedBrownianMotion(1, 2), None),
