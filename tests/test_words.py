@@ -36,7 +36,12 @@ def test_the_advice_comes_before_the_numbers_and_the_coupling_last():
         ("time [ns]", 2 * np.arange(3000), lambda row: f"{2 * row:,} ns", "ns"),
         ("MC_Step", 10 * np.arange(3000), lambda row: f"MC_Step {10 * row:,}", "steps"),
         ("sim_time", 500 + np.arange(3000), lambda row: f"sim_time {500 + row:,}", "units of sim_time"),
-        ("day", pd.date_range("2001-01-01", periods=3000), lambda row: str(np.datetime64("2001-01-01") + row), "years"),
+        (
+            "day",
+            pd.date_range("2001-01-01", periods=3000),
+            lambda row: str(np.datetime64("2001-01-01") + np.timedelta64(row, "D")),
+            "years",
+        ),
         ("time", pd.to_timedelta(np.arange(3000), "min"), lambda row: f"{60 * row:,} seconds", "days"),
     ],
 )
