@@ -34,6 +34,11 @@ def wants_longer(result: Result) -> bool:
     return result.verdict != Verdict.STEADY or result.shortfall > 1
 
 
+def may_be_trapped(result: Result) -> bool:
+    """Whether the runs disagree, in which case no length may help."""
+    return result.verdict == Verdict.UNSETTLED and bool(result.outlying_runs)
+
+
 def growth(result: Result) -> float:
     """The length that is needed over the present one."""
     return result.run_length() / result.timeline.span(np.mean([run.length for run in result.timeline.runs]))
@@ -62,7 +67,7 @@ def next_step(result: Result) -> str:
         return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
     if result.verdict == Verdict.UNSETTLED:
         check = "Check that the model has a steady state"
-        if result.outlying_runs:
+        if may_be_trapped(result):
             check = "Check whether the runs are trapped, or differ in their settings and need a result each (--by)"
         return f"Do not rely on this result yet. {check}. Then {lengthening(result)}, and look again."
     if not wants_longer(result):

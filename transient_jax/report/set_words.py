@@ -9,7 +9,7 @@ from ..decision.verdict import Verdict
 from ..result import Result, ResultSet
 from ..trace import ClockWords
 from . import words
-from .advice import capitalised, deletion, growth, lengthening, missed_goal, next_step, wants_longer
+from .advice import capitalised, deletion, growth, lengthening, may_be_trapped, missed_goal, next_step, wants_longer
 from .details import mismatch_cell
 
 SHOWN_SERIES = 30  # about one screen
@@ -101,9 +101,7 @@ def _common_deletion(results: ResultSet) -> str:
 
 
 def _length_is_the_remedy(result: Result) -> bool:
-    """Runs that disagree may be trapped, and then no length helps."""
-    disagree = result.verdict == Verdict.UNSETTLED and bool(result.outlying_runs)
-    return wants_longer(result) and math.isfinite(result.run_length()) and not disagree
+    return wants_longer(result) and math.isfinite(result.run_length()) and not may_be_trapped(result)
 
 
 def _neediest(results: ResultSet) -> str | None:

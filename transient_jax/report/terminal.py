@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _COLOURS = {"steady": "green", "run longer": "yellow", "unsettled": "red"}
 _WIDTH, _WIDE = 100, 120
+_FEW_COLUMNS = 5  # as many as fit in the narrower width
 
 
 def text(content: object, style: str = "") -> Text:
@@ -202,18 +203,20 @@ def demo(description: str, result: Result, exact: dict[str, float], study: "xr.D
     )
 
 
-def _render(renderable: Group, width: int) -> str:
+def _width(group: Group) -> int:
+    """Prose reads best in short lines, but a table of many columns needs room."""
+    is_wide = any(isinstance(part, Table) and len(part.columns) > _FEW_COLUMNS for part in group.renderables)
+    return _WIDE if is_wide else _WIDTH
+
+
+def _render(renderable: Group) -> str:
     stream = io.StringIO()
-    Console(file=stream, width=width, force_jupyter=False, color_system=None).print(renderable)
+    Console(file=stream, width=_width(renderable), force_jupyter=False, color_system=None).print(renderable)
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 
 def plain_text(found: Result | ResultSet) -> str:
-    return _render(analysis(found), _WIDE if isinstance(found, ResultSet) else _WIDTH)
-
-
-def _is_wide(group: Group) -> bool:
-    return any(isinstance(part, Table) and len(part.columns) > 5 for part in group.renderables)
+    return _render(analysis(found))
 
 
 def show(renderable: Group) -> None:
@@ -221,4 +224,4 @@ def show(renderable: Group) -> None:
     if console.is_terminal:
         console.print(renderable, width=min(console.width, _WIDE))
     else:
-        print(_render(renderable, _WIDE if _is_wide(renderable) else _WIDTH), file=sys.stdout)
+        print(_render(renderable), file=sys.stdout)

@@ -67,7 +67,7 @@ def cut_cell(result: Result, reading: float) -> str:
 def row(label: str, estimate: Estimate, show: Callable[[float], str] | None = None) -> Row:
     show = show or (lambda value: number(value, estimate.half_width))
     interval = "" if math.isnan(estimate.low) else f"{show(estimate.low)} to {show(estimate.high)}"
-    return Row(label, show(estimate.estimate), "" if interval == "none to none" else interval)
+    return Row(label, show(estimate.estimate), interval)
 
 
 def interval_heading(result: Result) -> str:
@@ -111,7 +111,9 @@ def _warmup_rows(result: Result) -> list[Row]:
     clock = ClockWords(result.timeline)
     until = "Warm-up, until" if clock.epoch is not None else f"Warm-up, until {clock.name}"
     label = until if result.trace.held else f"Warm-up, in {clock.counted}s"
-    found = [row(label, result.warmup, lambda reading: cut_cell(result, reading))]
+    cut = row(label, result.warmup, lambda reading: cut_cell(result, reading))
+    surely_uncut = math.isfinite(result.warmup.high) and not is_cut(result, result.warmup.high)
+    found = [cut._replace(interval="") if surely_uncut else cut]
     if not result.trace.held and result.warmup_time and is_cut(result):
         found.append(row(until, result.warmup_time, clock.reading))  # for events, the cut as it goes into the model
     return found
