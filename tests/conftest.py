@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    """ArviZ 0.23 writes a file on the day's first import. Do it before the workers start, or they race for it."""
+    import arviz  # noqa: F401
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory, worker_id):
     """Both workers, and the processes that they start, share their larger compilations."""
