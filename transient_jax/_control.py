@@ -25,6 +25,20 @@ def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State
     return state
 
 
+def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> State:
+    """`compute() if condition else otherwise`, for work that is seldom needed.
+
+    Under `vmap` a `cond` would run it always. As a loop of one step or none, it runs only if some member needs it.
+    """
+    if _on_host(condition):
+        return compute() if condition else otherwise
+
+    def step(state: tuple[Scalar, State]) -> tuple[Scalar, State]:
+        return jax.numpy.zeros_like(state[0]), compute()
+
+    return jax.lax.while_loop(lambda state: state[0], step, (condition, otherwise))[1]
+
+
 def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> State:
     """Apply `step(index, state)` for each index below `count`."""
     if not _on_host(state):

@@ -95,7 +95,7 @@ class Tails:
         """The estimate, draws, and the standard error."""
         cut = self.screening.cut
         slices = slice_runs(pad_runs([run.with_values(1.0 * (run.values > threshold)) for run in self.runs]))
-        slices = remove_cycles(slices)[0] if self.screening.period else slices
+        slices = remove_cycles(slices, cut.time, wanted=self.screening.period > 0)[0]
         integral = Integral.of(slices.means, slices)
         error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.screening.runs_disagree)
         averages = slices.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))

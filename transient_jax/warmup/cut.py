@@ -27,6 +27,7 @@ class Cut(NamedTuple):
         transient: The probability that there is a transient.
         drifting: The probability that it lasts too long.
         wandering: The probability that it does not, but the noise is too slow.
+        calm: The probability that there is neither a transient nor so slow a noise.
         too_early: Whether the user fixed the cut, and the transient outlasts it.
     """
 
@@ -35,6 +36,7 @@ class Cut(NamedTuple):
     transient: Scalar
     drifting: Scalar
     wandering: Scalar
+    calm: Scalar
     too_early: Scalar = False
 
     @property
@@ -92,29 +94,23 @@ def weigh_cases(fit: TransientFit, disturbed: Scalar = 0.0, unsettled: Scalar = 
 
 def _cut_of_view(view: View, disturbed: Scalar, unsettled: Scalar) -> Cut:
     xp, fit = namespace(view.start), view.fit
-    transient, (_, _, drifting, wandering) = weigh_cases(fit, disturbed, unsettled)
+    transient, (calm, _, drifting, wandering) = weigh_cases(fit, disturbed, unsettled)
 
-    nothing, half = (xp.arange(BLOCKS) == cut for cut in (0, BLOCKS // 2))
-    law = transient * fit.best_cuts + (1 - transient) * nothing
-    # No cut is right for a series that still drifts, so take half. A late jump may be one excursion that has not
-    # come back, so it asks for none.
-    too_late = transient * (fit.late_jump * nothing + (fit.given.drifting - fit.late_jump) * half)
-    still_drifting = (drifting > 0.5) | (law.sum() == 0)
-    cumulative = xp.cumsum(law + still_drifting * too_late)
-    cuts = search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
-    cut = xp.where(still_drifting, cuts[CUT_DRAWS // 2], fit.best_cut(transient))
+    cumulative = xp.cumsum(fit.votes(transient, drifting))
+    cut, cuts = fit.best_cut(transient, drifting), search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
 
     step = (view.stop - view.start) / BLOCKS
     transient = xp.where(view.towering, 1, transient)
-    return Cut(view.start + step * cut, view.start + step * cuts, transient, drifting, wandering)
+    return Cut(view.start + step * cut, view.start + step * cuts, transient, drifting, wandering, calm)
 
 
 def reconcile(first: Cut, second: Cut) -> Cut:
     """Let a second look at the same runs add an alarm or a later cut, if its evidence is strong."""
-    alarms = (second.unsettled >= _CERTAIN) & (second.unsettled > first.unsettled)
-    delays = _shows_an_ended_transient(second) & (second.time > first.time)
-    alarmed = first._replace(drifting=second.drifting, wandering=second.wandering)
-    return select(alarms, alarmed, select(delays, _moved(first, second), first))
+    certain = second.calm <= 1 - _CERTAIN
+    delays = (_shows_an_ended_transient(second) | (certain & (second.transient > 0.5))) & (second.time > first.time)
+    cut = select(delays, _moved(first, second), first)
+    alarmed = cut._replace(drifting=second.drifting, wandering=second.wandering)
+    return select(certain & (second.unsettled > first.unsettled), alarmed, cut)
 
 
 def _shows_an_ended_transient(cut: Cut) -> Scalar:
@@ -137,11 +133,9 @@ def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> C
         close_up = entry(cuts, closer)
         cut = select(_shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
 
-    # Ranks, and the spread of a single run, mostly echo the level, so they add a cut only where it shows none.
+    # Ranks mostly echo the level, so they add a cut only where it shows none.
     silent = cut.time == opening.end
-    spread = entry(cuts, SPREAD)
-    heard = silent | (len(survey.slices.means) > 1)
-    cut = reconcile(cut, spread._replace(transient=spread.transient * heard))
+    cut = reconcile(cut, entry(cuts, SPREAD))
     cut = select(silent, reconcile(cut, entry(cuts, RANKS)), cut)
 
     outliers = opening.log_odds + prior.opening > 0

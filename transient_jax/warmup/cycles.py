@@ -1,7 +1,8 @@
 """Finding a fixed cycle, such as a daily one, and taking it out so that it is not read as drift.
 
 A cycle is a line in the spectrum: a sinusoid that stands far above the frequencies around it, and does not fade.
-Only the last three quarters of a run are searched, since the first may hold the transient.
+Only the last three quarters of a run are searched, since the first may hold the transient. If the cut turns out
+to be later, the kept part is searched again.
 """
 
 from typing import NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
-from .._control import for_each, repeat, repeat_while
+from .._control import for_each, repeat, repeat_while, when
 from .slices import Slices, longest_first
 
+SKIPPED = 0.25  # of each run, which may hold the transient
 _FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a line by
 _FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
 _LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
@@ -30,41 +32,41 @@ _SEARCHED_RUNS = 4  # the longest; half of them must show the line
 class _Search(NamedTuple):
     slices: Slices  # without the cycles found so far
     period: Scalar  # the longest of them, or 0
-    lines: Scalar  # how many have been tried
-    candidates: Float[Array, " searched"]  # the rough frequency of the next, in each searched run; 0 if none
+    left: Scalar  # how many more lines may be tried
 
 
-def remove_cycles(slices: Slices) -> tuple[Slices, Scalar]:
-    """The slices without their cycles, and the longest period, or 0 if there is none."""
+def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> tuple[Slices, Scalar]:
+    """The slices without their cycles, and the longest period, or 0 if there is none.
+
+    Nothing before `cut` is searched, and nothing at all unless `wanted`.
+    """
     xp = namespace(slices.means)
     if slices.means.shape[1] < _FEWEST_VALUES:
         return slices, xp.zeros(())
     longest = longest_first(slices.lengths)[:_SEARCHED_RUNS]
-    widths, long_enough = slices.widths[longest], slices.counts[longest] >= _FEWEST_VALUES
-    late = _late(slices)[longest]
-
-    def candidates(slices: Slices) -> Float[Array, " searched"]:
-        return for_each(_candidate, slices.means[longest], late) * long_enough
 
     def most_have(frequencies: Float[Array, " searched"]) -> Scalar:
         return 2 * (frequencies > 0).sum() >= len(longest)
 
-    def try_candidates(search: _Search) -> _Search:
-        frequencies = for_each(_confirmed, search.slices.means[longest], late, search.candidates)
+    def next_line(search: _Search) -> _Search:
+        late = _late(slices, cut)
+        means, used = search.slices.means[longest], late[longest]
+        values = slices.counts[longest] * xp.minimum((1 - cut / slices.lengths[longest]) / (1 - SKIPPED), 1)
+        candidates = for_each(_candidate, means, used) * (values >= _FEWEST_VALUES)
+        frequencies = when(most_have(candidates), lambda: for_each(_confirmed, means, used, candidates), 0 * candidates)
         found = most_have(frequencies)
-        periods = xp.sort(xp.where(frequencies > 0, ratio(widths, frequencies), xp.inf))
+        periods = xp.sort(xp.where(frequencies > 0, ratio(slices.widths[longest], frequencies), xp.inf))
         period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
-        rest = _without(search.slices, period)
-        return _Search(rest, xp.maximum(search.period, period), search.lines + 1, candidates(rest) * found)
+        return _Search(_without(search.slices, late, period), xp.maximum(search.period, period), (search.left - 1) * found)
 
-    start = _Search(slices, xp.zeros(()), xp.zeros((), int), candidates(slices))
-    search = repeat_while(lambda now: most_have(now.candidates) & (now.lines < _MOST_LINES), try_candidates, start)
+    start = _Search(slices, xp.zeros(()), xp.where(wanted, _MOST_LINES, 0))
+    search = repeat_while(lambda now: now.left > 0, next_line, start)
     return search.slices, search.period
 
 
-def _late(slices: Slices) -> Bool[Array, "runs slices"]:
+def _late(slices: Slices, cut: Scalar) -> Bool[Array, "runs slices"]:
     begins, lengths = slices.begins, slices.lengths[:, None]
-    return (begins >= lengths / 4) & (begins + slices.widths[:, None] / 2 < lengths)
+    return (begins >= namespace(begins).maximum(SKIPPED * lengths, cut)) & (begins + slices.widths[:, None] / 2 < lengths)
 
 
 def _whole_if_close(period: Scalar, length: Scalar) -> Scalar:
@@ -161,9 +163,9 @@ def _confirmed(series: Float[Array, " slices"], used: Bool[Array, " slices"], ca
     return xp.where((candidate > 0) & high & lasting, frequency, 0)
 
 
-def _without(slices: Slices, period: Scalar) -> Slices:
+def _without(slices: Slices, late: Bool[Array, "runs slices"], period: Scalar) -> Slices:
     """Each run less its own fit of the cycle and its harmonics. A period of 0 changes nothing."""
-    xp, late = namespace(slices.means), _late(slices)
+    xp = namespace(slices.means)
     fundamental = ratio(slices.widths, period)[:, None]
 
     def fit_harmonic(state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
@@ -175,11 +177,4 @@ def _without(slices: Slices, period: Scalar) -> Slices:
 
     steps = _SWEEPS * _HARMONICS * (period > 0)
     _, cycle = repeat_while(lambda state: state[0] < steps, fit_harmonic, (0 * steps, xp.zeros_like(slices.means)))
-    rest = slices.means - cycle
-
-    # With no noise, what the fit leaves is its own error, which must not pass for a transient.
-    level = ratio((rest * late).sum(axis=1, keepdims=True), late.sum(axis=1, keepdims=True))
-    height = abs(cycle * late).max(axis=1, keepdims=True)
-    noiseless = abs((rest - level) * late).max(axis=1, keepdims=True) < 1e-3 * height
-    rest = xp.where(noiseless & (abs(rest - level) < 2e-2 * height), level, rest)
-    return slices._replace(means=rest, points=None if slices.points is None else slices.points - cycle)
+    return slices._replace(means=slices.means - cycle, points=None if slices.points is None else slices.points - cycle)

@@ -20,9 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, namespace
-from .noises import noise_grid
+from .._arrays import Array, Scalar, namespace
+from .cutoffs import log_evidence, log_evidence_above
+from .noises import LOWEST_CUTOFF, noise_grid, wave_coefficients
 from .transients import MOST_CURVES, families, shapes
+
+_RULED_OUT = 1e4  # on a log likelihood; infinity would turn sums into NaN
 
 
 class _FamilyTable(NamedTuple):
@@ -32,7 +35,9 @@ class _FamilyTable(NamedTuple):
 
 class _Tables(NamedTuple):
     precision: Float[np.ndarray, "blocks noises*blocks"]  # P
-    noise_term: Float[np.ndarray, " noises"]  # −½ log(|C| 1′C⁻¹1)
+    trace: Float[np.ndarray, " noises"]  # of P
+    freedom: Float[np.ndarray, " noises"]  # N
+    log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
     shape_term: Float[np.ndarray, "noises shapes"]  # ½ Σ log(v / a²)
     families: tuple[_FamilyTable, ...]
     # For looking up single hypotheses, padded to the greatest rank:
@@ -42,11 +47,15 @@ class _Tables(NamedTuple):
 
 @cache
 def _tables(blocks: int) -> _Tables:
-    covariance = noise_grid(blocks).covariance
-    inverse = np.linalg.inv(covariance)
-    pull = inverse.sum(axis=2)
-    precision = inverse - pull[:, :, None] * pull[:, None, :] / pull.sum(axis=1)[:, None, None]
-    noise_term = -(np.linalg.slogdet(covariance)[1] + np.log(pull.sum(axis=1))) / 2
+    grid, waves = noise_grid(blocks), wave_coefficients(np.eye(blocks), blocks).T
+    covariance = grid.covariance
+    precision, log_precisions = np.empty_like(covariance), np.empty(len(covariance))
+    for noise, claimed in enumerate(grid.claimed):
+        used = waves[claimed][1:]  # wave 0 goes with the level
+        of_waves = used @ covariance[noise] @ used.T
+        precision[noise] = used.T @ np.linalg.solve(of_waves, used)
+        log_precisions[noise] = -np.linalg.slogdet(of_waves)[1]
+    freedom = grid.claimed.sum(axis=1) - 1.0
 
     informations = np.zeros((shapes(blocks).scale[-1] + 1, len(covariance), MOST_CURVES))
     rotations = np.zeros((*informations.shape, MOST_CURVES))
@@ -66,7 +75,10 @@ def _tables(blocks: int) -> _Tables:
         rotations[first : first + scales, :, :rank, :rank] = rotation
         first += scales
     flat = precision.transpose(1, 0, 2).reshape(blocks, -1)
-    return _Tables(flat, noise_term, np.hstack(shape_terms), tuple(tables), informations, rotations)
+    # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
+    shape_term = np.hstack(shape_terms) - _RULED_OUT * np.outer(~grid.claimed.all(axis=1), shapes(blocks).closing)
+    trace = np.trace(precision, axis1=1, axis2=2)
+    return _Tables(flat, trace, freedom, log_precisions, shape_term, tuple(tables), informations, rotations)
 
 
 class Evidence(NamedTuple):
@@ -78,12 +90,12 @@ class Evidence(NamedTuple):
     residual: Float[Array, "noises shapes"]  # y′ P y − Σ v s²
 
 
-def weigh_hypotheses(means: Float[Array, " blocks"]) -> Evidence:
-    """`means` must vary, and be of order 1."""
+def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0) -> Evidence:
+    """`means` must vary, and be of order 1. They count as if white noise of deviation `floor` were added to them."""
     xp, blocks = namespace(means), len(means)
     tables = _tables(blocks)
     whitened = (means @ tables.precision).reshape(-1, blocks)
-    total, scores = whitened @ means, whitened @ shapes(blocks).curves.T
+    total, scores = whitened @ means + floor**2 * tables.trace, whitened @ shapes(blocks).curves.T
 
     explained, first = [], 0
     for rotation, variance in tables.families:
@@ -97,8 +109,10 @@ def weigh_hypotheses(means: Float[Array, " blocks"]) -> Evidence:
     # A sum of squares that is found by subtraction is rounding error below this.
     least = 16 * np.finfo(total.dtype).eps * total
     residual = xp.maximum(total[:, None] - xp.concatenate(explained, axis=1), least[:, None])
-    without = tables.noise_term - (blocks - 1) / 2 * xp.log(total)
-    given = (tables.noise_term[:, None] + tables.shape_term) - (blocks - 1) / 2 * xp.log(residual)
+    power = wave_coefficients(means, blocks)[1:] ** 2 + floor**2
+    above = log_evidence_above(power, np.ones(blocks - 1), LOWEST_CUTOFF)[noise_grid(blocks).cutoff]
+    without = above + log_evidence(total, tables.freedom, tables.log_precisions)
+    given = (without[:, None] + tables.shape_term) - tables.freedom[:, None] / 2 * xp.log(residual / total[:, None])
     return Evidence(without, given, scores, residual)
 
 
@@ -116,7 +130,7 @@ def fitted_transients(
     variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
     unrotated = evidence.scores[noise[:, None], members]
     scores = sum(rotation[:, curve] * unrotated[:, curve, None] for curve in range(MOST_CURVES))
-    sigma = xp.sqrt(evidence.residual[noise, shape] / (blocks - 3))
+    sigma = xp.sqrt(evidence.residual[noise, shape] / (xp.asarray(tables.freedom)[noise] - 2))
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], variance.shape)
     rotated = xp.stack([variance * scores / sigma[:, None], signs * xp.sqrt(variance)], axis=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, midpoints, namespace, pick, scattered, search, unit_scale
+from .._arrays import Array, Scalar, midpoints, namespace, pick, ratio, scattered, search, unit_scale
 from .._control import select
 from .evidence import fitted_transients, weigh_hypotheses
 from .noises import fewest_relaxations, noise_grid, wave_variances
@@ -14,6 +14,7 @@ from .transients import BLOCKS, shapes
 
 POINTS = 64  # evenly spaced quantiles of the posterior stand in for random draws, so the cut depends on no seed
 LATEST = 0.6  # of the run; a transient that takes more leaves too little to show that it ended
+_VISIBLE_END = 0.85  # of the run; after a later cut too little is left even to suggest that it ended
 
 
 class Outlook(NamedTuple):
@@ -35,7 +36,7 @@ class TransientFit(NamedTuple):
         given: The outlook if there is one. The remaining fields assume that too.
         best_cuts: The probability that the transient ends in time and each cut is the best.
         loss: The expected `relative_mse` of each cut, counting only transients that end in time.
-        late_jump: The probability of a step that comes too late.
+        late_cuts: The probability that the transient lasts too long and each cut is the one to fall back on.
     """
 
     log_odds: Scalar
@@ -43,12 +44,25 @@ class TransientFit(NamedTuple):
     given: Outlook
     best_cuts: Float[Array, " cuts"]
     loss: Float[Array, " cuts"]
-    late_jump: Scalar
+    late_cuts: Float[Array, " cuts"]
 
-    def best_cut(self, transient: Scalar) -> Scalar:
-        """The cut of least expected loss, given the probability of a `transient`; none unless that is above ½."""
+    def best_cut(self, transient: Scalar, drifting: Scalar) -> Scalar:
+        """The cut of least expected loss, given the probability of a `transient`; none unless that is above ½.
+
+        If the series is probably `drifting` there is no loss to minimise, and it is the median of the `votes`.
+        """
+        xp, votes = namespace(self.loss), self.votes(transient, drifting)
         loss = transient * self.loss + (1 - transient) * variance_growth(BLOCKS)
-        return loss.argmin() * (transient > 0.5)
+        median = (xp.cumsum(votes) < votes.sum() / 2).sum()
+        return xp.where(self._too_late(transient, drifting), median, loss.argmin() * (transient > 0.5))
+
+    def votes(self, transient: Scalar, drifting: Scalar) -> Float[Array, " cuts"]:
+        """In proportion to the probability that each cut is the best."""
+        late = self._too_late(transient, drifting) * self.late_cuts
+        return transient * (self.best_cuts + late) + (1 - transient) * (np.arange(BLOCKS) == 0)
+
+    def _too_late(self, transient: Scalar, drifting: Scalar) -> Scalar:
+        return (drifting > 0.5) | (transient * self.given.drifting == 1)
 
 
 def no_transient(like: Array) -> TransientFit:
@@ -56,7 +70,8 @@ def no_transient(like: Array) -> TransientFit:
     xp = namespace(like)
     zero, one = xp.zeros(()), xp.ones(())
     settled = Outlook(one, zero, zero)
-    return TransientFit(zero - xp.inf, settled, settled, 1.0 * (xp.arange(BLOCKS) == 0), xp.ones(BLOCKS), zero)
+    nothing = 1.0 * (xp.arange(BLOCKS) == 0)
+    return TransientFit(zero - xp.inf, settled, settled, nothing, xp.ones(BLOCKS), xp.zeros(BLOCKS))
 
 
 def variance_growth(blocks: int) -> Float[np.ndarray, " cuts"]:
@@ -78,7 +93,10 @@ def relative_mse(
 
 @cache
 def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
-    return wave_variances(noise_grid(blocks).autocovariance)[:, 0] / blocks
+    """A random walk has no mean, so no bias would be worth a cut. It is what a tall transient's misfit looks like,
+    though, so its cuts are those for white noise of the same size."""
+    grid = noise_grid(blocks)
+    return np.where(grid.relaxation > blocks, 1, wave_variances(grid.autocovariance)[:, 0]) / blocks
 
 
 def _normalised(log_weights: Array) -> tuple[Array, Scalar]:
@@ -99,7 +117,11 @@ def _quantile_hypotheses(weights: Float[Array, "noises shapes"]) -> tuple[Int[Ar
 
 
 def fit_transient(
-    means: Float[Array, " blocks"], noise_prior: Float[Array, " noises"], runs: Scalar = 1, spent: Scalar = 0.0
+    means: Float[Array, " blocks"],
+    noise_prior: Float[Array, " noises"],
+    runs: Scalar = 1,
+    spent: Scalar = 0.0,
+    floor: Scalar = 0.0,
 ) -> TransientFit:
     """Weigh every transient and noise for a series of block means, and find each likely one's best cut.
 
@@ -108,11 +130,12 @@ def fit_transient(
         noise_prior: Over `noise_grid`.
         runs: How many runs were averaged.
         spent: The share of the run that was dropped before these blocks.
+        floor: The least noise that a block mean is taken to have.
     """
     xp, blocks = namespace(means), len(means)
     series, scale = unit_scale(means - means[blocks // 2 :].mean())
     varies = scale > 500 * np.finfo(means.dtype).eps * xp.abs(means).max()  # by more than the sums' rounding
-    evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]))
+    evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]), xp.minimum(ratio(floor, scale), 1e3))
 
     without = evidence.without + xp.log(noise_prior)
     given = evidence.given + xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior)
@@ -127,17 +150,26 @@ def fit_transient(
     cuts = loss.argmin(axis=1)
 
     needed = fewest_relaxations(runs) * xp.asarray(noise_grid(blocks).relaxation)
-    late = spent + (1 - spent) * cuts / blocks > LATEST
+    place = spent + (1 - spent) * cuts / blocks
+    late = place > LATEST
+    # No cut is right for a series that drifts to the end, so take half. A late jump may be one excursion that has not
+    # come back, so it asks for none.
+    fallback = xp.where(place <= _VISIBLE_END, cuts, xp.maximum(blocks * (0.5 - spent) / (1 - spent), 0).astype(int))
+    fallback = xp.where(xp.asarray(shapes(blocks).family == "step")[shape], 0, fallback)
     slow = needed[noise] > blocks - cuts
     fineness = BLOCKS // blocks
+
+    def law(counted: Array, cuts: Array) -> Float[Array, " cuts"]:
+        return (1.0 * counted) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS
+
     fit = TransientFit(
         log_odds=log_given - log_without,
         without=Outlook(
             (plain_weights * (needed <= blocks)).sum(), xp.zeros(()), (plain_weights * (needed > blocks)).sum()
         ),
         given=Outlook((~late & ~slow).mean(), late.mean(), (~late & slow).mean()),
-        best_cuts=(1.0 * ~late) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS,
+        best_cuts=law(~late, cuts),
         loss=xp.repeat((1.0 * ~late) @ loss / POINTS, fineness),
-        late_jump=(late & xp.asarray(shapes(blocks).family == "step")[shape]).mean(),
+        late_cuts=law(late, fallback),
     )
     return select(varies, fit, no_transient(means))

@@ -6,18 +6,21 @@ noises means that a slow one which the data cannot rule out widens the interval.
 between their averages are samples of wave 0 itself.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, softmax, unit_scale
+from .._arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, softmax, unit_scale
+from .cutoffs import cutoff_prior, cutoffs, log_evidence, log_evidence_above
 from .noises import fewest_relaxations, most_freedom, wave_coefficients
 from .slices import Integral, Slices
 from .spectra import spectra
 
 # Half as many waves as blocks are used. The faster ones matter because they tell a relaxing mode from long memory.
 MOST_BLOCKS, FEWEST_BLOCKS = 1024, 32
+_LOWEST_CUTOFF = 8  # it leaves as many degrees of freedom as 8 batch means do
 _MANY_RUNS = 16  # from here on, waves would add assumptions and little else to the differences between the runs
 _MOST_FREEDOM = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
 _LOG_STEP = 0.04
@@ -94,16 +97,27 @@ def _wave_powers(blocks: KeptBlocks, deviations: Float[Array, "runs blocks"]) ->
     return power / xp.sinc(xp.minimum(half_cycles, 0.5) / 2) ** 2, freedom * (half_cycles <= 0.5)
 
 
-def _error_weights(noise: Float[Array, " noises"], log_errors: Float[Array, " noises"], freedom: Scalar) -> Array:
-    """The posterior on `LOG_STEPS`, if each noise's variance is exp(2 × `log_errors`) × `freedom` over a χ² variate."""
-    xp = namespace(noise)
-    # Noises are gathered by their nearest step, so that the χ² density is needed only once.
-    nearest = xp.clip(xp.round((log_errors - LOG_STEPS[0]) / _LOG_STEP), 0, len(LOG_STEPS) - 1)
-    gathered = noise @ (1.0 * (nearest[:, None] == xp.arange(len(LOG_STEPS))))
-    excess = _LOG_STEP * np.arange(1 - len(LOG_STEPS), len(LOG_STEPS))
-    log_density = -xp.minimum(freedom, _MOST_FREEDOM) * (excess + np.expm1(-2 * excess) / 2)
-    weights = xp.convolve(softmax(log_density), gathered, mode="valid")
-    return weights / weights.sum()
+def _below_cutoffs(table: Float[np.ndarray, "noises waves"], terms: Float[Array, " waves"]) -> Float[Array, "cutoffs noises"]:
+    """Σ table × terms, over the waves below each cutoff."""
+    xp, edges = namespace(terms), np.append(0, cutoffs(len(terms) + 1, _LOWEST_CUTOFF) - 1)
+    return xp.cumsum(xp.stack([table[:, low:high] @ terms[low:high] for low, high in pairwise(edges)]), axis=0)
+
+
+def _error_weights(
+    weights: Float[Array, "cutoffs noises"], log_errors: Float[Array, "cutoffs noises"], freedom: Float[Array, " cutoffs"]
+) -> Float[Array, " steps"]:
+    """The posterior on `LOG_STEPS`, if each fit's variance is exp(2 × `log_errors`) × `freedom` over a χ² variate."""
+    xp, steps = namespace(weights), len(LOG_STEPS)
+    # Noises are gathered by their nearest step, so that the χ² density is needed only once for each cutoff.
+    nearest = xp.clip(xp.round((log_errors - LOG_STEPS[0]) / _LOG_STEP), 0, steps - 1)
+    gathered = scatter_add(nearest.astype(int), weights, steps)
+    excess = _LOG_STEP * np.arange(1 - steps, steps)
+    # The floor avoids subnormal numbers, which are slow.
+    log_density = xp.maximum(-xp.minimum(freedom, _MOST_FREEDOM)[:, None] * (excess + np.expm1(-2 * excess) / 2), -50)
+    density = xp.exp(log_density)
+    density = density / density.sum(axis=1, keepdims=True)
+    spread = sum(xp.convolve(one, mass, mode="valid") for one, mass in zip(density, gathered, strict=True))
+    return spread / spread.sum()
 
 
 def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -> LongRun:
@@ -125,24 +139,25 @@ def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = Fal
     used = ratio(xp.minimum(freedom, most), freedom)
     if between:
         used = used * ~(apart | (runs >= _MANY_RUNS))
-    grid = spectra(size)
-    squares, freedom = grid.precisions @ (power * used), freedom * used
-    count = freedom.sum()
+    grid, power, freedom = spectra(size), power * used, freedom * used
+    squares, count = _below_cutoffs(grid.precisions, power), _below_cutoffs(np.ones((1, len(power))), freedom)
     if between:
         squares, count = squares + size * shares @ run_means**2, count + runs - 1
-    count, squares = xp.maximum(count, 1), squares + TINY
+    count = xp.maximum(count, 1)
 
-    # Given the noise, the variance of wave 0 is `squares` over a χ² variate.
-    log_weights = np.log(grid.prior) + (grid.log_precisions @ freedom - count * xp.log(squares)) / 2
+    # Given the noise and the cutoff, the variance of wave 0 is `squares` over a χ² variate.
+    fits = log_evidence(squares, count, _below_cutoffs(grid.log_precisions, freedom))
+    log_weights = fits + np.log(grid.prior) + (log_evidence_above(power, freedom, _LOWEST_CUTOFF) + np.log(cutoff_prior(size // 2, _LOWEST_CUTOFF)))[:, None]
     allowed = grid.relaxation <= 1.2 / fewest_relaxations(runs)  # with a margin, for those near the limit
-    noise = softmax(xp.where(allowed, log_weights, -xp.inf))
-    log_errors = xp.log(squares / count) / 2
-    centre = log_errors[noise.argmax()]
+    weights = softmax(xp.where(allowed, log_weights, -xp.inf))
+    noise = weights.sum(axis=0)
+    log_errors = xp.log(squares / count + TINY) / 2
+    centre = log_errors.ravel()[weights.argmax()]
 
     second, third = ((centred**order * blocks.filled).sum() / blocks.filled.sum() for order in (2, 3))
     return LongRun(
         unit=scale * xp.exp(centre) / xp.sqrt(size * shares.sum()),
-        weights=_error_weights(noise, log_errors - centre, count),
+        weights=_error_weights(weights, log_errors - centre, count[:, 0]),
         slope=ratio(ratio(third, second**2), scale),
         long_memory=noise @ (1.0 * (grid.hurst > 0.5)) * (scale > 0),
         hurst=xp.where(scale > 0, noise @ grid.hurst, 0.5),

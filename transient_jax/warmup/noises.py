@@ -5,20 +5,49 @@ coefficients of a stationary series on these waves are nearly independent.
 """
 
 from functools import cache
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from .._arrays import Array, Scalar, namespace, ratio
+from .cutoffs import cutoff_prior, cutoffs
 
+LOWEST_CUTOFF = 16  # for the transient model; with fewer waves, white noise could pass for a smooth drift
 _WHITE_SHARES = (0.0, 0.1, 0.5, 0.85)
+_RANDOM_WALK = 8  # runs; a mode so slow is in effect a random walk
 
 
 def relaxing_mode(time: Float[np.ndarray, " noises"], blocks: int) -> Float[np.ndarray, "noises lags"]:
     """The autocorrelation of an Ornstein-Uhlenbeck process of relaxation `time`, averaged over blocks of length 1."""
     rate, lag = 1 / time[:, None], np.arange(blocks)
     return np.where(lag == 0, 1, np.exp(-rate * lag) * (np.cosh(rate) - 1) / (rate + np.expm1(-rate)))
+
+
+def resonance(
+    time: Float[np.ndarray, " noises"], damping: float, blocks: int
+) -> Float[np.ndarray, "noises lags"]:
+    """The same for the position of a noisy oscillator, of angular frequency 1 / `time` and `damping` ratio ζ < 1.
+
+    Its autocorrelation is Re(c exp(−λ t)), with λ = (ζ + i √(1 − ζ²)) / time and c = 1 + i ζ / √(1 − ζ²).
+    """
+    ringing, lag = np.sqrt(1 - damping**2), np.arange(blocks)
+    rate = (damping + 1j * ringing) / time[:, None]
+    averaged = np.where(lag == 0, rate + np.expm1(-rate), np.exp(-rate * lag) * (np.cosh(rate) - 1)) / rate**2
+    covariance = ((1 + 1j * damping / ringing) * averaged).real
+    return covariance / covariance[:, :1]
+
+
+def cascade(time: Float[np.ndarray, " noises"], order: int, blocks: int) -> Float[np.ndarray, "noises lags"]:
+    """The autocorrelation of white noise through `order` equal relaxing filters: Matérn's, with ν = order − ½.
+
+    `time` is its integral over positive lags, as it is for a single mode.
+    """
+    power = np.arange(order)
+    terms = np.array([2.0**k * comb(order - 1, k) / comb(2 * order - 2, k) for k in range(order)])
+    lag = np.arange(blocks) * terms.sum() / time[:, None]
+    return np.exp(-lag) * np.polynomial.polynomial.polyval(lag, terms / np.cumprod(np.maximum(power, 1)))
 
 
 def long_memory(hurst: Float[np.ndarray, " noises"], blocks: int) -> Float[np.ndarray, "noises lags"]:
@@ -67,27 +96,48 @@ def most_freedom(wave: np.ndarray) -> np.ndarray:
 class Noises(NamedTuple):
     """The noises of the transient model: white noise plus one relaxing mode, from far below a block to a random walk.
 
-    Each has variance 1 about its own average.
+    Each has variance 1 about its own average, and claims the waves below its cutoff.
     """
 
     relaxation: Float[np.ndarray, " noises"]  # τ, in blocks
     prior: Float[np.ndarray, " noises"]
     autocovariance: Float[np.ndarray, "noises lags"]
+    cutoff: Int[np.ndarray, " noises"]  # its position in `cutoffs`
 
     @property
     def covariance(self) -> Float[np.ndarray, "noises blocks blocks"]:
         index = np.arange(self.autocovariance.shape[1])
         return self.autocovariance[:, np.abs(index[:, None] - index)]
 
+    @property
+    def claimed(self) -> Bool[np.ndarray, "noises waves"]:
+        """Which of the waves 0, 1, … lie below each one's cutoff."""
+        blocks = self.autocovariance.shape[1]
+        return np.arange(blocks) < cutoffs(blocks, LOWEST_CUTOFF)[self.cutoff, None]
+
+
+def _for_all_waves(blocks: int) -> list[tuple[float, float, float]]:
+    """The relaxation time, the white share and the prior weight of each noise that has no cutoff."""
+    times = np.append(0.25 * 2.0 ** np.arange(np.log2(blocks) + 2), _RANDOM_WALK * blocks)
+    # At each time scale a pure mode is as likely as its three mixtures together; white noise counts as two scales.
+    return [(times[0], 1.0, 4.0)] + [(time, share, 1 / 3 if share else 1.0) for time in times for share in _WHITE_SHARES]
+
+
+def _for_slow_waves(blocks: int, cutoff: int) -> list[tuple[float, float, float]]:
+    """The same below a `cutoff`. Fewer waves tell fewer noises apart, so this grid is coarse."""
+    fastest = blocks / (np.pi * cutoff)  # a mode that is faster than the cutoff looks white below it
+    times = [time for time in fastest * 2.0 * 3.0 ** np.arange(3) if time <= blocks / 4]
+    return [(fastest, 1.0, 2.0), *((time, 0.0, 1.0) for time in times), (_RANDOM_WALK * blocks, 0.0, 2.0)]
+
 
 @cache
 def noise_grid(blocks: int) -> Noises:
-    times = np.append(0.25 * 2.0 ** np.arange(np.log2(blocks) + 2), 8 * blocks)
-    relaxation, white = np.array([(times[0], 1.0)] + [(time, share) for time in times for share in _WHITE_SHARES]).T
+    groups = [*(_for_slow_waves(blocks, cutoff) for cutoff in cutoffs(blocks, LOWEST_CUTOFF)[:-1]), _for_all_waves(blocks)]
+    relaxation, white, weight = np.concatenate(groups).T
+    cutoff = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     slow = relaxing_mode(relaxation, blocks)
     # The white share is that of the variance seen within the run, which a very slow process never fills.
     slow /= 1 - wave_variances(slow)[:, :1] / blocks
     autocovariance = (1 - white[:, None]) * slow + white[:, None] * np.eye(1, blocks)
-    # At each time scale a pure mode is as likely as its three mixtures together; white noise counts as two scales.
-    prior = np.select([white == 0, white == 1], [1.0, 4.0], 1 / 3)
-    return Noises(relaxation, prior / prior.sum(), autocovariance)
+    prior = cutoff_prior(blocks, LOWEST_CUTOFF)[cutoff] * weight / np.bincount(cutoff, weight)[cutoff]
+    return Noises(relaxation, prior, autocovariance, cutoff)

@@ -20,18 +20,19 @@ class Opening(NamedTuple):
     log_odds: Scalar  # that they are no accident of a heavy tail
 
 
-def opening_outliers(slices: Slices, window: Scalar) -> Opening:
+def opening_outliers(slices: Slices, window: Scalar, floor: Scalar) -> Opening:
     """The opening values that lie further from the second half of the window than that half's own range.
 
     Left in, they would hide a smaller transient behind them. The opening ends at the first gap of more than
-    one block between such values, so that a later spike does not take the run before it along.
+    one block between such values, so that a later spike does not take the run before it along. The range counts as at
+    least `floor`.
     """
     xp, means, begins = namespace(slices.means), slices.means, slices.begins
     ends, whole = begins + slices.widths[:, None], (slices.lengths >= window)[:, None]
     late = whole & (ends > window / 2) & (begins < window)
     low, high = xp.where(late, means, xp.inf).min(), xp.where(late, means, -xp.inf).max()
     excess = xp.maximum(low - means, means - high)
-    outside = whole & (ends <= window / 2) & (excess > high - low)
+    outside = whole & (ends <= window / 2) & (excess > xp.maximum(high - low, floor))
 
     last_end = running_maximum(xp.where(outside, ends, 0))
     gap = begins - xp.pad(last_end[:, :-1], ((0, 0), (1, 0)))
@@ -50,15 +51,15 @@ def opening_outliers(slices: Slices, window: Scalar) -> Opening:
     return Opening(xp.where(opening, ends, 0).max(), xp.where(opening.any(), log_odds, -xp.inf))
 
 
-def towering_blocks(means: Float[Array, " blocks"]) -> Scalar:
-    """How many opening block means tower over the noise.
+def towering_blocks(means: Float[Array, " blocks"], floor: Scalar) -> Scalar:
+    """How many opening block means tower over the noise, whose deviation counts as at least `floor`.
 
     Beside so tall a transient, the small misfit of the nearest time scale on the model's grid would look like a
     long tail, and the cut would come far too late.
     """
     xp, half = namespace(means), len(means) // 2
     low, high = means[half:].min(), means[half:].max()
-    towers = (xp.maximum(low - means, means - high) > _TOWERING * (high - low)) & (high > low)
+    towers = (xp.maximum(low - means, means - high) > _TOWERING * xp.maximum(high - low, 5 * floor)) & (high > low)
     return xp.argmin(xp.append(towers[:half], False))
 
 

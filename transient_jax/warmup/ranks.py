@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, midpoints, namespace, search
+from .._arrays import Array, Scalar, midpoints, namespace, search
 
 SAMPLE = 256  # values from which the quantiles are taken
 _QUANTILES = 33  # odd, so that the middle one is the median
@@ -12,6 +12,12 @@ _QUANTILES = 33  # odd, so that the middle one is the median
 def landmarks(sample: Float[Array, " size"]) -> Float[Array, " quantiles"]:
     """Quantiles of the sample, at even steps of probability."""
     return namespace(sample).sort(sample)[(midpoints(_QUANTILES) * len(sample)).astype(int)]
+
+
+def typical_deviation(quantiles: Float[Array, " quantiles"]) -> Scalar:
+    """Half the range of the middle two thirds, which is the standard deviation of a normal law."""
+    sixth = _QUANTILES // 6
+    return (quantiles[-1 - sixth] - quantiles[sixth]) / 2
 
 
 def _twice_the_rank(values: Array, quantiles: Float[Array, " quantiles"]) -> Int[Array, "..."]:

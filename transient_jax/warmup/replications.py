@@ -9,8 +9,9 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import TINY, Array, namespace, softmax, unit_scale
-from .noises import most_freedom, noise_grid, wave_coefficients, wave_variances
+from .._arrays import Array, namespace, softmax, unit_scale
+from .cutoffs import log_evidence, log_evidence_above
+from .noises import LOWEST_CUTOFF, most_freedom, noise_grid, wave_coefficients, wave_variances
 
 _SHARED_NOISE = 0.02  # the prior probability that runs share some noise, as with common random numbers
 
@@ -33,7 +34,9 @@ def noise_prior(means: Float[Array, "runs blocks"], used: Bool[Array, " runs"]) 
     deviations, scale = unit_scale((late - (1.0 * used) @ late / used.sum()) * used[:, None])
     power = (wave_coefficients(deviations, blocks // 2) ** 2).sum(axis=0)
     freedom = xp.minimum(used.sum() - 1, most_freedom(np.arange(blocks // 2))) * (scale > 0)
-    variances = _variances(blocks)
     # Each power is σ² V χ² in law, and σ integrates out.
-    log_likelihood = -(np.log(variances) @ freedom + freedom.sum() * xp.log((1 / variances) @ (freedom * power) + TINY))
-    return (1 - _SHARED_NOISE) * softmax(np.log(prior) + log_likelihood / 2) + _SHARED_NOISE * prior
+    claimed, variances = noise_grid(blocks).claimed[:, ::2], _variances(blocks)
+    weighted = freedom * power / xp.maximum(used.sum() - 1, 1)
+    below = log_evidence((claimed / variances) @ weighted, claimed @ freedom, -(claimed * np.log(variances)) @ freedom)
+    above = log_evidence_above(weighted[1:], freedom[1:], LOWEST_CUTOFF // 2)[noise_grid(blocks).cutoff]
+    return (1 - _SHARED_NOISE) * softmax(np.log(prior) + below + above) + _SHARED_NOISE * prior

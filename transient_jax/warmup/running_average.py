@@ -10,7 +10,7 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, midpoints, namespace, ratio, unit_scale
+from .._arrays import Array, Scalar, midpoints, namespace, ratio, running_maximum, unit_scale
 from .._control import for_each
 from ..trace import PaddedRuns
 from .slices import longest_first
@@ -20,6 +20,7 @@ _FEWEST_VALUES = 4 * _SEGMENTS
 _MOST_VALUES = 16384  # a longer run is taken in longer steps, so that rounding in a file does not hide them
 _PLACES, _MOST_RUNS = 64, 32  # steps that are looked at in a segment, and runs; more would add only time
 _LAG = 4  # over which a random walk moves twice as far as in one step, and white noise no further
+_CONVERGING = 0.5  # a fall in t² × the steps, from one quarter to a later one, that noise does not explain
 _NAME = re.compile(r"running|cumul|(^|[^a-z])cum([^a-z]|$)|so.?far|to.?date", re.IGNORECASE)
 
 
@@ -58,8 +59,11 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     earlier, later = np.triu_indices(_SEGMENTS, 1)
     falling = xp.sign(size[earlier] - size[later]).mean()  # Kendall's τ
     first, second, _, last = size.reshape(4, -1).mean(axis=1)
-    # Under 1 / t the last quarter's steps are 0.4 of the second's. Far smaller ones are a decay without noise.
-    shrinks = (last > 0.05 * second) & (last < 0.8 * second)
+    # Under 1 / t the last quarter's steps are 0.4 of the second's.
+    shrinks = (last < 0.8 * second) & (first > 2 * last)
     # And they shrink by a larger factor in the first quarter than in an average later one.
-    as_one_over_t = shrinks & (first**2 * last > 0.9 * second**3)
-    return smooth & xp.where(named, falling > 0, diffuses & (falling >= 0.6) & as_one_over_t)
+    as_one_over_t = first**2 * last > 0.9 * second**3
+    # A transient of area A adds A / t to the average, so steps never shrink faster than 1 / t². A solver's do.
+    scaled = (size * midpoints(_SEGMENTS) ** 2).reshape(4, -1).mean(axis=1)
+    converges = (scaled[1:] < _CONVERGING * running_maximum(scaled)[:-1]).any()
+    return smooth & shrinks & xp.where(named, falling >= 0.3, diffuses & (falling >= 0.6) & as_one_over_t & ~converges)

@@ -9,8 +9,9 @@ from .._arrays import Array, Scalar, namespace, ratio, unit_scale
 from ..trace import PaddedRuns
 from .agreement import Disagreement, compare_runs
 from .cut import Cut
+from .cycles import SKIPPED, remove_cycles
 from .long_run import KeptBlocks, LongRun, long_run_error
-from .slices import Integral, Slices
+from .slices import Integral, Slices, median_of_runs
 from .survey import Survey
 
 _BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
@@ -135,13 +136,13 @@ def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar) -> Scalar:
     return effective_samples(deviation, long_run_error(blocks), kept.count)
 
 
-def _drift(blocks: KeptBlocks, disagreement: Disagreement) -> Scalar:
-    xp = namespace(blocks.means)
-    area, time = (
-        part.sum(axis=0).reshape(_DRIFT_PARTS, -1).sum(axis=1) for part in (blocks.means * blocks.filled, blocks.filled)
-    )
+def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, disagreement: Disagreement) -> Scalar:
+    xp, length = namespace(blocks.means), slices.lengths.max()
+    # A late cut must not make a drift that has not ended look small.
+    start = xp.where(cut.unsettled > 0.5, xp.minimum(cut.time, length / 2), cut.time)
+    means, filled = integral.block_means(start, length, _DRIFT_PARTS, slices)
     between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
-    levels = xp.concatenate([ratio(area, time), between])
+    levels = xp.concatenate([ratio((means * filled).sum(axis=0), filled.sum(axis=0)), between])
     return levels.max() - levels.min()
 
 
@@ -155,7 +156,11 @@ def measure_noise(
     survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0
 ) -> Screening:
     """Measure the noise after the cut. `series` is the number of series that are analysed together."""
-    xp, slices = namespace(survey.slices.means), survey.slices
+    xp = namespace(survey.slices.means)
+    # A late transient hides a cycle from the first search, or spoils its fit.
+    late = cut.time > SKIPPED * median_of_runs(survey.slices.lengths)
+    slices, late_period = remove_cycles(survey.slices, cut.time, wanted=late)
+    period = xp.where(survey.period > 0, survey.period, late_period)
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
     disagreement = compare_runs(slices, blocks, cut.time, series)
@@ -165,15 +170,15 @@ def measure_noise(
     averages = averages_after(integral, slices, xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws]))
     return Screening(
         cut=cut,
-        period=survey.period,
+        period=period,
         running_average=running_average,
         disagreement=disagreement,
         kept=kept,
-        part_cycle=xp.where(survey.period > 0, kept.average - slices.origin - averages[0], 0),
+        part_cycle=xp.where(period > 0, kept.average - slices.origin - averages[0], 0),
         long_run=long_run,
         shifts=averages[2:] - averages[0],
         uncut_shift=averages[1] - averages[0],
-        drift=_drift(blocks, disagreement),
+        drift=_drift(integral, slices, blocks, cut, disagreement),
         effective_samples=samples,
         fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time)),
     )

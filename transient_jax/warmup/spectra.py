@@ -6,7 +6,10 @@ plain noise has been taken for something slower. So the grid is finer than that 
 - white noise;
 - one relaxing mode, as in an autoregression;
 - a slow mode beside white noise or a faster mode, as in a queue or a molecule;
-- long memory: fractional Gaussian noise, alone, smoothed by a fast mode, or beside white noise.
+- noise with inertia, which is smooth and may ring, and noise whose slow waves a restoring force has weakened;
+- long memory: fractional Gaussian noise, alone, smoothed, or beside white noise.
+
+None of them need fit the fast waves: see `cutoffs`.
 """
 
 from functools import cache
@@ -15,9 +18,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .noises import long_memory, relaxing_mode, wave_variances
+from .noises import cascade, long_memory, relaxing_mode, resonance, wave_variances
 
 _FAST_SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.75])  # of the variance of the average
+_DAMPINGS = (0.7, 0.45, 0.25, 0.1)  # from a flat top to a peak 25 times as high
+_ORDERS = (2, 3, 4, 8)  # of a cascade; at 8 its autocorrelation is nearly Gaussian
+_DIPS = (0.5, 0.8, 0.95)  # the share of the slowest waves' variance that is undone
 _HURST = np.arange(0.6, 0.91, 0.05)
 _ONE_RUN = 1 / 8  # of the run: the slowest mode that one run can show. Priors are scaled to these modes.
 
@@ -36,18 +42,22 @@ class Spectra(NamedTuple):
 def spectra(blocks: int) -> Spectra:
     """For the slower half of the waves of this many blocks."""
 
-    def relative(autocovariance: np.ndarray) -> np.ndarray:
+    def members(parameters: np.ndarray, autocovariance: np.ndarray) -> list[tuple[float, np.ndarray]]:
         variances = wave_variances(autocovariance)[:, : blocks // 2]
-        return variances / variances[:, :1]
+        # Rounding can leave the fast waves of a very smooth noise at or below 0.
+        return list(zip(parameters, np.maximum(variances / variances[:, :1], 1e-12), strict=True))
 
     times = 2.0 ** np.arange(-np.log2(4 * blocks), -0.9, 0.5)  # from a quarter of a block to half the run
-    modes = list(zip(times, relative(relaxing_mode(blocks * times, blocks)), strict=True))
-    memories = list(zip(_HURST, relative(long_memory(_HURST, blocks)), strict=True))
+    modes = members(times, relaxing_mode(blocks * times, blocks))
+    cascades = [members(times[4:], cascade(blocks * times[4:], order, blocks)) for order in _ORDERS]
+    ringing = [members(times[2:], resonance(blocks * times[2:], damping, blocks)) for damping in _DAMPINGS]
+    inertial = [member for kind in (*cascades, *ringing) for member in kind]
+    memories = members(_HURST, long_memory(_HURST, blocks))
     visible, fast = modes[2:], modes[2:-8:2]
     # Each kind is a prior probability, and the (variances, relaxation, H) of its members.
     kinds = [
-        (0.15, [(np.ones(blocks // 2), 0.0, 0.5)]),
-        (0.42, [(mode, time, 0.5) for time, mode in modes]),
+        (0.14, [(np.ones(blocks // 2), 0.0, 0.5)]),
+        (0.34, [(mode, time, 0.5) for time, mode in modes]),
         (0.15, [(share + (1 - share) * mode, time, 0.5) for time, mode in visible for share in _FAST_SHARES]),
         (
             0.15,
@@ -59,14 +69,16 @@ def spectra(blocks: int) -> Spectra:
                 if time > 3.9 * quick_time
             ],
         ),
-        (0.07, [(memory, 0.0, hurst) for hurst, memory in memories]),
+        (0.06, [(mode, time, 0.5) for time, mode in inertial]),
+        (0.02, [(1 - dip * mode, time, 0.5) for time, mode in fast for dip in _DIPS]),
+        (0.08, [(memory, 0.0, hurst) for hurst, memory in memories]),
         (0.04, [(memory * quick, 0.0, hurst) for hurst, memory in memories for _, quick in fast]),
         # With a higher H, this would pass for any two modes, and make their interval twice as wide as it need be.
         (0.02, [(memory + memory[blocks // 8], 0.0, hurst) for hurst, memory in memories if hurst < 0.81]),
     ]
     rows = []
-    for prior, members in kinds:
-        count = sum(time <= _ONE_RUN for _, time, _ in members)
-        rows += [(variances[0] / variances[1:], prior / count, time, hurst) for variances, time, hurst in members]
+    for prior, kind in kinds:
+        count = sum(time <= _ONE_RUN for _, time, _ in kind)
+        rows += [(variances[0] / variances[1:], prior / count, time, hurst) for variances, time, hurst in kind]
     precisions, *rest = (np.array(column) for column in zip(*rows, strict=True))
     return Spectra(precisions, np.log(precisions), *rest)

@@ -15,7 +15,7 @@ from .._control import branch, entry, repeat_while, replace_entry, stack
 from .cycles import remove_cycles
 from .fit import TransientFit, fit_transient, no_transient
 from .opening import Opening, is_rare_events, opening_outliers, towering_blocks, without_spikes
-from .ranks import SAMPLE, landmarks, normal_scores
+from .ranks import SAMPLE, landmarks, normal_scores, typical_deviation
 from .replications import noise_prior
 from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
@@ -23,6 +23,9 @@ from .transients import BLOCKS
 LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `Survey.views`, and their number
 _ZOOM = 8
 _FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
+_MANY_CYCLES = 8  # in the window; these lie an octave above the lowest cutoff
+_FINEST_LEVEL = 0.05
+_FINEST_SCORE = 0.04
 BLOCK_COUNTS = (16, 32, 64, BLOCKS)
 
 
@@ -47,6 +50,7 @@ class Survey(NamedTuple):
 class _Progress(NamedTuple):
     views: View  # stacked
     wanted: Bool[Array, " views"]  # those still to be fitted
+    level_cut: Scalar  # where the spread's view begins, so that one transient is not counted again in another form
 
 
 def block_choice(values: Scalar, held: bool) -> Scalar:
@@ -64,14 +68,15 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
         choice: From `block_choice`. If it is a JAX array, every number of blocks is compiled.
     """
     xp = namespace(slices.means)
-    slices, period = remove_cycles(slices)
     # Runs shorter than the median cannot show the whole window, so they follow the others' cut.
     window = median_of_runs(slices.lengths)
-    opening = opening_outliers(slices, window)
-
-    quantiles = landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
-    scores = normal_scores(slices.values, quantiles)
+    values, quantiles = slices.values, landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
+    slices, period = remove_cycles(slices)
+    # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
+    scores = normal_scores(xp.where(_MANY_CYCLES * period <= window, values, slices.values), quantiles)
     integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
+    least_noise = _FINEST_LEVEL * typical_deviation(quantiles)
+    opening = opening_outliers(slices, window, least_noise)
 
     position = xp.arange(VIEWS)
     close_up = position >= FIRST_CLOSE_UP
@@ -83,30 +88,36 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
     def fit_next(state: _Progress) -> _Progress:
         index = state.wanted.argmax()
         integral = entry(integrals, xp.where(close_up[index], LEVEL, index))
-        fit = partial(_fit_view, slices, integral, window, opening.end, stops[index], close_up[index])
+        start = xp.where(index == SPREAD, state.level_cut, opening.end)
+        in_block = median_of_runs(slices.counts) * (stops[index] - start) / window / BLOCKS
+        floor = xp.where((index == LEVEL) | close_up[index], least_noise / xp.sqrt(xp.maximum(in_block, 1)), _FINEST_SCORE)
+        fit = partial(_fit_view, slices, integral, window, start, stops[index], close_up[index], floor)
         view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS])
         # Views that the choice of the cut would not consult are never fitted.
-        cut = view.fit.best_cut(special_functions(window).expit(view.fit.log_odds))
+        transient = special_functions(window).expit(view.fit.log_odds)
+        cut = view.fit.best_cut(transient, transient * view.fit.given.drifting)
         has_cut = (index == LEVEL) & ((cut > 0) | view.towering)
         well_placed = ((index == LEVEL) | close_up[index]) & ((cut > _FEW_BLOCKS) | (view.towering & (cut > 0)))
         needless = (has_cut & (position == RANKS)) | (well_placed & close_up)
-        return _Progress(replace_entry(state.views, index, view), state.wanted & (position != index) & ~needless)
+        level_cut = xp.where(index == LEVEL, view.start + (window - view.start) * cut / BLOCKS, state.level_cut)
+        wanted = state.wanted & (position != index) & ~needless
+        return _Progress(replace_entry(state.views, index, view), wanted, level_cut)
 
     blank = stack([View(opening.end, window, xp.asarray(False), no_transient(window))] * VIEWS)
-    views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible)).views
+    views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, 1.0 * opening.end)).views
     return Survey(slices, period, opening, views)
 
 
 def _fit_view(
-    slices: Slices, integral: Integral, window: Scalar, start: Scalar, stop: Scalar, close_up: Scalar, blocks: int
+    slices: Slices, integral: Integral, window: Scalar, start: Scalar, stop: Scalar, close_up: Scalar, floor: Scalar, blocks: int
 ) -> View:
     xp = namespace(slices.means)
     used = slices.lengths >= window
-    shares = used / used.sum()
+    shares, floor = used / used.sum(), floor / xp.sqrt(used.sum())
     means, _ = integral.block_means(start, stop, blocks, slices)
-    dropped = towering_blocks(shares @ means) * ~close_up
+    dropped = towering_blocks(shares @ means, floor) * ~close_up
     start = start + (stop - start) * dropped / blocks
     means, _ = integral.block_means(start, stop, blocks, slices)
     spent = xp.where(close_up, 0, start / window)
-    fit = fit_transient(without_spikes(shares @ means), noise_prior(means, used), used.sum(), spent)
+    fit = fit_transient(without_spikes(shares @ means), noise_prior(means, used), used.sum(), spent, floor)
     return View(start, stop, dropped > 0, fit)

@@ -5,11 +5,12 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 BLOCKS = 128  # places a cut to within 1% of the window, with matrices that stay in a processor's cache
 _AMPLITUDES = (2.0, 6.0, 20.0, 60.0)  # from barely visible to towering; steps of 3 leave no gap between them
 _STEP_AMPLITUDES = (3.0, 20.0)  # steps are most of the grid, and two scales place them as well as four
+_ESCAPE_AMPLITUDES = (10.0, 60.0)  # a fainter escape cannot be told from a step or a ramp
 MOST_CURVES = 12  # half-cycles of ringing
 
 
@@ -43,10 +44,16 @@ def families(blocks: int) -> tuple[Family, ...]:
     reach = _time_scales(2, blocks, 2)
     phase = np.pi * np.minimum((block + 0.5) / reach, 1)
     ringing = [np.cos(wave * phase) * decay(reach / 4) * (phase < np.pi) for wave in range(MOST_CURVES)]
+    # An instability grows by many powers of ten before it shows, so its rise is short beside its delay.
+    delays = np.arange(blocks / 16, 0.85 * blocks, max(blocks / 32, 1))
+    delay, rise = np.tile(delays, 3)[:, None], np.concatenate([delays / 7, delays / 12, delays / 25])[:, None]
+    waiting = 1 / (1 + np.exp(np.minimum((block - delay) / rise, 30)))
+    escape = [waiting, waiting * (1 - waiting) / 2, decay(delay / 15) / 2]
     return (
-        Family("decay", 0.4, np.stack([decay(times)])),
+        Family("decay", 0.36, np.stack([decay(times)])),
         Family("ramp", 0.2, np.stack([ramp])),
         Family("step", 0.06, np.stack([step]), _STEP_AMPLITUDES),
+        Family("escape", 0.04, np.stack(escape), _ESCAPE_AMPLITUDES),
         Family("two_stage", 0.2, np.stack(stages)),
         Family("overshoot", 0.1, np.stack(rise_and_fall)),
         Family("ringing", 0.04, np.stack(ringing)),
@@ -62,6 +69,7 @@ class Shapes(NamedTuple):
     amplitude: Float[np.ndarray, " shapes"]
     prior: Float[np.ndarray, " shapes"]
     family: np.ndarray  # its name
+    closing: Bool[np.ndarray, " shapes"]  # whether it is a step in the last eighth
 
 
 @cache
@@ -73,6 +81,7 @@ def shapes(blocks: int) -> Shapes:
         prior, term = family.prior / (scales * len(family.amplitudes)), np.arange(MOST_CURVES)
         for amplitude, scale in product(family.amplitudes, range(scales)):
             members = np.where(term < rank, first_curve + term * scales + scale, len(curves))
-            rows.append((members, first_scale + scale, amplitude, prior, family.name))
+            closing = family.name == "step" and family.curves[0, scale].mean() > 7 / 8
+            rows.append((members, first_scale + scale, amplitude, prior, family.name, closing))
         first_curve, first_scale = first_curve + rank * scales, first_scale + scales
     return Shapes(np.pad(curves, ((0, 1), (0, 0))), *(np.array(column) for column in zip(*rows, strict=True)))
