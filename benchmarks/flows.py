@@ -84,7 +84,9 @@ def double_well(rng, runs, size):
         return np.array([v, x - x**3 - 0.4 * v])
 
     start = np.array([np.full(runs, 3.0), np.zeros(runs)])
-    return integrate(slope, start, 0.1, size, lambda state: state[0], lambda shape: [[0], [0.17]] * rng.normal(size=shape))
+    return integrate(
+        slope, start, 0.1, size, lambda state: state[0], lambda shape: [[0], [0.17]] * rng.normal(size=shape)
+    )
 
 
 def wake(rng, runs, size, noise, growth=0.015, period=33.0):

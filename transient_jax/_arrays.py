@@ -154,10 +154,13 @@ def unit_scale(array: Any) -> tuple[Any, Scalar]:
     return ratio(array, scale), scale
 
 
-def softmax(log_weights: Any) -> Any:
-    """Probabilities in proportion to exp(`log_weights`), over the whole array."""
-    weights = namespace(log_weights).exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+def normalised(log_weights: Any) -> tuple[Any, Scalar]:
+    """Probabilities in proportion to exp(`log_weights`) over the whole array, and the logarithm of the total weight."""
+    xp, greatest = namespace(log_weights), log_weights.max()
+    # The floor changes nothing that matters, and avoids subnormal numbers, which are slow.
+    weights = xp.exp(xp.maximum(log_weights - greatest, -50))
+    total = weights.sum()
+    return weights * (1 / total), greatest + xp.log(total)
 
 
 def midpoints(count: int) -> np.ndarray:

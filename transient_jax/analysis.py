@@ -18,7 +18,7 @@ from .batching import Screened, Settings, screen_all
 from .decision.estimates import Conclusion, ModelMeans, conclude
 from .decision.goal import Goal
 from .decision.mean import means_from_states
-from .decision.remarks import RUNNING_AVERAGE, WRAPPED, markov_objection
+from .decision.remarks import RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, markov_objection
 from .errors import InputError, ModelWarning, check_count, check_number, check_seed
 from .occupancy import Cells
 from .occupancy.blocks import find_visits
@@ -209,11 +209,11 @@ def analyze(
 
 
 def _warn_once_each(results: list[Result]) -> None:
-    """The remarks that make a result meaningless are also Python warnings, since a script may never print it."""
+    """The remarks that point to a fault in the input are also Python warnings, since a script may never print it."""
     having: dict[str, list[str]] = {}
     for result in results:
         for message in result.warnings:
-            if message in (RUNNING_AVERAGE, WRAPPED) or message in result.sampler_problems:
+            if message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED) or message in result.sampler_problems:
                 having.setdefault(message, []).append(result.trace.name or "")
     for message, names in having.items():
         named = first_few(names) if any(names) else ""
@@ -287,6 +287,7 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
         float(screening.effective_samples),
         float(core.bootstrap_length(screening)),
         float(screening.long_run.hurst),
+        bool(screening.runs_share_noise),
         markov_objection(screening),
     )
     choice = choose(runs, timeline.trace.labels, options.bins, options.model, context)

@@ -59,14 +59,19 @@ def screen(runs: PaddedRuns, surveyed: Survey, prior: PriorOdds = ALONE, named_r
 
 def bootstrap_length(screening: Screening) -> Scalar:
     """The length of the bootstrap's blocks."""
-    return block_length(screening.kept.length, screening.fewest_samples, screening.period, screening.runs_disagree)
+    side_by_side = namespace(screening.design_effect).where(
+        screening.runs_share_noise, len(screening.disagreement.level), 1
+    )
+    return block_length(
+        screening.kept.length / side_by_side, screening.fewest_samples, screening.period, screening.runs_disagree
+    )
 
 
 def bootstrap(
     variates: Variates, screening: Screening, holding: Float[Array, "blocks cells"], visits: Visits, possible: Array
 ) -> Float[Array, "draws cells"]:
     """Draws of π, from the time that each block of the kept part spent in each of the `possible` cells."""
-    unseen = good_turing(holding, possible, False, screening.kept.count)
+    unseen = good_turing(holding, possible & (visits.dropped == 0), False, screening.kept.count)
     return draw_bootstrap(
         variates, holding, visits.dropped, screening.effective_samples, screening.long_run.hurst, unseen
     )
@@ -90,7 +95,9 @@ def infer(
     xp, cut = namespace(runs.values), screening.cut.time
     edges = default_edges(runs, cut) if edges is None else edges
     paths = runs._replace(values=search(edges, runs.values))
-    holding = block_holding(paths, len(edges) + 1, cut, bootstrap_length(screening), MOST_BLOCKS)
+    holding = block_holding(
+        paths, len(edges) + 1, cut, bootstrap_length(screening), MOST_BLOCKS, screening.runs_share_noise
+    )
     visits = find_visits(paths, holding.sum(axis=0), cut, intervals=True)
     pi = bootstrap(variates, screening, holding, visits, possible=xp.append(True, edges < xp.inf))
     return edges, conclude(variates, screening, visits, pi, goal, offset=offset)
@@ -115,12 +122,14 @@ class Analysis(NamedTuple):
         probability_transient: That the series opens with a transient.
         probability_unsettled: That the transient, or the noise, is too slow for this run.
         probability_long_memory: That the noise has memory longer than the run.
-        effective_samples: How many independent values the kept part is worth.
+        effective_samples: How many independent values the kept part is worth; 1 if it never changes.
         period: The length of a fixed cycle in the output, or 0.
         outlying_runs: Which runs differ from the rest in level or in spread.
         edges: Of the cells. Those that few distinct values leave unneeded are infinite.
         occupancy: π_t, the share of the whole runs' time in each cell.
         draws: From the joint posterior.
+        design_effect: 1 for independent runs. If they share their noise, as chains that were given one key do, it is the
+            factor by which that multiplies the variance of their average. The intervals allow for it.
     """
 
     status: Int[jax.Array, ""]
@@ -141,6 +150,7 @@ class Analysis(NamedTuple):
     edges: Float[jax.Array, " edges"]
     occupancy: Float[jax.Array, " cells"]
     draws: Draws
+    design_effect: Float[jax.Array, ""]
 
 
 def analyze(
@@ -229,6 +239,7 @@ def _analyze(
         edges=jnp.asarray(used_edges),
         occupancy=jnp.asarray(found.occupancy),
         draws=found.draws.on_clock(lambda elapsed: origin + elapsed),
+        design_effect=screening.design_effect,
     )
 
     def blanked(leaf: jax.Array) -> jax.Array:

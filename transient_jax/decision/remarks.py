@@ -15,6 +15,11 @@ RUNNING_AVERAGE = (
     "This series looks like a running average. Its values are not states of the process, so the cut and the "
     "intervals mean little. Analyse the raw observations instead."
 )
+SHARED_NOISE = (
+    "The runs share their noise, as they do when they are given the same random key or seed, or the same input. So "
+    "they are not independent replications, and the intervals are only as good as their average would give as one run. "
+    "Give each run a key or seed of its own."
+)
 WRAPPED = (
     "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
     "wrong: give the period, with --period or Trace(values, period=...)."
@@ -36,6 +41,8 @@ def markov_objection(screening: Screening) -> str | None:
     """What the values show that rules out a Markov model of them, or None."""
     if screening.runs_disagree:
         return "the runs disagree"
+    if screening.runs_share_noise:
+        return "the runs share their noise"
     if screening.period:
         return "the series has a cycle"
     return "the series has not settled" if screening.cut.alarming else None
@@ -68,6 +75,8 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
             return f"{opening}, but the mean is not yet as precise as you asked."
         case Reason.GOAL_NOT_MET:
             return f"{opening}, but {kept} is too short to represent the steady state."
+        case Reason.NEVER_CHANGES:
+            return f"{opening}, and {kept} never changes."
         case _ if decision.small_drift:
             return "The mean is as precise as you asked, and what drift there is lies well within that."
         case _ if goal.tolerance is None:
@@ -78,6 +87,9 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
 def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> list[str]:
     trace, cut = timeline.trace, screening.cut.time
     found = [RUNNING_AVERAGE] if screening.running_average else []
+    # Runs that still drift together also move together, whatever their seeds.
+    if screening.runs_share_noise and not screening.cut.drifting > 0.5:
+        found.append(SHARED_NOISE)
     if trace.period and fills_the_circle(trace.values, trace.period):
         found.append("The angle is spread all round the circle, so its mean depends on where the circle is cut.")
     elif not trace.period and trace.labels is None and wrapped_range(trace.values):
@@ -90,8 +102,8 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
         )
     if screening.kept.deviation == 0:
         found.append(
-            "The kept part is constant. That is a steady state if the quantity is fixed, but a process that is "
-            "stuck, or an event too rare to have happened yet, would look the same."
+            "The kept part is constant, and so worth one value. That is a steady state if the quantity is fixed, but a "
+            "process that is stuck, or an event too rare to have happened yet, would look the same."
         )
     elif screening.effective_samples < _FEW_SAMPLES:
         found.append(

@@ -21,9 +21,10 @@ from .._types import Json
 from ..estimate import Estimate, Interval
 from ..trace import Run, after, pad_runs
 from ..warmup.cycles import remove_cycles
-from ..warmup.long_run import KeptBlocks, long_run_error
+from ..warmup.long_run import allow_for_sharing, long_run_error
 from ..warmup.screening import Screening, averages_after
 from ..warmup.slices import Integral, slice_runs
+from ..warmup.waves import KeptBlocks
 from .mean import cut_positions, error_quantiles
 
 _DRAWS = 1000
@@ -98,6 +99,7 @@ class Tails:
         slices = remove_cycles(slices, cut.time, wanted=self.screening.period > 0)[0]
         integral = Integral.of(slices.means, slices)
         error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.screening.runs_disagree)
+        error = allow_for_sharing(error, integral, slices, cut.time, self.screening.design_effect)
         averages = slices.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))
         estimate = averages[0] if self.screening.period else self._share_above(threshold)
         shifts = (averages[1:] - averages[0])[cut_positions(_DRAWS)]

@@ -50,13 +50,15 @@ class Reason(IntEnum):
     """The transient is over, but the kept part is too short for the goal."""
     GOAL_MET = 9
     """The transient is over, and the goal is met."""
+    NEVER_CHANGES = 10
+    """The goal is met, but only because the kept part is constant, as it also is for a sampler that is stuck."""
 
     @property
     def verdict(self) -> Verdict:
         """The verdict that this reason leads to."""
         if self <= Reason.CUT_TOO_EARLY:
             return Verdict.UNSETTLED
-        return Verdict.STEADY if self == Reason.GOAL_MET else Verdict.RUN_LONGER
+        return Verdict.STEADY if self >= Reason.GOAL_MET else Verdict.RUN_LONGER
 
 
 class Decision(NamedTuple):
@@ -100,6 +102,7 @@ def decide(
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
         Reason.SINGLE_VALUE: single_value,
         Reason.GOAL_NOT_MET: ~met,
+        Reason.GOAL_MET: screening.kept.deviation > 0,
     }
-    reason = xp.where(xp.asarray(list(findings.values())), np.array(list(findings)), int(Reason.GOAL_MET)).min()
+    reason = xp.where(xp.asarray(list(findings.values())), np.array(list(findings)), int(Reason.NEVER_CHANGES)).min()
     return Decision(reason, negligible & ((cut.unsettled > 0.5) | screening.disagreement.level.any()), single_value)

@@ -15,19 +15,23 @@ def blocks_in_runs(kept_lengths: Float[Array, " runs"], block_length: Scalar) ->
     return (kept_lengths > 0) * xp.maximum(xp.round(kept_lengths / block_length), 1).astype(int)
 
 
-def block_of(times: Array, kept_lengths: Float[Array, " runs"], block_length: Scalar, slots: int) -> Array:
+def block_of(
+    times: Array, kept_lengths: Float[Array, " runs"], block_length: Scalar, slots: int, across_runs: Scalar = False
+) -> Array:
     """The block that holds each of `times` (runs first), which count from the cut.
 
-    If the runs have more blocks than there are `slots`, neighbours share a slot.
+    If the runs have more blocks than there are `slots`, neighbours share a slot. With `across_runs`, a block
+    is the same stretch of every run, as it must be if they share their noise.
     """
     xp = namespace(times, kept_lengths)
     blocks = blocks_in_runs(kept_lengths, block_length)
     within = xp.clip((times / block_length).astype(int), 0, blocks[:, None] - 1)
-    return (within + (xp.cumsum(blocks) - blocks)[:, None]) * slots // xp.maximum(blocks.sum(), slots)
+    earlier = xp.where(across_runs, 0, xp.cumsum(blocks) - blocks)
+    return (within + earlier[:, None]) * slots // xp.maximum((earlier + blocks).max(), slots)
 
 
 def block_holding(
-    paths: PaddedRuns, size: int, cut: Scalar, block_length: Scalar, slots: int
+    paths: PaddedRuns, size: int, cut: Scalar, block_length: Scalar, slots: int, across_runs: Scalar = False
 ) -> Float[Array, "slots size"]:
     """The time after `cut` that each block spent in each cell. A stay belongs to the block in which it begins.
 
@@ -37,9 +41,10 @@ def block_holding(
         cut: Where the first block of each run begins.
         block_length: The length wanted.
         slots: The number of rows to return; those that no block needs are 0.
+        across_runs: Whether a block is the same stretch of every run.
     """
     xp = namespace(paths.values)
-    block = block_of(paths.begins - cut, xp.maximum(paths.lengths - cut, 0), block_length, slots)
+    block = block_of(paths.begins - cut, xp.maximum(paths.lengths - cut, 0), block_length, slots, across_runs)
     places, durations = block * size + paths.values, paths.durations(cut)
     if paths.bounds is None:
         # Counting, unlike adding floats, is exact at any length.

@@ -53,6 +53,11 @@ def _law(weights: Float[Array, "*draws blocks"], block_holding: Float[Array, "bl
     return law / law.sum(axis=-1, keepdims=True)
 
 
+def _may_recur(block_holding: Float[Array, "blocks size"], warmup_shares: Float[Array, " size"]) -> Scalar:
+    """Whether there is a warm-up, and the rest changes. A constant gives no scale for how often it might return."""
+    return warmup_shares.any() & ((block_holding.sum(axis=0) > 0).sum() > 1)
+
+
 @own_settings
 def block_bootstrap(data: ModelData) -> None:
     """NumPyro model: a Bayesian bootstrap over long blocks of the run, for series that are not Markov.
@@ -69,7 +74,7 @@ def block_bootstrap(data: ModelData) -> None:
     concentration = numpyro.sample("concentration", dist.Gamma(*_concentration_prior(len(lengths), data.hurst)))
     weights = numpyro.sample("weights", dist.Dirichlet(concentration * jnp.asarray(lengths / lengths.sum())))
     pi = _law(weights, data.block_holding)
-    if data.warmup_shares is not None:
+    if data.warmup_shares is not None and _may_recur(data.block_holding, data.warmup_shares):
         # The site keeps the name under which stored posteriors have it.
         recurrence = numpyro.sample("relapse", dist.Beta(_RECURRENCE, data.effective_samples))
         pi = pi + recurrence * (data.warmup_shares - pi)
@@ -96,7 +101,7 @@ def draw_bootstrap(
     pi = _law(weights / weights.sum(axis=1, keepdims=True), block_holding)
 
     expit = special_functions(pi).expit  # of the difference of two log gammas, it gives a beta variate
-    recurrence = warmup_shares.any() * expit(recurs - ends)
+    recurrence = _may_recur(block_holding, warmup_shares) * expit(recurs - ends)
     return unseen.add_to(pi + recurrence[:, None] * (warmup_shares - pi), expit(missed - seen))
 
 

@@ -1,8 +1,9 @@
 """Markov chains in discrete and continuous time, with a free rate for each move that was seen.
 
-Each state has prior weight for one more departure, shared among its moves, and that departure is
-expected to take the state's average holding time. Moves never seen get none, so a one-way ring
-stays one-way.
+Each state has prior weight for one more departure, shared among its moves as the run shared them, and that
+departure is expected to take the state's average holding time. Equal shares would favour rare moves, such as a
+queue's largest batches, in every state at once, and so tilt π toward its tail. Moves never seen get none, so a
+one-way ring stays one-way.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -35,11 +36,11 @@ class Graph(NamedTuple):
 
 
 def edge_prior(source: Array, moves: Array, allowed: Array, holding: Array) -> tuple[Any, Any]:
-    """The prior's shape and rate on each allowed edge."""
+    """The prior's shape and rate on each allowed edge. One that was never taken counts as if it had been once."""
     xp = namespace(moves, holding)
-    degree = scatter_add(source, 1.0 * allowed, len(holding))
-    departures = scatter_add(source, 1.0 * moves, len(holding))
-    return allowed / xp.maximum(degree, 1)[source], (holding / xp.maximum(departures, 1))[source]
+    taken = 1.0 * allowed * xp.maximum(moves, 1)
+    departures = xp.maximum(scatter_add(source, taken, len(holding)), 1)
+    return taken / departures[source], (holding / departures)[source]
 
 
 def graph(data: ModelData) -> Graph:

@@ -49,6 +49,7 @@ class Context(NamedTuple):
     effective_samples: float
     block_length: float
     hurst: float
+    runs_share_noise: bool
     objection: str | None  # why no Markov model will do
 
 
@@ -57,7 +58,16 @@ def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
     cut, paths = context.cut, cell_paths(after(whole, context.cut), cells)
     dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
     warmup_shares = dropped / dropped.sum() if cut else None
-    return ModelData(cells, paths, paths, warmup_shares, context.effective_samples, context.block_length, context.hurst)
+    return ModelData(
+        cells,
+        paths,
+        paths,
+        warmup_shares,
+        context.effective_samples,
+        context.block_length,
+        context.hurst,
+        context.runs_share_noise,
+    )
 
 
 def choose(

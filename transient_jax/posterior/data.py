@@ -45,6 +45,7 @@ class ModelData:
         effective_samples: How many independent values the kept part is worth.
         block_length: How long a block must be to be nearly independent of the next.
         hurst: The Hurst exponent H of the noise. Above ½, it has memory longer than any block.
+        runs_share_noise: Whether the runs are not independent, so that a block is the same stretch of them all.
     """
 
     cells: Cells
@@ -54,6 +55,7 @@ class ModelData:
     effective_samples: float
     block_length: float
     hurst: float = 0.5
+    runs_share_noise: bool = False
 
     @property
     def size(self) -> int:
@@ -107,17 +109,18 @@ class ModelData:
 
     @cached_property
     def block_holding(self) -> Float[np.ndarray, "blocks size"]:
-        """The time spent in each cell within each long block of the kept part. No block spans two runs."""
+        """The time spent in each cell within each long block of the kept part. Independent runs share no block."""
         paths = pad_runs(self.kept)
         blocks = int(blocks_in_runs(paths.lengths, self.block_length).sum())
-        holding = np.asarray(block_holding(paths, self.size, 0, self.block_length, blocks))
+        holding = np.asarray(block_holding(paths, self.size, 0, self.block_length, blocks, self.runs_share_noise))
         return holding[holding.any(axis=1)]
 
     @cached_property
     def unseen(self) -> Unseen | None:
         """Good and Turing's estimate of the mass that the run missed, or None if there is no sign of any."""
         values = sum(len(path.values) for path in self.kept)
-        unseen = good_turing(self.block_holding, True, self.cells.states is not None, values)
+        possible = True if self.warmup_shares is None else self.warmup_shares == 0
+        unseen = good_turing(self.block_holding, possible, self.cells.states is not None, values)
         return unseen if unseen.home.any() else None
 
     def sample_unseen(self, pi: Array) -> Array:

@@ -27,7 +27,8 @@ def good_turing(
 
     Args:
         block_holding: The time that each block spent in each cell.
-        possible: Which cells can hold any value at all.
+        possible: Which cells may get the mass. A cell that only the warm-up visited may not: the run has shown that it
+            leaves such a cell, which may lie far from all the rest.
         states: Whether the cells are states, so that there may be others.
         values: The number of values in the blocks.
     """
@@ -37,6 +38,6 @@ def good_turing(
     # Without lonely cells, allow for half of one visit.
     a = xp.maximum((seen & lonely).any(axis=1).sum(), 0.5)
     mass = xp.where(lonely.any(), (block_holding * lonely).sum() / block_holding.sum(), a / values)
-    home = xp.append(empty, empty.any() | lonely.any()) if states else empty
+    home = xp.append(empty, (witnesses == 0).any() | lonely.any()) if states else empty
     home = home & ((witnesses > 0).sum() > 1)  # a constant gives no scale for how often it might change
     return Unseen(a, a * (1 / xp.minimum(mass, 0.5) - 1), ratio(1.0 * home, home.sum()))

@@ -110,7 +110,7 @@ class Result(Presentable):
         probability_transient: That the series opens with a transient.
         probability_unsettled: That the transient, or the noise, is too slow for this run.
         probability_long_memory: That the noise has memory longer than the run, which widens the mean's interval.
-        effective_samples: How many independent values the kept part is worth.
+        effective_samples: How many independent values the kept part is worth; 1 if it never changes.
         period: The length of a fixed cycle in the output, or None.
         running_average: Whether the series looks like one.
         outlying_runs: The names of runs that differ from the rest in level or in spread.
@@ -299,7 +299,7 @@ class Result(Presentable):
             return Extension(runs, 0.0, 0.0, 0.0)
         later_cut = cut if self.fixed_warmup else float(np.quantile(self._screening.cut.draws, _LATER_CUT))
         kept_share = float(np.clip((length - later_cut) / max(length - cut, 1e-30), 0.5, 1))
-        more = needed_replications(runs, self._screening.long_run, wanted, self.level, kept_share)
+        more = needed_replications(runs, self._screening, wanted, self.level, kept_share)
         added = (more - runs) * (length - cut) * kept_share
         return Extension(more, span((more - runs) * length), span(added), span(runs * length + added))
 

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
-from .long_run import LOG_STEPS, KeptBlocks, long_run_error
+from .long_run import LOG_STEPS, long_run_error
 from .ranks import SAMPLE, landmarks, normal_scores, spread_evenly, uniform_scores
 from .slices import Integral, Slices, median_of_runs
+from .waves import KeptBlocks
 
 _SIGNIFICANCE = 1e-3  # shared among all the series that are analysed together
 _LEAST_RATIO = 2.0  # of variances; with many runs, a smaller excess may be an error in the model of the noise

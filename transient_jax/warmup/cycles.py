@@ -57,7 +57,9 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
         found = most_have(frequencies)
         periods = xp.sort(xp.where(frequencies > 0, ratio(slices.widths[longest], frequencies), xp.inf))
         period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
-        return _Search(_without(search.slices, late, period), xp.maximum(search.period, period), (search.left - 1) * found)
+        return _Search(
+            _without(search.slices, late, period), xp.maximum(search.period, period), (search.left - 1) * found
+        )
 
     start = _Search(slices, xp.zeros(()), xp.where(wanted, _MOST_LINES, 0))
     search = repeat_while(lambda now: now.left > 0, next_line, start)
@@ -66,7 +68,9 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
 
 def _late(slices: Slices, cut: Scalar) -> Bool[Array, "runs slices"]:
     begins, lengths = slices.begins, slices.lengths[:, None]
-    return (begins >= namespace(begins).maximum(SKIPPED * lengths, cut)) & (begins + slices.widths[:, None] / 2 < lengths)
+    return (begins >= namespace(begins).maximum(SKIPPED * lengths, cut)) & (
+        begins + slices.widths[:, None] / 2 < lengths
+    )
 
 
 def _whole_if_close(period: Scalar, length: Scalar) -> Scalar:

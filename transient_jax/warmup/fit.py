@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, midpoints, namespace, pick, ratio, scattered, search, unit_scale
+from .._arrays import Array, Scalar, midpoints, namespace, normalised, pick, ratio, scattered, search, unit_scale
 from .._control import select
 from .evidence import fitted_transients, weigh_hypotheses
 from .noises import fewest_relaxations, noise_grid, wave_variances
@@ -99,15 +99,6 @@ def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
     return np.where(grid.relaxation > blocks, 1, wave_variances(grid.autocovariance)[:, 0]) / blocks
 
 
-def _normalised(log_weights: Array) -> tuple[Array, Scalar]:
-    """The probabilities, and the logarithm of the total weight."""
-    xp, greatest = namespace(log_weights), log_weights.max()
-    # The floor changes nothing that matters, and avoids subnormal numbers, which are slow.
-    weights = xp.exp(xp.maximum(log_weights - greatest, -70))
-    total = weights.sum()
-    return weights / total, greatest + xp.log(total)
-
-
 def _quantile_hypotheses(weights: Float[Array, "noises shapes"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
     """The hypotheses at evenly spaced quantiles: first the shape, then the noise."""
     xp, masses = namespace(weights), weights.sum(axis=0)
@@ -139,7 +130,7 @@ def fit_transient(
 
     without = evidence.without + xp.log(noise_prior)
     given = evidence.given + xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior)
-    (weights, log_given), (plain_weights, log_without) = _normalised(given), _normalised(without)
+    (weights, log_given), (plain_weights, log_without) = normalised(given), normalised(without)
 
     shape, noise = _quantile_hypotheses(weights)
     transient, error = fitted_transients(evidence, shape, noise, blocks)

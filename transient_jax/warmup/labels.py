@@ -66,10 +66,12 @@ def screen_labels(
         for survey, one in zip(surveys, series, strict=True)
     ]
     apart = np.any([one.disagreement.runs for one in found], axis=0)
+    varying = [one for one in found if one.kept.deviation > 0] or found
     return found[0]._replace(
         period=max(one.period for one in found),
         disagreement=Disagreement(apart, np.zeros_like(apart)),
-        kept=found[0].kept._replace(largest_term=0.0),  # labels have no mean for one value to make
-        effective_samples=min(one.effective_samples for one in found),
-        fewest_samples=min(one.fewest_samples for one in found),
+        design_effect=max(one.design_effect for one in found),
+        kept=varying[0].kept._replace(largest_term=0.0),  # labels have no mean for one value to make
+        effective_samples=min(one.effective_samples for one in varying),
+        fewest_samples=min(one.fewest_samples for one in varying),
     )

@@ -25,9 +25,7 @@ def relaxing_mode(time: Float[np.ndarray, " noises"], blocks: int) -> Float[np.n
     return np.where(lag == 0, 1, np.exp(-rate * lag) * (np.cosh(rate) - 1) / (rate + np.expm1(-rate)))
 
 
-def resonance(
-    time: Float[np.ndarray, " noises"], damping: float, blocks: int
-) -> Float[np.ndarray, "noises lags"]:
+def resonance(time: Float[np.ndarray, " noises"], damping: float, blocks: int) -> Float[np.ndarray, "noises lags"]:
     """The same for the position of a noisy oscillator, of angular frequency 1 / `time` and `damping` ratio ζ < 1.
 
     Its autocorrelation is Re(c exp(−λ t)), with λ = (ζ + i √(1 − ζ²)) / time and c = 1 + i ζ / √(1 − ζ²).
@@ -120,7 +118,9 @@ def _for_all_waves(blocks: int) -> list[tuple[float, float, float]]:
     """The relaxation time, the white share and the prior weight of each noise that has no cutoff."""
     times = np.append(0.25 * 2.0 ** np.arange(np.log2(blocks) + 2), _RANDOM_WALK * blocks)
     # At each time scale a pure mode is as likely as its three mixtures together; white noise counts as two scales.
-    return [(times[0], 1.0, 4.0)] + [(time, share, 1 / 3 if share else 1.0) for time in times for share in _WHITE_SHARES]
+    return [(times[0], 1.0, 4.0)] + [
+        (time, share, 1 / 3 if share else 1.0) for time in times for share in _WHITE_SHARES
+    ]
 
 
 def _for_slow_waves(blocks: int, cutoff: int) -> list[tuple[float, float, float]]:
@@ -132,7 +132,10 @@ def _for_slow_waves(blocks: int, cutoff: int) -> list[tuple[float, float, float]
 
 @cache
 def noise_grid(blocks: int) -> Noises:
-    groups = [*(_for_slow_waves(blocks, cutoff) for cutoff in cutoffs(blocks, LOWEST_CUTOFF)[:-1]), _for_all_waves(blocks)]
+    groups = [
+        *(_for_slow_waves(blocks, cutoff) for cutoff in cutoffs(blocks, LOWEST_CUTOFF)[:-1]),
+        _for_all_waves(blocks),
+    ]
     relaxation, white, weight = np.concatenate(groups).T
     cutoff = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     slow = relaxing_mode(relaxation, blocks)

@@ -1,7 +1,7 @@
-"""What several runs say about the noise.
+"""What several runs say about the noise, and whether each has its own.
 
-Runs of one model share their transient, so their deviations from the average are noise and nothing else: R runs
-give R − 1 free samples of it. They supply the prior over the noise with which the average is then judged.
+Runs of one model share their transient, so their deviations from the average are noise and nothing else: R independent
+runs give R − 1 free samples of it. They supply the prior over the noise with which the average is then judged.
 """
 
 from functools import cache
@@ -9,11 +9,41 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, namespace, softmax, unit_scale
+from .._arrays import Array, Scalar, namespace, normalised, ratio, unit_scale
 from .cutoffs import log_evidence, log_evidence_above
+from .fit import LATEST
 from .noises import LOWEST_CUTOFF, most_freedom, noise_grid, wave_coefficients, wave_variances
+from .slices import Integral, Slices, median_of_runs
 
-_SHARED_NOISE = 0.02  # the prior probability that runs share some noise, as with common random numbers
+_LEAST_SHARED = 0.02  # the prior probability that runs share some noise too slow for `design_effect` to see
+_MOST_WAVES = 256  # enough to show runs that are copies in pairs
+_MOST_RATIO = 6.0  # for one wave, so that a drift or a cycle, which fills only a few, is not taken for shared noise
+_SHARING_SCORE = 5.0  # standard errors; the statistic is skewed, so independent runs pass this about once in 10,000
+_LEAST_EFFECT = 1.3  # a smaller one makes the interval too narrow by less than an eighth
+
+
+def design_effect(integral: Integral, slices: Slices, window: Scalar) -> Scalar:
+    """The factor by which shared noise multiplies the variance of the runs' average; exactly 1 if none shows.
+
+    Let x_r be a wave's coefficient in run r. The ratio (Σ x_r)² / Σ x_r² has mean 1 if the runs are independent, whatever
+    their spectrum and their spreads, and is R if they are copies. It is averaged over the waves of the late part.
+    """
+    xp, (runs, size) = namespace(slices.means), slices.means.shape
+    if runs == 1:
+        return xp.ones(())
+    waves = min(_MOST_WAVES, 2 ** int(np.ceil(np.log2((1 - LATEST) * size))))
+    means, _ = integral.block_means(LATEST * window, window, waves, slices)
+    deviations, scale = unit_scale((means - means.mean(axis=1, keepdims=True)) * (slices.lengths >= window)[:, None])
+    varies = scale > 500 * np.finfo(means.dtype).eps * xp.abs(means).max()  # by more than the sums' rounding
+    coefficients = wave_coefficients(deviations, waves)[:, 1:]
+    squares = coefficients**2
+    counted = (np.arange(1, waves) < (1 - LATEST) * median_of_runs(slices.counts)) & (squares.sum(axis=0) > 0)
+    ratios = ratio(coefficients.sum(axis=0) ** 2, squares.sum(axis=0)) * counted
+    # The variance of each ratio, given the sizes of the coefficients and with their signs at random.
+    variances = 2 * (1 - (ratio(squares, squares.sum(axis=0)) ** 2).sum(axis=0)) * counted
+    excess = xp.minimum(ratios, _MOST_RATIO).sum() - counted.sum()
+    shared = (excess > _SHARING_SCORE * xp.sqrt(abs(variances.sum()))) & (excess > (_LEAST_EFFECT - 1) * counted.sum())
+    return xp.where(shared & varies, ratio(ratios.sum(), counted.sum()), 1)
 
 
 @cache
@@ -21,22 +51,29 @@ def _variances(blocks: int) -> Float[np.ndarray, "noises waves"]:
     return wave_variances(noise_grid(blocks).autocovariance[:, : blocks // 2])
 
 
-def noise_prior(means: Float[Array, "runs blocks"], used: Bool[Array, " runs"]) -> Float[Array, " noises"]:
+def noise_prior(
+    means: Float[Array, "runs blocks"], used: Bool[Array, " runs"], design_effect: Scalar = 1.0
+) -> Float[Array, " noises"]:
     """The posterior over the noise given the deviations of the `used` runs in the second half of the window.
 
-    The first half is left out because runs that start alike, or far apart, do not yet have their steady spread.
+    The first half is left out because runs that start alike, or far apart, do not yet have their steady spread. The
+    deviations say nothing of noise that the runs share, so the first prior keeps a weight of their correlation.
     """
     xp, (runs, blocks) = namespace(means), means.shape
-    prior = noise_grid(blocks).prior
+    grid = noise_grid(blocks)
     if runs == 1:
-        return xp.asarray(prior)
-    late = means[:, blocks // 2 :]
+        return xp.asarray(grid.prior)
+    late, others = means[:, blocks // 2 :], xp.maximum(used.sum() - 1, 1)
     deviations, scale = unit_scale((late - (1.0 * used) @ late / used.sum()) * used[:, None])
-    power = (wave_coefficients(deviations, blocks // 2) ** 2).sum(axis=0)
     freedom = xp.minimum(used.sum() - 1, most_freedom(np.arange(blocks // 2))) * (scale > 0)
-    # Each power is σ² V χ² in law, and σ integrates out.
-    claimed, variances = noise_grid(blocks).claimed[:, ::2], _variances(blocks)
-    weighted = freedom * power / xp.maximum(used.sum() - 1, 1)
-    below = log_evidence((claimed / variances) @ weighted, claimed @ freedom, -(claimed * np.log(variances)) @ freedom)
-    above = log_evidence_above(weighted[1:], freedom[1:], LOWEST_CUTOFF // 2)[noise_grid(blocks).cutoff]
-    return (1 - _SHARED_NOISE) * softmax(np.log(prior) + below + above) + _SHARED_NOISE * prior
+    power = freedom * (wave_coefficients(deviations, blocks // 2) ** 2).sum(axis=0) / others
+
+    # Half the window has half the waves below each cutoff.
+    claimed, variances = grid.claimed[:, ::2], _variances(blocks)
+    below = log_evidence(
+        (claimed / variances) @ power, (1.0 * claimed) @ freedom, -(claimed * np.log(variances)) @ freedom
+    )
+    above = log_evidence_above(power[1:], freedom[1:], LOWEST_CUTOFF // 2)[grid.cutoff]
+    learnt, _ = normalised(np.log(grid.prior) + below + above)
+    shared = xp.clip((design_effect - 1) / others, _LEAST_SHARED, 1)
+    return (1 - shared) * learnt + shared * grid.prior

@@ -10,9 +10,10 @@ from ..trace import PaddedRuns
 from .agreement import Disagreement, compare_runs
 from .cut import Cut
 from .cycles import SKIPPED, remove_cycles
-from .long_run import KeptBlocks, LongRun, long_run_error
+from .long_run import LongRun, allow_for_sharing, long_run_error
 from .slices import Integral, Slices, median_of_runs
 from .survey import Survey
+from .waves import KeptBlocks
 
 _BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
 _ALONE = 0.9  # of the variance; in an ordinary heavy tail, one value often makes half of it, but seldom this much
@@ -87,6 +88,7 @@ class Screening(NamedTuple):
         period: Of the longest cycle, or 0.
         running_average: Whether the series looks like one.
         disagreement: The runs that are apart from the rest.
+        design_effect: The factor by which noise that the runs share multiplies the variance of their average.
         kept: Statistics of the values after the cut.
         part_cycle: What an incomplete cycle adds to their average.
         long_run: The error of their average.
@@ -101,6 +103,7 @@ class Screening(NamedTuple):
     period: Scalar
     running_average: Scalar
     disagreement: Disagreement
+    design_effect: Scalar
     kept: KeptValues
     part_cycle: Scalar
     long_run: LongRun
@@ -119,21 +122,27 @@ class Screening(NamedTuple):
     def runs_disagree(self) -> Scalar:
         return self.disagreement.runs.any()
 
+    @property
+    def runs_share_noise(self) -> Scalar:
+        return self.design_effect > 1
+
 
 def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Scalar:
-    """The variance of one value over that of the average, from 1 to the number of values."""
+    """The variance of one value over that of the average, from 1 to the number of values. A constant is worth 1."""
     xp, error = namespace(long_run.weights), long_run.standard_error(0.5)
-    return xp.where(deviation >= xp.sqrt(count) * error, count, xp.clip(ratio(deviation, error), 1, 1e9) ** 2)
+    independent = (deviation >= xp.sqrt(count) * error) & (deviation > 0)
+    return xp.where(independent, count, xp.clip(ratio(deviation, error), 1, 1e9) ** 2)
 
 
-def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar) -> Scalar:
+def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, design_effect: Scalar) -> Scalar:
     """The effective samples for the distance from the average, which is what slow changes of variance show in."""
     xp, durations = namespace(slices.means), slices.durations(cut)
     distances = abs(slices.values - (kept.average - slices.origin))
     blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
     deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
-    return effective_samples(deviation, long_run_error(blocks), kept.count)
+    samples = effective_samples(deviation, long_run_error(blocks), kept.count) / design_effect
+    return xp.where(deviation > 0, samples, kept.count)
 
 
 def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, disagreement: Disagreement) -> Scalar:
@@ -164,7 +173,8 @@ def measure_noise(
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
     disagreement = compare_runs(slices, blocks, cut.time, series)
-    long_run = long_run_error(blocks, apart=disagreement.level.any())
+    independent = long_run_error(blocks, apart=disagreement.level.any())
+    long_run = allow_for_sharing(independent, integral, slices, cut.time, survey.design_effect)
     samples = effective_samples(kept.deviation, long_run, kept.count)
 
     averages = averages_after(integral, slices, xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws]))
@@ -173,6 +183,7 @@ def measure_noise(
         period=period,
         running_average=running_average,
         disagreement=disagreement,
+        design_effect=survey.design_effect,
         kept=kept,
         part_cycle=xp.where(period > 0, kept.average - slices.origin - averages[0], 0),
         long_run=long_run,
@@ -180,5 +191,5 @@ def measure_noise(
         uncut_shift=averages[1] - averages[0],
         drift=_drift(integral, slices, blocks, cut, disagreement),
         effective_samples=samples,
-        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time)),
+        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, survey.design_effect)),
     )

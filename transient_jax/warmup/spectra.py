@@ -31,8 +31,8 @@ _ONE_RUN = 1 / 8  # of the run: the slowest mode that one run can show. Priors a
 class Spectra(NamedTuple):
     """Each noise has variance 1 on wave 0."""
 
-    precisions: Float[np.ndarray, "noises waves"]  # one over the variances of waves 1, 2, …
-    log_precisions: Float[np.ndarray, "noises waves"]
+    precisions: Float[np.ndarray, "waves noises"]  # one over the variances of waves 1, 2, …
+    log_precisions: Float[np.ndarray, "waves noises"]
     prior: Float[np.ndarray, " noises"]
     relaxation: Float[np.ndarray, " noises"]  # of the slowest mode, as a share of the run; 0 if there is none
     hurst: Float[np.ndarray, " noises"]
@@ -81,4 +81,4 @@ def spectra(blocks: int) -> Spectra:
         count = sum(time <= _ONE_RUN for _, time, _ in kind)
         rows += [(variances[0] / variances[1:], prior / count, time, hurst) for variances, time, hurst in kind]
     precisions, *rest = (np.array(column) for column in zip(*rows, strict=True))
-    return Spectra(precisions, np.log(precisions), *rest)
+    return Spectra(precisions.T.copy(), np.log(precisions).T.copy(), *rest)

@@ -1,7 +1,8 @@
 """Fitting the transient model to several views of the same runs.
 
 The level is the main view. The ranks, as normal scores, show a start on the short side of a skewed law. The spread,
-which is their size, shows a change of variance, and starts on both sides of the level that cancel in the average.
+which is their size, shows a change of variance, an oscillation that grows, and starts on both sides of the level that
+cancel in the average.
 Closer views of the level, each of the first eighth of the last, place a transient that fills only a few blocks.
 """
 
@@ -11,12 +12,12 @@ from typing import NamedTuple
 from jaxtyping import Bool
 
 from .._arrays import Array, Scalar, namespace, special_functions
-from .._control import branch, entry, repeat_while, replace_entry, stack
+from .._control import branch, entry, repeat_while, replace_entry, stack, when
 from .cycles import remove_cycles
 from .fit import TransientFit, fit_transient, no_transient
 from .opening import Opening, is_rare_events, opening_outliers, towering_blocks, without_spikes
 from .ranks import SAMPLE, landmarks, normal_scores, typical_deviation
-from .replications import noise_prior
+from .replications import design_effect, noise_prior
 from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
 
@@ -24,8 +25,9 @@ LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `Sur
 _ZOOM = 8
 _FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
 _MANY_CYCLES = 8  # in the window; these lie an octave above the lowest cutoff
-_FINEST_LEVEL = 0.05
-_FINEST_SCORE = 0.04
+# The model has no scale, so in output with no noise any residue would be a transient. Hence a floor on the noise.
+_LEAST_NOISE = 0.05  # of that of independent values with the same spread; real noise is seldom so weak
+_LEAST_SCORE_NOISE = 0.04  # in a block of normal scores: about that of the 128 independent values that one can hold
 BLOCK_COUNTS = (16, 32, 64, BLOCKS)
 
 
@@ -45,6 +47,18 @@ class Survey(NamedTuple):
     period: Scalar  # of the longest cycle, or 0
     opening: Opening
     views: View  # stacked; those that were not needed show no transient
+    design_effect: Scalar  # above 1 if the runs share their noise
+
+
+class _Frame(NamedTuple):
+    """Where a view lies in the window, and what is assumed of its noise."""
+
+    window: Scalar
+    start: Scalar
+    stop: Scalar
+    close_up: Scalar
+    floor: Scalar  # on the deviation of one run's block means
+    design_effect: Scalar
 
 
 class _Progress(NamedTuple):
@@ -75,49 +89,53 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
     # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
     scores = normal_scores(xp.where(_MANY_CYCLES * period <= window, values, slices.values), quantiles)
     integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
-    least_noise = _FINEST_LEVEL * typical_deviation(quantiles)
+    least_noise = _LEAST_NOISE * typical_deviation(quantiles)
     opening = opening_outliers(slices, window, least_noise)
+    sharing = design_effect(entry(integrals, LEVEL), slices, window)
 
     position = xp.arange(VIEWS)
     close_up = position >= FIRST_CLOSE_UP
     stops = opening.end + (window - opening.end) / _ZOOM ** xp.maximum(position - FIRST_CLOSE_UP + 1, 0)
     # A closer view needs a value and a slice for each of its blocks.
-    finest = xp.maximum(window / median_of_runs(slices.counts), median_of_runs(slices.widths))
+    spacing = window / median_of_runs(slices.counts)
+    finest = xp.maximum(spacing, median_of_runs(slices.widths))
     possible = ~is_rare_events(slices) & (~close_up | (stops - opening.end >= BLOCKS * finest))
 
     def fit_next(state: _Progress) -> _Progress:
         index = state.wanted.argmax()
-        integral = entry(integrals, xp.where(close_up[index], LEVEL, index))
-        start = xp.where(index == SPREAD, state.level_cut, opening.end)
-        in_block = median_of_runs(slices.counts) * (stops[index] - start) / window / BLOCKS
-        floor = xp.where((index == LEVEL) | close_up[index], least_noise / xp.sqrt(xp.maximum(in_block, 1)), _FINEST_SCORE)
-        fit = partial(_fit_view, slices, integral, window, start, stops[index], close_up[index], floor)
+        of_level = (index == LEVEL) | close_up[index]
+        start, stop = xp.where(index == SPREAD, state.level_cut, opening.end), stops[index]
+        in_block = xp.maximum((stop - start) / BLOCKS / spacing, 1)
+        floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
+        frame = _Frame(window, start, stop, close_up[index], floor, sharing)
+        fit = partial(_fit_view, slices, entry(integrals, xp.where(of_level, LEVEL, index)), frame)
         view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS])
+
         # Views that the choice of the cut would not consult are never fitted.
         transient = special_functions(window).expit(view.fit.log_odds)
         cut = view.fit.best_cut(transient, transient * view.fit.given.drifting)
         has_cut = (index == LEVEL) & ((cut > 0) | view.towering)
-        well_placed = ((index == LEVEL) | close_up[index]) & ((cut > _FEW_BLOCKS) | (view.towering & (cut > 0)))
+        well_placed = of_level & ((cut > _FEW_BLOCKS) | (view.towering & (cut > 0)))
         needless = (has_cut & (position == RANKS)) | (well_placed & close_up)
-        level_cut = xp.where(index == LEVEL, view.start + (window - view.start) * cut / BLOCKS, state.level_cut)
+        level_cut = xp.where(index == LEVEL, view.start + (stop - view.start) * cut / BLOCKS, state.level_cut)
         wanted = state.wanted & (position != index) & ~needless
         return _Progress(replace_entry(state.views, index, view), wanted, level_cut)
 
     blank = stack([View(opening.end, window, xp.asarray(False), no_transient(window))] * VIEWS)
-    views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, 1.0 * opening.end)).views
-    return Survey(slices, period, opening, views)
+    views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, opening.end)).views
+    return Survey(slices, period, opening, views, sharing)
 
 
-def _fit_view(
-    slices: Slices, integral: Integral, window: Scalar, start: Scalar, stop: Scalar, close_up: Scalar, floor: Scalar, blocks: int
-) -> View:
-    xp = namespace(slices.means)
-    used = slices.lengths >= window
-    shares, floor = used / used.sum(), floor / xp.sqrt(used.sum())
-    means, _ = integral.block_means(start, stop, blocks, slices)
-    dropped = towering_blocks(shares @ means, floor) * ~close_up
-    start = start + (stop - start) * dropped / blocks
-    means, _ = integral.block_means(start, stop, blocks, slices)
-    spent = xp.where(close_up, 0, start / window)
-    fit = fit_transient(without_spikes(shares @ means), noise_prior(means, used), used.sum(), spent, floor)
-    return View(start, stop, dropped > 0, fit)
+def _fit_view(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> View:
+    xp, used = namespace(slices.means), slices.lengths >= frame.window
+    shares, runs = used / used.sum(), xp.maximum(used.sum() / frame.design_effect, 1)
+    floor = frame.floor / xp.sqrt(runs)
+    means, _ = integral.block_means(frame.start, frame.stop, blocks, slices)
+    dropped = towering_blocks(shares @ means, floor) * ~frame.close_up
+    start = frame.start + (frame.stop - frame.start) * dropped / blocks
+    means = when(dropped > 0, lambda: integral.block_means(start, frame.stop, blocks, slices)[0], means)
+    spent = xp.where(frame.close_up, 0, start / frame.window)
+    prior = noise_prior(means, used, frame.design_effect)
+    return View(
+        start, frame.stop, dropped > 0, fit_transient(without_spikes(shares @ means), prior, runs, spent, floor)
+    )
