@@ -128,8 +128,8 @@ class Analysis(NamedTuple):
         edges: Of the cells. Those that few distinct values leave unneeded are infinite.
         occupancy: π_t, the share of the whole runs' time in each cell.
         draws: From the joint posterior.
-        design_effect: 1 for independent runs. If they share their noise, as chains that were given one key do, it is the
-            factor by which that multiplies the variance of their average. The intervals allow for it.
+        design_effect: 1 for independent runs. If they share their noise, as chains that were given one key do, it is
+            the factor by which that multiplies the variance of their average. The intervals allow for it.
     """
 
     status: Int[jax.Array, ""]

@@ -45,7 +45,7 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
         return slices, xp.zeros(())
     longest = longest_first(slices.lengths)[:_SEARCHED_RUNS]
 
-    def most_have(frequencies: Float[Array, " searched"]) -> Scalar:
+    def most_have(frequencies: Array) -> Scalar:
         return 2 * (frequencies > 0).sum() >= len(longest)
 
     def next_line(search: _Search) -> _Search:

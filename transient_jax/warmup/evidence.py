@@ -4,14 +4,15 @@ The model, which `tj.models.level_transient_noise` states for NumPyro, is
 
     y = level + F β + ε,    β ~ Normal(0, a² σ² I),    ε ~ Normal(0, σ² C),
 
-with flat priors on the level and on log σ. A hypothesis is a shape F, an amplitude a and a noise C. Let P be the
-inverse of C with the level projected out, and rotate the curves so that F′ P F = diag(λ). With the score
-s = F′ P y, the coefficients are independent given σ, with variance v σ² and mean v s, where v = 1 / (λ + 1 / a²).
-Over n blocks,
+with flat priors on the level and on log σ. A hypothesis is a shape F, an amplitude a, a noise C and its cutoff. Let
+the rows of W be the N waves below the cutoff, without wave 0, which goes with the level. Put P = W′ (W C W′)⁻¹ W, and
+rotate the curves so that F′ P F = diag(λ). With the score s = F′ P y, the coefficients are independent given σ, with
+variance v σ² and mean v s, where v = 1 / (λ + 1 / a²). Then
 
-    log p(y | hypothesis) = constant − ½ log(|C| 1′C⁻¹1) + ½ Σ log(v / a²) − ½ (n − 1) log(y′ P y − Σ v s²).
+    log p(W y | hypothesis) = constant − ½ log |W C W′| + ½ Σ log(v / a²) − ½ N log(y′ P y − Σ v s²).
 
-All but y′ P y and s is known in advance, so the whole grid costs two matrix products.
+The waves above the cutoff are weighed by `cutoffs`. All but y′ P y and s is known in advance, so the whole grid costs
+two matrix products.
 """
 
 from functools import cache
@@ -34,7 +35,9 @@ class _FamilyTable(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    precision: Float[np.ndarray, "blocks noises*blocks"]  # P
+    # A stationary noise looks the same backward, so its even waves are independent of its odd ones.
+    precision: Float[np.ndarray, "2 half noises*half"]  # (W C W′)⁻¹ for each kind, padded with 0
+    curves: Float[np.ndarray, "waves curves"]  # their coefficients, the even waves first
     trace: Float[np.ndarray, " noises"]  # of P
     freedom: Float[np.ndarray, " noises"]  # N
     log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
@@ -45,40 +48,50 @@ class _Tables(NamedTuple):
     rotation: Float[np.ndarray, "scales noises most_curves most_curves"]
 
 
+def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves"], Float[np.ndarray, " noises"]]:
+    """(W C W′)⁻¹, padded with 0 to all the waves, and the logarithm of its determinant."""
+    grid, cosines = noise_grid(blocks), wave_coefficients(np.eye(blocks), blocks)
+    used = grid.claimed & (np.arange(blocks) > 0)
+    both = used[:, :, None] & used[:, None, :]
+    covariance = np.where(both, cosines.T @ grid.covariance @ cosines, np.eye(blocks))
+    return np.linalg.inv(covariance) * both, -np.linalg.slogdet(covariance)[1]
+
+
 @cache
 def _tables(blocks: int) -> _Tables:
-    grid, waves = noise_grid(blocks), wave_coefficients(np.eye(blocks), blocks).T
-    covariance = grid.covariance
-    precision, log_precisions = np.empty_like(covariance), np.empty(len(covariance))
-    for noise, claimed in enumerate(grid.claimed):
-        used = waves[claimed][1:]  # wave 0 goes with the level
-        of_waves = used @ covariance[noise] @ used.T
-        precision[noise] = used.T @ np.linalg.solve(of_waves, used)
-        log_precisions[noise] = -np.linalg.slogdet(of_waves)[1]
-    freedom = grid.claimed.sum(axis=1) - 1.0
-
-    informations = np.zeros((shapes(blocks).scale[-1] + 1, len(covariance), MOST_CURVES))
+    claimed, (precision, log_precisions) = noise_grid(blocks).claimed, _wave_precisions(blocks)
+    informations = np.zeros((shapes(blocks).scale[-1] + 1, len(precision), MOST_CURVES))
     rotations = np.zeros((*informations.shape, MOST_CURVES))
     tables, shape_terms, first = [], [], 0
     for family in families(blocks):
-        rank, scales, _ = family.curves.shape
-        weighted = np.tensordot(family.curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, block
-        information, rotation = np.linalg.eigh(weighted @ family.curves.transpose(1, 2, 0)[:, None])
+        curves = wave_coefficients(family.curves, blocks)
+        rank, scales, _ = curves.shape
+        weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, wave
+        information, rotation = np.linalg.eigh(weighted @ curves.transpose(1, 2, 0)[:, None])
         information = np.maximum(information, 0)
         # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
         rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
         prior_variance = np.array(family.amplitudes)[:, None] ** 2
         variance = 1 / (information.transpose(2, 1, 0)[:, :, None, :] + 1 / prior_variance)
         tables.append(_FamilyTable(rotation.transpose(2, 3, 1, 0).copy(), variance.copy()))
-        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(len(covariance), -1) / 2)
+        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(len(precision), -1) / 2)
         informations[first : first + scales, :, :rank] = information
         rotations[first : first + scales, :, :rank, :rank] = rotation
         first += scales
-    flat = precision.transpose(1, 0, 2).reshape(blocks, -1)
+    curves = wave_coefficients(shapes(blocks).curves, blocks).T
     # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
-    shape_term = np.hstack(shape_terms) - _RULED_OUT * np.outer(~grid.claimed.all(axis=1), shapes(blocks).closing)
-    trace = np.trace(precision, axis1=1, axis2=2)
-    return _Tables(flat, trace, freedom, log_precisions, shape_term, tuple(tables), informations, rotations)
+    unresolved = np.outer(~claimed.all(axis=1), shapes(blocks).closing)
+    return _Tables(
+        precision=np.stack([np.hstack(list(precision[:, odd::2, odd::2])) for odd in (0, 1)]),
+        curves=np.vstack([curves[::2], curves[1::2]]),
+        trace=np.trace(precision, axis1=1, axis2=2),
+        freedom=claimed.sum(axis=1) - 1.0,
+        log_precisions=log_precisions,
+        shape_term=np.hstack(shape_terms) - _RULED_OUT * unresolved,
+        families=tuple(tables),
+        information=informations,
+        rotation=rotations,
+    )
 
 
 class Evidence(NamedTuple):
@@ -93,27 +106,40 @@ class Evidence(NamedTuple):
 def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0) -> Evidence:
     """`means` must vary, and be of order 1. They count as if white noise of deviation `floor` were added to them."""
     xp, blocks = namespace(means), len(means)
-    tables = _tables(blocks)
-    whitened = (means @ tables.precision).reshape(-1, blocks)
-    total, scores = whitened @ means + floor**2 * tables.trace, whitened @ shapes(blocks).curves.T
+    tables, waves = _tables(blocks), wave_coefficients(means, blocks)
+    halves = waves[::2], waves[1::2]
+    whitened = xp.hstack([(halves[odd] @ tables.precision[odd]).reshape(-1, blocks // 2) for odd in (0, 1)])
+    total, scores = whitened @ xp.concatenate(halves) + floor**2 * tables.trace, whitened @ tables.curves
 
     explained, first = [], 0
     for rotation, variance in tables.families:
         rank, _, noises, scales = rotation.shape
         own = [scores[:, first + curve * scales : first + (curve + 1) * scales] for curve in range(rank)]
         first += rank * scales
-        # Summed term by term: on the CPU, JAX 0.10 miscompiles a product followed by a sum over a short axis.
-        squares: Any = sum(rotation[curve] * own[curve] for curve in range(rank)) ** 2
-        by_amplitude: Any = sum(variance[curve] * squares[curve][:, None] for curve in range(rank))
-        explained.append(by_amplitude.reshape(noises, -1))
+        squares = (own[0][None] if rank == 1 else _sum_of_products(rotation, own)) ** 2
+        explained.append(_sum_of_products(variance, squares[:, :, None]).reshape(noises, -1))
     # A sum of squares that is found by subtraction is rounding error below this.
     least = 16 * np.finfo(total.dtype).eps * total
     residual = xp.maximum(total[:, None] - xp.concatenate(explained, axis=1), least[:, None])
-    power = wave_coefficients(means, blocks)[1:] ** 2 + floor**2
-    above = log_evidence_above(power, np.ones(blocks - 1), LOWEST_CUTOFF)[noise_grid(blocks).cutoff]
-    without = above + log_evidence(total, tables.freedom, tables.log_precisions)
-    given = (without[:, None] + tables.shape_term) - tables.freedom[:, None] / 2 * xp.log(residual / total[:, None])
+
+    above = log_evidence_above(waves[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
+    common = above[noise_grid(blocks).cutoff] + log_evidence(1.0, tables.freedom, tables.log_precisions)
+    without = common - tables.freedom / 2 * xp.log(total)
+    given = (common[:, None] + tables.shape_term) - tables.freedom[:, None] / 2 * xp.log(residual)
     return Evidence(without, given, scores, residual)
+
+
+def _sum_of_products(first: Any, second: Any) -> Any:
+    """Over the first axis, term by term: on the CPU, JAX 0.10 miscompiles a product summed over a short axis."""
+    total = first[0] * second[0]
+    for term in range(1, len(first)):
+        total += first[term] * second[term]
+    return total
+
+
+@cache
+def _signs(points: int) -> Float[np.ndarray, "points most_curves"]:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (points, MOST_CURVES))
 
 
 def fitted_transients(
@@ -132,8 +158,7 @@ def fitted_transients(
     scores = sum(rotation[:, curve] * unrotated[:, curve, None] for curve in range(MOST_CURVES))
     sigma = xp.sqrt(evidence.residual[noise, shape] / (xp.asarray(tables.freedom)[noise] - 2))
 
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], variance.shape)
-    rotated = xp.stack([variance * scores / sigma[:, None], signs * xp.sqrt(variance)], axis=1)
+    rotated = xp.stack([variance * scores / sigma[:, None], _signs(len(shape)) * xp.sqrt(variance)], axis=1)
     coefficients = sum(rotated[:, :, curve, None] * rotation[:, None, :, curve] for curve in range(MOST_CURVES))
     both = coefficients @ xp.asarray(grid.curves)[members]
     return both[:, 0], both[:, 1]

@@ -129,7 +129,7 @@ def fit_transient(
     evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]), xp.minimum(ratio(floor, scale), 1e3))
 
     without = evidence.without + xp.log(noise_prior)
-    given = evidence.given + xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior)
+    given = evidence.given + (xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior))
     (weights, log_given), (plain_weights, log_without) = normalised(given), normalised(without)
 
     shape, noise = _quantile_hypotheses(weights)
@@ -150,7 +150,7 @@ def fit_transient(
     slow = needed[noise] > blocks - cuts
     fineness = BLOCKS // blocks
 
-    def law(counted: Array, cuts: Array) -> Float[Array, " cuts"]:
+    def law(counted: Array, cuts: Array) -> Array:
         return (1.0 * counted) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS
 
     fit = TransientFit(

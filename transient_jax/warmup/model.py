@@ -25,6 +25,7 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     The discrete site "shape" picks the curves F and their amplitude a, and its value 0 means no transient, with prior
     probability ½. The discrete site "noise" picks C. The sites "level", "sigma" and "transient" are in the unit of
     the means, and "relaxation" is the noise's time scale in blocks. Use `DiscreteHMCGibbs` to sample a posterior.
+    It has the noises that hold at every frequency. `analyze` also weighs some that hold only below a cutoff.
 
     Args:
         means: 16, 32, 64 or 128 block means, scaled to be of order 1; observed at the site "means". None draws
@@ -38,9 +39,10 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     if len(size) != 1 or size[0] not in BLOCK_COUNTS or blocks not in (None, size[0]):
         raise InputError(f"the model takes {', '.join(map(str, BLOCK_COUNTS))} block means, not shape {size}")
     grid, noises = shapes(size[0]), noise_grid(size[0])
+    noise_prior = noises.prior[noises.claimed.all(axis=1)]
 
     shape = numpyro.sample("shape", dist.Categorical(jnp.asarray(np.append(1, grid.prior) / 2)))
-    noise = numpyro.sample("noise", dist.Categorical(jnp.asarray(noises.prior)))
+    noise = numpyro.sample("noise", dist.Categorical(jnp.asarray(noise_prior / noise_prior.sum())))
     log_sigma = numpyro.sample("log_sigma", dist.Uniform(-_LOG_SIGMA_LIMIT, _LOG_SIGMA_LIMIT))
     sigma = numpyro.deterministic("sigma", jnp.exp(log_sigma))
     level = numpyro.sample("level", dist.Normal(0.0, _LEVEL_SCALE))

@@ -56,9 +56,14 @@ def long_memory(hurst: Float[np.ndarray, " noises"], blocks: int) -> Float[np.nd
 
 def wave_coefficients(series: Float[Array, "*runs blocks"], count: int) -> Float[Array, "*runs count"]:
     """The coefficients of the first `count` waves, by a cosine transform."""
-    blocks, wave = series.shape[-1], np.arange(count)
-    turned = np.exp(-0.5j * np.pi * wave / blocks) * np.sqrt(np.where(wave == 0, 1, 2) / blocks)
-    return (namespace(series).fft.rfft(series, 2 * blocks)[..., :count] * turned).real
+    blocks = series.shape[-1]
+    return (namespace(series).fft.rfft(series, 2 * blocks)[..., :count] * _half_block_turns(blocks)[:count]).real
+
+
+@cache
+def _half_block_turns(blocks: int) -> np.ndarray:
+    wave = np.arange(blocks)
+    return np.exp(-0.5j * np.pi * wave / blocks) * np.sqrt(np.where(wave == 0, 1, 2) / blocks)
 
 
 def wave_variances(autocovariance: Float[np.ndarray, "noises lags"]) -> Float[np.ndarray, "noises waves"]:
@@ -132,12 +137,11 @@ def _for_slow_waves(blocks: int, cutoff: int) -> list[tuple[float, float, float]
 
 @cache
 def noise_grid(blocks: int) -> Noises:
-    groups = [
-        *(_for_slow_waves(blocks, cutoff) for cutoff in cutoffs(blocks, LOWEST_CUTOFF)[:-1]),
-        _for_all_waves(blocks),
-    ]
+    """Those that hold for all the waves come first."""
+    lower = cutoffs(blocks, LOWEST_CUTOFF)[:-1]
+    groups = [_for_all_waves(blocks), *(_for_slow_waves(blocks, cutoff) for cutoff in lower[::-1])]
     relaxation, white, weight = np.concatenate(groups).T
-    cutoff = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    cutoff = np.repeat(np.arange(len(groups))[::-1], [len(group) for group in groups])
     slow = relaxing_mode(relaxation, blocks)
     # The white share is that of the variance seen within the run, which a very slow process never fills.
     slow /= 1 - wave_variances(slow)[:, :1] / blocks

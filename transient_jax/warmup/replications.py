@@ -25,8 +25,8 @@ _LEAST_EFFECT = 1.3  # a smaller one makes the interval too narrow by less than 
 def design_effect(integral: Integral, slices: Slices, window: Scalar) -> Scalar:
     """The factor by which shared noise multiplies the variance of the runs' average; exactly 1 if none shows.
 
-    Let x_r be a wave's coefficient in run r. The ratio (Σ x_r)² / Σ x_r² has mean 1 if the runs are independent, whatever
-    their spectrum and their spreads, and is R if they are copies. It is averaged over the waves of the late part.
+    Let x_r be a wave's coefficient in run r. The ratio (Σ x_r)² / Σ x_r² has mean 1 if the runs are independent,
+    whatever their spectrum and their spreads, and is R if they are copies. It is averaged over the late part's waves.
     """
     xp, (runs, size) = namespace(slices.means), slices.means.shape
     if runs == 1:
