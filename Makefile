@@ -34,7 +34,7 @@ bench-speed: $(BENCH)/.peers
 	for name in engine speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 
 bench-statistics: $(BENCH)/.peers
-	for name in real_output calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in real_output molecular dynamics calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
 	$(BENCH)/bin/python benchmarks/accuracy.py
 

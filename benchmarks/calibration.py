@@ -86,6 +86,7 @@ CASES = {
     "mm1_finite_overloaded": jumps(ladder(lambda n: 1.2, lambda n: 1.0, 12), 0, 1000),
     "machine_repair": jumps(ladder(lambda n: 0.1 * (20 - n), lambda n: 1.0, 21), 0, 800),
     "batch_arrivals_backlog": jumps(ladder(lambda n: 0.25, lambda n: 1.0) + 0.2 * np.eye(200, k=2), 60, 1500),
+    "batch_arrivals_from_empty": jumps(ladder(lambda n: 0.0, lambda n: 1.0) + 0.25 * np.eye(200, k=3), 0, 2000),
     "sparse_generator": jumps(SPARSE, 0, 400),
     "regular_holding_times": jumps(SPARSE, 0, 400, shape=5),
     "bursty_holding_times": jumps(ladder(lambda n: 0.6, lambda n: 1.0), 0, 1500, shape=0.3),

@@ -1,4 +1,4 @@
-"""The peers, each as a function from a run to its cut and the half-width of its 95% interval."""
+"""The peers, each as a function from a run to its cut and the half-width of its 95% interval, or to that alone."""
 
 import logging
 from functools import partial
@@ -35,6 +35,29 @@ def red(run):
 
 
 PEERS = {"MSER-5": mser5, "pymbar": pymbar, "RED": red}
+
+
+def stacie(kept):
+    """STACIE's half-width, from its exponential polynomial in the squared frequency. NaN if it finds no fit."""
+    from stacie import ExpPolyModel, compute_spectrum, estimate_acint
+
+    spectrum = compute_spectrum(kept / kept.std(), prefactors=2 / len(kept), include_zero_freq=False)
+    try:
+        return 1.96 * kept.std() * np.sqrt(estimate_acint(spectrum, ExpPolyModel([0, 2])).acint)
+    except ValueError:
+        return np.nan
+
+
+def pyerrors(kept):
+    """pyerrors' half-width, from Wolff's Γ-method with its automatic window."""
+    from pyerrors import Obs
+
+    observable = Obs([kept], ["run"])
+    observable.gamma_method()
+    return 1.96 * observable.dvalue
+
+
+ERROR_BARS = {"STACIE": stacie, "pyerrors": pyerrors}
 
 
 def peer_scores(peer, runs, truth):

@@ -26,10 +26,13 @@ SETS = {
 
 
 def long_series(pattern, columns):
+    """Each distinct series once: two of the files have the same data."""
+    seen = set()
     for path in sorted(Path(alchemtest.__file__).parent.glob(pattern)):
         for name, trace in tj.read(path).items():
             values = trace.values[0][1:]  # the first record is the starting structure, before any dynamics
-            if name.startswith(columns) and np.ptp(values):
+            if name.startswith(columns) and np.ptp(values) and values.tobytes() not in seen:
+                seen.add(values.tobytes())
                 yield values[: len(values) // PIECES * PIECES]
 
 

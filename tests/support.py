@@ -32,6 +32,22 @@ def fractional_noise(rng, size, hurst):
     return np.fft.irfft(np.sqrt(np.fft.rfft(covariance).real) * np.fft.rfft(rng.normal(size=2 * size)))[:size]
 
 
+def _filtered(rng, size, poles):
+    polynomial = np.poly(poles).real
+    gain = np.linalg.norm(signal.lfilter([1], polynomial, np.eye(1, 10_000)[0]))
+    return signal.lfilter([1 / gain], polynomial, rng.normal(size=size + 10_000))[10_000:]
+
+
+def smooth(rng, size, time, order):
+    """Unit-variance white noise through `order` equal relaxing filters."""
+    return _filtered(rng, size, [np.exp(-1 / time)] * order)
+
+
+def resonating(rng, size, period, damping):
+    """A damped oscillator of unit variance that noise keeps going."""
+    return _filtered(rng, size, np.exp(-1 / damping + np.array([2j, -2j]) * np.pi / period))
+
+
 def decaying(seed, size=3000, height=5, time=100, phi=0.6):
     return ar1(np.random.default_rng(seed), size, phi) + height * np.exp(-np.arange(size) / time)
 
@@ -63,8 +79,20 @@ def assert_law(draws, law):
 
 
 def assert_at_least(successes, share):
-    """The successes are consistent with a probability of `share` or more."""
+    """The successes are consistent with a probability of `share` or more. A few dozen show only a gross fault."""
     assert stats.binom.cdf(np.sum(successes), len(successes), share) > ALPHA, np.mean(successes)
+
+
+def assert_calibrated(estimates, truths):
+    """The 95% intervals cover, and are at most half as wide again as they need be.
+
+    There must be enough of them that intervals a quarter too narrow, which cover 86%, fail but for a chance of ALPHA.
+    """
+    middle, low, high = np.array([(one.estimate, one.low, one.high) for one in estimates]).T
+    assert stats.binom.isf(ALPHA, len(middle), 0.86) < stats.binom.ppf(ALPHA, len(middle), 0.95), "too few to tell"
+    assert_at_least((low <= truths) & (truths <= high), 0.95)
+    outside_half = (truths < (low + middle) / 2) | (truths > (high + middle) / 2)
+    assert_at_least(outside_half, 2 * stats.norm.sf(1.5 * 1.96 / 2))
 
 
 def holds(estimate, truth):

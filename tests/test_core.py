@@ -6,7 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ar1, assert_at_least, assert_exports_for_cuda, decaying, run_python, waits
+from support import (
+    ar1,
+    assert_at_least,
+    assert_exports_for_cuda,
+    assert_mean,
+    decaying,
+    resonating,
+    run_python,
+    smooth,
+    waits,
+)
 
 import transient_jax as tj
 from transient_jax.core import Reason, Status
@@ -24,6 +34,8 @@ KINDS = [
     lambda rng: np.append([1e6, -1e4], ar1(rng, SIZE - 2, 0.5)),
     lambda rng: waits(rng, SIZE, 0.6, 50),
     lambda rng: np.cumsum(rng.normal(size=SIZE)),
+    lambda rng: smooth(rng, SIZE, 8, 3) + 9 * np.exp(-STEP / 50),
+    lambda rng: resonating(rng, SIZE, 60, 100),
 ]
 VALUES = np.array([KINDS[seed % len(KINDS)](np.random.default_rng(seed)) for seed in range(BATCH)], np.float32)
 KEYS = jax.random.split(jax.random.key(0), BATCH)
@@ -76,6 +88,11 @@ def test_a_bad_series_gets_a_status_and_leaves_its_neighbours_alone(kernel):
     assert {VERDICTS[index] for index in after.verdict[:3]} == {"unsettled"}
     assert (after.reason[:3] == Reason.BAD_INPUT).all() and np.isnan(after.mean.estimate[:3]).all()
     assert after.mean.low[3] == after.mean.high[3] == 2.5
+    assert (VERDICTS[after.verdict[3]], after.reason[3], after.effective_samples[3]) == (
+        "steady",
+        Reason.NEVER_CHANGES,
+        1,
+    )
     jax.tree.map(lambda old, new: np.testing.assert_array_equal(old[4:], new[4:]), before, after)
 
 
@@ -119,6 +136,14 @@ class TestHeldValuesOfUnequalRuns:
         assert_agrees(compiled, results, self.steps)
         assert [VERDICTS[index] for index in compiled.verdict] == [result.verdict for result in results]
         assert compiled.warmup.estimate.min() > 50
+
+    def test_runs_with_one_key_are_noticed(self, given):
+        copied = given | {name: given[name][:, [0, 0, 0]] for name in ("values", "times", "lengths")}
+        apart, together = self.analyze(given), self.analyze(copied)
+        assert (apart.design_effect == 1).all()
+        np.testing.assert_allclose(together.design_effect, 3, rtol=1e-3)
+        widths = (together.mean.high - together.mean.low) / (apart.mean.high - apart.mean.low)
+        assert_mean(np.log(widths), np.log(3) / 2)
 
     def test_each_fault_has_its_status(self, given):
         bad = {name: array.copy() for name, array in given.items()}

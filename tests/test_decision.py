@@ -4,29 +4,41 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import P4, ar1, assert_at_least, assert_mean, decaying, generators, holds, run_python, waits, walk
+from support import (
+    P4,
+    ar1,
+    assert_at_least,
+    assert_calibrated,
+    assert_mean,
+    decaying,
+    generators,
+    holds,
+    run_python,
+    waits,
+    walk,
+)
 
 import transient_jax as tj
 
 STEP = np.arange(3000)
 
 
-@pytest.mark.parametrize(
-    ("make", "truth"),
-    [
+def test_the_mean_is_calibrated_and_near_the_best_fixed_cut():
+    means, truths = [], []
+    for make, truth in [
         (lambda rng: ar1(rng, 3000, 0.9), 0),
         (lambda rng: ar1(rng, 3000, 0.6) + 3 * np.exp(-STEP / 200), 0),
         (lambda rng: waits(rng, 3000, 0.8), 4),
         (lambda rng: waits(rng, 3000, 0.7, 120), 7 / 3),
-    ],
-)
-def test_the_mean_is_covered_and_near_the_best_fixed_cut(make, truth):
-    runs = np.array([make(rng) for rng in generators(100)])
-    results = [tj.analyze(run, seed=seed) for seed, run in enumerate(runs)]
-    assert_at_least([holds(result.mean, truth) for result in results], 0.95)
-    assert_at_least([result.verdict != "unsettled" for result in results], 0.95)
-    best = min(np.mean((runs[:, cut:].mean(axis=1) - truth) ** 2) for cut in range(0, 1500, 50))
-    assert np.mean([(result.mean.estimate - truth) ** 2 for result in results]) < 1.2**2 * best
+    ]:
+        runs = np.array([make(rng) for rng in generators(200)])
+        results = [tj.analyze(run, seed=seed, draws=200) for seed, run in enumerate(runs)]
+        assert_at_least([holds(result.mean, truth) for result in results], 0.95)
+        assert_at_least([result.verdict != "unsettled" for result in results], 0.95)
+        best = min(np.mean((runs[:, cut:].mean(axis=1) - truth) ** 2) for cut in range(0, 1500, 50))
+        assert np.mean([(result.mean.estimate - truth) ** 2 for result in results]) < 1.2**2 * best
+        means, truths = means + [result.mean for result in results], truths + [truth] * len(runs)
+    assert_calibrated(means, truths)
 
 
 def test_the_warmup_interval_holds_the_best_cut_for_the_true_transient():

@@ -50,7 +50,7 @@ def test_the_closed_form_is_the_marginal_likelihood_of_the_numpyro_model():
     picked = [np.flatnonzero(grid.family == name)[9] for name in np.unique(grid.family)]
     with jax.enable_x64(True):
         baseline = integrated(0, 0)[0] - evidence.without[0] - np.log(noises.prior[0])
-        for noise, shape in zip((0, 5, 9, 14, 2, 19), picked, strict=True):
+        for noise, shape in zip((0, 5, 9, 14, 2, 19, 11), picked, strict=True):
             closed = evidence.given[noise, shape] + np.log(noises.prior[noise] * grid.prior[shape])
             found, mode = integrated(1 + shape, noise)
             # The model's proper prior on the level is flat only to about 1e-3.

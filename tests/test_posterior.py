@@ -171,6 +171,18 @@ def _waits_case(seed):
     return tj.analyze(values, bins=edges, seed=seed), np.bincount(edges.searchsorted(values)) / 3000, law
 
 
+def test_batch_arrivals_do_not_inflate_the_mismatch():
+    """A prior that favoured rare moves would tilt π toward long queues, and the estimate to 1.6 times the truth."""
+    matrix = 0.2 * np.eye(150, k=3) + 0.8 * np.eye(150, k=-1)
+    matrix += np.diag(1 - matrix.sum(axis=1))
+    law = linalg.null_space(matrix.T - np.eye(150))[:, 0]
+    runs = [walk(np.random.default_rng(seed), matrix, 2500) for seed in range(100)]
+    truths = np.array([np.abs(np.bincount(run, minlength=150) / 2500 - law / law.sum()).sum() / 2 for run in runs])
+    found = [tj.analyze(run, model="discrete_chain", draws=200).mismatch for run in runs]
+    assert_at_least([holds(*pair) for pair in zip(found, truths, strict=True)], 0.92)
+    assert 0.75 < np.mean([one.estimate for one in found]) / truths.mean() < 1.35
+
+
 @pytest.mark.parametrize("case", [_chain_case, _queue_case, _waits_case])
 def test_the_interval_holds_the_true_mismatch(case):
     found = [(result.mismatch, np.abs(shares - law).sum() / 2) for result, shares, law in map(case, range(100))]

@@ -51,7 +51,7 @@ def test_the_figure_draws_and_marks_the_cut(name):
     result = RESULTS[name]()
     figure = result.plot()
     figure.savefig(io.BytesIO())
-    assert len(figure.axes) == 4 + (result.trace.replications > 1) + (name in ("real", "queue"))
+    assert len(figure.axes) == 5 + (result.trace.replications > 1) + (name in ("real", "queue"))
     assert any(list(line.get_xdata()) == [result.warmup.estimate] * 2 for line in figure.axes[0].lines)
 
 

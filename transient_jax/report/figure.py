@@ -10,6 +10,7 @@ from ..result import Result, ResultSet
 from . import panels, words
 from .axes import DATA, literal
 from .details import MOST_RUNS_ALONE
+from .spectrum_panel import spectrum
 
 _MOST_SERIES = 12
 
@@ -28,12 +29,13 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
         figure = _new(3.8, managed)
         panels.trace(result, figure.subplots())
         return figure
-    top = ["trace", "trace", "replications" if 1 < result.trace.replications <= MOST_RUNS_ALONE else "trace"]
-    middle = [["kept"] * 3] if _gains_from_own_scale(result) else []
+    several, zoomed = 1 < result.trace.replications <= MOST_RUNS_ALONE, _gains_from_own_scale(result)
+    top = ["trace", "trace", "replications" if several else "trace" if zoomed else "spectrum"]
+    middle = [["kept", "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
-    figure = _new(8.6 if middle else 6.6, managed)
+    figure = _new(9.2 if middle else 6.8, managed)
     for name, ax in figure.subplot_mosaic(grid).items():
-        getattr(panels, name)(result, ax)
+        (spectrum if name == "spectrum" else getattr(panels, name))(result, ax)
     figure.suptitle(f"{literal(words.title(result), 100)}: {words.headline(result.verdict).lower()}", fontweight="bold")
     return figure
 

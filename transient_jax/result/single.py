@@ -23,6 +23,7 @@ from ..decision.run_length import (
     planned_shortfall,
     precision_shortfall,
 )
+from ..decision.spectrum import Spectrum, kept_spectrum
 from ..decision.start import Start, assess_start
 from ..decision.tails import LawOnStates, Tail, Tails
 from ..decision.verdict import Reason, Verdict
@@ -351,6 +352,11 @@ class Result(Presentable):
     def statistical_inefficiency(self) -> float:
         """g, the number of kept values that are worth one independent value. It is at least 1."""
         return float(self._screening.kept.count) / self.effective_samples
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The spectrum of the kept part, and the noise that was fitted to it. The mean's interval rests on that fit."""
+        return kept_spectrum(self.timeline, self._screening, self.level)
 
     @property
     def cut_too_early(self) -> bool:

@@ -42,6 +42,10 @@ class _Summaries(Result):
         raise InputError("each run gives one value, so nothing is known of the values within a run")
 
     @property
+    def spectrum(self) -> NoReturn:  # type: ignore[override]
+        raise InputError("each run gives one value, so there is no spectrum")
+
+    @property
     def statistical_inefficiency(self) -> float:
         return 1.0
 

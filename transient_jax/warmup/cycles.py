@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
 from .._control import for_each, repeat, repeat_while, when
-from .slices import Slices, longest_first
+from .slices import Slices, longest_first, median_of_runs
 
-SKIPPED = 0.25  # of each run, which may hold the transient
+_SKIPPED = 0.25  # of each run, which may hold the transient
 _FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a line by
 _FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
 _LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
@@ -51,7 +51,7 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
     def next_line(search: _Search) -> _Search:
         late = _late(slices, cut)
         means, used = search.slices.means[longest], late[longest]
-        values = slices.counts[longest] * xp.minimum((1 - cut / slices.lengths[longest]) / (1 - SKIPPED), 1)
+        values = slices.counts[longest] * xp.minimum((1 - cut / slices.lengths[longest]) / (1 - _SKIPPED), 1)
         candidates = for_each(_candidate, means, used) * (values >= _FEWEST_VALUES)
         frequencies = when(most_have(candidates), lambda: for_each(_confirmed, means, used, candidates), 0 * candidates)
         found = most_have(frequencies)
@@ -66,9 +66,14 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
     return search.slices, search.period
 
 
+def remove_late_cycles(slices: Slices, cut: Scalar) -> tuple[Slices, Scalar]:
+    """Search again after a late `cut`. So long a transient hides a cycle from the first search, or spoils its fit."""
+    return remove_cycles(slices, cut, wanted=cut > _SKIPPED * median_of_runs(slices.lengths))
+
+
 def _late(slices: Slices, cut: Scalar) -> Bool[Array, "runs slices"]:
     begins, lengths = slices.begins, slices.lengths[:, None]
-    return (begins >= namespace(begins).maximum(SKIPPED * lengths, cut)) & (
+    return (begins >= namespace(begins).maximum(_SKIPPED * lengths, cut)) & (
         begins + slices.widths[:, None] / 2 < lengths
     )
 

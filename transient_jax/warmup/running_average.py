@@ -42,7 +42,7 @@ def _movement(values: Float[Array, " steps"], count: Scalar) -> tuple[Array, Arr
 
 
 def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
-    """If the series is `named` as one, smoothness and shrinking steps are enough."""
+    """If the series is `named` as one, smoothness and steps that clearly shrink are enough."""
     xp = namespace(runs.values)
     if runs.values.shape[1] < _FEWEST_VALUES:
         return xp.asarray(False)
@@ -66,4 +66,7 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     # A transient of area A adds A / t to the average, so steps never shrink faster than 1 / t². A solver's do.
     scaled = (size * midpoints(_SEGMENTS) ** 2).reshape(4, -1).mean(axis=1)
     converges = (scaled[1:] < _CONVERGING * running_maximum(scaled)[:-1]).any()
-    return smooth & shrinks & xp.where(named, falling >= 0.3, diffuses & (falling >= 0.6) & as_one_over_t & ~converges)
+    evident = shrinks & diffuses & (falling >= 0.6) & as_one_over_t & ~converges
+    # An average that began long before the output did shrinks slowly. By chance, τ passes ½ once in 300 series.
+    likely = (falling >= 0.5) | (shrinks & (falling >= 0.3))
+    return smooth & xp.where(named, likely, evident)

@@ -9,9 +9,9 @@ from .._arrays import Array, Scalar, namespace, ratio, unit_scale
 from ..trace import PaddedRuns
 from .agreement import Disagreement, compare_runs
 from .cut import Cut
-from .cycles import SKIPPED, remove_cycles
+from .cycles import remove_late_cycles
 from .long_run import LongRun, allow_for_sharing, long_run_error
-from .slices import Integral, Slices, median_of_runs
+from .slices import Integral, Slices
 from .survey import Survey
 from .waves import KeptBlocks
 
@@ -166,9 +166,7 @@ def measure_noise(
 ) -> Screening:
     """Measure the noise after the cut. `series` is the number of series that are analysed together."""
     xp = namespace(survey.slices.means)
-    # A late transient hides a cycle from the first search, or spoils its fit.
-    late = cut.time > SKIPPED * median_of_runs(survey.slices.lengths)
-    slices, late_period = remove_cycles(survey.slices, cut.time, wanted=late)
+    slices, late_period = remove_late_cycles(survey.slices, cut.time)
     period = xp.where(survey.period > 0, survey.period, late_period)
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)

@@ -68,6 +68,7 @@ class WaveFit(NamedTuple):
         scale: The greatest distance from that average.
         power: For waves 1, 2, …, the sum of their squared coefficients over the runs.
         freedom: How many coefficients each sum is worth.
+        uses_waves: Whether they were used. If not, only the differences between the runs were.
         weights: The probability of each cutoff and noise.
         variance: Given those, the variance of wave 0 is this times `count`, over a χ² variate.
         count: The degrees of freedom of that variate.
@@ -77,6 +78,7 @@ class WaveFit(NamedTuple):
     scale: Scalar
     power: Float[Array, " waves"]
     freedom: Float[Array, " waves"]
+    uses_waves: Scalar
     weights: Float[Array, "cutoffs noises"]
     variance: Float[Array, "cutoffs noises"]
     count: Float[Array, " cutoffs"]  # type: ignore[assignment]
@@ -123,9 +125,8 @@ def fit_waves(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -
     # A great many short runs would make the waves certain, and with them any fault of the noises on offer.
     # Without the differences between runs, only the slowest waves can tell a slow noise from runs in different modes.
     most = _MANY_RUNS if between else np.maximum(_MANY_RUNS, most_freedom(np.arange(1, size // 2)))
-    used = ratio(xp.minimum(freedom, most), freedom)
-    if between:
-        used = used * ~(apart | (runs >= _MANY_RUNS))
+    uses_waves = ~(apart | (runs >= _MANY_RUNS)) if between else True
+    used = ratio(xp.minimum(freedom, most), freedom) * uses_waves
     grid, used_power, used_freedom = spectra(size), power * used, freedom * used
     squares = _sums_below_cutoffs(grid.precisions, used_power)
     count = xp.cumsum(used_freedom)[cutoffs(size // 2, LOWEST_CUTOFF) - 2]
@@ -137,4 +138,4 @@ def fit_waves(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -
     above = log_evidence_above(used_power, used_freedom, LOWEST_CUTOFF) + np.log(cutoff_prior(size // 2, LOWEST_CUTOFF))
     allowed = grid.relaxation <= 1.2 / fewest_relaxations(runs)  # with a margin, for those near the limit
     weights, _ = normalised(below + above[:, None] + xp.where(allowed, np.log(grid.prior), -xp.inf))
-    return WaveFit(centred, scale, power, freedom, weights, squares / count[:, None], count)
+    return WaveFit(centred, scale, power, freedom, uses_waves, weights, squares / count[:, None], count)
