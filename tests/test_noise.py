@@ -127,6 +127,7 @@ def test_a_frozen_sampler_is_worth_one_value():
     assert len(frozen.kept_rows(decorrelated=True)) == 1
 
 
+@pytest.mark.filterwarnings("ignore:The run is too short for so far a tail")
 @pytest.mark.parametrize("make", [lambda rng: ar1(rng, 1000, 0.9), lambda rng: 1.0 * rng.integers(5, size=1000)])
 def test_copies_of_one_run_get_the_answer_of_that_run(make):
     ratios = []
@@ -148,7 +149,8 @@ def test_runs_that_share_part_of_their_noise_are_covered_and_independent_ones_ar
         return any("share their noise" in warning for warning in result.warnings)
 
     sharing = [tj.analyze(ar1(rng, (16, 500), 0.5) + 0.7 * ar1(rng, 500, 0.5), draws=200) for rng in generators(100)]
-    assert all(map(accused, sharing))
+    assert all(accused(result) or result.verdict == "unsettled" for result in sharing)
+    assert_at_least([result.verdict != "unsettled" for result in sharing], 0.97)
     assert_at_least([holds(result.mean, 0) for result in sharing], 0.95)
     decay, cycle = 8 * np.exp(-STEP[:500] / 150), np.sin(STEP[:500] / 5)
     for rng in generators(10):

@@ -23,6 +23,7 @@ from .errors import InputError, ModelWarning, check_count, check_number, check_s
 from .occupancy import Cells
 from .occupancy.blocks import find_visits
 from .occupancy.cells import interval_cells
+from .posterior.birth_death import birth_death
 from .posterior.blocks import block_bootstrap
 from .posterior.choice import (
     MODELS,
@@ -292,7 +293,7 @@ def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result
     )
     choice = choose(runs, timeline.trace.labels, options.bins, options.model, context)
     if choice is None and (options.nuts or options.model not in (None, block_bootstrap)):
-        choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), cut)), options.model, context)
+        choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), screening)), options.model, context)
     if choice is not None:
         return wrap(
             timeline,
@@ -349,7 +350,10 @@ def _fit_chosen(
     kept = data.shares * screening.kept.length
     visits = find_visits(paths, kept, screening.cut.time, intervals=data.cells.states is None)
     means = None
-    if timeline.trace.labels is None and data.cells.states is not None and model is not block_bootstrap:
+    # Output can pass the Markov checks and still have a slow memory, which only the noise of the series shows. So a
+    # general chain gives the mean only if it was asked for. A birth-death chain adds what the series lacks: its tail.
+    gives_mean = model is birth_death or options.model not in (None, block_bootstrap)
+    if timeline.trace.labels is None and data.cells.states is not None and gives_mean:
         estimate = screening.kept.average if model in MODELS.values() else None
         means = ModelMeans(means_from_states(posterior, data), estimate)
     conclusion: Conclusion = conclude(

@@ -33,6 +33,7 @@ from .posterior.variates import TracedVariates, Variates
 from .trace import PaddedRuns
 from .trace.arrays import Status, from_arrays
 from .warmup.cut import ALONE, PriorOdds, choose_cut
+from .warmup.cycles import tie_margin
 from .warmup.running_average import is_running_average
 from .warmup.screening import Screening, describe_kept, measure_noise
 from .warmup.slices import median_of_runs, slice_runs
@@ -77,9 +78,10 @@ def bootstrap(
     )
 
 
-def default_edges(runs: PaddedRuns, cut: Scalar) -> Float[Array, " edges"]:
+def default_edges(runs: PaddedRuns, screening: Screening) -> Float[Array, " edges"]:
     """Ten cells of about equal occupancy in the kept part."""
-    return quantile_edges(runs.sample(cut, DEFAULT_SAMPLE), DEFAULT_CELLS)
+    edges = quantile_edges(runs.sample(screening.cut.time, DEFAULT_SAMPLE), DEFAULT_CELLS)
+    return edges + tie_margin(screening.period, screening.kept.deviation)
 
 
 @own_settings
@@ -93,7 +95,7 @@ def infer(
 ) -> tuple[Float[Array, " edges"], Conclusion]:
     """Stage 3. Returns the edges too. `offset` was subtracted from the values beforehand."""
     xp, cut = namespace(runs.values), screening.cut.time
-    edges = default_edges(runs, cut) if edges is None else edges
+    edges = default_edges(runs, screening) if edges is None else edges
     paths = runs._replace(values=search(edges, runs.values))
     holding = block_holding(
         paths, len(edges) + 1, cut, bootstrap_length(screening), MOST_BLOCKS, screening.runs_share_noise

@@ -25,6 +25,7 @@ _OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a
 _HARMONICS = 8  # enough for a square wave
 _SWEEPS = 4  # over the harmonics, which are nearly orthogonal; each cuts the misfit tenfold or more
 _REFINEMENTS = 4  # Gauss-Newton steps on the frequency
+_SAME_PHASE = 2e-3  # of the deviation; values nearer than this are as good as tied
 _MOST_LINES = 3  # such as a day, a week and a shift
 _SEARCHED_RUNS = 4  # the longest; half of them must show the line
 
@@ -69,6 +70,14 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
 def remove_late_cycles(slices: Slices, cut: Scalar) -> tuple[Slices, Scalar]:
     """Search again after a late `cut`. So long a transient hides a cycle from the first search, or spoils its fit."""
     return remove_cycles(slices, cut, wanted=cut > _SKIPPED * median_of_runs(slices.lengths))
+
+
+def tie_margin(period: Scalar, deviation: Scalar) -> Scalar:
+    """How far to move a quantile, so that it does not split the values that one phase of a cycle gives.
+
+    A cycle of a whole period repeats the same few values, and as it converges they creep across any edge among them.
+    """
+    return (period > 0) * _SAME_PHASE * deviation
 
 
 def _late(slices: Slices, cut: Scalar) -> Bool[Array, "runs slices"]:

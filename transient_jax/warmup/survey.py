@@ -13,7 +13,7 @@ from jaxtyping import Bool
 
 from .._arrays import Array, Scalar, namespace, special_functions
 from .._control import branch, entry, repeat_while, replace_entry, stack, when
-from .cycles import remove_cycles
+from .cycles import remove_cycles, tie_margin
 from .fit import TransientFit, fit_transient, no_transient
 from .opening import Opening, is_rare_events, opening_outliers, towering_blocks, without_spikes
 from .ranks import SAMPLE, landmarks, normal_scores, typical_deviation
@@ -86,10 +86,12 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
     window = median_of_runs(slices.lengths)
     values, quantiles = slices.values, landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
     slices, period = remove_cycles(slices)
+    deviation = typical_deviation(quantiles)
     # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
-    scores = normal_scores(xp.where(_MANY_CYCLES * period <= window, values, slices.values), quantiles)
+    values = xp.where(_MANY_CYCLES * period <= window, values, slices.values)
+    scores = normal_scores(values, quantiles + tie_margin(period, deviation))
     integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
-    least_noise = _LEAST_NOISE * typical_deviation(quantiles)
+    least_noise = _LEAST_NOISE * deviation
     opening = opening_outliers(slices, window, least_noise)
     sharing = design_effect(entry(integrals, LEVEL), slices, window)
 
