@@ -25,18 +25,25 @@ def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State
     return state
 
 
+@jax.custom_batching.custom_vmap
+def _in_any_member(condition: jax.Array) -> jax.Array:
+    """The condition itself; under `vmap`, whether it holds anywhere in the batch."""
+    return condition
+
+
+@_in_any_member.def_vmap
+def _over_the_batch(size: int, batched: list[bool], condition: jax.Array) -> tuple[jax.Array, bool]:
+    return _in_any_member(condition.any()), False
+
+
 def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> State:
     """`compute() if condition else otherwise`, for work that is seldom needed.
 
-    Under `vmap` a `cond` would run it always. As a loop of one step or none, it runs only if some member needs it.
+    Under `vmap` a plain `cond` would run it always. This runs it only if some member of the batch needs it.
     """
     if _on_host(condition):
         return compute() if condition else otherwise
-
-    def step(state: tuple[Scalar, State]) -> tuple[Scalar, State]:
-        return jax.numpy.zeros_like(state[0]), compute()
-
-    return jax.lax.while_loop(lambda state: state[0], step, (condition, otherwise))[1]
+    return jax.lax.cond(_in_any_member(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
 
 
 def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> State:

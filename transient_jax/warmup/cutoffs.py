@@ -28,7 +28,7 @@ def cutoff_prior(waves: int, fewest: int) -> Float[np.ndarray, " cutoffs"]:
     return weights / weights.sum()
 
 
-def log_evidence(squares: Array, freedom: Scalar, log_precisions: Array) -> Array:
+def log_evidence(squares: Scalar, freedom: Scalar, log_precisions: Array) -> Array:
     """The log likelihood of normal coefficients x_j of variances s² V_j, with log s integrated out.
 
     With Q = Σ x_j² / V_j over N coefficients, it is ½ Σ log(1 / V_j) − ½ N log(Q / N) − ½ log N by Stirling's formula.

@@ -26,12 +26,13 @@ from .cutoffs import log_evidence, log_evidence_above
 from .noises import LOWEST_CUTOFF, noise_grid, wave_coefficients
 from .transients import MOST_CURVES, families, shapes
 
+_WRITTEN_OUT = 3  # curves; up to here, a sum term by term is faster than a batch of tiny matrix products
 _RULED_OUT = 1e4  # on a log likelihood; infinity would turn sums into NaN
 
 
 class _FamilyTable(NamedTuple):
-    rotation: Float[np.ndarray, "rank rank noises scales"]  # from the score on each curve to the rotated scores
-    variance: Float[np.ndarray, "rank noises amplitudes scales"]  # v
+    rotation: Float[np.ndarray, "noises scales rank rank"]  # from the score on each curve to the rotated scores
+    variance: Float[np.ndarray, "noises scales rank amplitudes"]  # v
 
 
 class _Tables(NamedTuple):
@@ -71,10 +72,10 @@ def _tables(blocks: int) -> _Tables:
         information = np.maximum(information, 0)
         # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
         rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
-        prior_variance = np.array(family.amplitudes)[:, None] ** 2
-        variance = 1 / (information.transpose(2, 1, 0)[:, :, None, :] + 1 / prior_variance)
-        tables.append(_FamilyTable(rotation.transpose(2, 3, 1, 0).copy(), variance.copy()))
-        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(len(precision), -1) / 2)
+        prior_variance = np.array(family.amplitudes) ** 2
+        variance = 1 / (information.swapaxes(0, 1)[..., None] + 1 / prior_variance)
+        tables.append(_FamilyTable(rotation.swapaxes(0, 1).copy(), variance.copy()))
+        shape_terms.append(np.log(variance / prior_variance).sum(axis=2).reshape(len(precision), -1) / 2)
         informations[first : first + scales, :, :rank] = information
         rotations[first : first + scales, :, :rank, :rank] = rotation
         first += scales
@@ -112,12 +113,10 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0) -> Evi
     total, scores = whitened @ xp.concatenate(halves) + floor**2 * tables.trace, whitened @ tables.curves
 
     explained, first = [], 0
-    for rotation, variance in tables.families:
-        rank, _, noises, scales = rotation.shape
-        own = [scores[:, first + curve * scales : first + (curve + 1) * scales] for curve in range(rank)]
-        first += rank * scales
-        squares = (own[0][None] if rank == 1 else _sum_of_products(rotation, own)) ** 2
-        explained.append(_sum_of_products(variance, squares[:, :, None]).reshape(noises, -1))
+    for family in tables.families:
+        _, scales, rank, _ = family.rotation.shape
+        explained.append(_explained(family, scores[:, first : first + scales * rank]))
+        first += scales * rank
     # A sum of squares that is found by subtraction is rounding error below this.
     least = 16 * np.finfo(total.dtype).eps * total
     residual = xp.maximum(total[:, None] - xp.concatenate(explained, axis=1), least[:, None])
@@ -129,12 +128,17 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0) -> Evi
     return Evidence(without, given, scores, residual)
 
 
-def _sum_of_products(first: Any, second: Any) -> Any:
-    """Over the first axis, term by term: on the CPU, JAX 0.10 miscompiles a product summed over a short axis."""
-    total = first[0] * second[0]
-    for term in range(1, len(first)):
-        total += first[term] * second[term]
-    return total
+def _explained(family: _FamilyTable, scores: Float[Array, "noises scales*rank"]) -> Float[Array, "noises shapes"]:
+    """Σ v s² for each shape of one family."""
+    noises, scales, rank, _ = family.rotation.shape
+    scores = scores.reshape(noises, scales, rank)
+    if rank > _WRITTEN_OUT:
+        return ((scores[:, :, None] @ family.rotation) ** 2 @ family.variance).reshape(noises, -1)
+    explained: Any = 0
+    for turned in range(rank):
+        score: Any = sum(scores[..., curve] * family.rotation[..., curve, turned] for curve in range(rank))
+        explained = explained + score[..., None] ** 2 * family.variance[:, :, turned]
+    return explained.reshape(noises, -1)
 
 
 @cache

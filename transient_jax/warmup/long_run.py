@@ -4,7 +4,7 @@ It is averaged over all the noises that fit the waves, so a slow one which the d
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -64,7 +64,7 @@ def _error_weights(
     density = xp.exp(xp.minimum(freedom, _MOST_FREEDOM)[:, None] * _log_density())
     # Rounding the tails to 0 avoids subnormal numbers, which are slow.
     density = xp.where(density > 1e-12, density, 0) / density.sum(axis=1, keepdims=True)
-    spread: Array = sum(xp.convolve(one, mass, mode="valid") for one, mass in zip(density, gathered, strict=True))
+    spread: Any = sum(xp.convolve(one, mass, mode="valid") for one, mass in zip(density, gathered, strict=True))
     return spread / spread.sum()
 
 

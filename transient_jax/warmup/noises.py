@@ -122,10 +122,10 @@ class Noises(NamedTuple):
 def _for_all_waves(blocks: int) -> list[tuple[float, float, float]]:
     """The relaxation time, the white share and the prior weight of each noise that has no cutoff."""
     times = np.append(0.25 * 2.0 ** np.arange(np.log2(blocks) + 2), _RANDOM_WALK * blocks)
-    # At each time scale a pure mode is as likely as its three mixtures together; white noise counts as two scales.
-    return [(times[0], 1.0, 4.0)] + [
-        (time, share, 1 / 3 if share else 1.0) for time in times for share in _WHITE_SHARES
-    ]
+    # At each time scale a pure mode is as likely as its three mixtures together. Those of the first are all but white,
+    # so their weight goes to white noise, which also counts as two time scales of its own.
+    mixed = [(time, share, 1 / 3 if share else 1.0) for time in times[1:] for share in _WHITE_SHARES]
+    return [(times[0], 1.0, 5.0), (times[0], 0.0, 1.0), *mixed]
 
 
 def _for_slow_waves(blocks: int, cutoff: int) -> list[tuple[float, float, float]]:

@@ -5,7 +5,7 @@ wave 0. We fit their variances with each noise, below each cutoff, and read off 
 differences between their averages are samples of wave 0 itself.
 """
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -103,10 +103,9 @@ def _sums_below_cutoffs(
     table: Float[np.ndarray, "waves noises"], terms: Float[Array, " waves"]
 ) -> Float[Array, "cutoffs noises"]:
     """Σ terms × table, over the waves below each cutoff."""
-    edges, sums = np.append(0, cutoffs(len(terms) + 1, LOWEST_CUTOFF) - 1), [0.0]
-    for low, high in pairwise(edges):
-        sums.append(sums[-1] + terms[low:high] @ table[low:high])
-    return namespace(terms).stack(sums[1:])
+    edges = np.append(0, cutoffs(len(terms) + 1, LOWEST_CUTOFF) - 1)
+    octaves = (terms[low:high] @ table[low:high] for low, high in pairwise(edges))
+    return namespace(terms).stack(list(accumulate(octaves)))
 
 
 def fit_waves(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -> WaveFit:
