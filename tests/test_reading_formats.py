@@ -17,7 +17,8 @@ import pytest
 from support import ar1, decaying
 
 import transient_jax as tj
-from transient_jax.readers import decoding, table
+from transient_jax.readers import table
+from transient_jax.readers.text import decoding
 
 VALUES = np.random.default_rng(0).normal(300, 3, 60).round(3)
 

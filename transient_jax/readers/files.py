@@ -14,13 +14,13 @@ import pandas as pd
 
 from ..errors import InputError, TransientError
 from ..trace import Trace
-from .arrays import array_table
-from .decoding import read_text
 from .formats import BINARY_READERS, read_text_format
-from .joining import load_tables
+from .formats.arrays import array_table
+from .meaning.joining import load_tables
+from .meaning.series import Loaded, load_table
 from .objects import is_records, object_table
-from .series import Loaded, load_table
 from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
+from .text.decoding import read_text
 
 
 class _Keywords(TypedDict, total=False):

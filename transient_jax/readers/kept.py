@@ -13,9 +13,9 @@ import pandas as pd
 
 from ..errors import InputError
 from ..trace import Timeline
-from .cells import is_gap, is_value
-from .series import Loaded
+from .meaning.series import Loaded
 from .table import Lines, Table, require
+from .text.cells import is_gap, is_value
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress}
 _SPREADSHEET_TEXT = (".csv", ".tsv")

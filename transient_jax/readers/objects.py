@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Moment, Times
 from ..errors import InputError
 from ..trace import Trace
-from .axes import check_orientation
+from .formats.axes import check_orientation
 from .table import Options, Table, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
@@ -29,8 +29,8 @@ def object_table(value: Any, options: Options) -> Table | None:
     libraries = _library(value)
     if not (libraries & _LIBRARIES or isinstance(value, Mapping) or is_records(value)):
         return None
-    from . import arrays
-    from .formats import ciw, emcee
+
+    from .formats import arrays, ciw, emcee
 
     if is_records(value):
         return ciw.from_records(value, options)
@@ -96,7 +96,7 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
     if table is None:
         name = getattr(values, "name", None)
         return {"": Trace(values, times, horizon=horizon, name=None if name is None else str(name))}
-    from .series import load_table
+    from .meaning.series import load_table
 
     if times is None or isinstance(times, str):
         return load_table(table, options, horizon=horizon).traces

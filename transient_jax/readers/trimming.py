@@ -110,7 +110,7 @@ def _step_dimension(data: Any, steps: int) -> Any:
 
 def _trim_groups(data: Any, rows: np.ndarray, steps: int) -> Any:
     """Every group that has the chains' draws. A saved warm-up comes before them, if it was analysed too."""
-    from .arrays import tree_groups
+    from .formats.arrays import tree_groups
 
     groups = tree_groups(data)
     drawn = {name: group.sizes["draw"] for name, group in groups.items() if "draw" in group.dims}

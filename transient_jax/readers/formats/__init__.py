@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
-from ..delimited import read_delimited
 from ..table import Options, Table
-from ..unread import refuse_text
+from ..text.delimited import read_delimited
+from ..text.unread import refuse_text
 from . import (
     amber,
     binary,

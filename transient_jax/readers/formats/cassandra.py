@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..delimited import read_delimited
 from ..table import Options, Table
+from ..text.delimited import read_delimited
 
 MARK = rb"[ \t]*#[ \t]*MC_(STEP|SWEEP)\s"
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ..groups import groups_differ
+from ..meaning.groups import groups_differ
 from ..names import RUN_NAME, bare_name
 from ..table import Options, Table
 

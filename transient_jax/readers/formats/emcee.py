@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..arrays import arrays_table
 from ..table import Options, Table, find_name, listed
+from .arrays import arrays_table
 
 
 def _table(chain: np.ndarray, log_prob: np.ndarray, names: dict[str, Any], options: Options) -> Table:

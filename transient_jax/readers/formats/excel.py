@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import IO
 
-from ..delimited import read_delimited
 from ..table import Options, Table, check_bytes, check_size, find_name, listed, require
+from ..text.delimited import read_delimited
 from . import ciw
 
 _DAY_ZERO = datetime(1899, 12, 31)

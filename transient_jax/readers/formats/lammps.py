@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..cells import is_gap, is_value
-from ..delimited import table_of_rows
 from ..table import Lines, Options, Table, counted, find_name
+from ..text.cells import is_gap, is_value
+from ..text.delimited import table_of_rows
 
 MARK = rb"LAMMPS \(|Loop time of |Per MPI rank memory|keywords: \[ *'"
 _THERMO_FOLLOWS = (b"Per MPI rank memory", b"Memory usage per processor")

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..delimited import table_of_rows
 from ..table import Lines, Options, Table, counted
+from ..text.delimited import table_of_rows
 
 LOG_MARK = rb"ETITLE: |Info: NAMD |ENERGY: +\d"
 FEPOUT_MARK = rb"FepEnergy: |#NEW FEP WINDOW"

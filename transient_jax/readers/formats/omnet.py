@@ -4,8 +4,8 @@ import shlex
 from dataclasses import replace
 
 from ...errors import InputError
-from ..delimited import table_of_rows
 from ..table import Lines, Options, Table, unique_names
+from ..text.delimited import table_of_rows
 
 MARK = rb"vector \d+[ \t]+\S.*[ \t]\S|version [23]\nrun \S+\n"
 _HELD = {"sample-hold": True, "none": False}

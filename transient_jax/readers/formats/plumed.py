@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..delimited import read_delimited
-from ..periods import parse_angle
+from ..meaning.periods import parse_angle
 from ..table import Options, Table
+from ..text.delimited import read_delimited
 
 MARK = rb"#! *FIELDS "
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from ..delimited import table_of_rows
 from ..table import Table
+from ..text.delimited import table_of_rows
 
 
 def table_of_terms(steps: Mapping[int, Mapping[bytes, bytes]]) -> Table:

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..delimited import read_delimited
 from ..table import Lines, Options, Table, find_name
+from ..text.delimited import read_delimited
 
 MARK = rb"@\s*(TYPE|title|xaxis|s\d+ legend)"
 _SYMBOL_FONT = str.maketrans(

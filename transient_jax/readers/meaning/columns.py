@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .cells import interpret, is_label, is_numeric
+from ...errors import InputError
+from ..names import CLOCK, MOMENT, bare_name
+from ..table import Notes, Options, Table, chosen_name, find_name, listed, place
+from ..text.cells import interpret, is_label, is_numeric
 from .events import as_durations
 from .groups import find_groups, key_text, split_rows
-from .names import CLOCK, MOMENT, bare_name
 from .roles import Counters, counters_across_runs, find_counters, find_replication
-from .table import Notes, Options, Table, chosen_name, find_name, listed, place
 from .weighting import refuse_unstated_weights
 
 _MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ...errors import InputError
+from ..table import Lines, Notes, Options, Table, check_size, counted, place, unique_names
 from .cells import GAPS, decimal_mark, is_gap, is_value
 from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split
-from .table import Lines, Notes, Options, Table, check_size, counted, place, unique_names
 from .unread import refuse_log
 
 _COMMENT = re.compile(rb"^[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|#*[,;])|@|%(?=[ %])|//)([^\n]*)\n?", re.MULTILINE)

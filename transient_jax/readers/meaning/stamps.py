@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .table import Notes, counted, place
+from ...errors import InputError
+from ..table import Notes, counted, place
 
 
 def _current_rows(clock: pd.Series, live: bool, events: bool) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import Moment, Times
-from ..errors import InputError
+from ..._types import Moment, Times
+from ...errors import InputError
+from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 from .series import Loaded, attach, load_table
-from .table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from .table import place
+from ...errors import InputError
+from ..table import place
 
 GAPS = ("", "NA", "N/A", "n/a", "na", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?", ".", "–", "—")
 _OVERFLOW = r"\*+|#{2,}"

@@ -6,7 +6,7 @@ import shlex
 from collections import Counter
 from typing import NamedTuple
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import is_gap, is_value
 
 BLANKS = " "

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from . import names
-from .cells import as_floats, is_label, is_numeric
-from .names import bare_name
-from .table import place
+from ...errors import InputError
+from .. import names
+from ..names import bare_name
+from ..table import place
+from ..text.cells import as_floats, is_label, is_numeric
 from .weighting import Spacing, moves_by_one
 
 _MOST_GROUPS = 500

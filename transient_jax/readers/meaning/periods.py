@@ -3,10 +3,10 @@
 import math
 import re
 
-from ..errors import InputError
-from ..trace import Trace
-from ..trace.angles import wrapped_range
-from .table import Notes, find_name
+from ...errors import InputError
+from ...trace import Trace
+from ...trace.angles import wrapped_range
+from ..table import Notes, find_name
 
 _TURNS = (2 * math.pi, 360.0)
 

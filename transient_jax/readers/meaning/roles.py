@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..trace import FEWEST_VALUES
-from . import names
-from .cells import as_floats, is_label, is_whole
-from .layout import ROW_NAMES
-from .names import bare_name
+from ...trace import FEWEST_VALUES
+from .. import names
+from ..names import bare_name
+from ..text.cells import as_floats, is_label, is_whole
+from ..text.layout import ROW_NAMES
 from .weighting import is_state_log
 
 _MOST_SUMMARIES = 200  # "runs" in a table that could also be the successive timings of one benchmark

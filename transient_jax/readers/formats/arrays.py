@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._types import ArvizData
-from ..errors import InputError
+from ..._types import ArvizData
+from ...errors import InputError
+from ..names import RUN_NAME, STEP_DIMENSIONS
+from ..table import Options, Table, check_size, find_name, listed, plain_name, unique_names
 from .axes import check_orientation, runs_first
-from .names import RUN_NAME, STEP_DIMENSIONS
-from .table import Options, Table, check_size, find_name, listed, plain_name, unique_names
 
 if TYPE_CHECKING:
     import xarray as xr

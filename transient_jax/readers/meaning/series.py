@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._types import Moment, Times
-from ..errors import InputError
-from ..trace import FEWEST_VALUES, Provenance, Trace, Units
-from . import names
-from .cells import as_floats, is_numeric
+from ..._types import Moment, Times
+from ...errors import InputError
+from ...trace import FEWEST_VALUES, Provenance, Trace, Units
+from .. import names
+from ..table import Notes, Options, Table, counted, find_name, listed, place
+from ..text.cells import as_floats, is_numeric
 from .columns import Columns, sort_columns
 from .periods import evident_period, note_period, stated_periods
 from .stamps import in_order, usable_rows
-from .table import Notes, Options, Table, counted, find_name, listed, place
 from .weighting import Rows, Spacing, what_rows_are
 
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
-from ..errors import InputError
-from .table import Notes, check_bytes, check_size
+from ...errors import InputError
+from ..table import Notes, check_bytes, check_size
 from .unread import refuse_binary
 
 _LONGEST_LINE = 2**22

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 
 _MEANINGS = {
     "runs": r"(run|chain|walker|rep|replica|replication)s?",

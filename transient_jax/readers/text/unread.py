@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import is_gap, is_value
 
 _EXPORT = "export the series as a table"

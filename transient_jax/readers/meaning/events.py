@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from . import names
-from .cells import as_floats, interpret, is_label, is_whole
-from .names import bare_name
-from .table import Options, Table, chosen_name, counted, find_name, listed
+from ...errors import InputError
+from .. import names
+from ..names import bare_name
+from ..table import Options, Table, chosen_name, counted, find_name, listed
+from ..text.cells import as_floats, interpret, is_label, is_whole
 
 _MOST_EVENTS = 100  # kinds
 _ONCE = 0.7  # of the rows are the only ones of their entity and kind; the rest allow for visits that repeat

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from . import names
-from .cells import as_floats, is_label, is_numeric, is_whole
-from .names import bare_name
+from ...errors import InputError
+from .. import names
+from ..names import bare_name
+from ..text.cells import as_floats, is_label, is_numeric, is_whole
 
 _MOSTLY = 0.8
 _SIGNIFICANT = 4.0  # standard errors; by chance, one column in 15,000 is further out
