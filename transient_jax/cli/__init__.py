@@ -35,6 +35,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         message = error.format_message() if isinstance(error, click.ClickException) else str(error)
         click.echo("error: " + "".join(c if c.isprintable() else " " for c in message), err=True)
         status = 2
+    except (MemoryError, RuntimeError) as error:
+        # JAX reports a device that is full as a RuntimeError.
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        click.echo("error: there is not enough memory; choose fewer series with --column, or thin the data", err=True)
+        status = 2
     except click.Abort:
         status = 130
     sys.exit(status or 0)

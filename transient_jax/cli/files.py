@@ -25,18 +25,21 @@ _READING = (
         metavar="NAME",
         help="A series, by name or position. Repeatable; by default all.",
     ),
+    click.option("--ignore", multiple=True, metavar="NAME", help="A column that is no output. Repeatable."),
     click.option("--time", metavar="NAME", help='The column of time stamps, or "none".'),
-    click.option("--replication", metavar="NAME", help='The column that names the run, or "none".'),
+    click.option("--replication", metavar="NAME", help='The column that names the run, "file" or "none".'),
     click.option(
         "--held/--per-event", default=None, help="Values hold until the next stamp, or are one observation each."
     ),
-    click.option("--skip-invalid", is_flag=True, help="Leave out NaN and infinite values."),
+    click.option("--skip-invalid", is_flag=True, help="Leave out NaN, infinite values and words among numbers."),
     click.option("--delimiter", metavar="CHAR", help='One character, "tab" or "space".'),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Such as cp1251."),
     click.option("--header/--no-header", default=None, help="Whether the table has a row of names."),
     click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
-    click.option("--section", metavar="NAME", help="A sheet, LAMMPS run block (or 2-4), TI region, data set or group."),
+    click.option(
+        "--section", metavar="NAME", help="A sheet, run, LAMMPS block (or 2-4), TI region, data set or group."
+    ),
     click.option(
         "--by",
         multiple=True,
@@ -140,7 +143,8 @@ def analyze(
 ) -> int:
     """Say where to cut, and how sure that is.
 
-    Several files are replications, unless they differ or you say --by file. Use - for standard input.
+    Several files are replications, unless they differ, their clocks continue one another, or you say --by file.
+    Use - for standard input.
     """
     check_output(report, "--report", files, replaces=_HTML)
     check_output(keep, "--keep", files, replaces=None)

@@ -125,6 +125,8 @@ def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> lis
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
             "also shrink more slowly than usual as the run grows."
         )
+    if trace.provenance.doubt and decision.reason < Reason.GOAL_MET:
+        found.append(trace.provenance.doubt)
     if (short := np.array([run.length <= cut for run in timeline.runs])).any():
         found.append(f"These runs end before the cut and add nothing to the kept part: {_listed(trace, short)}.")
     if (

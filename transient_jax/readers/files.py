@@ -19,11 +19,12 @@ from .formats.arrays import array_table
 from .meaning.joining import load_tables
 from .meaning.series import Loaded, load_table
 from .objects import is_records, object_table
-from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
+from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes, unique_names
 from .text.decoding import read_text
 
 
 class _Keywords(TypedDict, total=False):
+    ignore: str | list[str] | None
     time: str | None
     replication: str | None
     held: bool | None
@@ -69,30 +70,33 @@ def read(
     period: float | str | Mapping[str, float | str] | None = None,
     axes: str | None = None,
     between: tuple[str, str] | None = None,
+    ignore: str | list[str] | None = None,
 ) -> Trace | dict[str, Trace]:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
     Args:
-        source: A path, "-" for standard input, an open file, or a list of these as replications. Or a data
-            frame, an array or a dict of them, an xarray or ArviZ object, a NumPyro `MCMC`, an emcee sampler, or
-            Ciw's records.
+        source: A path, "-" for standard input, an open file, or a list of these: replications, or pieces of one
+            run if their clocks continue one another. Or a data frame, an array or a dict of them, an xarray or ArviZ
+            object, a NumPyro `MCMC`, an emcee sampler, or Ciw's records.
         column: The series to read, by name or by position from 1; by default all.
         time: The column of time stamps, or "none".
-        replication: The column that names each row's run, or "none".
+        replication: The column that names each row's run, or "none". "file" makes each of several files a run.
         held: Whether a value holds until the next stamp, or is one observation for each event.
-        skip_invalid: Leave out NaN and infinite values, as is always done with empty cells.
+        skip_invalid: Leave out NaN, infinite values and words among numbers, as is always done with empty cells.
         delimiter: One character, "tab" or "space".
         decimal: "." or ",".
         encoding: Such as "cp1251".
         header: Whether the table has a row of names.
         day_first: Whether 01/02/2024 is in February.
-        section: A sheet, a LAMMPS run block, an AMBER TI region, an xvg data set, or a netCDF or HDF5 group.
+        section: A sheet, a LAMMPS run block, an AMBER TI region, an xvg data set, a netCDF or HDF5 group, or one of
+            the runs that follow one another in a file.
         by: The columns that tell apart different things, such as resources or scenarios, each of which gets its own
             series. "file" does that for several files, and "none" pools everything.
         weight: The column that says how many steps each row counts for, or "none".
         period: For angles: 360, "2pi" or "none" for every series, or a dict of these by name.
         axes: What an array's axes count, such as "steps,runs,series".
         between: In an event log, two events. The series is the time from the first to the second.
+        ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
 
     Returns:
         A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either. A type checker
@@ -105,6 +109,7 @@ def read(
         raise InputError(f"between must name two events, not {between!r}")
     options = Options(
         columns=_texts(column),
+        ignore=_texts(ignore),
         time=time,
         replication=replication,
         held=held,
@@ -176,7 +181,7 @@ def _table(source: Any, options: Options) -> Table:
                 file, options, Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
             )
     except TransientError as error:
-        raise InputError(f"{name}: {error}") from error
+        raise (NotStarted if isinstance(error, NotStarted) else InputError)(f"{name}: {error}") from error
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
 

@@ -1,4 +1,4 @@
-"""What a column's name suggests. Names only break ties: the format and the data come first."""
+"""What a column's name suggests. A name never decides alone: the data must agree."""
 
 import re
 
@@ -9,21 +9,41 @@ RUN_NAME = re.compile(_RUN + r"_?(id|no\.?|nr|num(ber)?|index|#)?")
 # Unlike "run" or "trial", these never count the successive timings of one benchmark.
 INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?")
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
-STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")
+SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
+STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
+
+# These say that a column is no output, so they are matched against the whole name.
+_UNIT = r"([munpf]?s|sec|secs|seconds|min|mins|minutes|h|hr|hrs|hours|d|days|utc)"
+_WHOSE = r"(sim|simulation|simulated|model|env|current|event|flow|physical|solution|log|sample|date|this_sim)"
 CLOCK = re.compile(
-    r"t|t_[a-z]{1,3}|(.*_|sim|date)?(time|times|timestamp|stamp|clock|date)(_.*)?|zeit|seconds|minutes|hours?|days?"
-    r"|arriv(al|ed)"
+    rf"({_WHOSE}_?)?(time|times|time_?stamp|stamp|clock|date|now)(_(in_)?{_UNIT})?|t(_{_UNIT})?"
+    r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
 )
-MOMENT = re.compile(r"(^|_)(arriv\w*|start\w*|begin\w*|end|depart\w*|exit|enter\w*|created|finish\w*|admit\w*)($|_)")
+_EVENT = (
+    r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?|admit(ted)?)"
+)
+MOMENT = re.compile(
+    rf"(?!.*(^|_)(to|from|until|since|between|inter|per)_)(.*_)?{_EVENT}(_(time|date|at|ts|stamp))?(_{_UNIT})?"
+)
 COUNTER = re.compile(
-    r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|tick)"
+    r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|ticks?|epoch)"
 )
-INDEX = re.compile(r"(.*_)?(index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|unnamed:_\d+|#")
-ENTITY = re.compile(r"(.*_)?id(_number)?|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
-PERFORMANCE = re.compile(
-    r"(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\b|(^|_)(wall|cpu)_?(clock|time|sec|seconds|s)?($|_?time)"
-    r"|^(tps|used_?time)$|^(progress|eta|percent_complete)|time_(remaining|left)|remaining_time|^elapsed($|_(time|s|sec|seconds)$)"
+INDEX = re.compile(r"((row|frame|sample|step|obs)_)?(index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|#")
+NAMELESS = re.compile(r"\(row\)|column 1|Unnamed: \d+")
+IDENTIFIER = re.compile(r"(.*_)?id(_number)?|this_obj")
+ENTITY = re.compile(rf"{IDENTIFIER.pattern}|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
+STOPWATCH = re.compile(rf"(wall|cpu)_?(clock)?_?(time)?(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
+PROGRESS = re.compile(r"progress|eta|percent_complete|time_(remaining|left)|remaining_time")
+SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?")
+RUNNING_TOTAL = re.compile(r"(cum|cumul|cumulative|running_total)_.*|.*_(so_far|to_date|cum|cumsum|cumulative)")
+LIMIT = re.compile(r"(.*_)?(limit|capacity|size|max)")
+
+# These only raise a doubt, or break a tie, so a part of the name will do.
+ABOUT_TIME = re.compile(r"(^|_)(t|time|times|timestamp|stamp|clock|date)($|_)|^(sim|date)time")
+BOOKKEEPING = re.compile(r"(^|_)(wall|cpu|tps|eta|elapsed|progress|index|idx|id|seed|step_?size|dt)($|_)")
+SETTING = re.compile(
+    r"(.*_)?(scenario|variant|config(uration)?|experiment|policy|treatment)(_(id|name|no|number|label))?"
 )
 GROUP = re.compile(
     r"(.*_)?(resource|ward|node|class|scenario|station|department|site|variant|config(uration)?|experiment|policy"
@@ -31,12 +51,12 @@ GROUP = re.compile(
     r"(_(id|name|no|number|label))?"
 )
 STAGE = re.compile(r"(.*_)?(stage|phase|segment|block|tune|warm_?up)")
-ACCUMULATES = re.compile(r"time|sec|clock|elapsed|total|cum|sum|so_far|(^|_)age|[(\[/]([munpf]?s|min|h|d)[)\]]?$")
 CONDITION = re.compile(r"(^|_)(state|status|mode|regime|event|action|outcome)($|_)")
 LEVEL = re.compile(
     r"length|count|number|level|in_system|state|busy|size|^n_|^num_|queue|utili|occup|inventory|stock|wip"
 )
 DURATION = re.compile(r"wait|delay|sojourn|latency|duration|service|response|stay|(^|_)(time|los)($|_)")
+MEASURE = re.compile(r"wait|delay|sojourn|latency|response|queue|backlog|length|level|count|total|energy|temp")
 WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 
 
@@ -54,6 +74,8 @@ def clock_and_unit(name: str) -> tuple[str, str]:
     return name, "steps" if COUNTER.fullmatch(bare_name(name)) or name == "TS" else ""
 
 
-def is_performance(name: str) -> bool:
-    """Whether it describes the computer and not the model."""
-    return bool(PERFORMANCE.search(bare_name(name)) or PERFORMANCE.search(plain_name(name)))
+def may_have_a_role(name: str) -> bool:
+    """Whether a column might be a clock, a run, a group or a weight, and so is read even when few others are."""
+    bare = bare_name(name)
+    roles = (CLOCK, COUNTER, RUN_NAME, GROUP, WEIGHT)
+    return name.endswith("__") or name.startswith(".") or any(role.fullmatch(bare) for role in roles)

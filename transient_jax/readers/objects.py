@@ -31,9 +31,10 @@ def object_table(value: Any, options: Options) -> Table | None:
         return None
 
     from .formats import arrays, ciw, emcee
+    from .formats.recognise import recognised
 
     if is_records(value):
-        return ciw.from_records(value, options)
+        return ciw.from_records(value)
     if "emcee" in libraries and hasattr(value, "get_chain"):
         return emcee.from_sampler(value, options)
     if libraries & {"pyarrow", "polars"} and hasattr(value, "columns"):
@@ -52,7 +53,7 @@ def object_table(value: Any, options: Options) -> Table | None:
         frame = value.reset_index(
             drop=not any(value.index.names) or any(name in value.columns for name in value.index.names)
         )
-        return ciw.recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False), options)
+        return recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False))
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)
     if "xarray" in libraries:

@@ -3,9 +3,10 @@
 import difflib
 import importlib
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -23,11 +24,16 @@ MAX_COLUMNS = 5000
 MAX_CELLS = 250_000_000
 
 
+class NotStarted(InputError):
+    """The file holds only what comes before the run itself, such as a minimisation. A job may yet get past that."""
+
+
 @dataclass(frozen=True)
 class Options:
     """The keyword arguments of `read`."""
 
     columns: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
     time: str | None = None
     replication: str | None = None
     held: bool | None = None
@@ -53,6 +59,7 @@ class Notes:
     notices: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    rows_left_out: int = 0
 
     def note(self, sentence: str) -> None:
         self.notices.append(sentence)
@@ -62,13 +69,23 @@ class Notes:
         self.note(sentence)
         self.assumed.append(sentence)
 
+    def alarm(self, sentence: str) -> None:
+        """Something that the verdict does not cover. It is shown beside the verdict, and fails the gate."""
+        self.note(sentence)
+        self.skipped.append(sentence)
+
     def skip(self, reason: str) -> None:
-        """A series that could not be analysed. It is shown beside the verdict, and fails the gate."""
-        self.note(f"Not analysed: {reason}.")
-        self.skipped.append(self.notices[-1])
+        """The alarm for a series that could not be analysed."""
+        self.alarm(f"Not analysed: {reason}.")
+
+    def leave_out(self, count: int, why: str, alarm: bool = False) -> None:
+        """Account for rows that are in no series. `why` follows the word "rows", as in "with a missing time"."""
+        if count:
+            self.rows_left_out += count
+            (self.alarm if alarm else self.note)(f"{counted(count, 'row')} {why} left out.")
 
     def __add__(self, other: "Notes") -> "Notes":
-        return Notes(self.notices + other.notices, self.assumed + other.assumed, self.skipped + other.skipped)
+        return Notes(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
 
 
 class Lines(NamedTuple):
@@ -89,17 +106,24 @@ class Table:
         replication: The column that names each row's run.
         weight: The column that says how many steps each row counts for.
         by: The columns that tell different things apart; None if the format does not say.
+        settings: Columns that hold the settings of each run. They are no series, and the table is split by them.
+        may_differ_by: A column that tells things apart only if their series differ.
         series_name: In a table with one value a row, the column that says whose it is.
         held: Whether values hold until the next stamp; with `series_name`, for each series. None if unknown.
+        snapshots: Whether rows are readings of a state, and not events, even if their spacing changes.
         periods: Of the columns that are angles.
         diagnostics: Columns that are analysed only if asked for.
         variables: Whether the columns are a model's variables, and so no clocks or indices whatever their names.
             "or clock" allows for one that is both named and shaped like a clock.
+        own_sections: Whether the format has used `Options.section`.
         condition: What was simulated, if the file says. Files of different conditions are not replications.
         row_name: What the reports call one row.
         time_unit: The unit of the clock, if the format fixes it and the clock's name does not say.
         decimal: The mark in numbers that are still text; None if nothing has shown it.
         nan_is_gap: Whether NaN stands for an empty cell, and not for a result of arithmetic.
+        late_columns: Those in which it does so in any case, since they were not recorded from the start.
+        header: The names of all the columns, if the frame has only those that were needed.
+        rows_found: How many rows the input has. Each is in the frame, or among the notes' `rows_left_out`.
         lines: The text, if rows can be copied from it.
         row_numbers: The position of each row in the user's own data, where that is not its position in the frame.
         one_table: Whether those data are one table, and not arrays or files with the rows of each run apart.
@@ -113,21 +137,46 @@ class Table:
     replication: str | None = None
     weight: str | None = None
     by: tuple[str, ...] | None = None
+    settings: tuple[str, ...] = ()
+    may_differ_by: str | None = None
     series_name: str | None = None
     held: bool | dict[str, bool] | None = None
+    snapshots: bool = False
     periods: dict[str, float] = field(default_factory=dict)
     diagnostics: tuple[str, ...] = ()
     variables: bool | Literal["or clock"] = False
+    own_sections: bool = False
     condition: str = ""
     row_name: str = "observation"
     time_unit: str = ""
     decimal: str | None = None
     nan_is_gap: bool = True
+    late_columns: tuple[str, ...] = ()
+    header: list[str] | None = None
+    rows_found: int = -1
     lines: Lines | None = None
     row_numbers: np.ndarray | None = None
     one_table: bool = True
     size: int | None = None
     cells: Callable[[], "pd.DataFrame"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.rows_found < 0:
+            self.rows_found = len(self.frame) + self.notes.rows_left_out
+
+    def found_beside(self, count: int, why: str) -> None:
+        """Account for rows of the input that a format has kept out of the frame."""
+        self.rows_found += count
+        self.notes.leave_out(count, why)
+
+    def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, alarm: bool = False) -> "Table":
+        """Less the rows that are marked, which are counted in a notice."""
+        self.notes.leave_out(int(dropped.sum()), why, alarm)
+        return self.with_rows(self.frame[~dropped]) if dropped.any() else self
+
+    def named(self, names: list[str]) -> list[str]:
+        """The list in which the user's names and positions are looked up, given the frame's `names`."""
+        return self.header or names
 
     def with_rows(self, frame: "pd.DataFrame") -> "Table":
         """With a frame that has some of the same rows, in any order."""
@@ -148,11 +197,35 @@ def place(index: "pd.Index", position: int | np.integer) -> str:
     return f"{unit} {label[1] + 1:,} of {label[0]}" if isinstance(label, tuple) else f"{unit} {label + 1:,}"
 
 
-def check_size(rows: float, columns: float) -> None:
+def _excess(rows: float, columns: float) -> str | None:
     limits = {"rows": (rows, MAX_ROWS), "columns": (columns, MAX_COLUMNS), "cells": (rows * columns, MAX_CELLS)}
-    for what, (count, limit) in limits.items():
-        if count > limit:
-            raise InputError(f"there are more than {limit:,} {what}, which is the limit; thin or split the data")
+    return next((f"{limit:,} {what}" for what, (count, limit) in limits.items() if count > limit), None)
+
+
+def check_size(rows: float, columns: float) -> None:
+    if excess := _excess(rows, columns):
+        raise InputError(f"there are more than {excess}, which is the limit; thin or split the data")
+
+
+def columns_to_read(names: list[str], rows: float, options: Options, has_role: Callable[[str], object]) -> list[str]:
+    """All of them if the limits allow. Otherwise those that the options name, and those that may have a role."""
+    check_size(rows, 1)
+    if (excess := _excess(rows, len(names))) is None:
+        return names
+    if not options.columns:
+        example = flag("column", names[-1])
+        raise InputError(f"there are more than {excess}, which is the limit; choose among them, as with {example}")
+    roles = (options.time, options.replication, options.weight, *options.by)
+    given = [*options.columns, *(name for name in roles if name and name.lower() not in ("none", "file"))]
+    wanted = {find_name(name, names) for name in given}
+    chosen = [name for name in names if name in wanted or has_role(name)]
+    check_size(rows, len(chosen))
+    return chosen
+
+
+def flag(option: str, *values: str) -> str:
+    """As it would be typed in a shell, so that advice can be pasted."""
+    return shlex.join([f"--{option}", *values])
 
 
 def check_bytes(size: int) -> None:

@@ -33,7 +33,8 @@ class Provenance:
 
     Attributes:
         assumed: The notices about choices that shape the answer.
-        skipped: The notices about other series of the same input that could not be analysed.
+        skipped: The notices about what the verdict does not cover, such as a series that could not be analysed.
+        doubt: If the series may be no output, the sentence that says how to leave it out.
         summaries: Whether each run is a single value that sums it up.
         column: The column that it came from.
         group: The resource, scenario or file that it describes, if the input had several.
@@ -52,6 +53,7 @@ class Provenance:
     runs: tuple[np.ndarray, ...] = ()
     row_numbers: np.ndarray | None = None
     table_size: int | None = None
+    doubt: str = ""
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""

@@ -1,4 +1,4 @@
-"""The formats of particular programs, one to a file. A format is told by the content of a file, not its name."""
+"""The second step: what each program says of its table. A format is told by the content of a file, not its name."""
 
 import re
 from collections.abc import Callable
@@ -12,20 +12,23 @@ from . import (
     amber,
     binary,
     cassandra,
-    ciw,
     coda,
     edr,
     excel,
+    fluent,
     getdist,
+    jaamsim,
     lammps,
     namd,
+    netlogo,
     omnet,
-    openmm,
+    openfoam,
     parquet,
     plumed,
     stan,
     xvg,
 )
+from .recognise import recognised
 
 _OPENING = 200_000  # bytes; a log may first echo its whole input
 # The mark at the start of a binary file, and its reader.
@@ -46,7 +49,13 @@ _TEXT_READERS: dict[bytes, Callable[[bytes, Options], Table]] = {
     namd.FEPOUT_MARK: namd.read_fepout,
     namd.LOG_MARK: namd.read_log,
     omnet.MARK: omnet.read,
+    omnet.EXPORT_MARK: omnet.read_export,
     cassandra.MARK: cassandra.read,
+    netlogo.MARK: netlogo.read,
+    jaamsim.LOG_MARK: jaamsim.read_log,
+    jaamsim.SUMMARY_MARK: jaamsim.read_summary,
+    openfoam.MARK: openfoam.read,
+    fluent.MARK: fluent.read,
 }
 
 
@@ -60,4 +69,4 @@ def read_text_format(text: bytes, options: Options, path: Path | None) -> Table:
     if table := coda.read(text, path):
         return table
     table = read_delimited(text, options, getdist.names_beside(path, text))
-    return ciw.recognised(openmm.recognised(getdist.recognised(stan.recognised(table, text))), options)
+    return recognised(openfoam.recognised(stan.recognised(table, text, options), text))

@@ -3,8 +3,7 @@
 import re
 from dataclasses import replace
 
-from ...errors import InputError
-from ..table import Options, Table, find_name
+from ..table import NotStarted, Options, Table, find_name
 from .terms import table_of_terms
 
 MARK = rb" *Amber +\d+ +(PMEMD|SANDER)| NSTEP *= *\d+ +TIME\(PS\)|\| PMEMD implementation"
@@ -34,13 +33,22 @@ def read(text: bytes, options: Options) -> Table:
             unfinished = True
     if not regions:
         minimised = re.search(rb"NSTEP +ENERGY +RMS", text)
-        raise InputError(f"this AMBER output has no steps of dynamics{', only a minimisation' if minimised else ''}")
+        raise NotStarted(f"this AMBER output has no steps of dynamics{', only a minimisation' if minimised else ''}")
     chosen = find_name(options.section or next(iter(regions)), list(regions), "TI region")
     table = table_of_terms(regions[chosen])
     if len(regions) > 1:
         table.notes.assume(f"TI region {chosen} of {len(regions)} was used (see --section).")
-    if unfinished:
-        table.notes.note("The last step looks half-written and was left out.")
+    table.found_beside(sum(len(steps) for name, steps in regions.items() if name != chosen), "of other TI regions")
+    table.found_beside(int(unfinished), "that looks half-written, at the end,")
     # The input is echoed first, so the last value of each setting is the one that the program took.
     settings = dict(re.findall(rb"\b(clambda|temp0) *= *([\d.]+)", text[: text.find(b"NSTEP")]))
-    return replace(table, time="TIME(PS)", diagnostics=("NSTEP",), variables=True, by=(), condition=str(settings))
+    return replace(
+        table,
+        time="TIME(PS)",
+        diagnostics=("NSTEP",),
+        variables=True,
+        snapshots=True,
+        own_sections=len(regions) > 1,
+        by=(),
+        condition=str(settings),
+    )

@@ -1,7 +1,7 @@
 """Named arrays, xarray and ArviZ objects, as a table with a row for each step of each run."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,12 +10,29 @@ import pandas as pd
 
 from ..._types import ArvizData
 from ...errors import InputError
-from ..names import RUN_NAME, STEP_DIMENSIONS
-from ..table import Options, Table, check_size, find_name, listed, plain_name, unique_names
+from ...trace import FEWEST_VALUES
+from .. import table as limits
+from ..names import RUN_NAME, STEP_DIMENSIONS, may_have_a_role
+from ..table import Options, Table, check_bytes, columns_to_read, find_name, flag, listed, plain_name, unique_names
 from .axes import check_orientation, runs_first
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def _asked(names: Iterable[str], options: Options) -> list[str]:
+    """The variables that the chosen columns, such as "theta[3]", belong to."""
+    stems = {plain_name(one.split("[")[0]) for one in options.columns}
+    return [name for name in names if plain_name(name.split("[")[0]) in stems]
+
+
+def variables_to_read(sizes: Mapping[str, int], options: Options) -> list[str]:
+    """Given each one's size in bytes: all of them, or if that is too much, those that were asked for."""
+    asked = _asked(sizes, options)
+    too_much = sum(sizes.values()) > limits.MAX_BYTES or len(sizes) > limits.MAX_COLUMNS
+    names = [name for name in sizes if name in asked or may_have_a_role(name)] if asked and too_much else list(sizes)
+    check_bytes(sum(sizes[name] for name in names))
+    return names
 
 
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
@@ -33,30 +50,38 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     shapes = {name: np.atleast_2d(array).shape for name, array in arrays.items() if array.ndim and array.size}
     if not shapes:
         raise InputError("the data are empty")
-    asked = [name for name in shapes if plain_name(name) in {plain_name(one.split("[")[0]) for one in options.columns}]
+    asked = _asked(shapes, options)
     votes = Counter(shapes[name][1] for name in asked or shapes)
     steps = max(votes, key=lambda length: votes[length] * length)
     runs = max(shape[0] for shape in shapes.values() if shape[1] == steps)
     fitting = [
         name for name, shape in shapes.items() if shape[1] == steps and (shape[0] == runs or arrays[name].ndim == 1)
     ]
-    check_size(runs * steps, sum(int(np.prod(shapes[name][2:])) for name in fitting))
+    places = {
+        f"{name}[{', '.join(map(str, index))}]" if index else name: (name, index)
+        for name in fitting
+        for index in np.ndindex(shapes[name][2:])
+    }
     columns = {}
-    for name in fitting:
+    for label in columns_to_read(list(places), runs * steps, options, may_have_a_role):
+        name, index = places[label]
         array = np.broadcast_to(arrays[name], (runs, steps, *shapes[name][2:]))
-        for index in np.ndindex(array.shape[2:]):
-            label = f"{name}[{', '.join(map(str, index))}]" if index else name
-            columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
+        columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
+    header = list(places) if len(columns) < len(places) else None
     run = unique_names([*columns, "run"])[-1] if runs > 1 else None
     if run:
         columns[run] = np.repeat(np.arange(runs), steps)
     table = Table(pd.DataFrame(columns, copy=False), replication=run, nan_is_gap=False, variables=True, by=())
     table.row_numbers, table.one_table = np.tile(np.arange(steps), runs), False
+    table.header, table.own_sections = header, True
     if run:
         # A single row that was stretched over the runs can be their clock, but not a series of each.
         table.diagnostics = tuple(name for name in fitting if arrays[name].ndim == 1)
-    if others := [name for name in arrays if name not in fitting]:
-        table.notes.note(f"Left out for their different shape: {listed(others)}. Choose one with --column.")
+    others = [name for name in arrays if name not in fitting]
+    if series := [name for name in others if name in shapes and shapes[name][1] >= FEWEST_VALUES and not asked]:
+        table.notes.skip(f"{listed(series)}, of another shape; choose one, as with {flag('column', series[0])}")
+    if rest := [name for name in others if name not in series]:
+        table.notes.note(f"Left out for their different shape: {listed(rest)}.")
     return table
 
 
@@ -78,32 +103,42 @@ def array_table(array: np.ndarray, options: Options) -> Table:
     return replace(table, variables=False, by=None)
 
 
-def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
-    """Dimensions are told by their names. Without such names, a lone one is the steps, and of two the first is runs."""
+def _axes(dataset: "xr.Dataset") -> tuple[Hashable | None, Hashable]:
+    """The dimensions of the runs and the steps, by name. If neither is named so, the first of two is the runs."""
     dims = max((list(variable.dims) for variable in dataset.data_vars.values()), key=len, default=[])
     if not dims:
         raise InputError("the data are empty")
-    every = list(dataset.dims)
-    run = next((dim for dim in every if RUN_NAME.fullmatch(plain_name(str(dim)))), None)
-    step = next((dim for dim in every if plain_name(str(dim)) in STEP_DIMENSIONS), None)
-    rest = [dim for dim in dims if dim not in (run, step)]
-    if step is None:
-        if len(rest) not in ((1,) if run else (1, 2)):
-            raise InputError(f"cannot tell which of the dimensions {listed(dims)} counts steps; name it draw or time")
-        step = rest.pop()
-    if run is None and len(dims) == 2 and len(dataset.data_vars) == 1:
-        run = rest[0]
+    named = {plain_name(str(dim)): dim for dim in dataset.dims}
+    step = next((named[name] for name in STEP_DIMENSIONS if name in named), None)
+    # Beside a sampler's draws, a dimension such as "trial" belongs to the model.
+    runs = ["chain", "walker"] if "draw" in named else ["chain", *filter(RUN_NAME.fullmatch, named)]
+    run = next((named[name] for name in runs if name in named), None)
+    if step is not None:
+        return run, step
+    rest = [dim for dim in dims if dim != run]
+    if len(rest) not in ((1,) if run else (1, 2)):
+        raise InputError(f"cannot tell which of the dimensions {listed(dims)} counts steps; name it draw or time")
+    return rest[0] if run is None and len(rest) == 2 and len(dataset.data_vars) == 1 else run, rest[-1]
+
+
+def _needed(dataset: "xr.Dataset", options: Options) -> "xr.Dataset":
+    names = {str(name): name for name in dataset.data_vars}
+    wanted = variables_to_read({text: dataset[name].nbytes for text, name in names.items()}, options)
+    return dataset if len(wanted) == len(names) else dataset[[names[text] for text in wanted]]
+
+
+def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
+    dataset = _needed(dataset, options)
+    run, step = _axes(dataset)
     arrays = {}
     for name, variable in dataset.data_vars.items():
         if step in variable.dims:
             ordered = variable.transpose(*(dim for dim in (run, step) if dim in variable.dims), ...)
             leading = 1 + (run in variable.dims)
+            values, labels = ordered.values, [list(map(str, ordered[dim].values)) for dim in ordered.dims[leading:]]
             for index in np.ndindex(ordered.shape[leading:]):
-                place = ", ".join(
-                    str(ordered[dim].values[i]) for dim, i in zip(ordered.dims[leading:], index, strict=True)
-                )
-                arrays[f"{name}[{place}]" if index else str(name)] = ordered.values[(..., *index)]
-                check_size(1, len(arrays))
+                place = ", ".join(own[i] for own, i in zip(labels, index, strict=True))
+                arrays[f"{name}[{place}]" if index else str(name)] = values[(..., *index)]
     clock = use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t")
     table = arrays_table(arrays | ({str(step): dataset[step].values} if clock else {}), options)
     table.time = str(step) if clock else None
@@ -122,12 +157,23 @@ def groups_table(groups: Mapping[str, "xr.Dataset"], options: Options) -> Table:
 
     name = find_name(options.section, list(groups), "group") if options.section else "posterior"
     if name not in groups and len(groups) != 1:
-        raise InputError(f"there is no posterior group; choose one of {listed(groups)} with --section")
+        example = flag("section", next(iter(groups), "NAME"))
+        raise InputError(f"there is no posterior group; choose one of {listed(groups)}, as with {example}")
     dataset, warmup = groups.get(name, next(iter(groups.values()))), groups.get(f"warmup_{name}")
     if warmup is None or not warmup.sizes.get("draw"):
         return dataset_table(dataset, options)
+    dataset = _needed(dataset, options)
+    drawn = [name for name, variable in dataset.data_vars.items() if "draw" in variable.dims]
+    late = [name for name in drawn if name not in warmup and dataset[name].dtype.kind in "biuf"]
+    # In these, NaN is to mark the warm-up alone. So a NaN among their draws is marked as text marks it.
+    dataset = dataset.assign({name: dataset[name].astype(float).fillna(np.inf) for name in late})
+    filler = {name: dataset[name].isel(draw=0, drop=True) * np.nan * xr.ones_like(warmup["draw"]) for name in late}
+    warmup = warmup[[name for name in drawn if name in warmup]].assign(filler)
     table = dataset_table(xr.concat([warmup, dataset], "draw", data_vars="minimal"), options)
     table.notes.note(f"The first {warmup.sizes['draw']:,} draws are the saved warm-up; they count in the cut.")
+    table.late_columns = tuple(column for column in table.frame if column.partition("[")[0] in late)
+    if late:
+        table.notes.assume(f"The saved warm-up lacks {listed(late)}, whose cut counts from the first draw after it.")
     return table
 
 

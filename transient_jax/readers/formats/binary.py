@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..table import MAX_CELLS, Options, Table, check_bytes, check_size
 from . import emcee
-from .arrays import array_table, groups_table, plain_arrays_table, tree_groups
+from .arrays import array_table, groups_table, plain_arrays_table, tree_groups, variables_to_read
 
 
 def _array(file: IO[bytes]) -> np.ndarray:
@@ -33,11 +33,11 @@ def read_npy(file: IO[bytes], options: Options) -> Table:
 
 def read_npz(file: IO[bytes], options: Options) -> Table:
     with zipfile.ZipFile(file) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if not names:
             raise InputError("this zip archive is neither .npz nor .xlsx; unpack it first")
-        check_size(1, len(names))
+        sizes = {name.removesuffix(".npy"): archive.getinfo(name).file_size for name in names}
+        names = [f"{name}.npy" for name in variables_to_read(sizes, options)]
         arrays = {name.removesuffix(".npy"): _array(archive.open(name)) for name in names}
     return array_table(arrays["arr_0"], options) if list(arrays) == ["arr_0"] else plain_arrays_table(arrays, options)
 
@@ -46,15 +46,13 @@ def read_hdf5(file: IO[bytes], options: Options) -> Table:
     import h5py
     import xarray as xr
 
-    sizes: list[int] = []
     with h5py.File(file) as stored:
-        stored.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-        check_bytes(sum(sizes))
         if table := emcee.from_hdf5(stored, options):
             return table
     file.seek(0)
+    # The variables stay on disk until `groups_table` has chosen among them.
     with xr.open_datatree(file, engine="h5netcdf") as tree:  # type: ignore[arg-type]
-        return groups_table(tree_groups(tree.load()), options)
+        return groups_table(tree_groups(tree), options)
 
 
 def read_classic_netcdf(file: IO[bytes], options: Options) -> Table:

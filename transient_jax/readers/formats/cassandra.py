@@ -13,4 +13,4 @@ def read(text: bytes, options: Options) -> Table:
     names = re.findall(rb"#[ \t]*(MC_(?:STEP|SWEEP).*)", text)[0].decode().split()
     summary = re.search(rb"^[ \t]*(-{5,}\s*)?(mean|stdev)\s", text, re.MULTILINE)
     table = read_delimited(text[: summary.start()] if summary else text, replace(options, delimiter=" "), names)
-    return replace(table, time=table.frame.columns[0], variables=True, by=())
+    return replace(table, time=table.frame.columns[0], variables=True, snapshots=True, by=())

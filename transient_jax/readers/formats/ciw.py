@@ -7,46 +7,38 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from ..meaning.groups import groups_differ
 from ..names import RUN_NAME, bare_name
-from ..table import Options, Table
+from ..table import Table
 
 _OWN_COLUMNS = {"id_number", "node", "arrival_date", "waiting_time", "service_start_date", "exit_date"}
 
 
-def from_records(records: Sequence[Any], options: Options) -> Table:
-    return recognised(Table(pd.DataFrame([record._asdict() for record in records])), options)
+def from_records(records: Sequence[Any]) -> Table:
+    return recognised(Table(pd.DataFrame([record._asdict() for record in records])))
 
 
-def recognised(table: Table, options: Options) -> Table:
+def recognised(table: Table) -> Table:
     """The same table; or if it is Ciw's, the completed services at each node in order of arrival."""
     frame = table.frame
     if not _OWN_COLUMNS.issubset(frame) or frame["arrival_date"].dtype.kind not in "iufO":
         return table
-    served = frame[frame["record_type"] == "service"] if "record_type" in frame else frame
+    if "record_type" in frame:
+        table = table.without_rows(frame["record_type"] != "service", "of other kinds, such as baulking or reneging,")
+    served = table.frame
     if served.empty:
         raise InputError("the records hold no completed service")
-    if others := len(frame) - len(served):
-        table.notes.note(f"{others:,} records of other kinds, such as baulking or reneging, were left out.")
     # Ciw's exact arithmetic gives decimals.
     served = served.assign(
         **{name: pd.to_numeric(served[name], errors="coerce") for name in ("arrival_date", "waiting_time")}
     )
     served = served.sort_values(["node", "arrival_date"], kind="stable")
-    by = ["node"]
-    if "customer_class" in served and served["customer_class"].nunique() > 1 and not options.by:
-        nodes = (part for _, part in served.groupby("node"))
-        if any(
-            groups_differ(pd.factorize(part["customer_class"].astype(str))[0], part["waiting_time"]) for part in nodes
-        ):
-            by.append("customer_class")
-        else:
-            table.notes.assume("The classes wait alike, and are pooled (--by node --by customer_class splits them).")
-    rest = [
-        name
-        for name in frame
-        if name not in ("waiting_time", "arrival_date", *by) and not RUN_NAME.fullmatch(bare_name(name))
-    ]
+    roles = ("waiting_time", "arrival_date", "node")
     return replace(
-        table.with_rows(served), time="arrival_date", held=False, by=tuple(by), diagnostics=tuple(rest), nan_is_gap=True
+        table.with_rows(served),
+        time="arrival_date",
+        held=False,
+        by=("node",),
+        may_differ_by="customer_class" if "customer_class" in served else None,
+        diagnostics=tuple(name for name in frame if name not in roles and not RUN_NAME.fullmatch(bare_name(name))),
+        nan_is_gap=True,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..table import Table
-from ..text.delimited import table_of_rows
+from ..text.rows import table_of_rows
 
 _ROW = re.compile(rb"[ \t]*\d+[ \t]+[-+.\dNI]\S*[ \t]*")
 _ENTRY = re.compile(r'\s*"?(.*?[^\d\s].*?)"?\s+(\d+)\s+(\d+)\s*')

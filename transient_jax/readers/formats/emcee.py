@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..table import Options, Table, find_name, listed
+from ..table import Options, Table, check_bytes, find_name, flag, listed
 from .arrays import arrays_table
 
 
@@ -32,7 +32,10 @@ def from_hdf5(stored: Any, options: Options) -> Table | None:
     if not groups:
         return None
     if len(groups) > 1 and options.section is None:
-        raise InputError(f"the file has the emcee runs {listed(groups)}; choose one with --section")
+        raise InputError(
+            f"the file has the emcee runs {listed(groups)}; choose one, as with {flag('section', groups[0])}"
+        )
     group = stored[find_name(options.section or groups[0], groups, "group")]
     steps = int(group.attrs["iteration"])  # room is made in advance, so later rows are zeros
+    check_bytes(sum(group[name].nbytes * steps // max(len(group[name]), 1) for name in ("chain", "log_prob")))
     return _table(group["chain"][:steps], group["log_prob"][:steps], {}, options)

@@ -10,7 +10,7 @@ from typing import IO
 
 from ..table import Options, Table, check_bytes, check_size, find_name, listed, require
 from ..text.delimited import read_delimited
-from . import ciw
+from .recognise import recognised
 
 _DAY_ZERO = datetime(1899, 12, 31)
 
@@ -46,4 +46,4 @@ def read(file: IO[bytes], options: Options) -> Table:
     table = read_delimited(text.getvalue().encode(), replace(options, delimiter="\t"))
     if len(sizes) > 1 and not options.section:
         table.notes.assume(f"Sheet {name!r}, the first long one of {listed(sizes)}, was used (see --section).")
-    return ciw.recognised(replace(table, frame=table.frame.rename_axis("row"), lines=None), options)
+    return recognised(replace(table, frame=table.frame.rename_axis("row"), lines=None, own_sections=True))

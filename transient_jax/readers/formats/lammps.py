@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..table import Lines, Options, Table, counted, find_name
+from ..table import Lines, NotStarted, Options, Table, counted, find_name
 from ..text.cells import is_gap, is_value
-from ..text.delimited import table_of_rows
+from ..text.rows import table_of_rows
 
 MARK = rb"LAMMPS \(|Loop time of |Per MPI rank memory|keywords: \[ *'"
 _THERMO_FOLLOWS = (b"Per MPI rank memory", b"Memory usage per processor")
 _CLOCKS = ("Step", "Time")
-_PERFORMANCE = ("CPU", "CPULeft", "Elapsed", "Elaplong", "S/CPU", "T/CPU")
+# Timings, counters, and the energies that only measure the integrator's error and the thermostat's work.
+_BOOKKEEPING = (
+    "CPU CPULeft CPUuse Elapsed Elaplong S/CPU T/CPU TimeoutLeft Part Dt Nbuild Ndanger Econserve Ecouple"
+).split()
 _MULTI = re.compile(rb"-+ *Step +(\d+) -+ CPU = *(\S+)")
 _OUTPUT_FIX = re.compile(rb"ave/|print|vector|store/|halt")
 _CHANGES = re.compile(
@@ -30,7 +33,7 @@ _FEWEST_ROWS = 10  # to judge that by
 @dataclass
 class _Block:
     names: list[bytes]
-    protocol: tuple  # the fixes in force, and how often the system had been changed in other ways
+    protocol: tuple  # the fixes in force, the variables that they use, and how often the system had been changed in other ways
     rows: dict[int, bytes] = field(default_factory=dict)  # by line
     minimises: bool = False
     one_line: bool = True
@@ -42,17 +45,34 @@ class _Log:
     def __init__(self, text: bytes) -> None:
         self.blocks: list[_Block] = []
         self.fixes: dict[bytes, bytes] = {}
+        self.variables: dict[bytes, bytes] = {}
         self.changes = self.strays = 0
-        self.echoes = self.expecting = self.inside = False
+        self.echoes = self.expecting = self.inside = self.minimising = False
         *lines, unfinished = text.split(b"\n")
         for number, line in enumerate(lines):
             if cells := line.split():
                 self._take(number, line, cells)
         self.cut_off = self.inside and bool(unfinished.strip())
 
+    def _protocol(self) -> tuple:
+        used, texts = {}, list(self.fixes.values())
+        while texts:
+            for name in re.findall(rb"\bv_(\w+)", texts.pop()):
+                if name not in used:
+                    used[name] = self.variables.get(name, b"")
+                    texts.append(used[name])
+        return self.changes, sorted(self.fixes.values()), used
+
     def _start(self, names: list[bytes], one_line: bool = True) -> None:
-        self.blocks.append(_Block(names, (self.changes, sorted(self.fixes.values())), one_line=one_line))
-        self.expecting, self.inside = False, True
+        self.blocks.append(_Block(names, self._protocol(), minimises=self.minimising, one_line=one_line))
+        self.expecting, self.inside, self.minimising = False, True, False
+
+    def _is_header(self, line: bytes, cells: list[bytes]) -> bool:
+        """After `pre no` nothing announces it, but it is the same as the last."""
+        again = bool(self.blocks) and cells == self.blocks[-1].names
+        return (
+            not line.startswith(b"WARNING") and b"=" not in cells and (self.expecting or again or cells[0] == b"Step")
+        )
 
     def _take(self, number: int, line: bytes, cells: list[bytes]) -> None:
         if line.startswith((*_THERMO_FOLLOWS, b"Loop time")):
@@ -67,20 +87,28 @@ class _Log:
             self.blocks[-1].rows[number] = b" ".join(step.groups())
         elif line.strip() in (b"---", b"data:", b"..."):
             pass
-        elif not line.startswith(b"WARNING") and (self.expecting or cells[0] == b"Step"):
+        elif self._is_header(line, cells):
             self._start(cells)
         elif self.inside:
             self._take_row(number, line)
-        elif b"$" not in line:  # a command with a variable is echoed again with its value
-            self._take_command(line.partition(b"#")[0].split())
+        elif self.blocks and len(cells) == len(self.blocks[-1].names) > 1 and _are_numbers(cells):
+            self.strays += 1
+        else:
+            command = line.partition(b"#")[0]
+            # A command with a variable outside quotes is echoed again with its value.
+            if b"$" not in re.sub(rb'"[^"]*"|\'[^\']*\'', b"", command):
+                self._take_command(command.split())
 
     def _take_row(self, number: int, line: bytes) -> None:
         block = self.blocks[-1]
         if not block.one_line and re.fullmatch(rb"( *\S+ += *\S+)+ *", line):
-            names, values = zip(*re.findall(rb"(\S+) += *(\S+)", line), strict=True)
+            # A custom style may repeat what the line of dashes has given.
+            terms = {
+                name: value for name, value in re.findall(rb"(\S+) += *(\S+)", line) if name not in (b"Step", b"CPU")
+            }
             if len(block.rows) == 1:
-                block.names += names
-            block.rows[next(reversed(block.rows))] += b" " + b" ".join(values)
+                block.names += terms
+            block.rows[next(reversed(block.rows))] += b"".join(b" " + value for value in terms.values())
             return
         cells = (line.strip(b" -").strip(b"[]").replace(b",", b" ") if b"- [" in line[:8] else line).split()
         if block.one_line and len(cells) == len(block.names) and _are_numbers(cells):
@@ -93,6 +121,12 @@ class _Log:
             self.fixes[words[1]] = b" ".join(words[2:])
         elif len(words) == 2 and words[0] == b"unfix":
             self.fixes.pop(words[1], None)
+        elif len(words) > 2 and words[0] == b"variable":
+            self.variables[words[1]] = b" ".join(words[2:])
+        elif words[:1] == [b"next"]:
+            self.variables |= {name: self.variables.get(name, b"") + b" next" for name in words[1:]}
+        elif words[:1] in ([b"run"], [b"minimize"]):
+            self.minimising = words[0] == b"minimize"
         elif words and _CHANGES.match(words[0]):
             self.changes += 1
         self.echoes |= words[:1] == [b"fix"]
@@ -109,11 +143,10 @@ def _table(blocks: list[_Block]) -> Table:
 
 
 def _at_another_level(earlier: _Block, later: list[_Block]) -> bool:
-    if min(len(earlier.rows), sum(len(block.rows) for block in later[:20])) < _FEWEST_ROWS:
+    if min(len(earlier.rows), sum(len(block.rows) for block in later)) < _FEWEST_ROWS:
         return False
     frames = (
-        _table(blocks).frame.drop(columns=[*_CLOCKS, *_PERFORMANCE], errors="ignore")
-        for blocks in ([earlier], later[:20])
+        _table(blocks).frame.drop(columns=[*_CLOCKS, *_BOOKKEEPING], errors="ignore") for blocks in ([earlier], later)
     )
     before, after = (frame.apply(pd.to_numeric, errors="coerce").replace([np.inf, -np.inf], np.nan) for frame in frames)
     return bool(((before.mean() - after.mean()).abs() > _APART * after.std() + 1e-9 * after.mean().abs()).any())
@@ -132,52 +165,58 @@ def _continues(earlier: _Block, later: list[_Block], echoes: bool) -> bool:
     return echoes or not _at_another_level(earlier, later)
 
 
-def _chosen(blocks: list[_Block], section: str | None, echoes: bool) -> tuple[int, int]:
-    """The first and the last block to use."""
+def _chosen(blocks: list[_Block], section: str | None, echoes: bool) -> list[int]:
+    """The positions of the blocks to use."""
     numbers = [str(number + 1) for number in range(len(blocks))]
     if section is not None:
         ends = [int(find_name(end, numbers, "run block")) - 1 for end in section.split("-", 1)]
         if ends[0] > ends[-1] or any(block.names != blocks[ends[0]].names for block in blocks[ends[0] : ends[-1] + 1]):
             raise InputError(f"the run blocks {section} are not in order, or have different columns")
-        return ends[0], ends[-1]
-    dynamics = [index for index, block in enumerate(blocks) if not block.minimises]
+        return list(range(ends[0], ends[-1] + 1))
+    # A block of one row, as from `run 0`, has taken no step. It is no stage, and divides none.
+    moving = [index for index, block in enumerate(blocks) if len(block.rows) > 1] or list(range(len(blocks)))
+    dynamics = [index for index in moving if not blocks[index].minimises]
     if not dynamics:
-        raise InputError(
-            "this LAMMPS log has only a minimisation, which has no steady state; --section reads it anyway"
+        raise NotStarted(
+            f"this LAMMPS log has only a minimisation, which has no steady state; --section {moving[-1] + 1} reads it"
         )
-    first = last = dynamics[-1]
-    while first and _continues(blocks[first - 1], blocks[first : last + 1], echoes):
-        first -= 1
-    return first, last
+    chosen = dynamics[-1:]
+    for earlier in reversed(moving[: moving.index(chosen[0])]):
+        if not _continues(blocks[earlier], [blocks[index] for index in chosen[:20]], echoes):
+            break
+        chosen.insert(0, earlier)
+    return chosen
 
 
 def read(text: bytes, options: Options) -> Table:
     log = _Log(text)
+    torn = int(log.cut_off)
     for block in log.blocks:
         whole = {number: row for number, row in block.rows.items() if row.count(b" ") == len(block.names) - 1}
-        log.cut_off, block.rows = log.cut_off or len(whole) < len(block.rows), whole
+        torn, block.rows = max(torn, len(block.rows) - len(whole)), whole
     blocks = [block for block in log.blocks if block.rows]
     if not blocks:
-        raise InputError("this LAMMPS log has no thermo output")
-    first, last = _chosen(blocks, options.section, log.echoes)
-    table = _table(blocks[first : last + 1])
+        raise NotStarted("this LAMMPS log has no thermo output")
+    chosen = _chosen(blocks, options.section, log.echoes)
+    first, last, table = chosen[0], chosen[-1], _table([blocks[index] for index in chosen])
     if len(blocks) > 1:
         used = f"blocks {first + 1} to {last + 1} of {len(blocks)} were joined"
         used = used if first < last else f"block {last + 1} of {len(blocks)} was used"
-        why = "; the others are other stages of the protocol" * (
-            options.section is None and last - first + 1 < len(blocks)
-        )
+        stages = options.section is None and last - first + 1 < len(blocks)
+        why = "; the others are other stages of the protocol" if stages else ""
         table.notes.assume(f"Run {used}{why} (see --section).")
+    table.found_beside(sum(len(block.rows) for block in blocks) - len(table.frame), "of other run blocks")
+    table.found_beside(torn, "that looks half-written, at the end,")
     if log.strays:
         table.notes.note(f"{counted(log.strays, 'line')} among the rows, such as warnings, skipped.")
-    if log.cut_off:
-        table.notes.note("The last line looks half-written and was left out.")
     data = [*(number for block in blocks for number in block.rows), text.count(b"\n")]
     return replace(
         table,
         time=next((name for name in ("Time", "Step") if name in table.frame and table.frame.shape[1] > 1), None),
-        diagnostics=tuple(name for name in table.frame if name in (*_PERFORMANCE, *_CLOCKS)),
+        diagnostics=tuple(name for name in table.frame if name in (*_BOOKKEEPING, *_CLOCKS)),
         variables="or clock",
+        snapshots=True,
+        own_sections=True,
         by=(),
         lines=Lines(text, data) if all(block.one_line for block in blocks) else None,
     )

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..table import Lines, Options, Table, counted
-from ..text.delimited import table_of_rows
+from ..table import Lines, NotStarted, Options, Table
+from ..text.rows import table_of_rows
 
 LOG_MARK = rb"ETITLE: |Info: NAMD |ENERGY: +\d"
 FEPOUT_MARK = rb"FepEnergy: |#NEW FEP WINDOW"
@@ -25,13 +25,14 @@ def read_log(text: bytes, options: Options) -> Table:
     if not rows or len(titles) != 1:
         raise InputError("this NAMD log needs ENERGY lines, and ETITLE lines that agree on their names")
     table = table_of_rows([name.decode() for name in titles.pop()], rows)
-    frame = table.frame
-    if "TEMP" in frame and 0 < (minimising := frame["TEMP"] == 0).sum() < len(frame):
-        table.notes.note(f"{counted(int(minimising.sum()), 'step')} of minimisation, at a temperature of 0, left out.")
-        frame = frame[~minimising]
-    return replace(
-        table, frame=frame, time=frame.columns[0], variables=True, by=(), lines=Lines(text, [*rows, len(lines)])
-    )
+    table.found_beside(int(text.rpartition(b"\n")[2].startswith(b"ENERGY:")), "that looks half-written, at the end,")
+    if "TEMP" in table.frame:
+        minimising = table.frame["TEMP"] == 0
+        if minimising.all():
+            raise NotStarted("this NAMD log has only a minimisation, which has no steady state")
+        table = table.without_rows(minimising, "of minimisation, at a temperature of 0,")
+    clock, copy = table.frame.columns[0], Lines(text, [*rows, len(lines)])
+    return replace(table, time=clock, variables=True, snapshots=True, by=(), lines=copy)
 
 
 def read_fepout(text: bytes, options: Options) -> Table:

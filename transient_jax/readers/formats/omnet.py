@@ -1,40 +1,73 @@
-"""OMNeT++ vector files: declarations of vectors, and lines that each hold one value of one of them."""
+"""OMNeT++'s vectors, from its own vector files and from the CSV that `opp_scavetool` exports."""
 
+import io
 import shlex
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
 from ...errors import InputError
-from ..table import Lines, Options, Table, unique_names
-from ..text.delimited import table_of_rows
+from ..table import Lines, Options, Table, check_size, unique_names
+from ..text.rows import table_of_rows
 
 MARK = rb"vector \d+[ \t]+\S.*[ \t]\S|version [23]\nrun \S+\n"
-_HELD = {"sample-hold": True, "none": False}
+EXPORT_MARK = rb"run,type,module,name,attrname,attrvalue"
+_BACKWARD = "backward-sample-hold"
+_HELD = {"sample-hold": True, _BACKWARD: True, "none": False}
 
 
-def _words(line: bytes, number: int) -> list[str]:
-    try:
+def _as_vectors(table: Table, modes: Mapping[str, str], runs: list[str]) -> Table:
+    """`table` has the columns vector, time and value, and `modes` is the interpolation mode of each vector."""
+    frame = table.frame
+    backward = frame["vector"].isin([name for name, mode in modes.items() if mode == _BACKWARD])
+    if backward.any():
+        # Such a value has held since the stamp before its own, or since the run began.
+        since = frame.groupby([*runs, "vector"])["time"].shift(fill_value=0)
+        frame = frame.assign(time=frame["time"].mask(backward, since))
+    table.notes.assume(
+        "Vectors declared sample-hold, forward or backward, are weighted by time; those declared none are not."
+    )
+    return replace(
+        table,
+        frame=frame,
+        time="time",
+        time_unit="s",
+        by=("vector",),
+        series_name="vector",
+        held={name: _HELD[mode] for name, mode in modes.items() if mode in _HELD},
+        variables=True,
+    )
+
+
+def _words(line: bytes) -> list[str]:
+    """Empty if the line is torn. The values of a vector that it declares are then counted as strays."""
+    with suppress(ValueError):
         return shlex.split(line.decode())
-    except ValueError as error:
-        raise InputError(f"line {number + 1:,} cannot be read ({error})") from error
+    return []
 
 
 def read(text: bytes, options: Options) -> Table:
+    """Declarations of vectors, and lines that each hold one value of one of them."""
     declared: dict[bytes, tuple[str, str]] = {}  # by id: the name, and the columns, such as "ETV"
     modes: dict[bytes, str] = {}
     rows: dict[int, bytes] = {}
-    settings, latest, runs = [], b"", 0
+    settings, strays, latest, runs = [], [], b"", 0
     *lines, unfinished = text.split(b"\n")
     for number, line in enumerate(lines):
         cells = line.split()
         if line[:1].isdigit():
-            if cells[0] not in declared or len(cells) != 1 + len(columns := declared[cells[0]][1]):
-                raise InputError(f"line {number + 1:,} does not fit any vector that was declared")
-            rows[number] = b" ".join([cells[0], cells[1 + columns.index("T")], cells[1 + columns.index("V")]])
-        elif line.startswith(b"vector ") and len(words := _words(line, number)) >= 4:
+            if cells[0] in declared and len(cells) == 1 + len(columns := declared[cells[0]][1]):
+                rows[number] = b" ".join([cells[0], cells[1 + columns.index("T")], cells[1 + columns.index("V")]])
+            else:
+                strays.append((number, cells[0]))
+        elif line.startswith(b"vector ") and len(words := _words(line)) >= 4:
             columns = words[4] if words[4:] and {"T", "V"} <= set(words[4]) else "TV"
             latest, declared[cells[1]] = cells[1], (f"{words[2]}.{words[3].removesuffix(':vector')}", columns)
         elif line.startswith(b"attr interpolationmode") and latest:
-            modes[latest] = _words(line, number)[-1]
+            modes[latest] = cells[-1].decode().strip('"')
         elif line.startswith((b"attr configname ", b"attr iterationvars ")):
             settings.append(line.decode())
         elif line.startswith(b"run ") and (runs := runs + 1) > 1:
@@ -43,22 +76,49 @@ def read(text: bytes, options: Options) -> Table:
         what = "is an OMNeT++ scalar file; give the .vec file" if b"\nscalar " in text else "file holds no values"
         raise InputError(f"this {what}")
     names = dict(zip(declared, unique_names(name for name, _ in declared.values()), strict=True))
-    if backward := [names[key] for key, mode in modes.items() if mode == "backward-sample-hold"]:
-        raise InputError(f"the vector {backward[0]!r} holds its values backward in time, which is not supported")
-    table = table_of_rows(["vector", "time", "value"], rows)
-    if unfinished.strip():
-        table.notes.note("The last line looks half-written and was left out.")
-    table.notes.assume("Vectors declared sample-hold are weighted by time, and those declared none are not.")
-    return replace(
-        table,
-        frame=table.frame.assign(vector=table.frame["vector"].map({int(key): name for key, name in names.items()})),
-        time="time",
-        time_unit="s",
-        by=("vector",),
-        series_name="vector",
-        held={names[key]: _HELD[mode] for key, mode in modes.items() if mode in _HELD},
-        variables=True,
+    plain = table_of_rows(["vector", "time", "value"], rows)
+    plain.found_beside(int(bool(unfinished.strip())), "that looks half-written, at the end,")
+    if strays:
+        plain.found_beside(len(strays), f"unlike any vector that was declared, as in line {strays[0][0] + 1:,},")
+    if undeclared := [key.decode() for _, key in strays if key not in declared]:
+        plain.notes.skip(f"vector {undeclared[0]} has values and no declaration")
+    table = replace(
+        plain,
+        frame=plain.frame.assign(vector=plain.frame["vector"].map({int(key): name for key, name in names.items()})),
         condition="; ".join(settings),
         lines=Lines(text, [*rows, len(lines)]),
-        cells=lambda: table.as_written().drop(columns="vector"),
+        cells=lambda: plain.as_written().drop(columns="vector"),
     )
+    return _as_vectors(table, {names[key]: mode for key, mode in modes.items()}, [])
+
+
+def read_export(text: bytes, options: Options) -> Table:
+    """The layout CSV-R, in which a row is a whole vector, or an attribute of a vector or of a run."""
+    try:
+        records = pd.read_csv(io.BytesIO(text[text.index(EXPORT_MARK) :]), dtype=str, keep_default_na=False)
+    except ValueError as error:
+        raise InputError(f"this OMNeT++ export is damaged ({str(error).strip()})") from error
+    records["vector"] = records["module"] + "." + records["name"].str.removesuffix(":vector")
+    if "vecvalue" not in records or (vectors := records[records["type"] == "vector"]).empty:
+        raise InputError("this OMNeT++ export has no vectors; export the .vec file as CSV-R")
+    of_runs = records[(records["type"] == "runattr") & records["attrname"].isin(["configname", "iterationvars"])]
+    scenarios = of_runs.groupby("run")["attrvalue"].agg(lambda parts: " ".join(filter(None, parts)))
+
+    parts, damaged = [], {}
+    check_size(vectors["vecvalue"].str.count(" ").sum(), 5)
+    for run, name, stamps, values in vectors[["run", "vector", "vectime", "vecvalue"]].itertuples(index=False):
+        times, numbers = (pd.to_numeric(np.array(cell.split(), object), errors="coerce") for cell in (stamps, values))
+        if len(times) != len(numbers):
+            damaged[f"vector {name!r} of {run} has {len(times):,} times and {len(numbers):,} values"] = len(times)
+        elif len(times):
+            # What is not a number is marked as text marks it, and is no gap.
+            columns = {"time": times, "value": np.where(np.isnan(1.0 * numbers), np.inf, numbers)}
+            parts.append(pd.DataFrame({"scenario": scenarios.get(run, ""), "run": run, "vector": name, **columns}))
+    if not parts:
+        raise InputError("this OMNeT++ export holds no values")
+    table = Table(pd.concat(parts, ignore_index=True), replication="run", settings=("scenario",))
+    for reason in damaged:
+        table.notes.skip(reason)
+    table.found_beside(sum(damaged.values()), "of damaged vectors")
+    modes = records[records["attrname"] == "interpolationmode"]
+    return _as_vectors(table, dict(zip(modes["vector"], modes["attrvalue"], strict=True)), ["run"])

@@ -13,4 +13,4 @@ def recognised(table: Table) -> Table:
     if not diagnostics or len(diagnostics) == table.frame.shape[1]:
         return table
     time = next((name for name in ("Time (ps)", "Step") if name in table.frame), None)
-    return replace(table, time=time, diagnostics=diagnostics)
+    return replace(table, time=time, snapshots=True, diagnostics=diagnostics)

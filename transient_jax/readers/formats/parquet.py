@@ -4,15 +4,17 @@ from typing import IO
 
 import numpy as np
 
-from ..table import Options, Table, check_bytes, check_size, require, unique_names
-from . import ciw
+from ..names import may_have_a_role
+from ..table import Options, Table, check_bytes, columns_to_read, require, unique_names
+from .recognise import recognised
 
 
 def read(file: IO[bytes], options: Options) -> Table:
     stored = require("pyarrow.parquet", "parquet").ParquetFile(file)
-    check_size(stored.metadata.num_rows, stored.metadata.num_columns)
-    check_bytes(sum(stored.metadata.row_group(group).total_byte_size for group in range(stored.num_row_groups)))
-    columns = stored.read()
+    header, groups = stored.schema_arrow.names, list(map(stored.metadata.row_group, range(stored.num_row_groups)))
+    chosen = columns_to_read(header, stored.metadata.num_rows, options, may_have_a_role)
+    check_bytes(sum(group.total_byte_size for group in groups) * len(chosen) // max(len(header), 1))
+    columns = stored.read(chosen if len(chosen) < len(header) else None)
     frame = columns.to_pandas(ignore_metadata=True)
     frame.columns = unique_names("index" if name.startswith("__index_level") else name for name in frame.columns)
     written = frame.copy(deep=False)
@@ -25,4 +27,4 @@ def read(file: IO[bytes], options: Options) -> Table:
         named = isinstance(index, dict) and index.get("name") and str(index["name"]) not in frame
         if named and len(steps := range(index["start"], index["stop"], index["step"])) == len(frame):
             frame.insert(0, str(index["name"]), steps)
-    return ciw.recognised(Table(frame, cells=lambda: written), options)
+    return recognised(Table(frame, cells=lambda: written, header=header if len(chosen) < len(header) else None))

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..meaning.periods import parse_angle
 from ..table import Options, Table
+from ..text.cells import parse_angle
 from ..text.delimited import read_delimited
 
 MARK = rb"#! *FIELDS "
@@ -30,4 +30,6 @@ def read(text: bytes, options: Options) -> Table:
     except ValueError as error:
         raise InputError(f"a range in the header cannot be read ({error})") from error
     table = read_delimited(text, replace(options, delimiter=" "), names)
-    return replace(table, time="time" if "time" in names[:1] else None, periods=periods, variables=True, by=())
+    return replace(
+        table, time="time" if "time" in names[:1] else None, periods=periods, variables=True, snapshots=True, by=()
+    )

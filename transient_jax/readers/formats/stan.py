@@ -3,16 +3,43 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import InputError
-from ..table import Table
+from ..table import NotStarted, Options, Table
 
 _NOT_CHAINS = ("variational", "optimize", "pathfinder", "laplace", "diagnose")
 
 
-def recognised(table: Table, text: bytes) -> Table:
+def _setting(name: bytes, text: bytes) -> str:
+    found = re.search(rb"(?m)^#\s*%s\s*=\s*(\w+)" % name, text[:20_000])
+    return found[1].decode() if found else ""
+
+
+def _with_warmup(table: Table, text: bytes, live: bool) -> Table:
+    """Draws made during adaptation are not from a valid chain, however settled they look."""
+    before, ended, _ = text.partition(b"# Adaptation terminated")
+    declared, thin = (
+        int(found) if (found := _setting(name, text)).isdecimal() else 0 for name in (b"num_warmup", b"thin")
+    )
+    saved = -(-declared // max(thin, 1)) * (_setting(b"save_warmup", text) in ("1", "true"))
+    rows = len(re.findall(rb"(?m)^[-+\d]", before)) if ended else saved
+    if rows >= len(table.frame):
+        state = f"the file ends within Stan's warm-up, after {len(table.frame):,} of its {max(rows, saved):,} draws"
+        if live:
+            raise NotStarted(state)
+        table.notes.alarm(f"No draw is valid yet: {state}.")
+    elif live:
+        return table.without_rows(np.arange(len(table.frame)) < rows, "of Stan's saved warm-up")
+    elif rows:
+        table.notes.note(f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut.")
+    return table
+
+
+def recognised(table: Table, text: bytes, options: Options) -> Table:
     """The same table, with what the format says if it is Stan's."""
-    stated = re.search(rb"^#\s*method\s*=\s*(\w+)", text[:20_000], re.MULTILINE)
-    method = stated[1].decode() if stated else "variational" if "log_g__" in table.frame else ""
+    stated = _setting(b"method", text)
+    method = stated or ("variational" if "log_g__" in table.frame else "")
     if "lp__" not in table.frame and not (stated and b"stan_version" in text[:20_000]):
         return table
     if method in _NOT_CHAINS:
@@ -20,14 +47,12 @@ def recognised(table: Table, text: bytes) -> Table:
             f"this is the output of CmdStan's method {method}, which is not a Markov chain and has no warm-up"
         )
     table.row_name = "draw"
-    warmup = text.partition(b"# Adaptation terminated")
-    if warmup[1] and (rows := len(re.findall(rb"^[-+\d]", warmup[0], re.MULTILINE))):
-        table.notes.note(f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut.")
+    table = _with_warmup(table, text, options.live)
     diagnostics = tuple(name for name in table.frame if name.endswith("__") and name != "lp__")
     # Interfaces that put several chains in one table add columns whose names no Stan variable can have.
     run = next((name for name in ("chain__", ".chain") if name in table.frame), None)
     diagnostics += tuple(name for name in (".iteration", ".draw") if name in table.frame)
-    if stated is None and run is None and table.frame.columns[0] != "lp__":
+    if not stated and run is None and table.frame.columns[0] != "lp__":
         return replace(table, diagnostics=diagnostics)  # a user's own table of draws, with a chain column perhaps
     return replace(
         table, diagnostics=tuple(name for name in diagnostics if name != run), replication=run, variables=True, by=()

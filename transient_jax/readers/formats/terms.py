@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..table import Table
-from ..text.delimited import table_of_rows
+from ..text.rows import table_of_rows
 
 
 def table_of_terms(steps: Mapping[int, Mapping[bytes, bytes]]) -> Table:

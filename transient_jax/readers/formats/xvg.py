@@ -6,6 +6,7 @@ from dataclasses import replace
 from ...errors import InputError
 from ..table import Lines, Options, Table, find_name
 from ..text.delimited import read_delimited
+from .gromacs import with_energy_terms
 
 MARK = rb"@\s*(TYPE|title|xaxis|s\d+ legend)"
 _SYMBOL_FONT = str.maketrans(
@@ -37,7 +38,7 @@ def read(text: bytes, options: Options) -> Table:
     parts = re.split(rb"(?<=\n)&[ \t]*(?=\n|$)", text)
     sets = [index for index, part in enumerate(parts) if _width(part[:1_000_000]) or len(parts) == 1]
     if len(sets) > 1 and options.section is None:
-        raise InputError(f"the file has {len(sets)} data sets, separated by &; choose one with --section")
+        raise InputError(f"the file has {len(sets)} data sets, separated by &; choose one, as with --section 1")
     if not sets:
         raise InputError("the file is empty")
     chosen = sets[
@@ -59,11 +60,14 @@ def read(text: bytes, options: Options) -> Table:
     columns = list(table.frame)
     if len(parts) > 1:
         table.lines = Lines(text, [number for number, line in enumerate(text.split(b"\n")) if _DATA_LINE.match(line)])
-    return replace(
+    table = replace(
         table,
         time=columns[0] if len(columns) > 1 else None,
         diagnostics=tuple(columns[len(columns) - errors :]),
         variables=True,
+        snapshots=True,
+        own_sections=len(sets) > 1,
         by=(),
         condition=label("subtitle") if "λ" in label("subtitle") else "",
     )
+    return with_energy_terms(table)

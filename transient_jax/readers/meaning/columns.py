@@ -1,20 +1,22 @@
 """Sorting a table's columns into groups, runs, the clock and series, with a note of what was taken for what."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..names import CLOCK, MOMENT, bare_name
-from ..table import Notes, Options, Table, chosen_name, find_name, listed, place
-from ..text.cells import interpret, is_label, is_numeric
+from ..names import CLOCK, MOMENT, SEED, bare_name
+from ..table import Options, Table, chosen_name, find_name, flag, listed, place
+from ..text.cells import interpret, is_numeric
 from .events import as_durations
-from .groups import find_groups, key_text, split_rows
-from .roles import Counters, counters_across_runs, find_counters, find_replication
+from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
+from .roles import Counters, check_second_clock, counters_across_runs, find_counters, is_doubtful
+from .runs import find_replication
+from .stamps import Groups
+from .usable import usable_columns
 from .weighting import refuse_unstated_weights
-
-_MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text
 
 
 class Columns(NamedTuple):
@@ -24,19 +26,21 @@ class Columns(NamedTuple):
         table: The one that these describe. For an event log it is the table of durations.
         series: What to analyse.
         possible: All that could have been, whatever was asked for.
+        doubtful: Those of the series that may be no output.
         clock: The stamps, if any.
         weight: How many steps each row counts for, if the table says.
         about_entities: Whether each row has an id of its own, or further times.
-        groups: For the name of each group, the positions of each run's rows. An undivided table has the group "".
+        groups: An undivided table has the group "".
     """
 
     table: Table
     series: dict[str, pd.Series]
     possible: dict[str, pd.Series]
+    doubtful: list[str]
     clock: pd.Series | None
     weight: pd.Series | None
     about_entities: bool
-    groups: dict[str, dict[str, np.ndarray]]
+    groups: Groups
 
 
 def _interpreted(
@@ -47,126 +51,168 @@ def _interpreted(
     for name in names:
         try:
             if name in needed or name not in table.diagnostics or is_numeric(table.frame[name]):
-                columns[name] = interpret(table.frame[name], table.decimal, options.day_first)
+                columns[name] = interpret(table.frame[name], table.decimal, options.day_first, options.skip_invalid)
         except InputError as error:
-            # A faulty first column may be the clock, and going on without it would change the answer.
-            if name in needed or (name == names[0] and options.time is None and table.time is None):
+            if name in needed:
                 raise
             faults[name] = str(error)
     return columns, faults
 
 
-def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str | None:
-    """Why a column was never a series, as the end of a sentence."""
-    if column.isna().all():
-        return "is empty"
-    if column.dtype.kind == "M":
-        return "holds dates"
-    if table.frame[name].dtype.kind == "f" and (column == np.inf).all():
-        return "is infinite throughout, as a limit may be"
-    if is_label(column) and not asked:
-        labels = column.dropna().unique()
-        if len(labels) == 1:
-            return "is one label throughout"
-        if len(labels) > min(_MOST_LABELS, len(column) / 2) or max(map(len, labels)) > _LONGEST_LABEL:
-            return "is free text"
-    return None
+def _without_ignored(table: Table, options: Options, names: list[str]) -> tuple[Table, list[str]]:
+    """The table less the columns, or in one with a value a row the series, that the user has set aside."""
+    if not options.ignore:
+        return table, []
+    if table.series_name:
+        series = as_keys(table.frame[table.series_name])
+        ignored = [find_name(name, list(series.unique()), "series") for name in options.ignore]
+        return table.without_rows(series.isin(ignored), f"of {listed(ignored)}, as you asked,"), []
+    # A parameter's name stands for all its entries, such as "theta[0]" and "theta[1]".
+    entries = {
+        name: [one for one in names if one.startswith(f"{name}[")] for name in options.ignore if name not in names
+    }
+    ignored = [one for name in options.ignore for one in entries.get(name) or [find_name(name, table.named(names))]]
+    if both := set(ignored) & {find_name(name, table.named(names)) for name in options.columns}:
+        raise InputError(f"{both.pop()!r} is both chosen with --column and left out with --ignore")
+    table.notes.note(f"Not analysed, as you asked: {listed(ignored)}.")
+    roles = {role: None for role in ("time", "replication", "weight") if getattr(table, role) in ignored}
+    kept = {
+        role: tuple(name for name in getattr(table, role) if name not in ignored)
+        for role in ("settings", "diagnostics")
+    }
+    by = table.by and tuple(name for name in table.by if name not in ignored)
+    return replace(table, by=by, **roles, **kept), ignored  # type: ignore[arg-type]
 
 
-def _invalid_values(column: pd.Series, table: Table) -> str | None:
-    bad = np.isinf(column) if column.dtype.kind == "f" else np.zeros(len(column), bool)
-    bad = bad if table.nan_is_gap else bad | column.isna()
-    if not bad.any():
-        return None
-    where = place(column.index, np.argmax(bad)) if table.nan_is_gap else f"position {np.argmax(bad)}"
-    return f"has NaN or an infinite value in {where} ({bad.sum():,} in all); --skip-invalid leaves them out"
+def _find_run(table: Table, options: Options, names: list[str], taken: tuple[str, ...]) -> str | None:
+    if options.replication == "file" and "file" not in names:
+        options = replace(options, replication=None)
+    run = chosen_name(options.replication, table.replication, table.named(names))
+    if run is None and options.replication is None and not table.variables:
+        run = find_replication(table.frame[names], taken)
+    if run is not None and table.replication is None:
+        table.notes.assume(f"Runs are told apart by {run!r}.")
+    return run
 
 
-def _usable(table: Table, offered: dict[str, pd.Series], faults: dict[str, str], options: Options) -> list[str]:
-    """The offered columns that can be analysed. The others are noted, or refused if asked for or alone."""
-    faults, ignored = dict(faults), {}
-    for name, column in offered.items():
-        if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
-            continue
-        blown_up = table.variables and column.isna().all()  # an array has no empty cells
-        if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
-            ignored[name] = f"column {name!r} {reason}"
-        elif (blown_up or not options.skip_invalid) and (reason := _invalid_values(column, table)):
-            faults[name] = f"column {name!r} {reason}"
-    series = [name for name in offered if name not in faults and name not in ignored]
-    only_labels_left = faults and all(is_label(offered[name]) for name in series)
-    if not series or only_labels_left or (options.columns and (faults or ignored)):
-        reasons = list(faults.values()) or [
-            *list(ignored.values())[:2],
-            "there is no column to analyse unless named with --column",
-        ]
-        raise InputError("; ".join(reasons[:3]))
-    for reason in faults.values():
-        table.notes.skip(reason)
-    for reason in ignored.values():
-        table.notes.note(f"Not analysed: {reason}.")
-    return series
+def _without_unnamed_runs(table: Table, run: str | None) -> Table:
+    blank = np.zeros(1, bool) if run is None else (as_keys(table.frame[run]) == BLANK).to_numpy()
+    if not blank.any():
+        return table
+    return table.without_rows(blank, f"with no {run!r}, as in {place(table.frame.index, blank.argmax())},", alarm=True)
 
 
 def _named_groups(table: Table, options: Options, names: list[str]) -> list[str] | None:
-    given = [name for name in options.by if name in names or name != "file"]
-    if not given:
-        return None if table.by is None else list(table.by)
-    chosen = [name for one in given if (name := chosen_name(one, None, names))]
-    return list(dict.fromkeys([*([table.series_name] if table.series_name else []), *chosen]))
+    """Those that the user or the format names; None if they are to be found."""
+    own = [table.series_name] if table.series_name else []
+    if given := [name for name in options.by if name in names or name != "file"]:
+        return list(
+            dict.fromkeys([*own, *(name for one in given if (name := chosen_name(one, None, table.named(names))))])
+        )
+    return None if table.by is None else list(table.by)
 
 
-def _group_rows(table: Table, by: list[str], run_keys: list[str]) -> dict[str, dict[str, np.ndarray]]:
+def _swept_settings(table: Table) -> list[str]:
+    return [
+        name
+        for name in table.settings
+        if not SEED.fullmatch(bare_name(name)) and as_keys(table.frame[name]).nunique() > 1
+    ]
+
+
+def _differing(table: Table, by: list[str], series: dict[str, pd.Series]) -> list[str]:
+    """The column that the format says may tell things apart, if it does."""
+    name = table.may_differ_by
+    if name is None or name in by or as_keys(table.frame[name]).nunique() < 2:
+        return []
+    codes = pd.factorize(as_keys(table.frame[name]))[0]
+    numbers = [column for other, column in series.items() if is_numeric(column) and other != table.time]
+    if any(
+        groups_differ(codes[rows], one.iloc[rows]) for rows in split_rows(table.frame, by).values() for one in numbers
+    ):
+        return [name]
+    advice = " ".join(flag("by", one) for one in (*by, name))
+    table.notes.assume(f"The values of {name!r} behave alike, and are pooled ({advice} splits them).")
+    return []
+
+
+def _group_rows(table: Table, by: list[str], run_keys: list[str]) -> Groups:
     frame, groups = table.frame, {}
     # A bare number would not say what it is, unless the format itself names the groups by it.
-    prefixes = [f"{key}=" if is_numeric(frame[key]) and key not in (table.by or ()) else "" for key in by]
+    bare = (*(table.by or ()), table.may_differ_by)
+    numbered = [
+        pd.to_numeric(as_keys(frame[key]).drop_duplicates(), errors="coerce").notna().mean() > 0.5 for key in by
+    ]
+    prefixes = [f"{key}=" if number and key not in bare else "" for key, number in zip(by, numbered, strict=True)]
     for key, rows in split_rows(frame, by).items():
-        runs = split_rows(frame, run_keys, rows)
-        name = ", ".join(prefix + key_text(part) for prefix, part in zip(prefixes, key, strict=True))
-        groups[name] = {", ".join(map(key_text, run)) or "0": each for run, each in runs.items()}
+        name = ", ".join(prefix + part for prefix, part in zip(prefixes, key, strict=True))
+        groups[name] = {", ".join(run) or "0": each for run, each in split_rows(frame, run_keys, rows).items()}
     return groups
 
 
-def _note_left_out(notes: Notes, counters: list[str], diagnostics: list[str]) -> None:
-    if counters:
-        notes.note(
-            f"Taken for an index, a second clock, a running total or a timing, and not analysed: {listed(counters)}."
+def _find_clock(
+    table: Table, counters: Counters, wanted: tuple[str, ...], faults: dict[str, str], first: str
+) -> str | None:
+    clock = next((name for name in counters.clocks if name not in wanted), None)
+    if clock is None:
+        # A faulty first column may be the clock, and going on without it would change the answer.
+        if faulty := [name for name in faults if name == first or CLOCK.fullmatch(bare_name(name))]:
+            raise InputError(f"{faults[faulty[0]]}; or, if that column is not the clock, say --time none")
+    elif clock == counters.guessed:
+        table.notes.alarm(
+            f"{clock!r} was taken for the clock only because it comes first and rises. Say {flag('time', clock)} if it "
+            "is the clock, or --time none to analyse it."
         )
+    return clock
+
+
+def _note_left_out(table: Table, counters: list[str], diagnostics: list[str]) -> None:
+    if counters:
+        kinds = "an index, a second clock, a running total or a timing"
+        table.notes.note(f"Named and shaped like {kinds}, and not analysed: {listed(counters)}.")
     if diagnostics:
-        notes.note(f"Not analysed unless named with --column: {listed(diagnostics)}.")
+        table.notes.note(f"Not analysed unless named with --column: {listed(diagnostics)}.")
 
 
 def sort_columns(table: Table, options: Options, file_key: str | None) -> Columns:
     """`file_key` is the column that tells several files apart. What is decided goes into the table's notes."""
     if table.frame.empty:
         raise InputError("the table is empty")
-    names = [name for name in table.frame if name != file_key]
-    wanted = () if table.series_name else tuple(dict.fromkeys(find_name(name, names) for name in options.columns))
-    run, clock = (
-        chosen_name(options.replication, table.replication, names),
-        chosen_name(options.time, table.time, names),
-    )
-    by = _named_groups(table, options, names)
-    if run is None and options.replication is None and not table.variables:
-        run = find_replication(table.frame[names], (*wanted, *(by or ()), clock or ""))
-    if run is not None and table.replication is None:
-        table.notes.assume(f"Runs are told apart by {run!r}.")
+    every = [name for name in table.frame if name != file_key]
+    table, ignored = _without_ignored(table, options, every)
+    names, known = [name for name in every if name not in ignored], table.named(every)
+    wanted = () if table.series_name else tuple(dict.fromkeys(find_name(name, known) for name in options.columns))
+    clock, by = chosen_name(options.time, table.time, known), _named_groups(table, options, every)
+    if not names or table.frame.empty:
+        raise InputError("--ignore leaves nothing to analyse")
+    run = _find_run(table, options, every, (*wanted, *(by or ()), *ignored, clock or ""))
+    table = _without_unnamed_runs(table, run)
     run_keys = [key for key in (file_key, run) if key]
     if options.between or not (table.variables or table.time):
-        table = as_durations(table, options, run_keys)
-        names, clock = [name for name in table.frame if name != file_key], clock or table.time
+        table = as_durations(table, options, run_keys, ignored)
+        names, clock = [name for name in table.frame if name not in (file_key, *ignored)], clock or table.time
         by = _named_groups(table, options, names)
-    weight = chosen_name(options.weight, table.weight, names)
+    weight = chosen_name(options.weight, table.weight, known)
     if clock is not None and clock in (run, weight, *(by or ())):
         raise InputError(f"{clock!r} cannot be both the time and the run, the weight or a group")
 
-    unsorted = [name for name in names if name not in (run, *(by or ()))]
+    settings = [name for name in table.settings if name not in wanted]
+    unsorted = [name for name in names if name not in (run, *(by or ()), *settings)]
     columns, faults = _interpreted(table, unsorted, [clock, weight, *wanted], options)
     weights = columns.pop(weight, None) if weight else None
+    outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
+    swept = (
+        [] if options.by and "none" in options.by else [name for name in _swept_settings(table) if name not in wanted]
+    )
     if by is None:
-        outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
-        by = find_groups(outputs, wanted, clock, list(split_rows(table.frame, run_keys).values()))
-        columns = {name: column for name, column in columns.items() if name not in by}
+        # One word in a column of numbered groups makes it faulty as numbers, but it still tells them apart.
+        candidates = outputs | {name: as_keys(table.frame[name]) for name in faults}
+        by = find_groups(candidates, wanted, clock, list(split_rows(table.frame, [*swept, *run_keys]).values()))
+    elif not options.by:
+        by += _differing(table, by, outputs)
+    by = list(dict.fromkeys([*by, *swept]))
+    columns = {name: column for name, column in columns.items() if name not in by}
+    faults = {name: fault for name, fault in faults.items() if name not in by}
     groups = _group_rows(table, by, run_keys)
     if len(groups) > 1 and by != [table.series_name]:
         table.notes.assume(f"There is a result for each {' and '.join(map(repr, by))} (--by none pools them).")
@@ -176,28 +222,34 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     if all(len(rows) == 1 for rows in units) and not table.variables:
         counters = counters_across_runs(columns, [np.concatenate(list(runs.values())) for runs in groups.values()])
     elif table.variables is not True and len(columns) + len(faults) > 1:
-        counters = find_counters(columns, units, only_named_clocks=bool(table.variables))
+        has_clock = clock is not None or options.time is not None
+        counters = find_counters(columns, units, bool(table.variables), has_clock)
     if clock is None and options.time is None and weights is None:
-        clock = next((name for name in counters.clocks if name not in wanted), None)
-        if clock is None and (faulty := [name for name in faults if CLOCK.fullmatch(bare_name(name))]):
-            raise InputError(f"{faults[faulty[0]]}; if that column is not the clock, say --time none")
+        clock = _find_clock(table, counters, wanted, faults, names[0])
     outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}
     possible = {name: column for name, column in outputs.items() if name not in counters.all}
     if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
-        # With nothing else to analyse, a timing or a column that grows is what the file is about.
-        possible |= {
-            name: outputs[name] for name in counters.others[-1:] if name in outputs and not name.startswith("(")
-        }
+        # With nothing else to analyse, a timing or a running total is what the file is about.
+        last = [name for name in counters.others if name in outputs and name != "(row)"][-1:]
+        possible |= {name: outputs[name] for name in last}
     if weights is None and options.weight is None and not table.variables:
         refuse_unstated_weights(possible if clock is None else {}, units)
     if not wanted:
-        left_out = [name for name in outputs if name not in possible]
-        _note_left_out(table.notes, left_out, [name for name in table.diagnostics if name != clock and name in names])
+        unused = [name for name in (*table.diagnostics, *settings) if name not in (clock, *by) and name in names]
+        _note_left_out(table, [name for name in outputs if name not in possible], unused)
+        clocks = [name for name in counters.clocks if name in outputs]
+        first, seconds = (clock, clocks) if clock else (next(iter(clocks), None), clocks[1:])
+        for second in seconds:
+            check_second_clock(columns[str(first)], columns[second], units, table.notes)
     offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
-    series = {name: offered[name] for name in _usable(table, offered, {} if wanted else faults, options)}
+    usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
+    series = {name: offered[name] for name in usable}
+    # A sampler's variables are all output, and there may be thousands.
+    asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)
+    doubtful = [] if asked else [name for name, column in series.items() if is_doubtful(name, column, units)]
 
-    own_ids = any(
-        columns[name].iloc[max(units, key=len)].nunique() > 0.9 * max(map(len, units)) for name in counters.entities
-    )
-    moments = sum(bool(MOMENT.search(bare_name(name))) for name in counters.clocks)
-    return Columns(table, series, possible, columns[clock] if clock else None, weights, own_ids or moments > 1, groups)
+    longest = max(units, key=len)
+    own_ids = any(columns[name].iloc[longest].nunique() > 0.9 * len(longest) for name in counters.entities)
+    moments = sum(bool(MOMENT.fullmatch(bare_name(name))) for name in counters.clocks)
+    stamps = columns[clock] if clock else None
+    return Columns(table, series, possible, doubtful, stamps, weights, own_ids or moments > 1, groups)

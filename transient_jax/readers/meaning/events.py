@@ -1,6 +1,7 @@
 """Event logs, which have a row for each thing that happens to each entity, and the durations in them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,19 @@ import pandas as pd
 from ...errors import InputError
 from .. import names
 from ..names import bare_name
-from ..table import Options, Table, chosen_name, counted, find_name, listed
+from ..table import Options, Table, chosen_name, find_name, flag, listed
 from ..text.cells import as_floats, interpret, is_label, is_whole
+from .groups import BLANK, as_keys
 
 _MOST_EVENTS = 100  # kinds
 _ONCE = 0.7  # of the rows are the only ones of their entity and kind; the rest allow for visits that repeat
+
+
+class _Log(NamedTuple):
+    entity: str
+    event: str
+    time: str
+    columns: dict[str, pd.Series]
 
 
 def _mostly_rises(column: pd.Series) -> bool:
@@ -21,93 +30,137 @@ def _mostly_rises(column: pd.Series) -> bool:
 
 def _could_be_id(name: str, column: pd.Series) -> bool:
     counts_steps = any(pattern.fullmatch(bare_name(name)) for pattern in (names.CLOCK, names.COUNTER))
-    return is_label(column) or (not counts_steps and is_whole(as_floats(column)))
+    return column.notna().mean() > 0.5 and (is_label(column) or (not counts_steps and is_whole(as_floats(column))))
 
 
-def _parts(table: Table, options: Options, runs: list[str]) -> tuple[str, str, str, dict[str, pd.Series]] | None:
-    """The columns of the entity, the event and the time, and all the columns; None if this is no event log."""
-    frame = table.frame
+def _find_log(table: Table, options: Options, runs: list[str], ignored: list[str]) -> _Log | None:
+    """None if this is no event log."""
+    frame = table.frame.drop(columns=ignored)
     labels = [name for name in frame if is_label(frame[name]) and name not in runs]
     kinds = {name: count for name in labels if 1 < (count := frame[name].nunique()) <= _MOST_EVENTS}
     if not kinds:
         return None
     columns = {}
-    for name in frame:
+    for name in frame.columns.difference(runs, sort=False):
         try:
-            if name not in runs:
-                columns[name] = interpret(frame[name], table.decimal, options.day_first)
+            columns[name] = interpret(
+                frame[name],
+                table.decimal,
+                options.day_first,
+                options.skip_invalid and not names.ENTITY.fullmatch(bare_name(name)),
+            )
         except InputError:
             if options.between and names.CLOCK.fullmatch(bare_name(name)):
                 raise
-    kinds = {name: count for name, count in kinds.items() if name in columns}
+            columns[name] = as_keys(frame[name])  # an id such as 12_3
     numbers = [name for name, column in columns.items() if not is_label(column) and column.nunique() > 1]
     stamps = [name for name in numbers if columns[name].dtype.kind in "mM" or names.CLOCK.fullmatch(bare_name(name))]
     stamps += [name for name in numbers if not is_whole(as_floats(columns[name])) and _mostly_rises(columns[name])]
-    time = chosen_name(options.time, stamps[0] if stamps else None, list(frame))
+    time = chosen_name(options.time, table.time or next(iter(stamps), None), list(frame))
     if options.between:
         kinds = {name: kinds[name] for name in kinds if set(options.between) <= set(columns[name].dropna())} or kinds
+    by_name = sorted(
+        columns, key=lambda name: (not names.ENTITY.fullmatch(bare_name(name)), "resource" in bare_name(name))
+    )
     for event in sorted(kinds, key=lambda name: ("event" not in bare_name(name), -kinds[name])):
-        for entity, column in columns.items():
-            is_id = entity not in (time, event) and _could_be_id(entity, column)
-            if time is None or not is_id or not is_label(columns[event]):
+        for entity in by_name:
+            if (
+                time is None
+                or entity in (time, event)
+                or not (_could_be_id(entity, columns[entity]) and is_label(columns[event]))
+            ):
                 continue
             entities, pairs = (len(frame[[*runs, *keys]].drop_duplicates()) for keys in ([entity], [entity, event]))
-            if kinds[event] < entities <= len(frame) / 1.5 and pairs >= _ONCE * len(frame):
-                return entity, event, time, columns
+            # Entities may come back any number of times, if the names or the user say that this is an event log.
+            named = names.ENTITY.fullmatch(bare_name(entity)) and (options.between or "event" in bare_name(event))
+            if entities <= len(frame) / 1.5 and (named or (kinds[event] < entities and pairs >= _ONCE * len(frame))):
+                return _Log(entity, event, time, columns)
     return None
 
 
-def as_durations(table: Table, options: Options, runs: list[str]) -> Table:
+def _has_other_output(log: _Log) -> bool:
+    counters = (names.ENTITY, names.INDEX)
+    return any(
+        not (is_label(column) or any(pattern.fullmatch(bare_name(name)) for pattern in counters))
+        and column.nunique() > 1
+        and not column.is_monotonic_increasing
+        for name, column in log.columns.items()
+        if name not in (log.entity, log.event, log.time)
+    )
+
+
+def _ends_of_visits(who: np.ndarray, when: np.ndarray, is_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the starts that have an end, and of those ends.
+
+    If an entity's events pair off in order, its k-th start goes with its k-th end. Otherwise some visit was given up
+    or some event repeated, and an end goes with the start just before it.
+    """
+    order = np.lexsort((is_end, when, who))
+    events = pd.DataFrame({"who": who[order], "is_end": is_end[order], "change": np.where(is_end[order], -1, 1)})
+    present = events.groupby("who")["change"].cumsum().groupby(events["who"])
+    pairs_off = ((present.transform("min") == 0) & (present.transform("last") == 0)).to_numpy()
+    ends = is_end[order]
+    follows = np.append(False, ends[1:] & ~ends[:-1] & (np.diff(who[order]) == 0)) & ~pairs_off
+    starts = np.append(np.flatnonzero(pairs_off & ~ends), np.flatnonzero(follows) - 1)
+    return order[starts], order[np.append(np.flatnonzero(pairs_off & ends), np.flatnonzero(follows))]
+
+
+def as_durations(table: Table, options: Options, runs: list[str], ignored: list[str]) -> Table:
     """With `options.between`, a table of the time from the first event to the second; otherwise the same table.
 
     Raises:
         InputError: For an event log that holds nothing else to analyse, if no events were named.
     """
-    found = None if options.columns and not options.between else _parts(table, options, runs)
-    if found is None:
-        if options.between:
-            raise InputError("--between needs an event log, with columns for an entity, an event and a time")
+    # The same ids come again in each scenario.
+    settings = [name for name in table.frame if name in table.settings or names.SETTING.fullmatch(bare_name(name))]
+    settings = [name for name in settings if name not in (*runs, *ignored)]
+    log = None if options.columns and not options.between else _find_log(table, options, [*runs, *settings], ignored)
+    if log is None and options.between:
+        raise InputError("--between needs an event log, with columns for an entity, an event and a time")
+    if log is None or (not options.between and _has_other_output(log)):
         return table
-    entity, event, time, columns = found
-    events = list(columns[event].dropna().unique())
+    kinds, stamps = log.columns[log.event], log.columns[log.time].replace([np.inf, -np.inf], np.nan)
+    events = list(kinds.dropna().unique())
     if not options.between:
-        rest = {name: column for name, column in columns.items() if name not in (entity, event, time)}
-        counters = (names.ENTITY, names.INDEX)
-        if any(
-            not (is_label(column) or any(pattern.fullmatch(bare_name(name)) for pattern in counters))
-            and column.nunique() > 1
-            and not column.is_monotonic_increasing
-            for name, column in rest.items()
-        ):
-            return table
         raise InputError(
-            f"this is an event log, with the events {listed(events)} for each {entity!r}; "
-            "name two of them with --between FIRST SECOND to analyse the time from one to the other"
+            f"this is an event log, with the events {listed(events)} for each {log.entity!r}; name two of them to "
+            f"analyse the time from one to the other, as with {flag('between', *events[:2])}"
         )
-
     first, second = (find_name(name, events, "event") for name in options.between)
     if first == second:
         raise InputError("--between needs two different events")
-    by = [find_name(name, list(table.frame)) for name in options.by if name.lower() not in ("none", "file")]
-    keys = [*runs, entity]
-    log = table.frame[list(dict.fromkeys([*keys, *by]))].assign(**{time: columns[time]})
-    log = (
-        log.assign(_seconds=as_floats(columns[time].replace([np.inf, -np.inf], np.nan)))
-        .dropna(subset=[entity, "_seconds"])
-        .sort_values("_seconds", kind="stable")
+
+    keys = pd.DataFrame({key: as_keys(table.frame[key]) for key in (*runs, *settings, log.entity)})
+    named, is_end = kinds.isin([first, second]).to_numpy(), (kinds == second).to_numpy()
+    rows = np.flatnonzero(named & (keys[log.entity] != BLANK) & stamps.notna())
+    who, when = keys.groupby(list(keys), sort=False).ngroup().to_numpy()[rows], as_floats(stamps)[rows]
+    starts, ends = _ends_of_visits(who, when, is_end[rows])
+    order = np.lexsort((is_end[rows], when))
+    if not len(starts) or is_end[rows][order][np.unique(who[order], return_index=True)[1]].mean() > 0.5:
+        raise InputError(
+            f"{second!r} does not follow {first!r} for each {log.entity!r}; name the earlier event first, as in "
+            + flag("between", second, first)
+        )
+
+    notes, name = table.notes, f"{first} to {second}"
+    notes.assume(f"Each value is the time from {first!r} to {second!r} for one {log.entity!r}.")
+    notes.leave_out(int((~named).sum()), "of other events")
+    notes.leave_out(int(named.sum()) - len(rows), f"with no {log.entity!r} or no time")
+    notes.leave_out(int((~is_end[rows]).sum()) - len(starts), f"of visits that never reached {second!r}")
+    notes.leave_out(int(is_end[rows].sum()) - len(ends), f"of {second!r} with no {first!r} just before")
+    notes.rows_left_out += len(ends)  # each is in the value of its start
+
+    by = [find_name(one, list(table.frame)) for one in options.by if one.lower() not in ("none", "file")]
+    order = np.lexsort((starts, when[starts]))
+    starts, ends = starts[order], ends[order]
+    frame = table.frame[list(dict.fromkeys([*keys, *by]))].assign(**{log.time: stamps}).iloc[rows[starts]]
+    return replace(
+        table.with_rows(frame.assign(**{name: when[ends] - when[starts]})),
+        time=log.time,
+        by=(),
+        settings=tuple(settings),
+        held=False,
+        diagnostics=(log.entity,),
+        variables=True,
+        lines=None,
     )
-    starts, ends = (log[columns[event].reindex(log.index) == name] for name in (first, second))
-    # An entity that comes back has its k-th start paired with its k-th end.
-    starts, ends = (part.assign(_visit=part.groupby(keys).cumcount()) for part in (starts, ends))
-    paired = starts.join(ends.set_index([*keys, "_visit"])["_seconds"].rename("_end"), on=[*keys, "_visit"])
-    durations = paired["_end"] - paired["_seconds"]
-    if (durations < 0).any() or durations.isna().all():
-        raise InputError(f"{second!r} does not follow {first!r} for each {entity!r}; name the earlier event first")
-    name = f"{first} to {second}"
-    frame = paired.drop(columns=["_seconds", "_end", "_visit"]).assign(**{name: durations})[np.isfinite(durations)]
-    table.notes.assume(f"Each value is the time from {first!r} to {second!r} for one {entity!r}.")
-    if unfinished := len(paired) - len(frame):
-        table.notes.note(f"{counted(unfinished, 'visit')} never reached {second!r}, and were left out.")
-    if unmatched := len(ends) - len(frame):
-        table.notes.note(f"{counted(unmatched, 'visit')} had no {first!r}, and were left out.")
-    return replace(table.with_rows(frame), time=time, by=(), held=False, diagnostics=(entity,), lines=None)

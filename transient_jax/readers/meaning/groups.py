@@ -8,10 +8,12 @@ import pandas as pd
 from ...errors import InputError
 from .. import names
 from ..names import bare_name
-from ..table import place
+from ..table import flag
 from ..text.cells import as_floats, is_label, is_numeric
 from .weighting import Spacing, moves_by_one
 
+BLANK = "(blank)"  # the label of a cell that has none
+_STRAYS = 2  # rows; a label that so few have may be a slip of the keyboard, and says nothing of the layout
 _MOST_GROUPS = 500
 _SAMPLE = 2000  # rows that rule out most columns at no cost
 _SHORTEST_BLOCK = 8  # rows; in shorter stretches an output may be constant by chance
@@ -19,22 +21,24 @@ _SHORTEST_BLOCK = 8  # rows; in shorter stretches an output may be constant by c
 _EXPLAINED, _CHANCE_FACTOR = 0.05, 30
 
 
+def as_keys(column: pd.Series) -> pd.Series:
+    """Each cell as the text of a label, so that "a" and "a " are one label, as are 1 and 1.0."""
+    codes, values = pd.factorize(column)
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip() for value in values
+    ]
+    merged, labels = pd.factorize(np.array([*(text or BLANK for text in texts), BLANK], object))
+    return pd.Series(np.asarray(labels, object)[merged[codes]], column.index, object, column.name)
+
+
 def split_rows(frame: pd.DataFrame, keys: list[str], rows: np.ndarray | None = None) -> dict[tuple, np.ndarray]:
     """The positions of the rows for each combination of the `keys`, in order of first appearance."""
     rows = np.arange(len(frame)) if rows is None else rows
     if not keys:
         return {(): rows}
-    part = frame[keys].iloc[rows]
-    for key in keys:
-        if (missing := part[key].isna()).any():
-            raise InputError(f"{place(part.index, missing.argmax())} has no value in column {key!r}")
-    groups = part.reset_index(drop=True).groupby(keys, sort=False, observed=True).indices
-    ordered = sorted(groups.items(), key=lambda group: group[1][0])
+    part = pd.DataFrame({key: as_keys(frame[key].iloc[rows]).to_numpy() for key in keys})
+    ordered = sorted(part.groupby(keys, sort=False).indices.items(), key=lambda group: group[1][0])
     return {key if isinstance(key, tuple) else (key,): rows[positions] for key, positions in ordered}
-
-
-def key_text(value: object) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
 
 
 def groups_differ(codes: np.ndarray, column: pd.Series) -> bool:
@@ -49,7 +53,7 @@ def groups_differ(codes: np.ndarray, column: pd.Series) -> bool:
 
 class _Candidate(NamedTuple):
     name: str
-    codes: np.ndarray
+    codes: np.ndarray  # −1 for a stray
     count: int  # type: ignore[assignment]
     label: bool
     named: bool  # like a group
@@ -61,17 +65,20 @@ def _candidates(columns: dict[str, pd.Series]) -> list[_Candidate]:
         sample = column.iloc[:: max(1, len(column) // _SAMPLE)]
         if column.dtype.kind in "mM" or sample.nunique() > min(_MOST_GROUPS, len(sample) / 2):
             continue
-        codes, values = pd.factorize(column)
-        if codes.min() >= 0 and 1 < len(values) <= _MOST_GROUPS:
-            found.append(
-                _Candidate(name, codes, len(values), is_label(column), bool(names.GROUP.fullmatch(bare_name(name))))
-            )
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        usual = np.bincount(codes) > _STRAYS
+        stray = ~usual[codes] if usual[codes].mean() > 0.9 else np.zeros(len(codes), bool)
+        count, named = len(np.unique(codes[~stray])), bool(names.GROUP.fullmatch(bare_name(name)))
+        # A gap makes a group only where a name or labels suggest groups. In a column of output it is just a gap.
+        gaps = (column.isna() & ~stray).any() and not (named or is_label(column))
+        if count > 1 and len(values) <= _MOST_GROUPS and not gaps:
+            found.append(_Candidate(name, np.where(stray, -1, codes), count, is_label(column), named))
     return sorted(found, key=lambda one: (not one.named, not one.label, one.count))
 
 
 def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarray]) -> tuple[str | None, bool]:
     """A column that seldom falls, and so shows where a new thing starts; and whether it is named as a clock."""
-    patterns = (names.CLOCK, names.COUNTER, names.ENTITY)
+    patterns = (names.CLOCK, names.COUNTER, names.MOMENT, names.ENTITY)
     named = [name for pattern in patterns for name in columns if pattern.fullmatch(bare_name(name))]
     for name in [clock] if clock in columns else [*named, *list(columns)[:3]]:
         if not is_label(columns[name]) and columns[name].nunique() > 2:
@@ -79,29 +86,56 @@ def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarr
             steps = np.concatenate([np.diff(values[rows]) for rows in runs])
             rises = (steps > 0).sum() > max(5 * (steps < 0).sum(), len(steps) / _MOST_GROUPS, 2 * len(runs))
             if rises and max(map(len, runs)) >= _SHORTEST_BLOCK:
-                return name, name == clock or any(pattern.fullmatch(bare_name(name)) for pattern in patterns[:2])
+                return name, name == clock or any(pattern.fullmatch(bare_name(name)) for pattern in patterns[:3])
     return None, False
 
 
 def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
-    return [rows[part] for rows in units for part in pd.Series(rows).groupby(codes[rows]).indices.values()]
+    parts = (pd.Series(rows).groupby(codes[rows]).indices for rows in units)
+    return [
+        rows[part] for rows, by_code in zip(units, parts, strict=True) for code, part in by_code.items() if code >= 0
+    ]
+
+
+def _mostly(holds: np.ndarray) -> bool:
+    """At every change of a label, but for the two that one wrong cell makes."""
+    return bool(holds.any() and (~holds).sum() in (0, 2))
+
+
+def _is_setting(
+    one: _Candidate, runs_with: np.ndarray, rows_a_run: float, plausible: bool, series: list[pd.Series]
+) -> bool | None:
+    """For a column that is fixed within each run. `runs_with` counts the runs that have each of its values."""
+    bare = bare_name(one.name)
+    if one.named:
+        return True
+    if any(kind.fullmatch(bare) for kind in (names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER)):
+        return False
+    if runs_with.max() > 1:
+        # With a row for each run it could be output, but output does not take each of its values equally often.
+        return bool(plausible or rows_a_run >= _SHORTEST_BLOCK or runs_with.min() == runs_with.max())
+    # If no two runs share it, it may be a second name. Splitting by that would hide runs that disagree.
+    differ = rows_a_run >= _SHORTEST_BLOCK and any(groups_differ(one.codes + 1, column) for column in series)
+    return None if differ and not one.label else False
 
 
 def _separates(
     one: _Candidate, units: list[np.ndarray], order: np.ndarray | None, even: bool, series: list[pd.Series]
 ) -> bool | None:
     """Whether the candidate divides the `units` into different things; None if nothing says, yet it matters."""
+    units = [own for rows in units if len(own := rows[one.codes[rows] >= 0])]
     rows = np.concatenate(units)
     unit = np.repeat(np.arange(len(units)), list(map(len, units)))
-    codes, same_unit = one.codes[rows], np.diff(unit) == 0
+    codes, same_unit = pd.factorize(one.codes[rows])[0], np.diff(unit) == 0
     changes = (np.diff(codes) != 0) & same_unit
     state = not one.named and bool(names.CONDITION.search(bare_name(one.name)))
     plausible = one.named or (one.label and not state)
 
     if not changes.any():
-        # A setting of each run. If no two runs share it, it may be only a seed or a second name.
-        return one.named or (one.count < len(units) and (plausible or len(rows) >= _SHORTEST_BLOCK * len(units)))
-    if order is not None and (np.diff(order[rows])[changes] < 0).all():
+        return _is_setting(
+            one, np.bincount(codes[np.append(True, ~same_unit)]), len(rows) / len(units), plausible, series
+        )
+    if order is not None and _mostly(np.diff(order[rows])[changes] < 0):
         return True  # stacked: the clock starts again wherever it changes
     pairs = len(np.unique(unit * one.count + codes))
     if 2 * pairs > len(rows):
@@ -127,7 +161,7 @@ def _separates(
         steps = moves_by_one(column, parts)
         if steps is not None and np.mean(steps != 0) > 0.5 and moves_by_one(column, units) is None:
             return True  # interleaved: a count moves by one only within each value
-    return None if plausible and any(groups_differ(one.codes, column) for column in series) else False
+    return None if plausible and any(groups_differ(one.codes + 1, column) for column in series) else False
 
 
 def find_groups(
@@ -162,7 +196,7 @@ def find_groups(
                 doubtful.append(one.name)
     if doubtful:
         raise InputError(
-            f"the series differ between the values of {doubtful[0]!r}; say --by {doubtful[0]} for a result for each, "
-            "or --by none to pool them"
+            f"the series differ between the values of {doubtful[0]!r}; say {flag('by', doubtful[0])} for a result "
+            "for each, or --by none to pool them"
         )
     return [one.name for one in chosen]

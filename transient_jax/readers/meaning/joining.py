@@ -1,4 +1,4 @@
-"""Several files: as replications of one model, or each with results of its own."""
+"""Several files: as pieces of one run, as replications of one model, or each with results of its own."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,6 +10,7 @@ import pandas as pd
 from ..._types import Moment, Times
 from ...errors import InputError
 from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
+from .pieces import into_runs
 from .series import Loaded, attach, load_table
 
 
@@ -18,22 +19,23 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
     reason = _difference(tables, options)
     if reason is not None:
         return _load_each(tables, options, horizon, reason)
-    first = list(next(iter(tables.values())).frame)
+    sample = next(iter(tables.values()))
+    first = sample.named(list(sample.frame))
 
     def by_name(given: str | None) -> Any:
         """Positions would shift once the columns that some files lack are left out."""
         return chosen_name(given, None, first) if given and given.isdecimal() else given
 
     roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
-    if not next(iter(tables.values())).series_name:
-        roles["columns"] = tuple(map(by_name, options.columns))
-    joined, key = _join(tables)
+    if not sample.series_name:
+        roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
+    joined, key = _join(into_runs(tables, options), options)
     return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
 
 
 def _difference(tables: dict[str, Table], options: Options) -> str | None:
     """Why the files get a result each, as the start of a sentence; None if they are replications."""
-    headers = [list(table.frame) for table in tables.values()]
+    headers = [table.named(list(table.frame)) for table in tables.values()]
     if "file" in options.by and "file" not in headers[0]:
         return "As you asked,"
     positions = [name for name in options.columns if name.isdecimal() and not next(iter(tables.values())).series_name]
@@ -60,20 +62,35 @@ def _merged_notes(notes: dict[str, Notes]) -> Notes:
                 having.setdefault(sentence, []).append(name)
         return [text if len(names) == len(notes) else f"{', '.join(names)}: {text}" for text, names in having.items()]
 
-    return Notes(merged("notices"), merged("assumed"), merged("skipped"))
+    return Notes(
+        merged("notices"), merged("assumed"), merged("skipped"), sum(own.rows_left_out for own in notes.values())
+    )
 
 
-def _stacked(frames: dict[str, pd.DataFrame], key: str) -> pd.DataFrame:
+def _stacked(frames: dict[str, pd.DataFrame], key: str, runs: dict[str, str] | None = None) -> pd.DataFrame:
+    """With a column `key` of the run that each file belongs to, which is by default the file's own name."""
     # The copy gathers the columns into blocks, without which pandas warns about adding one to a wide frame.
-    return pd.concat({name: frame.copy().assign(**{key: name}) for name, frame in frames.items()})
+    return pd.concat(
+        {name: frame.copy().assign(**{key: runs[name] if runs else name}) for name, frame in frames.items()}
+    )
 
 
 def _own_row_numbers(tables: Iterable[Table]) -> np.ndarray:
     return np.concatenate([np.arange(len(one.frame)) if one.row_numbers is None else one.row_numbers for one in tables])
 
 
-def _join(tables: dict[str, Table]) -> tuple[Table, str]:
-    """On the columns that all the files have. Also gives the name of a new column that tells the files apart."""
+def _how_joined(runs: list[dict[str, Table]]) -> str:
+    files = sum(map(len, runs))
+    if len(runs) == files:
+        return f"The {files} files are replications (--by file gives each its own result)."
+    whole = "one run" if len(runs) == 1 else f"{len(runs)} runs"
+    return f"The clocks of the {files} files continue one another, so they are {whole} (--replication file keeps them apart)."
+
+
+def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
+    """On the columns that all the files have. Also gives the name of a new column that tells the runs apart."""
+    tables = {name: table for pieces in runs for name, table in pieces.items()}
+    run_of = {name: next(iter(pieces)) for pieces in runs for name in pieces}
     first = next(iter(tables.values()))
     spelling = {plain_name(column): column for column in first.frame}
 
@@ -86,10 +103,19 @@ def _join(tables: dict[str, Table]) -> tuple[Table, str]:
         raise InputError("the files share no column, so they are not replications; see --by file")
     check_size(sum(map(len, frames.values())), len(shared))
     notes = Notes()
-    notes.assume(f"The {len(tables)} files are replications (--by file gives each its own result).")
+    notes.assume(_how_joined(runs))
     notes += _merged_notes({name: table.notes for name, table in tables.items()})
-    if partial := sorted({column for frame in frames.values() for column in frame} - set(shared)):
-        notes.note(f"Left out because some files lack them: {listed(partial)}.")
+    if lacking := sorted({column for frame in frames.values() for column in frame} - set(shared)):
+        ignored = set(map(plain_name, options.ignore))
+        partial = [
+            name
+            for name in lacking
+            if plain_name(name) not in ignored and not any(name in one.diagnostics for one in tables.values())
+        ]
+        if wanted := [name for name in lacking if plain_name(name) in map(plain_name, options.columns)]:
+            raise InputError(f"some files have no column {wanted[0]!r}; give only those that have it")
+        if partial and not options.columns:
+            notes.skip(f"{listed(partial)}, which some files lack (--by file analyses each file alone)")
     key = unique_names([*shared, "file"])[-1]
     decimals = {table.decimal for table in tables.values()}
     roles: dict[str, Any] = {
@@ -98,14 +124,19 @@ def _join(tables: dict[str, Table]) -> tuple[Table, str]:
     }
     joined = replace(
         first,
-        frame=_stacked({name: frame[shared] for name, frame in frames.items()}, key),
+        frame=_stacked({name: frame[shared] for name, frame in frames.items()}, key, run_of),
         notes=notes,
+        rows_found=sum(table.rows_found for table in tables.values()),
+        settings=tuple(name for name in first.settings if name in shared),
+        header=first.header or [*shared, *lacking],
         decimal=decimals.pop() if len(decimals) == 1 else None,
         nan_is_gap=all(table.nan_is_gap for table in tables.values()),
         lines=None,
         row_numbers=_own_row_numbers(tables.values()),
         one_table=False,
-        cells=lambda: _stacked({name: respelt(table.as_written())[shared] for name, table in tables.items()}, key),
+        cells=lambda: _stacked(
+            {name: respelt(table.as_written())[shared] for name, table in tables.items()}, key, run_of
+        ),
         **roles,
     )
     return joined, key

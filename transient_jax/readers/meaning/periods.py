@@ -1,20 +1,14 @@
 """Which series are angles, or wrap round in some other way."""
 
 import math
-import re
 
 from ...errors import InputError
 from ...trace import Trace
 from ...trace.angles import wrapped_range
 from ..table import Notes, find_name
+from ..text.cells import parse_angle
 
 _TURNS = (2 * math.pi, 360.0)
-
-
-def parse_angle(text: str) -> float:
-    """A number, or a multiple of π such as "2pi" or "-pi"."""
-    match = re.fullmatch(r"([-+]?)([\d.]*)\*?(pi|π)", text.strip().lower())
-    return float(f"{match[1]}{match[2] or 1}") * math.pi if match else float(text)
 
 
 def stated_periods(given: tuple[str, ...], declared: dict[str, float], series: list[str]) -> dict[str, float | None]:

@@ -1,80 +1,50 @@
-"""Which column is the clock, which names the run, and which only count rows or add up."""
+"""Which column is the clock, and which others are no output.
 
+A column is left out only if its data and its whole name both say so. A wait that grows without end rises as a clock
+does, and leaving it out would turn the worst of runs into a steady one. So any other column is analysed, and if it
+looks like bookkeeping the result says how to leave it out.
+"""
+
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...trace import FEWEST_VALUES
+from ..._digits import roughly
 from .. import names
 from ..names import bare_name
+from ..table import Notes, flag, plain_name
 from ..text.cells import as_floats, is_label, is_whole
-from ..text.layout import ROW_NAMES
 from .weighting import is_state_log
 
-_MOST_SUMMARIES = 200  # "runs" in a table that could also be the successive timings of one benchmark
 _LOOKED_AT_ROWS, _LOOKED_AT_RUNS = 100_000, 50
-
-
-def find_replication(frame: pd.DataFrame, taken: tuple[str, ...]) -> str | None:
-    """A column that is named like a run, and either repeats its values or has a row of summaries for each."""
-    for name in frame:
-        if name in taken or frame.shape[1] == 1 or not names.RUN_NAME.fullmatch(bare_name(name)):
-            continue
-        column = frame[name]
-        if column.dtype.kind == "f" and not is_whole(column.to_numpy(float)):
-            continue
-        if 2 * column.nunique() <= len(frame) or (column.is_unique and _are_summaries(frame, name)):
-            return name
-    return None
-
-
-def _are_summaries(frame: pd.DataFrame, run: str) -> bool:
-    stated = names.INDEPENDENT_RUN.fullmatch(bare_name(run)) or any(
-        names.AVERAGE.search(bare_name(name)) for name in frame
-    )
-    if stated or len(frame) < FEWEST_VALUES:
-        return len(frame) > 1
-    outputs = [frame[name].dropna() for name in frame if name != run and frame[name].dtype.kind == "f"]
-    return len(frame) <= _MOST_SUMMARIES and bool(outputs) and not any(map(_depends_on_order, outputs))
-
-
-def _depends_on_order(column: pd.Series) -> bool:
-    """Whether neighbours are alike, or the first value stands out, by far more than chance."""
-    if column.nunique() < 3:
-        return False
-    deviations = (column - column.median()).abs()
-    return bool(column.rank().autocorr() * np.sqrt(len(column)) > 3 or deviations.iloc[0] > 8 * deviations.median())
+_PARTS = 4  # of a run, over which a gap must grow from each to the next
+_GROWTH = 1.5  # of the gap's range in the first part; steady growth from nothing gives 3
 
 
 class Motion(NamedTuple):
     """How a column moves from row to row within the runs."""
 
-    rising: bool
+    rising: bool  # but for a few slips
     even: bool  # it rises in equal steps
-    steady: bool  # it rises, or falls, at about the same pace throughout, unlike a quantity that relaxes
     moving: float  # the share of rows at which it rises
 
     @classmethod
     def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
         if is_label(column) or column.dtype.kind == "b" or column.isna().all():
-            return cls(False, False, False, 0.0)
+            return cls(False, False, 0.0)
         values = as_floats(column)
         with np.errstate(invalid="ignore"):
-            each = [np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:_LOOKED_AT_RUNS]]
-        each = [steps[np.isfinite(steps)] for steps in each]
-        steps = np.concatenate(each)
-        if not len(steps):
-            return cls(False, False, False, 0.0)
+            steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:_LOOKED_AT_RUNS]])
+        steps = steps[np.isfinite(steps)]
         # A restart or a few ties must not hide a clock, while noise goes down half of the time.
         slips = max(0.02 * len(steps), len(steps) > 12)
-        rising, falling = ((sign * steps < 0).sum() <= slips and (sign * steps > 0).mean() > 0.2 for sign in (1, -1))
-        if not (rising or falling):
-            return cls(False, False, False, 0.0)
+        if not len(steps) or (steps < 0).sum() > slips or (steps > 0).mean() <= 0.2:
+            return cls(False, False, 0.0)
         usual = np.median(steps)
-        even = rising and usual > 0 and np.mean(np.abs(steps - usual) <= 1e-3 * usual) > 0.9
-        paces = [abs(np.maximum(part if rising else -part, 0).sum()) for part in np.array_split(max(each, key=len), 4)]
-        return cls(bool(rising), bool(even), bool(even or max(paces) < 2.5 * min(paces)), float((steps > 0).mean()))
+        even = usual > 0 and np.mean(np.abs(steps - usual) <= 1e-3 * usual) > 0.9
+        return cls(True, bool(even), float((steps > 0).mean()))
 
 
 class Counters(NamedTuple):
@@ -83,6 +53,7 @@ class Counters(NamedTuple):
     clocks: list[str]  # best first
     entities: list[str]  # they say whom a row is about
     others: list[str]  # indices, running totals, and the computer's own timings
+    guessed: str | None = None  # a clock that only its place and its rise speak for
 
     @property
     def all(self) -> list[str]:
@@ -90,59 +61,115 @@ class Counters(NamedTuple):
 
 
 def _is_entity(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
-    """Ids are labels or whole numbers. A name such as "customer" could also be a count, so it must not repeat."""
+    """Ids are labels or whole numbers. A name such as "customer" could also be a count, so it must number the rows."""
     if not names.ENTITY.fullmatch(bare := bare_name(name)) or not (is_label(column) or is_whole(as_floats(column))):
         return False
-    return "id" in bare.split("_") or column.nunique() > 0.1 * max(map(len, runs))
+    if names.IDENTIFIER.fullmatch(bare):
+        return True
+    distinct, longest = column.nunique(), max(map(len, runs))
+    if is_label(column):
+        return distinct > 0.1 * longest
+    return distinct > 0.9 * longest and column.max() - column.min() < 2 * len(column)
 
 
-def find_counters(columns: dict[str, pd.Series], runs: list[np.ndarray], only_named_clocks: bool) -> Counters:
+def _is_index(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """pandas and R write their row numbers with no name, and may have dropped or reordered some rows."""
+    if name == "(row)":
+        return True
+    nameless = name != "column 1" and names.NAMELESS.fullmatch(name)
+    if not (nameless or names.INDEX.fullmatch(bare_name(name))) or is_label(column) or not is_whole(as_floats(column)):
+        return False
+    if nameless or bare_name(name) in ("index", "idx", "row"):
+        return column.nunique() > 0.9 * max(map(len, runs))
+    return Motion.of(column, runs).even or Motion.of(column, [np.arange(len(column))]).even
+
+
+def _is_bookkeeping(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> bool:
+    """Whether it is a running total, or describes the computer and not the model."""
+    bare = bare_name(name)
+    if names.PROGRESS.fullmatch(bare):
+        return motion.rising or is_label(column) or _follows_the_rows(column, runs) < -0.8
+    if names.RUNNING_TOTAL.fullmatch(bare):
+        return motion.rising or column.is_monotonic_increasing
+    return bool(names.SPEED.fullmatch(plain_name(name))) and not is_label(column) and not (as_floats(column) < 0).any()
+
+
+def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
+    """Its correlation with their order, which is near 1 for customers' departures though some overtake."""
+    if is_label(column):
+        return 0.0
+    values = pd.Series(as_floats(column)[max(runs, key=len)]).replace([np.inf, -np.inf], np.nan)
+    return values.corr(pd.Series(np.arange(len(values)))) if values.nunique() > 2 else 0.0
+
+
+def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> tuple[int, float] | None:
+    """Lower is better; None unless its name and its data both say that it tells the time."""
+    bare = bare_name(name)
+    if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > 0.8:
+        return 0, -0.5  # of a customer's times, the first in the table is usually the arrival
+    if motion.rising and names.STOPWATCH.fullmatch(bare):
+        return (4, 0) if bare.startswith("elapsed") else (5, 0)
+    if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare)):
+        return 0, -round(motion.moving, 1)
+    if motion.even and (names.COUNTER.fullmatch(bare) or names.ABOUT_TIME.search(bare)):
+        return 1, 0
+    if motion.rising and motion.moving > 0.8 and re.fullmatch(r"(time_?)?steps?|iter(ation)?|frame|cycle|sweep", bare):
+        return 1, 0
+    return (3, 0) if column.dtype.kind == "M" else None
+
+
+def _unnamed_clock(
+    columns: dict[str, pd.Series], rising: dict[str, Motion], runs: list[np.ndarray], first: str | None
+) -> tuple[str | None, bool]:
+    """Among the `rising` columns that no name accounts for, the one that is the clock; and whether that is a guess."""
+    plausible = [name for name in rising if not names.MEASURE.search(bare_name(name))]
+    uneven = [name for name in plausible if not rising[name].even and rising[name].moving > 0.8]
+    # Where rows are changes of a state, times matter, and a column that rises with each is them whatever its name.
+    if uneven and is_state_log([column for name, column in columns.items() if name not in rising], runs):
+        return min(uneven, key=lambda name: is_whole(as_floats(columns[name]))), False
+    if first == "column 1" and first in rising:
+        return first, False
+    if first in plausible and (rising[first].even or (first in uneven and not is_whole(as_floats(columns[first])))):
+        return first, not rising[first].even and not names.ABOUT_TIME.search(bare_name(first))
+    return None, False
+
+
+def find_counters(
+    columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool
+) -> Counters:
+    """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
     ranks: dict[str, tuple[float, float]] = {}
-    entities: list[str] = []
-    others: list[str] = []
-    unnamed: list[str] = []
-    first = next((name for name in columns if name != ROW_NAMES), None)
+    entities, others, rising = [], [], {}
     for name, column in columns.items():
         bare = bare_name(name)
-        named = names.CLOCK.fullmatch(bare), names.COUNTER.fullmatch(bare)
-        if only_named_clocks and not (any(named) or column.dtype.kind in "mM"):
+        if only_clocks and not (
+            names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
+        ):
             continue
         motion = Motion.of(column, runs)
-        if only_named_clocks and not motion.rising:
+        if (only_clocks and not motion.rising) or column.isna().all():
             continue
-        whole = not is_label(column) and not column.isna().all() and is_whole(as_floats(column))
         if _is_entity(name, column, runs):
             entities.append(name)
-        elif name == ROW_NAMES or (
-            names.INDEX.fullmatch(bare) and whole and (motion.even or _never_repeats(column, runs))
-        ):
+        elif _is_index(name, column, runs) or _is_bookkeeping(name, column, motion, runs):
             others.append(name)
-        elif names.is_performance(name):
-            if motion.rising and bare.startswith("elapsed"):
-                ranks[name] = (4, 0)
-            else:
-                others.append(name)
-        elif names.MOMENT.search(bare) and _climbs(column, runs):
-            ranks[name] = (0, -0.5)  # of a customer's times, the first in the table is usually the arrival
-        elif motion.rising and (column.dtype.kind in "mM" or named[0]):
-            ranks[name] = (0, -round(motion.moving, 1))
-        elif motion.rising and named[1] and motion.moving > 0.8:
-            ranks[name] = (1, 0)
-        elif column.dtype.kind == "M" or (name == first and motion.rising and (motion.steady or name == "column 1")):
-            ranks[name] = (3 if whole else 2, 0)
-        elif motion.steady and motion.rising and not whole:
-            unnamed.append(name)
-        elif motion.steady and whole:
-            others.append(name)
-    counters = {*ranks, *entities, *others, *unnamed}
-    # Where rows are changes of a state, times matter, and a steady column of fractions is them whatever its name.
-    if unnamed and is_state_log([column for name, column in columns.items() if name not in counters], runs):
-        ranks[unnamed.pop(0)] = (0.5, 0)
-    # The rest could be drift, such as an energy that creeps up, and leaving that out would hide it.
-    others += [
-        name for name in unnamed if names.ACCUMULATES.search(name.lower()) or Motion.of(columns[name], runs).even
-    ]
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others)
+        elif (rank := _rank_as_clock(name, column, motion, runs)) == (5, 0):
+            others.append(name)  # the computer's time is never the model's
+        elif rank:
+            ranks[name] = rank
+        elif motion.rising and not only_clocks:
+            rising[name] = motion
+
+    first = next((name for name in columns if name != "(row)"), None)
+    guessed = None
+    if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
+        others.append(first)  # row numbers, under a blank name
+    elif not has_clock and min(ranks.values(), default=(1, 0)) >= (1, 0):
+        rest = {name: column for name, column in columns.items() if name not in (*ranks, *entities, *others)}
+        clock, is_guess = _unnamed_clock(rest, rising, runs, None if (1, 0) in ranks.values() else first)
+        if clock is not None:
+            ranks[clock], guessed = (0.5, 0), clock if is_guess else None
+    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed)
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:
@@ -150,20 +177,55 @@ def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]
     numbering = [
         name
         for name, column in columns.items()
-        if name == ROW_NAMES
-        or any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY))
-        or (Motion.of(column, groups).even and is_whole(as_floats(column)) and (len(column) > 4 or name == "column 1"))
+        if any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY, names.SEED))
+        or _is_index(name, column, groups)
+        or (name == "column 1" and Motion.of(column, groups).even and is_whole(as_floats(column)))
     ]
     return Counters([], [], numbering)
 
 
-def _climbs(column: pd.Series, runs: list[np.ndarray]) -> bool:
-    """Whether it follows the order of the rows, as customers' departures do though some overtake."""
-    if is_label(column):
-        return False
-    values = pd.Series(as_floats(column)[max(runs, key=len)]).replace([np.inf, -np.inf], np.nan)
-    return values.nunique() > 2 and values.corr(pd.Series(np.arange(len(values)))) > 0.8
+def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether its data or its name, but not both, suggest that a column which is analysed is no output."""
+    bare = bare_name(name)
+    named = names.BOOKKEEPING.search(bare) or any(
+        kind.fullmatch(bare) for kind in (names.ENTITY, names.COUNTER, names.INDEX)
+    )
+    return bool(named) or (
+        not is_label(column) and any(Motion.of(sign * pd.Series(as_floats(column)), runs).rising for sign in (1, -1))
+    )
 
 
-def _never_repeats(column: pd.Series, runs: list[np.ndarray]) -> bool:
-    return column.nunique() > 0.9 * max(map(len, runs))
+def check_second_clock(clock: pd.Series, second: pd.Series, runs: list[np.ndarray], notes: Notes) -> None:
+    """Raise the alarm if their gap keeps growing, as that between arrivals and departures does in an overloaded queue."""
+    if (clock.dtype.kind == "M") != (second.dtype.kind == "M") or names.STOPWATCH.fullmatch(
+        bare_name(str(second.name))
+    ):
+        return
+    if Motion.of(second, runs).even:
+        return  # it counts the rows, or tells the same time in another unit
+    first, gap = (
+        as_floats(clock),
+        as_floats(second - clock) if clock.dtype.kind == "M" else as_floats(second) - as_floats(clock),
+    )
+    for rows in runs[:_LOOKED_AT_RUNS]:
+        rows = rows[np.isfinite(gap[rows])]
+        if len(rows) < 4 * _PARTS or not np.ptp(first[rows]):
+            continue
+        rows = rows[np.argsort(first[rows], kind="stable")]
+        if _is_in_proportion(first[rows], gap[rows]):
+            continue
+        parts = np.array_split(gap[rows], _PARTS)
+        middles, spread = [np.median(part) for part in parts], np.ptp(np.quantile(parts[0], [0.05, 0.95]))
+        if abs(np.sign(np.diff(middles)).sum()) == _PARTS - 1 and abs(middles[-1] - middles[0]) > _GROWTH * spread:
+            notes.alarm(
+                f"The gap from {clock.name!r} to {second.name!r} keeps growing, from about {roughly(middles[0])} to "
+                f"{roughly(middles[-1])}, as in a system that is overloaded. The verdict does not cover it. If it means "
+                f"nothing, say {flag('ignore', str(second.name))}."
+            )
+            return
+
+
+def _is_in_proportion(clock: np.ndarray, gap: np.ndarray) -> bool:
+    """Whether each step of the gap is the same multiple of the clock's, so that they differ only in their unit."""
+    steps, changes = np.diff(clock), np.diff(gap)
+    return bool(np.abs(changes - steps * changes.sum() / steps.sum()).sum() <= 0.05 * np.abs(changes).sum())

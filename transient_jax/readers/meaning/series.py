@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Moment, Times
-from ...errors import InputError
+from ...errors import InputError, TransientError
 from ...trace import FEWEST_VALUES, Provenance, Trace, Units
 from .. import names
-from ..table import Notes, Options, Table, counted, find_name, listed, place
+from ..table import Notes, Options, Table, counted, find_name, flag, listed, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns, sort_columns
 from .periods import evident_period, note_period, stated_periods
-from .stamps import in_order, usable_rows
+from .stamps import in_order, row_count, split_appended_runs, usable_rows
+from .usable import invalid_values
 from .weighting import Rows, Spacing, what_rows_are
 
 
@@ -39,6 +40,7 @@ class _Source(NamedTuple):
     rows: np.ndarray
     stem: str  # the name of the series, without its group
     group: str
+    owner: str  # in a table with one value a row, the name of the series that the format gives
 
 
 def _what_rows_are(found: Columns, options: Options) -> Rows | None:
@@ -53,14 +55,20 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
     even = Spacing.of(stamps, ordered).share == 1
     if held is not None:
         return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
-    return Rows.EVEN if even else what_rows_are(found.possible, clock, ordered, found.about_entities)
+    return Rows.EVEN if even else what_rows_are(found.possible, clock, ordered, found.about_entities, table.snapshots)
 
 
 def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
     """For the name of each trace, its runs by name."""
     table, groups = found.table, found.groups
+    owners = dict.fromkeys(groups, "")
+    if table.series_name:
+        firsts = [next(iter(runs.values()))[0] for runs in groups.values()]
+        owners = dict(zip(groups, table.frame[table.series_name].iloc[firsts], strict=True))
     if table.series_name and options.columns:
-        groups = {name: groups[name] for one in options.columns for name in [find_name(one, list(groups), "series")]}
+        wanted = [find_name(one, list(dict.fromkeys(owners.values())), "series") for one in options.columns]
+        groups = {group: groups[group] for name in wanted for group in groups if owners[group] == name}
+        table.notes.leave_out(row_count(found.groups) - row_count(groups), "of the series that were not chosen")
     pooled = _numbered_runs(found, options)
     sources: dict[str, dict[str, _Source]] = {}
     for name, column in found.series.items():
@@ -70,7 +78,7 @@ def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
             for run, rows in runs.items():
                 key = run if name not in pooled else name if len(runs) == 1 else f"{run}, {name}"
                 sources.setdefault(full, {})[key] = _Source(
-                    column, rows, common, group if len(found.groups) > 1 else ""
+                    column, rows, common, group if len(found.groups) > 1 else "", owners[group]
                 )
     return sources
 
@@ -166,7 +174,8 @@ def _settle_time(found: Columns, options: Options, horizon: Moment | Times | Non
             raise InputError("values can be held over time only with a time column; name it with --time")
         return found, None
     if not is_numeric(clock) and clock.dtype.kind != "M":
-        raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}")
+        raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}; say --time none")
+    found = found._replace(groups=split_appended_runs(clock, found.groups, found.table, options))
     kind = _what_rows_are(found, options)
     groups = usable_rows(
         clock, found.groups, kind == Rows.EVENTS or isinstance(found.table.held, dict), options.live, notes
@@ -190,54 +199,113 @@ def _declared_kind(found: Columns, name: str, rows: list[np.ndarray], notes: Not
     return kind
 
 
+def _invalid(name: str, runs: dict[str, _Source], table: Table) -> str | None:
+    faults = (invalid_values(source.column.iloc[source.rows], table) for source in runs.values())
+    return next((f"{name!r} {fault}" for fault in faults if fault), None)
+
+
+def _too_few(name: str, runs: dict[str, _Source], table: Table, fewest: int) -> str | None:
+    """A typical run needs `fewest` values. If that is 0 the runs are summaries, and it takes two of them."""
+    sizes = sorted(len(run.rows) for run in runs.values())
+    if not sizes or (sizes[len(sizes) // 2] < fewest if fewest else len(sizes) < 2):
+        start = f", from {place(table.frame.index, min(run.rows[0] for run in runs.values()))}" if sizes else ""
+        return f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')}{start})"
+    return None
+
+
+def _trace(
+    name: str, runs: dict[str, _Source], timing: dict[str, Any], periods: dict[str, float | None], notes: Notes
+) -> Trace:
+    values = [source.column.to_numpy()[source.rows] for source in runs.values()]
+    values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
+    trace = Trace(values, name=name, run_names=list(runs), **timing)
+    column_name = str(next(iter(runs.values())).column.name)
+    if period := periods[column_name] if column_name in periods else evident_period(trace):
+        trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
+        note_period(name, period, notes)
+    return trace
+
+
+def _without_instants(found: Columns) -> Columns:
+    """Less any run that has one row among longer ones, as when its label is mistyped. Held, it would last no time."""
+    groups, lone = {}, []
+    for group, runs in found.groups.items():
+        long_enough = {key: rows for key, rows in runs.items() if len(rows) > 1}
+        groups[group] = long_enough if 2 * len(long_enough) >= len(runs) else runs
+        lone += [rows[0] for key, rows in runs.items() if key not in groups[group]]
+    if lone:
+        why = f"alone in its run, as in {place(found.table.frame.index, min(lone))},"
+        found.table.notes.leave_out(len(lone), why, alarm=True)
+    return found._replace(groups=groups)
+
+
+def _check_rows_add_up(table: Table, sources: dict[str, dict[str, _Source]]) -> None:
+    """Each row of the input is in some series, among its gaps, or counted in a notice. A fault here is ours."""
+    used = np.zeros(len(table.frame), bool)
+    for rows in {id(source.rows): source.rows for runs in sources.values() for source in runs.values()}.values():
+        used[rows] = True
+    if lost := table.rows_found - table.notes.rows_left_out - int(used.sum()):
+        raise TransientError(
+            f"{abs(lost):,} of the {table.rows_found:,} rows cannot be accounted for, so no answer is given; if two "
+            "groups or runs have names that look alike, rename one"
+        )
+
+
 def load_table(
     table: Table, options: Options, file_key: str | None = None, horizon: Moment | Times | None = None
 ) -> Loaded:
     found = sort_columns(table, options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
-    summaries = len(every) > len(found.groups) and all(len(rows) == 1 for rows in every) and not table.variables
+    has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
+    summaries = has_runs and all(len(rows) == 1 for rows in every)
     if summaries:
         numbers = {name: column for name, column in found.series.items() if is_numeric(column)}
+        if labels := [name for name in found.series if name not in numbers]:
+            table.notes.note(f"Not analysed, since labels have no mean: {listed(labels)}.")
         found, kind = found._replace(series=numbers, clock=None, weight=None), None
         table.notes.assume("Each row sums up one replication.")
     else:
         found, kind = _settle_time(found, options, horizon)
+        found = _without_instants(found)
     periods = stated_periods(options.period, table.periods, list(found.series))
+    # If every run is too short, `analyze` says so.
+    fewest = 0 if summaries else FEWEST_VALUES if max(map(len, every)) >= FEWEST_VALUES else 1
 
-    traces, own_notes = {}, {}
-    for name, all_runs in _sources(found, options).items():
+    sources, traces, own_notes, obstacles = _sources(found, options), {}, {}, []
+    if sources:
+        _check_rows_add_up(table, sources)
+    for name, all_runs in sources.items():
         notes = own_notes[name] = Notes()
+        fault = None if options.skip_invalid or len(found.groups) == 1 else _invalid(name, all_runs, table)
         runs = _without_gaps(name, all_runs, notes)
-        rows, sizes = [run.rows for run in runs.values()], sorted(len(run.rows) for run in runs.values())
-        needed = len(sizes) > 1 if summaries else sizes and sizes[len(sizes) // 2] >= FEWEST_VALUES
-        if not sizes or (not needed and max(map(len, every)) >= FEWEST_VALUES) or (summaries and not needed):
-            table.notes.skip(f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')})")
+        if obstacle := fault or _too_few(name, runs, table, fewest):
+            obstacles.append(obstacle)
+            table.notes.skip(obstacle)
             continue
-        timing = _timing(found, kind or _declared_kind(found, name, rows, notes), rows, horizon)
-        values = [source.column.to_numpy()[source.rows] for source in runs.values()]
-        values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
-        trace = Trace(values, name=name, run_names=list(runs), **timing)
-        column_name = str(next(iter(runs.values())).column.name)
-        if period := periods[column_name] if column_name in periods else evident_period(trace):
-            trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
-            note_period(name, period, notes)
+        rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
+        timing = _timing(found, kind or _declared_kind(found, first.owner, rows, notes), rows, horizon)
+        trace = traces[name] = _trace(name, runs, timing, periods, notes)
         trace.units = _units(found, trace)
         trace.provenance = Provenance(
             summaries=summaries,
-            column=next(iter(runs.values())).stem,
-            group=next(iter(runs.values())).group,
+            column=first.stem,
+            group=first.group,
             rows=tuple(rows),
             runs=tuple(all_runs[key].rows for key in runs),
             row_numbers=table.row_numbers,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
+            doubt=_doubt(str(first.column.name)) if first.column.name in found.doubtful else "",
         )
-        traces[name] = trace
     if not traces:
-        raise InputError(" ".join(table.notes.skipped[:3]) or "there is no column of numbers to analyse")
+        raise InputError("; ".join(obstacles[:3]) or "there is no column of numbers to analyse")
     for name, trace in traces.items():
         attach(trace, table.notes + own_notes[name])
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
     return Loaded(traces, table, usable)
+
+
+def _doubt(column: str) -> str:
+    return f"If {column!r} is no output of the model, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
 def attach(trace: Trace, notes: Notes) -> None:

@@ -15,6 +15,7 @@ from ..names import bare_name
 from ..text.cells import as_floats, is_label, is_numeric, is_whole
 
 _MOSTLY = 0.8
+_STRETCH = 10  # rows
 _SIGNIFICANT = 4.0  # standard errors; by chance, one column in 15,000 is further out
 _DURATION_SPREAD = 0.4  # of the mean; waits and stays vary more than this, and physical measurements less
 
@@ -63,6 +64,12 @@ class Spacing(NamedTuple):
         return cls(float(np.median(usual)), float(np.concatenate(equal).mean()))
 
 
+def _changes_pace(stamps: np.ndarray, runs: list[np.ndarray], spacing: Spacing) -> bool:
+    """Whether a stretch of rows has another spacing, as after a change of time step. A gap is a single long one."""
+    other = np.abs(_within(stamps, runs) - spacing.usual) > 0.5 * spacing.usual
+    return bool(np.convolve(other, np.ones(_STRETCH), "valid").max(initial=0) == _STRETCH)
+
+
 def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
     """Whether the columns are counts, labels or take few values, and a row is written only when one of them changes."""
     if not all(is_label(one) or is_whole(as_floats(one)) or 20 * one.nunique() < len(one) for one in columns):
@@ -83,7 +90,11 @@ def _weighting_matters(column: pd.Series, stamps: np.ndarray, runs: list[np.ndar
 
 
 def what_rows_are(
-    columns: dict[str, pd.Series], clock: pd.Series, runs: list[np.ndarray], about_entities: bool
+    columns: dict[str, pd.Series],
+    clock: pd.Series,
+    runs: list[np.ndarray],
+    about_entities: bool,
+    snapshots: bool = False,
 ) -> Rows:
     """From the data where they settle it, and from the names where they do not.
 
@@ -92,6 +103,7 @@ def what_rows_are(
         clock: The stamps.
         runs: The rows of each run, in the order of time.
         about_entities: Whether each row has an id of its own, or further times such as a start and an end.
+        snapshots: Whether the format says that rows are readings of a state.
 
     Raises:
         InputError: If the weighting changes the answer and nothing says which is meant.
@@ -102,8 +114,15 @@ def what_rows_are(
         return Rows.EVEN
     if is_state_log(series, runs):
         return Rows.STATES
-    if spacing.share > _MOSTLY and not about_entities and not _only_changes(series, runs):
+    if (
+        spacing.share > _MOSTLY
+        and not about_entities
+        and not _only_changes(series, runs)
+        and not _changes_pace(stamps, runs, spacing)
+    ):
         return Rows.SNAPSHOTS if _within(stamps, runs).max() > 1.5 * spacing.usual else Rows.EVEN
+    if snapshots:
+        return Rows.STATES
     if about_entities or "arriv" in bare_name(str(clock.name)):
         return Rows.EVENTS
 

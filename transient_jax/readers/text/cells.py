@@ -1,5 +1,6 @@
 """Reading text cells as numbers, dates, clock times or labels."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
@@ -30,6 +31,12 @@ def is_value(cell: str) -> bool:
     """Whether the cell is a number, a date or a time, and so not a name."""
     numeric = re.fullmatch(_NUMBER, cell) and (re.fullmatch(_COMMA_DECIMAL, cell) or re.fullmatch(_POINT_DECIMAL, cell))
     return bool(numeric) or any(re.fullmatch(pattern, cell) for pattern in (_NOT_FINITE, _CLOCK, _DATE))
+
+
+def parse_angle(text: str) -> float:
+    """A number, or a multiple of π such as "2pi" or "-pi"."""
+    match = re.fullmatch(r"([-+]?)([\d.]*)\*?(pi|π)", text.strip().lower())
+    return float(f"{match[1]}{match[2] or 1}") * math.pi if match else float(text)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -68,16 +75,20 @@ def _matches(text: pd.Series, pattern: str) -> np.ndarray:
     return np.fromiter((match(cell) is not None for cell in text), bool, len(text))
 
 
-def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) -> pd.Series:
-    """Numbers, datetimes, timedeltas or labels. Gaps become NaN; what a program printed as NaN becomes infinite."""
+def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, lenient: bool = False) -> pd.Series:
+    """Numbers, datetimes, timedeltas or labels. Gaps become NaN; what a program printed as NaN becomes infinite.
+
+    Among labels only an empty cell is a gap, since "None" or "NA" may be a label too. If `lenient`, a word among
+    numbers is taken as NaN is.
+    """
     if column.dtype.kind in "biuf":
         return column if isinstance(column.dtype, np.dtype) else column.astype("float64")
     if column.dtype.kind in "mM":
         return _numpy_times(column)
     if column.dtype.kind == "c":
         raise InputError(f"column {column.name!r} holds complex numbers")
-    text = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
-    text = text[~(text.isin(GAPS) | _matches(text, _OVERFLOW))]
+    labels = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
+    text = labels[~(labels.isin(GAPS) | _matches(labels, _OVERFLOW))]
     sample = text.iloc[:: max(1, len(text) // 500)]
     if (
         len(text)
@@ -96,7 +107,9 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None) ->
     ):
         if len(text) and text.str.endswith("%").all():
             text, sample = (part.str.rstrip("% ") for part in (text, sample))
-        text = _numbers(text, decimal or decimal_mark(sample))
+        text = _numbers(text, decimal or decimal_mark(sample), lenient)
+    else:
+        text = labels[labels != ""]
     return text.reindex(column.index)
 
 
@@ -114,19 +127,20 @@ def _refuse(text: pd.Series, bad: pd.Series, problem: str) -> InputError:
     return InputError(f"{text.iloc[first]!r} in {place(text.index, first)}, column {text.name!r}, {problem}")
 
 
-def _numbers(text: pd.Series, decimal: str | None) -> pd.Series:
+def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
     numbers = np.full(len(text), np.nan)
     if decimal != ",":
         numbers = pd.to_numeric(text, errors="coerce").to_numpy(float, copy=True)
     odd = text[np.isnan(numbers)]
-    finite = ~_matches(odd, _NOT_FINITE)
+    finite = _matches(odd, _NUMBER) if lenient else ~_matches(odd, _NOT_FINITE)
     odd = odd[finite]
     if not (fits := _matches(odd, _NUMBER)).all():
-        raise _refuse(odd, ~fits, "is not a number")
+        raise _refuse(odd, ~fits, "is not a number; --skip-invalid leaves such cells out")
     if decimal is None and (commas := odd.str.contains(",", regex=False)).any():
-        raise _refuse(odd, commas, "may have a decimal comma or a thousands mark; settle it with --decimal")
+        raise _refuse(odd, commas, "may have a decimal comma or a thousands mark; say --decimal , or --decimal .")
+    other = f"if the mark is the other one, say --decimal {'.' if decimal == ',' else ','}"
     if not (fits := _matches(odd, _COMMA_DECIMAL if decimal == "," else _POINT_DECIMAL)).all():
-        raise _refuse(odd, ~fits, f"is not a number with the decimal mark {decimal or '.'!r}; see --decimal")
+        raise _refuse(odd, ~fits, f"is not a number with the decimal mark {decimal or '.'!r}; {other}")
     plain = str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f"), decimal or ".": ".", "−": "-", "d": "e", "D": "e"})
     repaired = np.full(len(finite), np.inf)
     repaired[finite] = [float(cell.translate(plain)) for cell in odd]

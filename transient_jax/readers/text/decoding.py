@@ -16,6 +16,7 @@ from ..table import Notes, check_bytes, check_size
 from .unread import refuse_binary
 
 _LONGEST_LINE = 2**22
+_VECTOR_ON_A_LINE = b"run,type,module,"  # OMNeT++ exports all the values of a vector in one cell
 _KEPT_UNMEASURED = 2**27  # bytes; few files are larger, so few are unpacked twice
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,10 +54,12 @@ def _unpacked(file: IO[bytes]) -> Any:
 
 def _checked_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
     size = lines = unbroken = 0
+    long_lines = False
     while chunk := stream.read1(_LONGEST_LINE):
+        long_lines = long_lines or (not size and chunk.startswith(_VECTOR_ON_A_LINE))
         end = b"\n" if b"\n" in chunk else b"\r"
         first = chunk.find(end)
-        if unbroken + (len(chunk) if first < 0 else first) > _LONGEST_LINE:
+        if unbroken + (len(chunk) if first < 0 else first) > _LONGEST_LINE and not long_lines:
             limit = f"{_LONGEST_LINE // 2**20} MiB"
             raise InputError(f"a line is longer than the limit of {limit} (line {lines + 1:,}); put one value on each")
         unbroken = unbroken + len(chunk) if first < 0 else len(chunk) - chunk.rfind(end) - 1

@@ -2,26 +2,24 @@
 
 import io
 import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...errors import InputError
-from ..table import Lines, Notes, Options, Table, check_size, counted, place, unique_names
-from .cells import GAPS, decimal_mark, is_gap, is_value
-from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split
+from ..names import may_have_a_role
+from ..table import Lines, Notes, Options, Table, columns_to_read, counted, unique_names
+from .cells import decimal_mark, is_gap, is_value
+from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split, valued_columns
+from .rows import Dialect, parse_rows
 from .unread import refuse_log
 
 _COMMENT = re.compile(rb"^[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|#*[,;])|@|%(?=[ %])|//)([^\n]*)\n?", re.MULTILINE)
+_LABEL_FIRST = re.compile(rb"[ \t]*[#@/]+[^\s#][^,;\t|]*([,;\t|])")
 _EMPTY_ROW = re.compile(rb'^[ \t,;|"]*\n', re.MULTILINE)
-_OPENING_LINES = 200
-_UNEVEN = "if this is a table, see --delimiter and --decimal; if it is a log, its format is not one that is read"
-# Before 3.1, pandas rounds the last digit unless told not to.
-_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_OPENING_LINES, _FEWEST_OPENING_LINES = 200, 12
+_OPENING_BYTES = 2**19  # a very wide table shows its layout in few lines
 
 
 def read_delimited(text: bytes, options: Options, names: list[str] | None = None, first_line: int = 0) -> Table:
@@ -35,10 +33,9 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
         delimiter, text, numbers = delimiter or hint[1].decode(), text[hint.end() :], numbers[1:]
     comments: dict[int, str] = {}
     if any(mark in text for mark in (b"#", b"@", b"% ", b"//")):
-        text, numbers, comments = _without_lines(_COMMENT, text, numbers)
+        text, numbers, comments = _without_lines(_comments_in(text), text, numbers)
 
     lines, offsets = _opening_lines(text)
-    check_size(1, max(lines[-1].count(mark) for mark in ",;\t|") / 2)
     delimiter = delimiter or find_delimiter(
         [line.replace(",", ".") for line in lines] if options.decimal == "," and '"' not in lines[-1] else lines
     )
@@ -48,7 +45,6 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     rows = [split(line, delimiter) for line in lines[layout.first :]]
     if options.delimiter is None and not names:
         refuse_log(rows, delimiter == BLANKS, bool(layout.names), bool(options.columns))
-    check_size(len(numbers), layout.width)
     if layout.skipped:
         notes.note(f"{counted(layout.skipped, 'line')} above the table, such as a title or units, left out.")
     body, numbers = text[offsets[layout.first] :], numbers[text.count(b"\n", 0, offsets[layout.first]) :]
@@ -56,34 +52,56 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     names = names or layout.names or (_commented_names(above, delimiter, layout.width) * (options.header is not False))
 
     if layout.names and layout.first and (again := f"\n{lines[layout.first - 1]}\n".encode()) in body:
-        body, numbers, repeats = _without_lines(re.compile(b"(?m)^(%s)\n" % re.escape(again[1:-1])), body, numbers)
+        headers = re.finditer(b"(?m)^(%s)\n" % re.escape(again[1:-1]), body)
+        body, numbers, repeats = _without_lines(headers, body, numbers)
         notes.note(f"The header appears {counted(len(repeats), 'more time')}, as after a restart, and was skipped.")
+    below = [split(comment, delimiter) for number, comment in comments.items() if number > numbers[0]]
+    commented_out = sum(len(row) == layout.width > 1 and all(map(is_value, row[:2])) for row in below)
+    notes.leave_out(commented_out, "in comments")
     copy = Lines(whole, numbers)
     body = _without_cut_off_line(body, delimiter, layout.width, notes)
     decimal = options.decimal or decimal_mark(cell for row in rows for cell in row)
     if decimal is None and delimiter == ";" and any("," in cell and is_value(cell) for row in rows for cell in row):
         decimal = ","
     names = unique_names([*names, *[""] * layout.width][: layout.width])
-    table = _table(body, numbers, names, delimiter, decimal, max(layout.width, *map(len, rows)) + 1)
-    return replace(table, notes=notes + table.notes, lines=copy if table.frame.index.name == "line" else None)
+    chosen = columns_to_read(names, len(numbers), options, lambda name: name == names[0] or may_have_a_role(name))
+    dialect = Dialect(delimiter, decimal, max(layout.width, *map(len, rows)), valued_columns(rows, layout.width))
+    table = parse_rows(body, numbers, names, dialect, notes, chosen)
+    return replace(table, lines=copy if table.frame.index.name == "line" else None)
 
 
-def table_of_rows(names: list[str], rows: Mapping[int, bytes]) -> Table:
-    """From the rows that a format has picked out of a log: blank-separated cells, by the number of their line."""
-    check_size(len(rows), len(names))
-    return _table(b"\n".join(rows.values()), np.array(list(rows)), unique_names(names), BLANKS, ".", len(names) + 1)
+def _comments_in(text: bytes) -> list[re.Match]:
+    """Less the rows whose first cell is a label such as "#1" or "@home", in a table whose rows start with labels."""
+    comments = list(_COMMENT.finditer(text))
+    start = 0  # of the first line that is no comment
+    for comment in comments:
+        start = comment.end() if not text[start : comment.start()].strip() else start
+    below = [one for one in comments if one.start() > start and _LABEL_FIRST.match(one[0])]
+    if not below:
+        return comments
+    delimiter = _LABEL_FIRST.match(below[0][0])[1].decode()  # type: ignore[index]
+    lines = _COMMENT.sub(b"", text[start : start + _OPENING_BYTES]).decode(errors="replace").strip().split("\n")
+    plain = [split(line, delimiter) for line in lines[:_OPENING_LINES] if delimiter in line]
+    if not plain or 2 * sum(is_value(row[0]) for row in plain) >= len(plain):
+        return comments
+    rows = {one.start() for one in below if len(split(one[0].decode().strip("\n"), delimiter)) == len(plain[0])}
+    return [one for one in comments if one.start() not in rows]
 
 
-def _without_lines(pattern: re.Pattern, text: bytes, numbers: np.ndarray) -> tuple[bytes, np.ndarray, dict[int, str]]:
-    """The text and the line numbers that remain, and the pattern's first group in each line that was taken out."""
-    found, line, offset = {}, 0, 0
-    for match in pattern.finditer(text):
+def _without_lines(
+    matches: Iterable[re.Match], text: bytes, numbers: np.ndarray
+) -> tuple[bytes, np.ndarray, dict[int, str]]:
+    """The text and the line numbers that remain, and the first group of the match in each line that was taken out."""
+    found, parts, line, offset, end = {}, [], 0, 0, 0
+    for match in matches:
         line, offset = line + text.count(b"\n", offset, match.start()), match.start()
         found[line] = match[1].decode(errors="replace")
+        parts.append(text[end:offset])
+        end = match.end()
     taken = {int(numbers[line]): content for line, content in found.items()}
     # A last line with no line end leaves an empty one behind.
     ended = [line for line in found if line < len(numbers) - 1]
-    return pattern.sub(b"", text), np.delete(numbers, ended), taken
+    return b"".join([*parts, text[end:]]), np.delete(numbers, ended), taken
 
 
 def _opening_lines(text: bytes) -> tuple[list[str], list[int]]:
@@ -91,6 +109,8 @@ def _opening_lines(text: bytes) -> tuple[list[str], list[int]]:
     lines: list[str] = []
     stream, offsets = io.BytesIO(text), []
     while len(lines) < _OPENING_LINES and (line := stream.readline()) and stream.tell() < 2**24:
+        if len(lines) >= _FEWEST_OPENING_LINES and stream.tell() - offsets[0] > _OPENING_BYTES:
+            break
         if not _EMPTY_ROW.match(line + b"\n"):
             lines.append(line.decode().rstrip("\n"))
             offsets.append(stream.tell() - len(line))
@@ -107,54 +127,6 @@ def _commented_names(comments: list[str], delimiter: str, width: int) -> list[st
             names = as_names(comment.strip(), delimiter, width) or []
             return names if len(names) == width and (width > 1 or comment.startswith('"')) else []
     return []
-
-
-def _table(body: bytes, numbers: np.ndarray, names: list[str], delimiter: str, decimal: str | None, room: int) -> Table:
-    """`room` is more than the number of cells that a row may have, so that extra ones are noticed."""
-    body, width = body.rstrip(b"\n"), len(names)
-
-    def parse(**how: Any) -> pd.DataFrame:
-        frame = pd.read_csv(
-            io.BytesIO(body),
-            sep=r"\s+" if delimiter == BLANKS else delimiter,
-            names=range(room),
-            skipinitialspace=delimiter != "\t",
-            skip_blank_lines=False,
-            keep_default_na=False,
-            **how,
-        )
-        if len(frame) != body.count(b"\n") + 1:  # a quoted cell spans lines, so rows can only be counted
-            return frame
-        return frame.set_axis(pd.Index(numbers[: len(frame)], name="line"))
-
-    def cells() -> pd.DataFrame:
-        written = parse(dtype=str).iloc[:, :width].set_axis(names, axis=1)
-        if decimal != ",":
-            return written
-        return written.map(lambda cell: cell.replace(".", "").replace(",", ".") if _has_comma(cell) else cell)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are sorted out later
-            frame = parse(decimal="," if decimal == "," != delimiter else ".", na_values=GAPS, **_EXACT_FLOATS)
-    except ValueError as error:
-        cause = str(error).split("error: ")[-1].strip()
-        if found := re.search(r"Expected \d+ fields in line (\d+), saw (\d+)", cause):
-            cause = f"line {numbers[int(found[1]) - 1] + 1:,} has {found[2]} cells, not {width}"
-        raise InputError(f"the table is uneven ({cause}); {_UNEVEN}") from error
-    filled, notes = frame.notna(), Notes()
-    if (extra := filled.iloc[:, width:].any(axis=1)).any():
-        raise InputError(f"{place(frame.index, extra.argmax())} has more than {width} cells; {_UNEVEN}")
-    used = filled.any(axis=1).to_numpy()
-    if empty := int((~used[: len(used) - used[::-1].argmax()]).sum()):
-        notes.note(f"{counted(empty, 'empty or missing row')} inside the table left out.")
-    frame = (frame if used.all() else frame.loc[used]).iloc[:, :width].set_axis(names, axis=1)
-    return Table(frame, notes, decimal=decimal, cells=cells)
-
-
-def _has_comma(cell: object) -> bool:
-    """Whether it is a number with a decimal comma."""
-    return isinstance(cell, str) and "," in cell and is_value(cell)
 
 
 def _without_cut_off_line(body: bytes, delimiter: str, width: int, notes: Notes) -> bytes:
@@ -176,6 +148,6 @@ def _without_cut_off_line(body: bytes, delimiter: str, width: int, notes: Notes)
         )
         or (not decimals and cells[-1] not in earlier and any(cell.startswith(cells[-1]) for cell in earlier))
     ):
-        notes.note(f"The last line, {last[:60]!r}, looks half-written and was left out.")
+        notes.leave_out(1, f"that looks half-written, {last[:60]!r} at the end,")
         return body[: body.rfind(b"\n") + 1]
     return body

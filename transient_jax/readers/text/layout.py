@@ -72,13 +72,19 @@ def _comma_or_decimal(lines: list[str], body: list[str]) -> str:
     )
 
 
+def valued_columns(rows: list[list[str]], width: int) -> list[int]:
+    """The positions at which most of the full rows have a number, a date or a time."""
+    body = [row for row in rows if len(row) == width]
+    return [
+        i for i in range(width) if sum(is_value(row[i]) for row in body) > sum(not is_gap(row[i]) for row in body) / 2
+    ]
+
+
 def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout:
     rows = [split(line, delimiter) for line in lines]
     width = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
     body = [row for row in rows[len(rows) // 2 :] if len(row) == width]
-    valued = [
-        i for i in range(width) if sum(is_value(row[i]) for row in body) > sum(not is_gap(row[i]) for row in body) / 2
-    ]
+    valued = valued_columns(body, width)
 
     def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in valued if i < len(row)]

@@ -1,6 +1,7 @@
 """Input that is not data for us: formats that we know and do not read, and logs that we do not know."""
 
 import re
+from itertools import pairwise
 
 from ...errors import InputError
 from .cells import is_gap, is_value
@@ -28,10 +29,12 @@ _TEXT = (
     (rb"\s*:-\) GROMACS|Log file opened on", "a GROMACS log", "give the .edr file, or the .xvg from gmx energy"),
     (rb"ITEM: TIMESTEP", "a LAMMPS dump", "give the log"),
     (rb"(ATOM  |HETATM)[ \d]{5} |CRYST1 ", "a PDB structure", _TRAJECTORY),
+    (rb"\s*ENERGY UNITS *=.*\n\s*\d+ +\S+ +\d+ *$", "a DL_POLY STATIS file", "put each record on one line"),
     (rb"\s*CP2K\| ", "a CP2K log", "give the .ener file"),
     (rb"\s*Program (PWSCF|CP) v", "a Quantum ESPRESSO log", _EXPORT),
     (rb"\s*Chemistry at HARvard|DYNA>", "a CHARMM log", _EXPORT),
     (rb"\s*Entering Gaussian System|\s*\* O   R   C   A \*", "a quantum chemistry log", _EXPORT),
+    (rb'\A"?[^,\n]+:vector[^,\n]*,,', "OMNeT++'s spreadsheet export", "export the vectors as CSV-R"),
     (rb"#NEXUS", "a NEXUS file of trees", "give the log of parameters"),
     (rb"\A\s*<(\?xml|!DOCTYPE|html)", "XML or HTML", _EXPORT),
     (rb'\A\s*(\[\s*)?\{\s*"|\A\s*\[\s*\[?\s*-?[\d.]+\s*,', "JSON", _EXPORT),
@@ -73,5 +76,8 @@ def refuse_log(rows: list[list[str]], blanks: bool, has_header: bool, columns_na
     if (uneven > 0.2 and wordy > 0.2) or (sentences and not columns_named):
         raise InputError(
             "this looks like a program's log, in a format that is not read; put its numbers in a table. "
-            "If it is a table already, name its --delimiter"
+            "If it is a table already, name its delimiter, as in --delimiter space"
         )
+    # Rows may grow shorter, as runs of different lengths end, but only wrapped records keep growing longer again.
+    if blanks and sum(len(after) > len(before) for before, after in pairwise(rows)) > max(0.1 * len(rows), 2):
+        raise InputError("each record seems to be wrapped over several lines; put each on one line")

@@ -1,0 +1,77 @@
+"""Which of the columns that could be series can be analysed, and why the others cannot."""
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ..names import LIMIT, bare_name
+from ..table import Options, Table, place
+from ..text.cells import is_label
+
+_MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text
+
+
+def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str | None:
+    """Why a column was never a series, as the end of a sentence."""
+    if column.isna().all():
+        return "is empty"
+    if column.dtype.kind == "M":
+        return "holds dates"
+    if table.frame[name].dtype.kind == "f" and (column == np.inf).all() and LIMIT.fullmatch(bare_name(name)):
+        return "is infinite throughout, as a limit may be"
+    if is_label(column) and not asked:
+        labels = column.dropna().unique()
+        if len(labels) == 1:
+            return "is one label throughout"
+        if len(labels) > min(_MOST_LABELS, len(column) / 2) or max(map(len, labels)) > _LONGEST_LABEL:
+            return "is free text"
+    return None
+
+
+def _is_spoilt_numbers(column: pd.Series) -> bool:
+    """Whether free text is mostly numbers with something attached, such as "12 ms", and so may be output."""
+    return bool(
+        is_label(column) and column.dropna().iloc[:1000].str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)").mean() > 0.5
+    )
+
+
+def invalid_values(column: pd.Series, table: Table) -> str | None:
+    """The fault in a column, or in some rows of one, as the end of a sentence."""
+    bad = np.isinf(column) if column.dtype.kind == "f" else np.zeros(len(column), bool)
+    if not (table.nan_is_gap or is_label(column) or column.name in table.late_columns):
+        bad = bad | column.isna()
+    if not bad.any():
+        return None
+    where = place(column.index, np.argmax(bad)) if table.nan_is_gap else f"position {np.argmax(bad)}"
+    return f"has NaN or an infinite value in {where} ({bad.sum():,} in all); --skip-invalid leaves them out"
+
+
+def usable_columns(
+    table: Table, offered: dict[str, pd.Series], faults: dict[str, str], options: Options, grouped: bool
+) -> list[str]:
+    """The others are noted, or refused if asked for or alone. If the table is `grouped`, a NaN spoils only its group."""
+    faults, ignored = dict(faults), {}
+    for name, column in offered.items():
+        if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
+            continue
+        blown_up = table.variables and not table.nan_is_gap and column.isna().all()  # an array has no empty cells
+        if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
+            if reason == "is free text" and _is_spoilt_numbers(column):
+                faults[name] = f"column {name!r} has text beside its numbers, such as {column.dropna().iloc[0]!r}"
+            else:
+                ignored[name] = f"column {name!r} {reason}"
+        elif (blown_up or not (options.skip_invalid or grouped)) and (reason := invalid_values(column, table)):
+            faults[name] = f"column {name!r} {reason}"
+    series = [name for name in offered if name not in faults and name not in ignored]
+    only_labels_left = faults and all(is_label(offered[name]) for name in series)
+    if not series or only_labels_left or (options.columns and (faults or ignored)):
+        reasons = list(faults.values()) or [
+            *list(ignored.values())[:2],
+            "there is no column to analyse unless named with --column",
+        ]
+        raise InputError("; ".join(reasons[:3]))
+    for reason in faults.values():
+        table.notes.skip(reason)
+    for reason in ignored.values():
+        table.notes.note(f"Not analysed: {reason}.")
+    return series
