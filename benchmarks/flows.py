@@ -127,6 +127,11 @@ def _counts(rng, runs, size):
     return np.transpose(counts)
 
 
+def _shoulder(rng, runs, size):
+    """Two modes whose spectrum, but for its slowest few waves, falls as that of long memory with H = 0.9 does."""
+    return relaxing(rng, (runs, size), 0.975) + 1.3 * relaxing(rng, (runs, size), 0.6)
+
+
 def _smooth_long_memory(rng, runs, size):
     return ndimage.gaussian_filter1d([fractional_noise(rng, size + 200, 0.75) for _ in range(runs)], 6)[:, 100:-100]
 
@@ -138,6 +143,8 @@ FLOWS = {
     "smooth_after_a_decay": (lambda r, k, n: smoothed(r, k, n, 30, 3) + decay(n, 8, 400), 10000, 0),
     "smooth_after_a_ramp": (lambda r, k, n: smoothed(r, k, n, 25, 3) + np.maximum(9 - np.arange(n) / 100, 0), 6000, 0),
     "smooth_and_a_slow_mode": (lambda r, k, n: smoothed(r, k, n, 4, 3) + 0.4 * relaxing(r, (k, n), 0.995), 8000, 0),
+    "two_modes_like_long_memory": (_shoulder, 4000, 0),
+    "two_modes_like_long_memory_longer": (_shoulder, 20000, 0),
     "smooth_long_memory": (_smooth_long_memory, 4000, 0),
     "oscillator": (lambda r, k, n: resonating(r, k, n, 50, 120), 3000, 0),
     "slow_oscillator": (lambda r, k, n: resonating(r, k, n, 300, 250), 4000, 0),

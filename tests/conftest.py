@@ -11,9 +11,10 @@ import jax
 # ArviZ 1.x puts a lazy stand-in for NumPyro in place, and `import numpyro.distributions` then loads it wrongly.
 import numpyro  # noqa: F401
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+_PHASES = [phase for phase in Phase if phase != Phase.explain]  # explaining a failure takes minutes
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=_PHASES)
 settings.load_profile("seeded")
 
 

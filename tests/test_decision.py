@@ -183,6 +183,11 @@ def test_replications_share_a_cut_and_have_their_own():
     assert result.mean.estimate == pytest.approx(kept.mean())
 
 
+def test_a_run_that_lacks_a_few_values_keeps_its_say_in_the_cut():
+    runs = [decaying(0, height=0), decaying(1, height=0), decaying(2, 2990, height=20)]
+    assert tj.analyze(runs).warmup.estimate > 300
+
+
 def test_starts_on_both_sides_do_not_cancel():
     assert (
         tj.analyze(

@@ -39,6 +39,15 @@ def test_imports_point_one_way():
     assert checked > 100
 
 
+def test_the_readers_three_steps_import_one_way():
+    later = {"text": ("formats", "meaning"), "formats": ("meaning",), "meaning": ("formats",)}
+    for step, banned in later.items():
+        paths = sorted((ROOT / "transient_jax" / "readers" / step).glob("*.py"))
+        nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+        imported = {node.module or node.names[0].name for node in nodes if getattr(node, "level", 0) == 2}
+        assert imported and not {name.split(".")[0] for name in imported} & {*banned, "files", "objects"}, step
+
+
 def test_the_report_reads_no_private_field():
     for path in (ROOT / "transient_jax" / "report").glob("*.py"):
         used = [node.attr for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute)]

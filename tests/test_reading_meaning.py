@@ -197,7 +197,6 @@ def test_columns_that_are_not_output_have_no_say():
         "Speed (ns/day)": np.append(0, 60 + RNG.normal(size=299)),
         "progress": [f"{step / 3:.1f}%" for step in STEP],
         "served_so_far": np.cumsum(RNG.poisson(3, 300)),
-        "left": 300 - STEP,
         "server_id": RNG.integers(3, size=300),
     }
     found = read(

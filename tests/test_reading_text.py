@@ -148,8 +148,7 @@ def test_clock_times_and_dates(stamps, options, gap):
         (CLEAN.replace(f"{VALUES[3]:.4f}", "oops"), {}, "'oops' in line 5"),
         ("tag,x\na,1.O2\n" + "".join(f"a,{value}\n" for value in VALUES), {}, "'1.O2' in line 2"),
         (CLEAN.replace("\n10.0,", "\n3.2,"), {}, "go back in line 22"),
-        (CLEAN + "\n".join(ROWS), {}, "separate runs"),
-        (CLEAN.replace("\n10.0,", "\n10.0,1,"), {}, "line 22"),
+        (CLEAN.replace("\n10.0,", "\n10.0,1,").replace("\n12.0,", "\n12.0,1,"), {}, "2 lines, from line 22"),
         (stamped([f"{day}/02/2024" for day in range(1, 12)]), {}, "--day-first"),
         (
             stamped(range(40)).replace(f"{VALUES[0]}", '"1,234"').split("\n1,")[0] + '\n1,"2,345"\n2,"3,456"\n',

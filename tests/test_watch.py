@@ -73,3 +73,46 @@ def test_a_column_that_blew_up_or_a_wrong_name_never_passes(job, command):
     assert command("watch", job([text.replace("1.5\n", "nan\n", 1)]), *GOAL)[0] == 3
     status, _, errors = command("watch", job(growing(text)), "--column", "y", *GOAL)
     assert status == 2 and "no column 'y'" in errors
+
+
+def test_an_old_file_proves_nothing_until_it_changes(job, command):
+    path = job([..., ..., "", *growing(lines(7 + decaying(1, 30_000)))[2:]])
+    path.write_text(lines(decaying(0, 30_000)))
+    status, output, errors = command("watch", path, "--column", "x", "--json", *GOAL)
+    assert status == 0 and abs(json.loads(output)["mean"]["estimate"] - 7) < 0.1 and "old output" not in errors
+
+
+def test_the_last_look_says_that_a_file_is_old(job, command):
+    (path := job([])).write_text(lines(decaying(0, 30_000)))
+    status, _, errors = command("watch", path, *GOAL)
+    assert status == 0 and "old output" in errors and watch.time.monotonic() >= 5
+
+
+def test_a_file_that_is_rewritten_with_as_many_rows_gets_the_new_mean(job, command):
+    before, after = lines(3 + decaying(0, 900) / 10), lines(7 + decaying(0, 900) / 10)
+    assert len(before) == len(after)
+    status, output, _ = command(
+        "watch", job([before, after]), "--column", "x", "--json", *GOAL[:2], "--precision", 1e-4, *GOAL[4:]
+    )
+    assert status == 3 and abs(json.loads(output)["mean"]["estimate"] - 7) < 0.1
+
+
+CALM = np.random.default_rng(0).normal(size=6000).round(4)
+STAN = "# method = sample\n#  num_warmup = 9000\n#  save_warmup = true\nlp__,mu\n" + "".join(f"{x},{x}\n" for x in CALM)
+LAMMPS = "LAMMPS (2 Aug 2023)\nminimize 0 0 9999 9999\nStep PotEng\n" + "".join(
+    f"{i} {x}\n" for i, x in enumerate(CALM)
+)
+NAMD = "Info: NAMD 2.14\nETITLE: TS TEMP ELECT\n" + "".join(f"ENERGY: {i} 0.0 {x}\n" for i, x in enumerate(CALM))
+
+
+@pytest.mark.parametrize("content", [STAN, LAMMPS, NAMD], ids=["stan", "lammps", "namd"])
+def test_a_declared_warmup_or_a_minimisation_never_meets_the_goal(job, command, content):
+    status, _, errors = command("watch", job([content]), *GOAL)
+    assert status == 3 and ("warm-up" in errors or "minimisation" in errors)
+
+
+def test_only_the_draws_after_stans_warmup_count(job, command):
+    adapted = STAN.replace("9000", "6000") + "# Adaptation terminated\n"
+    draws = [f"{x},{x}\n" for x in CALM[::-1]]
+    assert command("watch", job([adapted + "".join(draws[:300])]), *GOAL)[0] == 3
+    assert command("watch", job([None, adapted + "".join(draws)]), *GOAL)[0] == 0

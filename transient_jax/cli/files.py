@@ -176,8 +176,8 @@ def analyze(
     if keep:
         results = found.deciding() if isinstance(found, ResultSet) else [found]
         warmups = {str(result.trace.name): result.warmup.estimate for result in results}
-        inefficiencies = {str(result.trace.name): result.statistical_inefficiency for result in results if decorrelate}
-        rows = write_kept(loaded, warmups, inefficiencies, keep, form)
+        thinning = ResultSet({str(result.trace.name): result for result in results}).thinning() if decorrelate else {}
+        rows = write_kept(loaded, warmups, thinning, keep, form)
         click.echo(f"Wrote {rows:,} of {len(loaded.table.frame):,} rows to {keep}.", err=True)
     return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 
@@ -193,7 +193,7 @@ def watch(
     """Follow a file that a job is writing, until the goal is met.
 
     Exits with 0 when it is, so that a script can stop the job; with 3 if the file stops growing first; and with 2 if
-    it cannot be read.
+    it cannot be read. A file that was there already counts only once it changes, or the patience runs out.
     """
     if "-" in files:
         raise click.UsageError("watch follows files, and cannot follow standard input")
@@ -208,6 +208,8 @@ def watch(
     watched = watch(files, Options(**options), settings, first=first, every=every, patience=patience, say=say)
     if watched.found is not None:
         _print(watched.found, as_json, everything)
+    if watched.old:
+        say(f"This is old output: {', '.join(watched.old)} did not change while it was watched.")
     say("The goal is met." if watched.reached else f"Nothing was written for {patience:g} s, and the goal is not met.")
     return 0 if watched.reached else GAVE_UP
 

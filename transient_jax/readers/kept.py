@@ -16,6 +16,7 @@ from ..trace import Timeline
 from .meaning.series import Loaded
 from .table import Lines, Table, require
 from .text.cells import is_gap, is_value
+from .trimming import thinned_out
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress}
 _SPREADSHEET_TEXT = (".csv", ".tsv")
@@ -47,19 +48,13 @@ def _kept_positions(loaded: Loaded, warmups: Mapping[str, float], inefficiencies
     """Each run from the latest of its series' cuts. A value that is held across the cut keeps its row."""
     keep = np.zeros(len(loaded.table.frame), bool)
     keep[loaded.usable] = True
-    for name, warmup in warmups.items():
-        timeline = Timeline(loaded.traces[name])
-        for dropped, _ in timeline.split_rows(timeline.elapsed(warmup)):
+    timelines = [Timeline(loaded.traces[name]) for name in warmups]
+    cuts = [timeline.elapsed(warmup) for timeline, warmup in zip(timelines, warmups.values(), strict=True)]
+    for timeline, cut in zip(timelines, cuts, strict=True):
+        for dropped, _ in timeline.split_rows(cut):
             keep[dropped] = False
-    slowest = {
-        loaded.traces[name].provenance.group: name for name in sorted(inefficiencies, key=inefficiencies.__getitem__)
-    }
-    for name in slowest.values():
-        timeline = Timeline(loaded.traces[name])
-        origin = timeline.trace.provenance
-        for run, rows, every in zip(timeline.runs, origin.rows, origin.runs, strict=True):
-            spacing = inefficiencies[name] * run.length / len(run.values)
-            keep[np.setdiff1d(every, rows[run.positions_after(timeline.elapsed(warmups[name]), spacing)])] = False
+    for _, thinned in thinned_out(timelines, cuts, [inefficiencies[name] for name in warmups if inefficiencies]):
+        keep[np.concatenate(thinned)] = False
     return np.flatnonzero(keep)
 
 

@@ -29,8 +29,31 @@ def _misfit(data: Any, wanted: str) -> InputError:
     return InputError(f"these data, of shape {_shape(data)}, are not those that were analysed, which had {wanted}")
 
 
-def trim_cuts(data: Any, timelines: Sequence[Timeline], cuts: Sequence[float]) -> Any:
-    """The rows of all these series in `data`, less those that come before the elapsed time of any one's cut."""
+def thinned_out(
+    timelines: Sequence[Timeline], cuts: Sequence[float], inefficiencies: Sequence[float]
+) -> list[tuple[Timeline, list[np.ndarray]]]:
+    """For the slowest series of each group: itself, and the rows of each run that its thinning drops."""
+    slowest = {timelines[index].trace.provenance.group: index for index in np.argsort(inefficiencies, kind="stable")}
+    found = []
+    for index in slowest.values():
+        timeline, origin, dropped = timelines[index], timelines[index].trace.provenance, []
+        for position, run in enumerate(timeline.runs):
+            rows, every = (
+                (origin.rows[position], origin.runs[position]) if origin.rows else (np.arange(len(run.values)),) * 2
+            )
+            spacing = inefficiencies[index] * run.length / len(run.values)
+            dropped.append(np.setdiff1d(every, rows[run.positions_after(cuts[index], spacing)]))
+        found.append((timeline, dropped))
+    return found
+
+
+def trim_cuts(
+    data: Any, timelines: Sequence[Timeline], cuts: Sequence[float], inefficiencies: Sequence[float] = ()
+) -> Any:
+    """The rows of all these series in `data`, less those that come before the elapsed time of any one's cut.
+
+    If their `inefficiencies` are given, the rest are thinned by the greatest in each group.
+    """
     origin = timelines[0].trace.provenance
     one_table = origin.table_size is not None
     shared = one_table and (origin.row_numbers is None or len(origin.row_numbers) <= (origin.table_size or 0))
@@ -43,7 +66,13 @@ def trim_cuts(data: Any, timelines: Sequence[Timeline], cuts: Sequence[float]) -
             for rows, half in zip((dropped, kept), halves, strict=True):
                 key = "" if one_table else name
                 rows[key] = np.union1d(rows.get(key, half[:0]), timeline.trace.provenance.numbered(half))
-    return trim_rows(data, timelines[0].trace, [np.setdiff1d(kept[key], dropped[key]) for key in kept])
+    for timeline, thinned in thinned_out(timelines, cuts, inefficiencies):
+        for name, rows_of_run in zip(timeline.trace.run_names, thinned, strict=True):
+            key = "" if one_table else name
+            dropped[key] = np.union1d(dropped[key], timeline.trace.provenance.numbered(rows_of_run))
+    # The series with most rows shows the whole length of the data.
+    whole = max((timeline.trace for timeline in timelines), key=lambda trace: trace.size)
+    return trim_rows(data, whole, [np.setdiff1d(kept[key], dropped[key]) for key in kept])
 
 
 def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
@@ -51,6 +80,8 @@ def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
     origin = trace.provenance
     if isinstance(data, Trace):
         raise InputError("trim is for your own data; kept() gives the rest of a trace")
+    if hasattr(data, "get_samples"):  # a NumPyro sampler cannot be cut, so its draws are
+        data = data.get_samples(group_by_chain=True)
     if origin.table_size is not None:
         return _trim_table(data, np.unique(np.concatenate(rows)), origin.table_size)
     sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
@@ -100,7 +131,7 @@ def _common(rows: Sequence[np.ndarray]) -> np.ndarray:
 
 def _step_dimension(data: Any, steps: int) -> Any:
     fitting = [dim for dim, size in data.sizes.items() if size == steps]
-    named = [dim for dim in fitting if plain_name(str(dim)) in STEP_DIMENSIONS]
+    named = [dim for name in STEP_DIMENSIONS for dim in fitting if plain_name(str(dim)) == name][:1]
     if len(named or fitting) != 1:
         raise InputError(
             f"cannot tell which of the dimensions {dict(data.sizes)} has the {steps:,} steps that were analysed"
@@ -127,7 +158,8 @@ def _trim_groups(data: Any, rows: np.ndarray, steps: int) -> Any:
         else:
             continue
         if hasattr(data, "subtree"):
-            trimmed[name].dataset = groups[name].isel(draw=own)
+            node = next(node for node in trimmed.subtree if (node.name or "/") == name)
+            node.dataset = groups[name].isel(draw=own)
         else:
             setattr(trimmed, name, groups[name].isel(draw=own))
     return trimmed

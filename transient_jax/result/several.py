@@ -107,6 +107,16 @@ class ResultSet(Presentable, Mapping[str, Result]):
         """Return the results that have a say in the common cut: all but running averages."""
         return [result for result in self.values() if not result.running_average] or list(self.values())
 
+    def thinning(self) -> dict[str, float]:
+        """Return the g by which each series asks for its rows to be thinned.
+
+        A constant or a running average asks for 1, since either would otherwise leave a single row of all the others.
+        """
+        return {
+            name: result.statistical_inefficiency if result.mean.half_width != 0 and not result.running_average else 1.0
+            for name, result in self.items()
+        }
+
     def worst_first(self) -> list[str]:
         """Return the names by verdict, then by distance from the goal or, among the steady, by the share cut."""
 
@@ -217,18 +227,21 @@ class ResultSet(Presentable, Mapping[str, Result]):
             for name, result in self.items()
         }
 
-    def trim(self, data: Data) -> Data:
+    def trim(self, data: Data, *, decorrelated: bool = False) -> Data:
         """Remove from your own data every row that is in the warm-up of some series.
 
         Args:
             data: As in `Result.trim`.
+            decorrelated: Also keep only every g-th row, for the greatest `statistical_inefficiency` g among the series
+                that vary. In a table of several groups, each has its own.
 
         Returns:
             The same kind of object.
         """
         deciding = set(map(id, self.deciding()))
         cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
-        return trim_cuts(data, [result.timeline for result in self.values()], cuts)
+        inefficiencies = list(self.thinning().values()) if decorrelated else []
+        return trim_cuts(data, [result.timeline for result in self.values()], cuts, inefficiencies)
 
     def to_dict(self, *, precision: float | None = None) -> dict[str, Json]:
         """Give the results as values for strict JSON.

@@ -417,7 +417,8 @@ class Result(Presentable):
             decorrelated: Keep only `kept_rows(decorrelated=True)`.
 
         Returns:
-            The same kind of object; or a list of runs, if those of one array keep different rows.
+            The same kind of object; or a list of runs, if those of one array keep different rows. A NumPyro `MCMC`
+            gives its samples, grouped by chain.
         """
         if not decorrelated:
             return trim_cuts(data, [self.timeline], [self._cut])

@@ -3,16 +3,19 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from ..analysis import analyze
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning
 from ..readers.files import load
-from ..readers.table import Options
+from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
+from ..trace import Trace
 from .stopping import MOST_GROWTH, may_stop, next_growth
 
 _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost more than the job's own output
@@ -20,10 +23,11 @@ _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost
 
 @dataclass(frozen=True)
 class Watched:
-    """The last analysis, if there was one, and whether it `reached` the goal."""
+    """The last analysis, if there was one, and whether it `reached` the goal. `old` files never changed."""
 
     found: Result | ResultSet | None
     reached: bool
+    old: tuple[str, ...] = ()
 
 
 def _deciding(found: Result | ResultSet) -> list[Result]:
@@ -50,6 +54,21 @@ def _progress(results: list[Result]) -> str:
     return f"{name}the error is {worst.shortfall:.1f} times the goal, so about {1 / worst.shortfall**2:.0%} of the way"
 
 
+def _extends(now: Mapping[str, Trace], before: Mapping[str, Trace]) -> bool:
+    """Whether the output still begins as it did. A restart from a checkpoint may have replaced its later half."""
+
+    def opening(trace: Trace, count: int) -> np.ndarray:
+        values = trace.values[0][:count]
+        if trace.labels is not None:
+            return np.array(trace.labels)[values]
+        return np.round(np.cos(2 * np.pi * values / trace.period), 6) if trace.period else values
+
+    counts = {name: len(trace.values[0]) // 2 for name, trace in before.items() if name in now}
+    return all(
+        np.array_equal(opening(now[name], count), opening(before[name], count)) for name, count in counts.items()
+    )
+
+
 class _Watcher:
     """Decides when to read the files, and when to look at what they hold."""
 
@@ -59,34 +78,38 @@ class _Watcher:
         self.files, self.reading, self.settings, self.first, self.say = files, reading, settings, first, say
         self.found: Result | ResultSet | None = None
         self.problem: InputError | None = None
-        self.read_bytes = self.values = self.looked_at = 0
+        self.traces: Mapping[str, Trace] = {}
+        self.read_bytes = self.values = 0
+        self.looked = False  # at the output as it was last read
         self.next_look = first
 
     def step(self, size: int, last_chance: bool) -> bool:
         """Whether the goal is met. Looks are kept apart as in `run_until`, since each is a chance to stop by luck."""
-        if self.read_bytes <= size < _REREAD * self.read_bytes and not (last_chance or self.problem):
+        if self.read_bytes < size < _REREAD * self.read_bytes and not (last_chance or self.problem):
+            return False
+        if last_chance and self.looked and size == self.read_bytes and not self.problem:
             return False
         try:
             loaded = load(self.files, self.reading)
             values = max(trace.size for trace in loaded.traces.values())
-            self.read_bytes, self.problem = size, None
-            if values < self.values:
-                self.say("The output is shorter than it was, so the job has restarted.")
-                self.found, self.looked_at, self.next_look = None, 0, self.first
-            self.values = values
-            if values < self.next_look and not (last_chance and values > self.looked_at):
+            if values < self.values or not _extends(loaded.traces, self.traces):
+                self.say("The output no longer begins as it did, so the job has restarted.")
+                self.found, self.next_look = None, self.first
+            self.traces, self.values, self.read_bytes = loaded.traces, values, size
+            self.problem, self.looked = None, False
+            if values < self.next_look and not last_chance:
                 return False
             found = self.found = analyze(loaded.traces, progress=False, **self.settings)
         except InputError as error:
             if str(error) != str(self.problem):
                 self.say(f"Waiting: {error}")
-            self.problem = error
+            self.problem, self.found = error, None if isinstance(error, NotStarted) else self.found
             return False
         results, skipped = _deciding(found), loaded.table.notes.skipped
         if results and not skipped and values >= self.first and all(map(_is_done, results)):
             return True
         growth = max((next_growth(result) for result in results if not _is_done(result)), default=MOST_GROWTH)
-        self.looked_at, self.next_look = values, int(values * growth)
+        self.looked, self.next_look = True, int(values * growth)
         state = skipped[0].rstrip(".") if skipped else _progress(results)
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")
         return False
@@ -129,21 +152,28 @@ def watch(
         InputError: If the files hold something that still could not be analysed after all that time.
     """
     watcher = _Watcher(files, replace(reading, live=True), settings, first, say)
-    seen, changed, readable = None, time.monotonic(), time.monotonic()
+    at_start = seen = _state(files)
+    changed = readable = time.monotonic()
+    if any(size for size, _ in at_start):
+        say("There is output already. It may be an earlier job's, so it counts only once it changes.")
     while True:
         state, now = _state(files), time.monotonic()
         fresh, size = state != seen, sum(size for size, _ in state)
         seen, changed = state, now if fresh else changed
+        old = tuple(file for file, own, first in zip(files, state, at_start, strict=True) if own == first and own[0])
         stalled = now - changed >= patience
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
-            if (fresh or stalled) and watcher.step(size, last_chance=stalled):
-                return Watched(watcher.found, True)
-        too_early = not size or "too short" in str(watcher.problem) or "is empty" in str(watcher.problem)
+            if ((fresh and not old) or stalled) and watcher.step(size, last_chance=stalled):
+                return Watched(watcher.found, True, old)
+        problem = str(watcher.problem)
+        too_early = (
+            not size or isinstance(watcher.problem, NotStarted) or "too short" in problem or "is empty" in problem
+        )
         if watcher.problem is None or too_early:
             readable = now
         elif stalled or now - readable >= patience:
             raise watcher.problem
         if stalled:
-            return Watched(watcher.found, False)
+            return Watched(watcher.found, False, old)
         time.sleep(every)

@@ -24,6 +24,7 @@ from .transients import BLOCKS
 LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `Survey.views`, and their number
 _ZOOM = 8
 _FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
+_NEARLY_WHOLE = 0.9  # of the median run; a few missing rows must not cost a run its say
 _MANY_CYCLES = 8  # in the window; these lie an octave above the lowest cutoff
 # The model has no scale, so in output with no noise any residue would be a transient. Hence a floor on the noise.
 _LEAST_NOISE = 0.05  # of that of independent values with the same spread; real noise is seldom so weak
@@ -82,8 +83,9 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
         choice: From `block_choice`. If it is a JAX array, every number of blocks is compiled.
     """
     xp = namespace(slices.means)
-    # Runs shorter than the median cannot show the whole window, so they follow the others' cut.
-    window = median_of_runs(slices.lengths)
+    # Runs much shorter than the median cannot show the whole window, so they follow the others' cut.
+    usual = median_of_runs(slices.lengths)
+    window = xp.where(slices.lengths >= _NEARLY_WHOLE * usual, slices.lengths, usual).min()
     values, quantiles = slices.values, landmarks(slices.sample(slices.values, window / 2, window, SAMPLE))
     slices, period = remove_cycles(slices)
     deviation = typical_deviation(quantiles)
@@ -99,7 +101,7 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
     close_up = position >= FIRST_CLOSE_UP
     stops = opening.end + (window - opening.end) / _ZOOM ** xp.maximum(position - FIRST_CLOSE_UP + 1, 0)
     # A closer view needs a value and a slice for each of its blocks.
-    spacing = window / median_of_runs(slices.counts)
+    spacing = usual / median_of_runs(slices.counts)
     finest = xp.maximum(spacing, median_of_runs(slices.widths))
     possible = ~is_rare_events(slices) & (~close_up | (stops - opening.end >= BLOCKS * finest))
 

@@ -40,13 +40,13 @@ def read_log(text: bytes, options: Options) -> Table:
     added = {}
     if len(runs) > 1:
         scenarios, own = np.array([run_of[line] for line in table.frame.index], object).T
-        added = {"(scenario)": scenarios, "(run)": own}
+        added = {"scenario": scenarios, "run": own}
     table = replace(
         table,
         frame=table.frame.assign(**added),
         time=names[0],
-        replication="(run)" if added else None,
-        settings=("(scenario)",) if added else (),
+        replication="run" if added else None,
+        settings=("scenario",) if added else (),
         held=False if "this.obj" in names else None,  # an EntityLogger writes a row for each entity
         diagnostics=tuple(name for name in names if _BOOKKEEPING.fullmatch(name)),
         own_sections=True,

@@ -33,7 +33,7 @@ _FEWEST_ROWS = 10  # to judge that by
 @dataclass
 class _Block:
     names: list[bytes]
-    protocol: tuple  # the fixes in force, the variables that they use, and how often the system had been changed in other ways
+    protocol: tuple  # the fixes in force, their variables, and how often the system had been changed in other ways
     rows: dict[int, bytes] = field(default_factory=dict)  # by line
     minimises: bool = False
     one_line: bool = True

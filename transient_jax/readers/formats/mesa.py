@@ -14,7 +14,8 @@ _RUN, _ITERATION, _STEP, _AGENT = "RunId", "iteration", "Step", "AgentID"
 def _parameters(frame: pd.DataFrame) -> list[str]:
     """Nothing marks where they end. But each is fixed within a run, and every iteration runs the same sets of them."""
     names, runs = list(frame), frame.groupby(_RUN)
-    firsts, found = frame.drop_duplicates(_RUN), []
+    firsts = frame.drop_duplicates(_RUN)
+    found: list[str] = []
     for name in names[names.index(_STEP) + 1 :]:
         fixed = runs[name].nunique(dropna=False).max() == 1
         known = [one for one in found if not SEED.fullmatch(bare_name(one))]

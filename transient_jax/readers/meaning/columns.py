@@ -10,9 +10,10 @@ from ...errors import InputError
 from ..names import CLOCK, MOMENT, SEED, bare_name
 from ..table import Options, Table, chosen_name, find_name, flag, listed, place
 from ..text.cells import interpret, is_numeric
+from .clock_gaps import check_clocks
 from .events import as_durations
 from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
-from .roles import Counters, check_second_clock, counters_across_runs, find_counters, is_doubtful
+from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
 from .stamps import Groups
 from .usable import usable_columns
@@ -238,9 +239,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         unused = [name for name in (*table.diagnostics, *settings) if name not in (clock, *by) and name in names]
         _note_left_out(table, [name for name in outputs if name not in possible], unused)
         clocks = [name for name in counters.clocks if name in outputs]
-        first, seconds = (clock, clocks) if clock else (next(iter(clocks), None), clocks[1:])
-        for second in seconds:
-            check_second_clock(columns[str(first)], columns[second], units, table.notes)
+        check_clocks([columns[name] for name in (clock, *clocks) if name], units, table.notes)
     offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
     usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
     series = {name: offered[name] for name in usable}

@@ -84,7 +84,7 @@ def _how_joined(runs: list[dict[str, Table]]) -> str:
     if len(runs) == files:
         return f"The {files} files are replications (--by file gives each its own result)."
     whole = "one run" if len(runs) == 1 else f"{len(runs)} runs"
-    return f"The clocks of the {files} files continue one another, so they are {whole} (--replication file keeps them apart)."
+    return f"The {files} files continue one another, so they are {whole} (--replication file keeps them apart)."
 
 
 def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:

@@ -11,16 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._digits import roughly
 from .. import names
 from ..names import bare_name
-from ..table import Notes, flag, plain_name
+from ..table import plain_name
 from ..text.cells import as_floats, is_label, is_whole
 from .weighting import is_state_log
 
-_LOOKED_AT_ROWS, _LOOKED_AT_RUNS = 100_000, 50
-_PARTS = 4  # of a run, over which a gap must grow from each to the next
-_GROWTH = 1.5  # of the gap's range in the first part; steady growth from nothing gives 3
+_LOOKED_AT_ROWS, LOOKED_AT_RUNS = 100_000, 50
 
 
 class Motion(NamedTuple):
@@ -36,7 +33,7 @@ class Motion(NamedTuple):
             return cls(False, False, 0.0)
         values = as_floats(column)
         with np.errstate(invalid="ignore"):
-            steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:_LOOKED_AT_RUNS]])
+            steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
         steps = steps[np.isfinite(steps)]
         # A restart or a few ties must not hide a clock, while noise goes down half of the time.
         slips = max(0.02 * len(steps), len(steps) > 12)
@@ -193,39 +190,3 @@ def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
     return bool(named) or (
         not is_label(column) and any(Motion.of(sign * pd.Series(as_floats(column)), runs).rising for sign in (1, -1))
     )
-
-
-def check_second_clock(clock: pd.Series, second: pd.Series, runs: list[np.ndarray], notes: Notes) -> None:
-    """Raise the alarm if their gap keeps growing, as that between arrivals and departures does in an overloaded queue."""
-    if (clock.dtype.kind == "M") != (second.dtype.kind == "M") or names.STOPWATCH.fullmatch(
-        bare_name(str(second.name))
-    ):
-        return
-    if Motion.of(second, runs).even:
-        return  # it counts the rows, or tells the same time in another unit
-    first, gap = (
-        as_floats(clock),
-        as_floats(second - clock) if clock.dtype.kind == "M" else as_floats(second) - as_floats(clock),
-    )
-    for rows in runs[:_LOOKED_AT_RUNS]:
-        rows = rows[np.isfinite(gap[rows])]
-        if len(rows) < 4 * _PARTS or not np.ptp(first[rows]):
-            continue
-        rows = rows[np.argsort(first[rows], kind="stable")]
-        if _is_in_proportion(first[rows], gap[rows]):
-            continue
-        parts = np.array_split(gap[rows], _PARTS)
-        middles, spread = [np.median(part) for part in parts], np.ptp(np.quantile(parts[0], [0.05, 0.95]))
-        if abs(np.sign(np.diff(middles)).sum()) == _PARTS - 1 and abs(middles[-1] - middles[0]) > _GROWTH * spread:
-            notes.alarm(
-                f"The gap from {clock.name!r} to {second.name!r} keeps growing, from about {roughly(middles[0])} to "
-                f"{roughly(middles[-1])}, as in a system that is overloaded. The verdict does not cover it. If it means "
-                f"nothing, say {flag('ignore', str(second.name))}."
-            )
-            return
-
-
-def _is_in_proportion(clock: np.ndarray, gap: np.ndarray) -> bool:
-    """Whether each step of the gap is the same multiple of the clock's, so that they differ only in their unit."""
-    steps, changes = np.diff(clock), np.diff(gap)
-    return bool(np.abs(changes - steps * changes.sum() / steps.sum()).sum() <= 0.05 * np.abs(changes).sum())

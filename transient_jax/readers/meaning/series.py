@@ -305,7 +305,7 @@ def load_table(
 
 
 def _doubt(column: str) -> str:
-    return f"If {column!r} is no output of the model, but a counter or the like, leave it out with {flag('ignore', column)}."
+    return f"If {column!r} is no output, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
 def attach(trace: Trace, notes: Notes) -> None:

@@ -49,7 +49,7 @@ def invalid_values(column: pd.Series, table: Table) -> str | None:
 def usable_columns(
     table: Table, offered: dict[str, pd.Series], faults: dict[str, str], options: Options, grouped: bool
 ) -> list[str]:
-    """The others are noted, or refused if asked for or alone. If the table is `grouped`, a NaN spoils only its group."""
+    """The others are noted, or refused if asked for or alone. If `grouped`, a NaN spoils only its own group."""
     faults, ignored = dict(faults), {}
     for name, column in offered.items():
         if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():

@@ -90,7 +90,9 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
     labels = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
     text = labels[~(labels.isin(GAPS) | _matches(labels, _OVERFLOW))]
     sample = text.iloc[:: max(1, len(text) // 500)]
-    if (
+    if text.empty and labels[labels.isin(GAPS) & (labels != "")].nunique() > 1:
+        text = labels[labels != ""]  # a program has one word for a gap, so these are labels
+    elif (
         len(text)
         and sample.str.lower().isin(["true", "false"]).all()
         and text.str.lower().isin(["true", "false"]).all()

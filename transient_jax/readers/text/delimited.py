@@ -107,7 +107,8 @@ def _without_lines(
 def _opening_lines(text: bytes) -> tuple[list[str], list[int]]:
     """The first lines that are not empty, and the byte at which each starts."""
     lines: list[str] = []
-    stream, offsets = io.BytesIO(text), []
+    offsets: list[int] = []
+    stream = io.BytesIO(text)
     while len(lines) < _OPENING_LINES and (line := stream.readline()) and stream.tell() < 2**24:
         if len(lines) >= _FEWEST_OPENING_LINES and stream.tell() - offsets[0] > _OPENING_BYTES:
             break

@@ -133,11 +133,13 @@ def parse_rows(
     frame = frame[used]
 
     # "None" or "NA" is a gap among numbers, but among labels it is one of them.
-    labels = [position for position in used if is_label(frame[position]) and position not in dialect.valued]
-    if labels := [position for position in labels if frame[position].isna().any()]:
-        written = parser.text()[labels]
+    gaps = {position: frame[position].isna() for position in used if position not in dialect.valued}
+    if worded := [at for at, gap in gaps.items() if gap.all() or (gap.any() and is_label(frame[at]))]:
+        written = parser.text()[worded]
+        written = written.mask(written == "")
+        labels = [at for at in worded if is_label(frame[at]) or written[at].nunique() > 1]
         frame = frame.copy()
-        frame[labels] = written.mask(written == "")
+        frame[labels] = written[labels]
 
     def cells() -> pd.DataFrame:
         written = parser.text()[used].set_axis(chosen, axis=1)

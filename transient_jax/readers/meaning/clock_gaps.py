@@ -1,0 +1,59 @@
+"""The alarm for a clock that drifts away from another, as departures do from arrivals under overload.
+
+A second clock is not analysed, so without this a wait that grows without end could pass unseen.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..._digits import roughly
+from ..names import STOPWATCH, bare_name
+from ..table import Notes, flag
+from ..text.cells import as_floats
+from .roles import LOOKED_AT_RUNS, Motion
+
+_PARTS = 4  # of a run, over which a gap must grow from each to the next
+_GROWTH = 1.5  # of the gap's range in the first part; steady growth from nothing gives 3
+_ROUNDING = 0.05  # of a gap's movement, which may be out of proportion in a clock that was printed to a few digits
+
+
+def check_clocks(clocks: list[pd.Series], runs: list[np.ndarray], notes: Notes) -> None:
+    """Compare each clock with all those before it, since only some of them may share its unit."""
+    for position, second in enumerate(clocks[1:], 1):
+        if STOPWATCH.fullmatch(bare_name(str(second.name))) or Motion.of(second, runs).even:
+            continue  # it times the computer, or counts the rows
+        for first in clocks[:position]:
+            if growth := _growth_of_gap(first, second, runs):
+                notes.alarm(
+                    f"The gap from {first.name!r} to {second.name!r} keeps growing, from about {roughly(growth[0])} to "
+                    f"{roughly(growth[1])}, as in an overloaded system. The verdict does not cover it. If it means "
+                    f"nothing, say {flag('ignore', str(second.name))}."
+                )
+                break
+
+
+def _growth_of_gap(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) -> tuple[float, float] | None:
+    """The typical gap early and late in a run where it keeps growing, or None."""
+    dated = first.dtype.kind == "M"
+    if dated != (second.dtype.kind == "M"):
+        return None
+    clock = as_floats(first)
+    gap = as_floats(second - first) if dated else as_floats(second) - clock
+    for rows in runs[:LOOKED_AT_RUNS]:
+        rows = rows[np.isfinite(gap[rows])]
+        if len(rows) < 4 * _PARTS or not np.ptp(clock[rows]):
+            continue
+        rows = rows[np.argsort(clock[rows], kind="stable")]
+        if _is_in_proportion(clock[rows], gap[rows]):
+            continue
+        parts = np.array_split(gap[rows], _PARTS)
+        middles, spread = [np.median(part) for part in parts], np.ptp(np.quantile(parts[0], [0.05, 0.95]))
+        if abs(np.sign(np.diff(middles)).sum()) == _PARTS - 1 and abs(middles[-1] - middles[0]) > _GROWTH * spread:
+            return middles[0], middles[-1]
+    return None
+
+
+def _is_in_proportion(clock: np.ndarray, gap: np.ndarray) -> bool:
+    """Whether each step of the gap is the same multiple of the clock's, so that they differ only in their unit."""
+    steps, changes = np.diff(clock), np.diff(gap)
+    return bool(np.abs(changes - steps * changes.sum() / steps.sum()).sum() <= _ROUNDING * np.abs(changes).sum())
