@@ -10,6 +10,7 @@ import pytest
 import transient_jax as tj
 from transient_jax.decision.difference import Difference
 from transient_jax.decision.run_length import Extension
+from transient_jax.decision.spectrum import Spectrum
 from transient_jax.decision.start import Start
 from transient_jax.decision.tails import Tail
 
@@ -20,7 +21,7 @@ def public_names():
     named = {name: getattr(tj, name) for name in tj.__all__}
     for name, module in list(named.items()):
         named |= {f"{name}.{inner}": getattr(module, inner) for inner in getattr(module, "__all__", ())}
-    return named | {kind.__name__: kind for kind in (Difference, Extension, Start, Tail)}
+    return named | {kind.__name__: kind for kind in (Difference, Extension, Spectrum, Start, Tail)}
 
 
 def is_ours(function):

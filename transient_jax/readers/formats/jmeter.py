@@ -16,7 +16,7 @@ _DESCRIPTIONS = (
 def recognised(table: Table) -> Table:
     """The same table, with what the format says if it is JMeter's. Each label is a different request."""
     frame = table.frame
-    if list(frame)[:3] != ["timeStamp", "elapsed", "label"]:
+    if not {"timeStamp", "elapsed", "label"} <= set(frame):
         return table
     if frame["timeStamp"].dtype.kind in "if":  # milliseconds since 1970, unless a date format was set
         frame = frame.assign(timeStamp=pd.to_datetime(frame["timeStamp"], unit="ms", errors="coerce"))
