@@ -215,7 +215,8 @@ def test_ciw_records_in_every_form_and_a_node_that_one_run_never_visits():
     for found in (tj.read(records), tj.read(frame), read(frame.to_csv())):
         assert list(found) == ["waiting_time[1]", "waiting_time[2]"] and not found["waiting_time[2]"].held
         np.testing.assert_allclose(found["waiting_time[2]"].values[0], expected)
-    both = tj.analyze([records, [one for one in records if one.node == 1]])
+    with pytest.warns(tj.ModelWarning, match="share their noise"):
+        both = tj.analyze([records, [one for one in records if one.node == 1]])
     assert [result.trace.replications for result in both.values()] == [2, 1]
 
 
