@@ -66,10 +66,16 @@ def test_no_name_hides_a_column_that_grows(name, kind, clock, first):
     assert not passes_the_gate(csv(frame))
 
 
-@pytest.mark.parametrize("name", ["x", "n", "backlog", "total", "queue_length"])
-@pytest.mark.parametrize("kind", GROWING)
-def test_a_first_column_that_grows_is_not_silently_the_clock(name, kind):
-    assert not passes_the_gate(csv(pd.DataFrame({name: GROWING[kind], "calm": CALM})))
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "days"])  # that is a clock's whole name
+def test_a_first_column_that_grows_is_not_silently_the_clock(name):
+    for growing in (*GROWING.values(), np.cumsum(RNG.uniform(0.5, 1.5, SIZE)).round(3)):
+        assert not passes_the_gate(csv(pd.DataFrame({name: growing, "calm": CALM})))
+
+
+@pytest.mark.parametrize("name", ["T_wall", "time_in_system", "time_to_end"])
+@pytest.mark.parametrize("other", [{}, {"step": STEP}, {"time": ARRIVAL}])
+def test_part_of_a_name_does_not_hide_an_exact_ramp(name, other):
+    assert not passes_the_gate(csv(pd.DataFrame({**other, "calm": CALM, name: 300 + STEP / 50})))
 
 
 def test_a_second_clock_raises_the_alarm_only_if_its_gap_grows():

@@ -154,6 +154,11 @@ def unit_scale(array: Any) -> tuple[Any, Scalar]:
     return ratio(array, scale), scale
 
 
+def beyond_rounding(difference: Scalar, sums: Any) -> Scalar:
+    """Whether a `difference` between these `sums` is more than their rounding could make it."""
+    return difference > 500 * np.finfo(sums.dtype).eps * abs(sums).max()
+
+
 def normalised(log_weights: Any) -> tuple[Any, Scalar]:
     """Probabilities in proportion to exp(`log_weights`) over the whole array, and the logarithm of the total weight."""
     xp, greatest = namespace(log_weights), log_weights.max()

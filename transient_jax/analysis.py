@@ -19,7 +19,7 @@ from .decision.estimates import Conclusion, ModelMeans, conclude
 from .decision.goal import Goal
 from .decision.mean import means_from_states
 from .decision.remarks import RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, markov_objection
-from .errors import InputError, ModelWarning, check_count, check_number, check_seed
+from .errors import InputError, ModelWarning, TooFewValues, check_count, check_number, check_seed
 from .occupancy import Cells
 from .occupancy.blocks import find_visits
 from .occupancy.cells import interval_cells
@@ -185,7 +185,7 @@ def analyze(
         except InputError as error:
             if len(names) == 1:
                 raise
-            raise InputError(f"series {names[position]!r}: {error}") from error
+            raise type(error)(f"series {names[position]!r}: {error}") from error
 
     report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
     settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
@@ -254,9 +254,9 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
     if sizes[len(sizes) // 2] >= FEWEST_VALUES:
         return
     if len(sizes) == 1:
-        raise InputError(f"too short: the run has {sizes[0]} values, and at least {FEWEST_VALUES} are needed")
+        raise TooFewValues(f"too short: the run has {sizes[0]} values, and at least {FEWEST_VALUES} are needed")
     hint = "; the first axis counts runs, so transpose the array if it counts time" if len(sizes) > sizes[-1] else ""
-    raise InputError(
+    raise TooFewValues(
         f"too short: a typical one of the {len(sizes):,} runs has {sizes[len(sizes) // 2]} values, "
         f"and at least {FEWEST_VALUES} are needed{hint}"
     )
@@ -271,7 +271,7 @@ def _fixed_cut(timeline: Timeline, warmup: Moment) -> float:
     else:
         cut = float(check_count("warmup, which counts observations here,", warmup, 0))
     if sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)[len(timeline.runs) // 2] < FEWEST_VALUES:
-        raise InputError(f"too short: a warm-up of {warmup} leaves fewer than {FEWEST_VALUES} values in a run")
+        raise TooFewValues(f"too short: a warm-up of {warmup} leaves fewer than {FEWEST_VALUES} values in a run")
     return cut
 
 

@@ -13,6 +13,10 @@ class InputError(TransientError, ValueError):
     """Data, a file or an argument cannot be used. The message names the cause."""
 
 
+class TooFewValues(InputError):
+    """There is nothing to analyse yet. A job that is still writing may get past this."""
+
+
 class BudgetError(TransientError, RuntimeError):
     """A simulation ran past its limit on events, steps or states."""
 

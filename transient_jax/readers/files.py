@@ -12,14 +12,14 @@ from typing import IO, Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, TransientError
+from ..errors import InputError, TooFewValues, TransientError
 from ..trace import Trace
 from .formats import BINARY_READERS, read_text_format
 from .formats.arrays import array_table
 from .meaning.joining import load_tables
 from .meaning.series import Loaded, load_table
 from .objects import is_records, object_table
-from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes, unique_names
+from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
 from .text.decoding import read_text
 
 
@@ -181,7 +181,7 @@ def _table(source: Any, options: Options) -> Table:
                 file, options, Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
             )
     except TransientError as error:
-        raise (NotStarted if isinstance(error, NotStarted) else InputError)(f"{name}: {error}") from error
+        raise (type(error) if isinstance(error, TooFewValues) else InputError)(f"{name}: {error}") from error
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
 

@@ -3,6 +3,7 @@
 import re
 
 from .table import plain_name
+from .text.layout import ROW_NAMES
 
 _RUN = r"(run|rep|replicat(ion|e)|replica|chain|seed|trial|walker)s?"
 RUN_NAME = re.compile(_RUN + r"_?(id|no\.?|nr|num(ber)?|index|#)?")
@@ -30,7 +31,7 @@ COUNTER = re.compile(
     r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|ticks?|epoch)"
 )
 INDEX = re.compile(r"((row|frame|sample|step|obs)_)?(index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|#")
-NAMELESS = re.compile(r"\(row\)|column 1|Unnamed: \d+")
+NAMELESS = re.compile(rf"{re.escape(ROW_NAMES)}|column 1|Unnamed: \d+")
 IDENTIFIER = re.compile(r"(.*_)?id(_number)?|this_obj")
 ENTITY = re.compile(rf"{IDENTIFIER.pattern}|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
 STOPWATCH = re.compile(rf"(wall|cpu)_?(clock)?_?(time)?(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
@@ -42,13 +43,12 @@ LIMIT = re.compile(r"(.*_)?(limit|capacity|size|max)")
 # These only raise a doubt, or break a tie, so a part of the name will do.
 ABOUT_TIME = re.compile(r"(^|_)(t|time|times|timestamp|stamp|clock|date)($|_)|^(sim|date)time")
 BOOKKEEPING = re.compile(r"(^|_)(wall|cpu|tps|eta|elapsed|progress|index|idx|id|seed|step_?size|dt)($|_)")
-SETTING = re.compile(
-    r"(.*_)?(scenario|variant|config(uration)?|experiment|policy|treatment)(_(id|name|no|number|label))?"
-)
+_SETTING = r"scenario|variant|config(uration)?|experiment|policy|treatment"
+_LABEL = r"(_(id|name|no|number|label))?"
+SETTING = re.compile(rf"(.*_)?({_SETTING}){_LABEL}")
 GROUP = re.compile(
-    r"(.*_)?(resource|ward|node|class|scenario|station|department|site|variant|config(uration)?|experiment|policy"
-    r"|treatment|group|window|lambda|priority|metric|variable|parameter|(customer|patient|job|entity)_type)"
-    r"(_(id|name|no|number|label))?"
+    rf"(.*_)?({_SETTING}|resource|ward|node|class|station|department|site|group|window|lambda|priority|metric"
+    rf"|variable|parameter|(customer|patient|job|entity)_type){_LABEL}"
 )
 STAGE = re.compile(r"(.*_)?(stage|phase|segment|block|tune|warm_?up)")
 CONDITION = re.compile(r"(^|_)(state|status|mode|regime|event|action|outcome)($|_)")
@@ -56,7 +56,9 @@ LEVEL = re.compile(
     r"length|count|number|level|in_system|state|busy|size|^n_|^num_|queue|utili|occup|inventory|stock|wip"
 )
 DURATION = re.compile(r"wait|delay|sojourn|latency|duration|service|response|stay|(^|_)(time|los)($|_)")
-MEASURE = re.compile(r"wait|delay|sojourn|latency|response|queue|backlog|length|level|count|total|energy|temp")
+MEASURE = re.compile(
+    r"wait|delay|sojourn|latency|response|stay|in_system|queue|backlog|length|level|count|total|energy|temp"
+)
 WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from .._digits import first_few
-from ..errors import InputError
+from ..errors import InputError, TooFewValues
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,8 @@ MAX_COLUMNS = 5000
 MAX_CELLS = 250_000_000
 
 
-class NotStarted(InputError):
-    """The file holds only what comes before the run itself, such as a minimisation. A job may yet get past that."""
+class NotStarted(TooFewValues):
+    """The file holds only what comes before the run itself, such as a minimisation."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis import analyze
 from ..decision.verdict import Verdict
-from ..errors import InputError, ModelWarning
+from ..errors import InputError, ModelWarning, TooFewValues
 from ..readers.files import load
 from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
@@ -166,11 +166,7 @@ def watch(
             warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
             if ((fresh and not old) or stalled) and watcher.step(size, last_chance=stalled):
                 return Watched(watcher.found, True, old)
-        problem = str(watcher.problem)
-        too_early = (
-            not size or isinstance(watcher.problem, NotStarted) or "too short" in problem or "is empty" in problem
-        )
-        if watcher.problem is None or too_early:
+        if watcher.problem is None or not size or isinstance(watcher.problem, TooFewValues):
             readable = now
         elif stalled or now - readable >= patience:
             raise watcher.problem

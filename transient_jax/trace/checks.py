@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Moment, Times
-from ..errors import InputError
+from ..errors import InputError, TooFewValues
 
 FEWEST_VALUES = 16  # in a run; with fewer, a trend cannot be told from noise at all
 MAX_STATES = 100_000
@@ -25,12 +25,12 @@ def split_runs(data: object, what: str) -> list[np.ndarray]:
             raise InputError(f"{what} must be one run (1-D) or several (2-D, runs first), not {found}")
         runs = [array] if array.ndim == 1 else list(array)
     if not runs:
-        raise InputError(f"{what} is empty")
+        raise TooFewValues(f"{what} is empty")
     for index, run in enumerate(runs):
         if run.ndim != 1:
             raise InputError(f"run {index} of {what} must be 1-D, not of shape {run.shape}")
         if not run.size:
-            raise InputError(f"{what} is empty" if len(runs) == 1 else f"run {index} of {what} is empty")
+            raise TooFewValues(f"{what} is empty" if len(runs) == 1 else f"run {index} of {what} is empty")
     return runs
 
 

@@ -6,7 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, midpoints, namespace, normalised, pick, ratio, scattered, search, unit_scale
+from .._arrays import (
+    Array,
+    Scalar,
+    beyond_rounding,
+    midpoints,
+    namespace,
+    normalised,
+    pick,
+    ratio,
+    scattered,
+    search,
+    unit_scale,
+)
 from .._control import select
 from .evidence import fitted_transients, weigh_hypotheses
 from .noises import fewest_relaxations, noise_grid, wave_variances
@@ -125,7 +137,7 @@ def fit_transient(
     """
     xp, blocks = namespace(means), len(means)
     series, scale = unit_scale(means - means[blocks // 2 :].mean())
-    varies = scale > 500 * np.finfo(means.dtype).eps * xp.abs(means).max()  # by more than the sums' rounding
+    varies = beyond_rounding(scale, means)
     evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]), xp.minimum(ratio(floor, scale), 1e3))
 
     without = evidence.without + xp.log(noise_prior)

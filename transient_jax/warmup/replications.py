@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, Scalar, namespace, normalised, ratio, unit_scale
+from .._arrays import Array, Scalar, beyond_rounding, namespace, normalised, ratio, unit_scale
 from .cutoffs import log_evidence, log_evidence_above
 from .fit import LATEST
 from .noises import LOWEST_CUTOFF, most_freedom, noise_grid, wave_coefficients, wave_variances
@@ -34,7 +34,7 @@ def design_effect(integral: Integral, slices: Slices, window: Scalar) -> Scalar:
     waves = min(_MOST_WAVES, 2 ** int(np.ceil(np.log2((1 - LATEST) * size))))
     means, _ = integral.block_means(LATEST * window, window, waves, slices)
     deviations, scale = unit_scale((means - means.mean(axis=1, keepdims=True)) * (slices.lengths >= window)[:, None])
-    varies = scale > 500 * np.finfo(means.dtype).eps * xp.abs(means).max()  # by more than the sums' rounding
+    varies = beyond_rounding(scale, means)
     coefficients = wave_coefficients(deviations, waves)[:, 1:]
     squares = coefficients**2
     counted = (np.arange(1, waves) < (1 - LATEST) * median_of_runs(slices.counts)) & (squares.sum(axis=0) > 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, TooFewValues
 from ..table import Lines, Options, Table, find_name
 from ..text.delimited import read_delimited
 
@@ -32,7 +32,7 @@ def read_log(text: bytes, options: Options) -> Table:
             run_of[number] = run
             rows.append(number)
     if header is None or not rows:
-        raise InputError("the table is empty: it has a header and no rows")
+        raise TooFewValues("the table is empty: it has a header and no rows")
     body = [line if number == header[0] or number in run_of else b"#" for number, line in enumerate(lines[:-1])]
     table = read_delimited(b"\n".join([*body, lines[-1]]), replace(options, delimiter="\t"))
 

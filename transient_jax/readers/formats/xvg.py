@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ...errors import InputError
+from ...errors import InputError, TooFewValues
 from ..table import Lines, Options, Table, find_name
 from ..text.delimited import read_delimited
 from .gromacs import with_energy_terms
@@ -40,7 +40,7 @@ def read(text: bytes, options: Options) -> Table:
     if len(sets) > 1 and options.section is None:
         raise InputError(f"the file has {len(sets)} data sets, separated by &; choose one, as with --section 1")
     if not sets:
-        raise InputError("the file is empty")
+        raise TooFewValues("the file is empty")
     chosen = sets[
         int(find_name(options.section or "1", [str(number + 1) for number in range(len(sets))], "data set")) - 1
     ]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, TooFewValues
 from ..names import CLOCK, MOMENT, SEED, bare_name
 from ..table import Options, Table, chosen_name, find_name, flag, listed, place
 from ..text.cells import interpret, is_numeric
+from ..text.layout import ROW_NAMES
 from .clock_gaps import check_clocks
 from .events import as_durations
 from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
@@ -161,8 +162,8 @@ def _find_clock(
             raise InputError(f"{faults[faulty[0]]}; or, if that column is not the clock, say --time none")
     elif clock == counters.guessed:
         table.notes.alarm(
-            f"{clock!r} was taken for the clock only because it comes first and rises. Say {flag('time', clock)} if it "
-            "is the clock, or --time none to analyse it."
+            f"{clock!r} was taken for the clock only because it rises and no other column is named as one. Say "
+            f"{flag('time', clock)} if it is the clock, or --time none to analyse it."
         )
     return clock
 
@@ -178,7 +179,7 @@ def _note_left_out(table: Table, counters: list[str], diagnostics: list[str]) ->
 def sort_columns(table: Table, options: Options, file_key: str | None) -> Columns:
     """`file_key` is the column that tells several files apart. What is decided goes into the table's notes."""
     if table.frame.empty:
-        raise InputError("the table is empty")
+        raise TooFewValues("the table is empty")
     every = [name for name in table.frame if name != file_key]
     table, ignored = _without_ignored(table, options, every)
     names, known = [name for name in every if name not in ignored], table.named(every)
@@ -231,7 +232,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     possible = {name: column for name, column in outputs.items() if name not in counters.all}
     if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
         # With nothing else to analyse, a timing or a running total is what the file is about.
-        last = [name for name in counters.others if name in outputs and name != "(row)"][-1:]
+        last = [name for name in counters.others if name in outputs and name != ROW_NAMES][-1:]
         possible |= {name: outputs[name] for name in last}
     if weights is None and options.weight is None and not table.variables:
         refuse_unstated_weights(possible if clock is None else {}, units)

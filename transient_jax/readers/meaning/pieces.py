@@ -34,19 +34,17 @@ class Span(NamedTuple):
         )
 
 
+def _possible_clocks(names: list[str]) -> list[str]:
+    return [names[0], *(name for name in names[1:] if may_have_a_role(name) or MOMENT.fullmatch(bare_name(name)))]
+
+
 def _clock(table: Table, options: Options) -> pd.Series | None:
     frame = table.frame
     name = chosen_name(options.time, table.time, table.named(list(frame)))
     if name is None and (options.time is not None or table.variables is True or table.weight or frame.shape[1] < 2):
         return None
     columns = {}
-    for one in (
-        [name]
-        if name
-        else [
-            one for one in frame if one == frame.columns[0] or may_have_a_role(one) or MOMENT.fullmatch(bare_name(one))
-        ]
-    ):
+    for one in [name] if name else _possible_clocks(list(frame)):
         with suppress(InputError):  # it is reported once the files are joined
             columns[one] = interpret(frame[one], table.decimal, options.day_first)
     name = name or next(

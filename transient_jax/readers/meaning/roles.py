@@ -6,6 +6,7 @@ looks like bookkeeping the result says how to leave it out.
 """
 
 import re
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .. import names
 from ..names import bare_name
 from ..table import plain_name
 from ..text.cells import as_floats, is_label, is_whole
+from ..text.layout import ROW_NAMES
 from .weighting import is_state_log
 
 _LOOKED_AT_ROWS, LOOKED_AT_RUNS = 100_000, 50
@@ -44,13 +46,29 @@ class Motion(NamedTuple):
         return cls(True, bool(even), float((steps > 0).mean()))
 
 
+class _Kind(IntEnum):
+    """The kinds of clock, best first."""
+
+    TIME = 0
+    UNNAMED = 1
+    COUNTER = 2
+    DATES_OUT_OF_ORDER = 3
+    ELAPSED = 4  # the model's time or the computer's
+    STOPWATCH = 5
+
+
+class _Rank(NamedTuple):
+    kind: _Kind
+    tie_break: float = 0.0  # lower is better
+
+
 class Counters(NamedTuple):
     """The columns that are not output."""
 
     clocks: list[str]  # best first
     entities: list[str]  # they say whom a row is about
     others: list[str]  # indices, running totals, and the computer's own timings
-    guessed: str | None = None  # a clock that only its place and its rise speak for
+    guessed: str | None = None  # a clock that its whole name does not speak for
 
     @property
     def all(self) -> list[str]:
@@ -71,7 +89,7 @@ def _is_entity(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
 
 def _is_index(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
     """pandas and R write their row numbers with no name, and may have dropped or reordered some rows."""
-    if name == "(row)":
+    if name == ROW_NAMES:
         return True
     nameless = name != "column 1" and names.NAMELESS.fullmatch(name)
     if not (nameless or names.INDEX.fullmatch(bare_name(name))) or is_label(column) or not is_whole(as_floats(column)):
@@ -99,26 +117,29 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
     return values.corr(pd.Series(np.arange(len(values)))) if values.nunique() > 2 else 0.0
 
 
-def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> tuple[int, float] | None:
-    """Lower is better; None unless its name and its data both say that it tells the time."""
+def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
+    """None unless its whole name and its data both say that it tells the time."""
     bare = bare_name(name)
     if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > 0.8:
-        return 0, -0.5  # of a customer's times, the first in the table is usually the arrival
+        return _Rank(_Kind.TIME, -0.5)  # of a customer's times, the first in the table is usually the arrival
     if motion.rising and names.STOPWATCH.fullmatch(bare):
-        return (4, 0) if bare.startswith("elapsed") else (5, 0)
+        return _Rank(_Kind.ELAPSED if bare.startswith("elapsed") else _Kind.STOPWATCH)
     if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare)):
-        return 0, -round(motion.moving, 1)
-    if motion.even and (names.COUNTER.fullmatch(bare) or names.ABOUT_TIME.search(bare)):
-        return 1, 0
+        return _Rank(_Kind.TIME, -round(motion.moving, 1))
+    if motion.even and names.COUNTER.fullmatch(bare):
+        return _Rank(_Kind.COUNTER)
     if motion.rising and motion.moving > 0.8 and re.fullmatch(r"(time_?)?steps?|iter(ation)?|frame|cycle|sweep", bare):
-        return 1, 0
-    return (3, 0) if column.dtype.kind == "M" else None
+        return _Rank(_Kind.COUNTER)
+    return _Rank(_Kind.DATES_OUT_OF_ORDER) if column.dtype.kind == "M" else None
 
 
 def _unnamed_clock(
     columns: dict[str, pd.Series], rising: dict[str, Motion], runs: list[np.ndarray], first: str | None
 ) -> tuple[str | None, bool]:
-    """Among the `rising` columns that no name accounts for, the one that is the clock; and whether that is a guess."""
+    """Among the `rising` columns that no name accounts for, the one that is the clock; and whether that is a guess.
+
+    `first` is the table's first column, or None if a step counter can serve as the clock.
+    """
     plausible = [name for name in rising if not names.MEASURE.search(bare_name(name))]
     uneven = [name for name in plausible if not rising[name].even and rising[name].moving > 0.8]
     # Where rows are changes of a state, times matter, and a column that rises with each is them whatever its name.
@@ -127,15 +148,16 @@ def _unnamed_clock(
     if first == "column 1" and first in rising:
         return first, False
     if first in plausible and (rising[first].even or (first in uneven and not is_whole(as_floats(columns[first])))):
-        return first, not rising[first].even and not names.ABOUT_TIME.search(bare_name(first))
-    return None, False
+        return first, not rising[first].even
+    timely = [name for name in plausible if rising[name].even and names.ABOUT_TIME.search(bare_name(name))]
+    return (timely[0], True) if timely and first else (None, False)
 
 
 def find_counters(
     columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool
 ) -> Counters:
     """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
-    ranks: dict[str, tuple[float, float]] = {}
+    ranks: dict[str, _Rank] = {}
     entities, others, rising = [], [], {}
     for name, column in columns.items():
         bare = bare_name(name)
@@ -150,22 +172,22 @@ def find_counters(
             entities.append(name)
         elif _is_index(name, column, runs) or _is_bookkeeping(name, column, motion, runs):
             others.append(name)
-        elif (rank := _rank_as_clock(name, column, motion, runs)) == (5, 0):
+        elif (rank := _rank_as_clock(name, column, motion, runs)) == _Rank(_Kind.STOPWATCH):
             others.append(name)  # the computer's time is never the model's
         elif rank:
             ranks[name] = rank
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
-    first = next((name for name in columns if name != "(row)"), None)
-    guessed = None
+    first = next((name for name in columns if name != ROW_NAMES), None)
+    best, guessed = min(ranks.values(), default=_Rank(_Kind.STOPWATCH)).kind, None
     if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
         others.append(first)  # row numbers, under a blank name
-    elif not has_clock and min(ranks.values(), default=(1, 0)) >= (1, 0):
+    elif not has_clock and best != _Kind.TIME:
         rest = {name: column for name, column in columns.items() if name not in (*ranks, *entities, *others)}
-        clock, is_guess = _unnamed_clock(rest, rising, runs, None if (1, 0) in ranks.values() else first)
+        clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
-            ranks[clock], guessed = (0.5, 0), clock if is_guess else None
+            ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
     return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed)
 
 

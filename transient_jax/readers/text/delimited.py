@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, TooFewValues
 from ..names import may_have_a_role
 from ..table import Lines, Notes, Options, Table, columns_to_read, counted, unique_names
 from .cells import decimal_mark, is_gap, is_value
@@ -41,7 +41,7 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     )
     layout = find_layout(lines, delimiter, options.header)
     if layout.first >= len(lines):
-        raise InputError("the table is empty: it has a header and no rows")
+        raise TooFewValues("the table is empty: it has a header and no rows")
     rows = [split(line, delimiter) for line in lines[layout.first :]]
     if options.delimiter is None and not names:
         refuse_log(rows, delimiter == BLANKS, bool(layout.names), bool(options.columns))
@@ -116,7 +116,7 @@ def _opening_lines(text: bytes) -> tuple[list[str], list[int]]:
             lines.append(line.decode().rstrip("\n"))
             offsets.append(stream.tell() - len(line))
     if not lines:
-        raise InputError("the file is empty")
+        raise TooFewValues("the file is empty")
     return lines, offsets
 
 
