@@ -8,11 +8,11 @@ import textwrap
 import pytest
 
 import transient_jax as tj
-from transient_jax.decision.difference import Difference
 from transient_jax.decision.run_length import Extension
-from transient_jax.decision.spectrum import Spectrum
 from transient_jax.decision.start import Start
-from transient_jax.decision.tails import Tail
+from transient_jax.result.difference import Difference
+from transient_jax.result.spectrum import Spectrum
+from transient_jax.result.tails import Tail
 
 PROTOCOLS = (tj.processes.Process, tj.exact.Regenerative)
 

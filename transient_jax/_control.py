@@ -36,6 +36,11 @@ def _over_the_batch(size: int, batched: list[bool], condition: jax.Array) -> tup
     return _in_any_member(condition.any()), False
 
 
+def in_any_member(condition: jax.Array) -> jax.Array:
+    """A loop that tests this runs as one under `vmap`, and so does not copy its state at each turn."""
+    return _in_any_member(condition)
+
+
 def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> State:
     """`compute() if condition else otherwise`, for work that is seldom needed.
 
@@ -64,6 +69,18 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
         state, output = step(state, index)
         outputs.append(output)
     return np.array(outputs)
+
+
+def scan_steps(
+    step: Callable[[State, PyTree], tuple[State, PyTree]], state: State, given: PyTree
+) -> tuple[State, PyTree]:
+    """`lax.scan`."""
+    return jax.lax.scan(step, state, given)
+
+
+def scan_over(function: Callable[[Array], State], rows: Array) -> State:
+    """`function` of each row in turn, stacked."""
+    return jax.lax.map(function, rows)
 
 
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:

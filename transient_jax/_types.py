@@ -33,6 +33,9 @@ Reals: TypeAlias = NDArray[np.float64]
 MatrixLike: TypeAlias = ArrayLike | Sparse
 """A square matrix, dense or SciPy sparse."""
 
+Seed: TypeAlias = int | jax.Array
+"""A whole number below 2^32, or a JAX random key."""
+
 Moment: TypeAlias = float | np.number | np.datetime64 | np.timedelta64 | datetime.date | datetime.timedelta
 """A reading of a clock: a number, a date or a duration."""
 Times: TypeAlias = ArrayLike | Sequence[Moment] | Sequence[Sequence[Moment]]

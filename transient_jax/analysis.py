@@ -3,67 +3,38 @@
 import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import core
 from ._devices import DeviceChoice
 from ._digits import first_few
 from ._progress import reporter
-from ._types import Bins, FrozenLaw, Moment, OneSeries, Times
-from .batching import Screened, Settings, screen_all
-from .decision.estimates import Conclusion, ModelMeans, conclude
+from ._types import Bins, FrozenLaw, Moment, OneSeries, Seed, Times
+from .batching import Settings, diagnose_all
+from .core.summary import Summary
 from .decision.goal import Goal
-from .decision.mean import means_from_states
-from .decision.remarks import RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, markov_objection
+from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
 from .errors import InputError, ModelWarning, TooFewValues, check_count, check_number, check_seed
-from .occupancy import Cells
-from .occupancy.blocks import find_visits
-from .occupancy.cells import interval_cells
-from .posterior.birth_death import birth_death
-from .posterior.blocks import block_bootstrap
-from .posterior.choice import (
-    MODELS,
-    Choice,
-    Context,
-    Model,
-    check_model,
-    choose,
-    choose_on,
-    model_data,
-    reason_for_intervals,
-)
-from .posterior.data import cell_paths
-from .posterior.sampling import CHAINS, DEFAULT_DRAWS, Posterior, default_draws, sample_posterior
-from .posterior.variates import HostVariates
+from .posterior.choice import Model, check_model
+from .posterior.sampling import CHAINS, DEFAULT_DRAWS
 from .readers.objects import to_traces
-from .result import Asked, Fit, Result, ResultSet, summarise, wrap
-from .trace import FEWEST_VALUES, Timeline, Trace, after, pad_runs, pooled_average
+from .result import Asked, Options, Result, ResultSet, fit_result, results_of_summary, summarise
+from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.checks import seconds
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class _Options(NamedTuple):
-    bins: Bins | None
-    model: Model | None
-    goal: Goal
-    seed: int
-    draws: int | None
-    nuts: bool
-    fixed: bool
-    asked: Asked
-
-
 class Judging(TypedDict, total=False):
     """The keywords of `analyze` that `run_until` passes on."""
 
     bins: Bins | None
+    states: int | None
     model: Model | str | None
+    pi: ArrayLike | None
     tolerance: float | None
     warmup: Moment | None
     quantiles: float | Sequence[float]
@@ -78,7 +49,7 @@ class _Keywords(Judging, total=False):
     horizon: Moment | Times | None
     precision: float | None
     relative_precision: float | None
-    seed: int
+    seed: Seed
     device: DeviceChoice
 
 
@@ -105,7 +76,9 @@ def analyze(
     horizon: Moment | Times | None = None,
     axes: str | None = None,
     bins: Bins | None = None,
+    states: int | None = None,
     model: Model | str | None = None,
+    pi: ArrayLike | None = None,
     tolerance: float | None = 0.1,
     precision: float | None = None,
     relative_precision: float | None = None,
@@ -113,7 +86,7 @@ def analyze(
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
     level: float = 0.95,
-    seed: int = 0,
+    seed: Seed = 0,
     draws: int | None = None,
     nuts: bool = False,
     device: DeviceChoice = None,
@@ -124,16 +97,20 @@ def analyze(
     Args:
         values: One run (1-D), replications (2-D with runs first, or a list of unequal runs), a pandas
             or xarray object, or a `Trace`; numbers, booleans or category labels. Also whatever `read`
-            accepts, other than a file name.
+            accepts, other than a file name; a pytree, whose leaves get names such as "layer.w"; or a `core.Summary`.
         times: With times, each value holds until the next stamp and averages are weighted by time.
             Without, every observation weighs the same. For a data frame this may be a column's name.
         horizon: When the last value ends; by default one average gap after its stamp.
-        axes: What the axes of an array count, if not runs and then steps: "steps,runs,series" for emcee's.
+        axes: What the leading axes of every array count, if not runs and then steps: "steps,runs" for the output of
+            `lax.scan`, or of emcee. Each entry of any further axes is a series.
         bins: The groups of values on which the output and the steady state are compared. None chooses;
             "states" makes each distinct value a group; an integer asks for that many ranges that hold equal shares;
             an array of edges gives (−∞, e₀], (e₀, e₁], …, (e_last, ∞).
+        states: In place of `bins`, for values that are the whole numbers below this. Each is a group.
         model: None chooses. Otherwise a function from `transient_jax.models`, its name, or your own
             NumPyro model that takes a `ModelData` and records the site "pi".
+        pi: In place of a model, your own posterior draws of π, of shape (draws, cells); or one known law. The cells are
+            the `states`, the `bins` or the sorted labels. What a row lacks of 1 lies outside them.
         tolerance: The mismatch that you accept for the part that is kept: the share of it that would have to move
             to other values to match the steady state. With None the precision is the goal instead:
             "steady" then means that it is met, and drift far below it is only remarked on.
@@ -144,7 +121,7 @@ def analyze(
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
         level: The probability of each interval, and of the claim behind the verdict "steady".
-        seed: The same seed gives the same result. The cut does not depend on it.
+        seed: A number or a JAX key. The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
         device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default it runs on JAX's
@@ -163,8 +140,14 @@ def analyze(
     >>> str(result.verdict), 300 < result.warmup.estimate < 700
     ('steady', True)
     """
-    options = _Options(
+    if (states is not None and bins is not None) or (pi is not None and (model is not None or nuts)):
+        raise InputError(
+            f"give either {'a model or pi' if bins is None or states is None else 'states or bins'}, not both"
+        )
+    options = Options(
         bins=bins,
+        states=None if states is None else check_count("states", states, 1, MAX_STATES),
+        pi=pi,
         model=check_model(model),
         goal=Goal(tolerance, precision, relative_precision, level).checked(),
         seed=check_seed(seed),
@@ -176,6 +159,14 @@ def analyze(
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
         ),
     )
+    if isinstance(values, Summary):
+        cells = {"bins": bins, "states": states, "model": model, "nuts": nuts or None}
+        unusable = {"times": times, "axes": axes, "warmup": warmup, "device": device, **cells}
+        if given := [name for name, value in unusable.items() if value is not None]:
+            raise InputError(f"{given[0]} does not apply to a summary, whose cells and model are those given to init")
+        found = results_of_summary(values, horizon, options)
+        _warn_once_each(list(found.values()))
+        return ResultSet(found) if len(found) > 1 else found.popitem()[1]
     traces = to_traces(values, times, horizon, axes)
     names, timelines = list(traces), [Timeline(trace) for trace in traces.values()]
 
@@ -201,9 +192,9 @@ def analyze(
         settings = settings._replace(cuts=[naming_the_series(position, _fixed_cut, warmup) for position in rest])
     if results and (warmup is not None or any(options.asked)):
         raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
-    for index, screened in screen_all([timelines[position] for position in rest], settings):
+    for index, diagnostics, compiled in diagnose_all([timelines[position] for position in rest], settings):
         position = rest[index]
-        results[position] = naming_the_series(position, _result, screened, options)
+        results[position] = naming_the_series(position, fit_result, diagnostics, options, compiled)
         report(len(names) + len(results), 2 * len(names))
     _warn_once_each([results[position] for position in rest])
     return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
@@ -214,7 +205,7 @@ def _warn_once_each(results: list[Result]) -> None:
     having: dict[str, list[str]] = {}
     for result in results:
         for message in result.warnings:
-            if message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED) or message in result.sampler_problems:
+            if message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, MODEL_MISFIT) or message in result.sampler_problems:
                 having.setdefault(message, []).append(result.trace.name or "")
     for message, names in having.items():
         named = first_few(names) if any(names) else ""
@@ -273,90 +264,3 @@ def _fixed_cut(timeline: Timeline, warmup: Moment) -> float:
     if sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)[len(timeline.runs) // 2] < FEWEST_VALUES:
         raise TooFewValues(f"too short: a warm-up of {warmup} leaves fewer than {FEWEST_VALUES} values in a run")
     return cut
-
-
-def _result(timeline: Timeline, screened: Screened, options: _Options) -> Result:
-    """The core's own model serves real values. Repeated values, labels and the user's choices need another."""
-    screening, runs, rng = screened.screening, timeline.runs, np.random.default_rng(options.seed)
-    cut = float(screening.cut.time)
-    if screened.inferred:
-        # The average is cheap to take again in double precision, and is then exactly that of the values kept.
-        kept = screening.kept.shifted(screened.offset, pooled_average(after(runs, cut)))
-        screening = screening._replace(kept=kept, part_cycle=float(screening.part_cycle))
-    context = Context(
-        cut,
-        float(screening.effective_samples),
-        float(core.bootstrap_length(screening)),
-        float(screening.long_run.hurst),
-        bool(screening.runs_share_noise),
-        markov_objection(screening),
-    )
-    choice = choose(runs, timeline.trace.labels, options.bins, options.model, context)
-    if choice is None and (options.nuts or options.model not in (None, block_bootstrap)):
-        choice = choose_on(runs, interval_cells(core.default_edges(pad_runs(runs), screening)), options.model, context)
-    if choice is not None:
-        return wrap(
-            timeline,
-            screening,
-            _fit_chosen(timeline, screening, choice, options, rng),
-            options.goal,
-            options.seed,
-            options.fixed,
-            options.asked,
-        )
-
-    if screened.inferred:
-        rounded_edges, conclusion = screened.inferred
-        cells = _cells_in_double_precision(timeline, rounded_edges, screened.offset)
-        conclusion = conclusion.shifted(screened.offset, float(screening.average))
-    else:
-        variates = HostVariates(rng, options.draws or DEFAULT_DRAWS)
-        edges, conclusion = core.infer(variates, pad_runs(runs), screening, options.goal)
-        cells = interval_cells(edges)
-    conclusion = conclusion.on_first_cells(cells.size)
-    visited = 1 if screening.kept.deviation == 0 else cells.size
-    reason = "you asked for it" if options.model else reason_for_intervals(visited, context.objection)
-    posterior = Posterior({"pi": np.asarray(conclusion.draws.pi)}, "exact", {}, ())
-    fit = Fit(
-        block_bootstrap,
-        reason,
-        cells,
-        partial(model_data, runs, cells, context),
-        posterior,
-        conclusion,
-        screened.offset,
-    )
-    return wrap(timeline, screening, fit, options.goal, options.seed, options.fixed, options.asked)
-
-
-def _cells_in_double_precision(timeline: Timeline, edges: np.ndarray, offset: float) -> Cells:
-    """Edges are values of the series, rounded. Restoring them exactly keeps tied values, such as 0, in their cell."""
-    values = np.sort(np.concatenate([run.values for run in timeline.runs]))
-    edges = edges[np.isfinite(edges)]
-    rounded = (values - offset).astype(edges.dtype)
-    last = rounded.searchsorted(edges, "right") - 1
-    restored = np.where(
-        rounded[last] == edges, values[last], np.nextafter(values[last + 1 - (last + 1 == len(values))], -np.inf)
-    )
-    return Cells(edges=restored)
-
-
-def _fit_chosen(
-    timeline: Timeline, screening: core.Screening, choice: Choice, options: _Options, rng: np.random.Generator
-) -> Fit:
-    data, model, reason = choice
-    posterior = sample_posterior(model, data, rng, options.draws or default_draws(data), options.nuts)
-    paths = pad_runs(cell_paths(timeline.runs, data.cells))
-    kept = data.shares * screening.kept.length
-    visits = find_visits(paths, kept, screening.cut.time, intervals=data.cells.states is None)
-    means = None
-    # Output can pass the Markov checks and still have a slow memory, which only the noise of the series shows. So a
-    # general chain gives the mean only if it was asked for. A birth-death chain adds what the series lacks: its tail.
-    gives_mean = model is birth_death or options.model not in (None, block_bootstrap)
-    if timeline.trace.labels is None and data.cells.states is not None and gives_mean:
-        estimate = screening.kept.average if model in MODELS.values() else None
-        means = ModelMeans(means_from_states(posterior, data), estimate)
-    conclusion: Conclusion = conclude(
-        HostVariates(rng, len(posterior.pi)), screening, visits, posterior.pi, options.goal, means
-    )
-    return Fit(model, reason, data.cells, data, posterior, conclusion)

@@ -5,49 +5,35 @@ all the series before the second begins, because each one's prior is learnt from
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from . import core
-from ._arrays import Array, Scalar, own_settings
+from ._arrays import Scalar, own_settings
 from ._control import entry, stack
 from ._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks, release_free_memory
 from ._progress import Report
 from ._types import PyTree
-from .decision.estimates import Conclusion
+from .core.on_host import diagnose_runs, most_cautious, numeric_series, weigh_after
+from .core.series import Stored
+from .core.stages import Findings, weigh_transients
+from .core.together import CPU_CHUNK, last_stages
 from .decision.goal import Goal
-from .posterior.variates import TracedVariates
-from .trace import PaddedRuns, Timeline, after, pad_runs
-from .warmup.cut import ALONE, PriorOdds
-from .warmup.labels import cut_by_hand, numeric_series, screen_labels
-from .warmup.many_series import learn_priors
-from .warmup.running_average import is_running_average, named_as_running_average
-from .warmup.screening import Screening, describe_kept, measure_noise
-from .warmup.survey import Survey, block_choice
+from .posterior.on_tables import BOOTSTRAP
+from .trace import PaddedRuns, Timeline, after, pad_runs, pooled_average
+from .warmup.cut import PriorOdds
+from .warmup.diagnostics import Diagnostics
+from .warmup.many_series import priors_of
+from .warmup.running_average import named_as_running_average
+from .warmup.views import TransientEvidence, block_choice
 
 WORTH_COMPILING = 400  # series of one shape
 _SHORT_OF_MEMORY = 2000  # series; with fewer, the memory that is released would not repay the time to get it back
-_CPU_CHUNK = 16  # series; their tables of hypotheses then stay in the cache
 # Differences between values must lie within this factor of 1, and of each other, to be safe in single precision.
 _SINGLE_PRECISION_RANGE = 1e12
-
-
-class Screened(NamedTuple):
-    """One series after the core's stages.
-
-    Attributes:
-        screening: Of the values less `offset`.
-        offset: What was subtracted from the values, to keep their digits in single precision.
-        inferred: The edges and the conclusion under the default model, if compiled code has found them already.
-    """
-
-    screening: Screening
-    offset: float = 0.0
-    inferred: tuple[np.ndarray, Conclusion] | None = None
 
 
 class Settings(NamedTuple):
@@ -60,46 +46,42 @@ class Settings(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="choice")
-def _survey_kernel(runs: PaddedRuns, choice: int) -> Survey:
-    return jax.vmap(partial(core.survey, choice=choice))(runs)
+def _first_kernel(centred: PaddedRuns, choice: int) -> TransientEvidence:
+    return jax.vmap(lambda runs: weigh_transients(Stored(runs, runs, 0.0, choice=choice)))(centred)
 
 
 class _Job(NamedTuple):
     """What the later stages need of one series."""
 
-    runs: PaddedRuns
-    survey: Survey
+    centred: PaddedRuns
+    origin: Scalar
+    evidence: TransientEvidence
     prior: PriorOdds
     named_running: Scalar
-    offset: Scalar
 
 
 @partial(jax.jit, static_argnames="draws")
 @own_settings
-def _conclusion_kernel(jobs: _Job, seed: Scalar, goal: Goal, draws: int) -> tuple[Screening, tuple[Array, Conclusion]]:
-    def one(job: _Job) -> tuple[Screening, tuple[Array, Conclusion]]:
-        screening = core.screen(job.runs, job.survey, job.prior, job.named_running)
-        # Every series has the same key, so its result does not depend on its place, and the variates are shared.
-        variates = TracedVariates(jax.random.key(seed), draws)
-        edges, found = core.infer(variates, job.runs, screening, goal, offset=job.offset)
+def _last_kernel(jobs: _Job, seed: Scalar, goal: Goal, draws: int) -> Findings:
+    def one(job: _Job) -> Findings:
+        series, key = Stored(job.centred, job.centred, job.origin), jax.random.key(seed)
+        found = last_stages(key, series, job.evidence, job.prior, goal, BOOTSTRAP, draws, job.named_running)
         # Thousands of results are kept, and ten cells need only a byte.
-        draws_kept = found.draws._replace(z=found.draws.z.astype(np.int8), z_star=found.draws.z_star.astype(np.int8))
-        return screening, (edges, found._replace(draws=draws_kept))
+        drawn = found.conclusion.draws
+        drawn = drawn._replace(z=drawn.z.astype(np.int8), z_star=drawn.z_star.astype(np.int8))
+        return found._replace(conclusion=found.conclusion._replace(draws=drawn))
 
     return jax.vmap(one)(jobs)
 
 
-def _offset(timeline: Timeline) -> float:
-    return float(timeline.runs[0].values[-1])
-
-
-def _centred(timeline: Timeline) -> PaddedRuns:
+def _centred(timeline: Timeline) -> tuple[PaddedRuns, float]:
+    """The values less their origin, which is taken out here so that they keep their digits in single precision."""
     runs = pad_runs(timeline.runs)
-    return runs._replace(values=runs.values - _offset(timeline))
+    return runs.less(runs.origin), float(runs.origin)
 
 
 def _suits_single_precision(timeline: Timeline) -> bool:
-    values = np.abs(_centred(timeline).values)
+    values = np.abs(_centred(timeline)[0].values)
     late, greatest = values[:, values.shape[1] // 2 :].max(), values.max()
     longest = max(run.length for run in timeline.runs)
     limit = _SINGLE_PRECISION_RANGE
@@ -140,7 +122,7 @@ def _in_chunks(
     def work(indices: np.ndarray) -> PyTree:
         return jax.device_get(kernel(stack([argument(group[index]) for index in indices]), **shared))
 
-    size = chunk_size(lambda size: kernel.lower(shapes(size), **shared), len(group), chosen, _CPU_CHUNK)
+    size = chunk_size(lambda size: kernel.lower(shapes(size), **shared), len(group), chosen, CPU_CHUNK)
     if len(group) >= _SHORT_OF_MEMORY:
         release_free_memory()
     chunks = chunk_indices(len(group), size)
@@ -150,68 +132,63 @@ def _in_chunks(
             yield group[index], jax.tree.map(np.array, entry(found, place))
 
 
-def _host_runs(timeline: Timeline, cut: float = 0) -> PaddedRuns:
-    return pad_runs(numeric_series(after(timeline.runs, cut) if cut else timeline.runs, timeline.trace.labels)[0])
+def _in_double_precision(found: Findings, timeline: Timeline) -> Findings:
+    """With the origin, the average and the edges exactly those of the values as they were given."""
+    diagnostics, edges, conclusion = found
+    origin = _centred(timeline)[1]
+    average = pooled_average(after(timeline.runs, float(diagnostics.cut.time))) - origin
+    kept = diagnostics.kept._replace(average=average)
+    diagnostics = diagnostics._replace(origin=origin, kept=kept, part_cycle=float(diagnostics.part_cycle))
+    conclusion = conclusion._replace(origin=origin).with_average(diagnostics.average)
+    return Findings(diagnostics, _exact_edges(timeline, np.asarray(edges), origin), conclusion)
 
 
-def _screen_by_hand(timeline: Timeline, cut: float, prior: PriorOdds, named_running: bool) -> Screening:
-    runs = _host_runs(timeline)
-    if timeline.trace.labels is not None:
-        return screen_labels(timeline.runs, timeline.trace.labels, core.survey(runs), prior, cut)
-    chosen, kept = cut_by_hand([timeline.runs], cut, prior), describe_kept(runs, cut)
-    return measure_noise(core.survey(runs), chosen, kept, is_running_average(runs, named_running), prior.series)
+def _exact_edges(timeline: Timeline, edges: np.ndarray, origin: float) -> np.ndarray:
+    """Edges are values of the series, rounded. Restoring them exactly keeps tied values, such as 0, in their cell."""
+    values = np.sort(np.concatenate([run.values for run in timeline.runs]))
+    edges = edges[np.isfinite(edges)]
+    rounded = (values - origin).astype(edges.dtype)
+    last = rounded.searchsorted(edges, "right") - 1
+    following = values[last + 1 - (last + 1 == len(values))]
+    return np.where(rounded[last] == edges, values[last], np.nextafter(following, -np.inf))
 
 
-def screen_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[int, Screened]]:
-    """Each series' position and what the core finds of it, in no fixed order."""
+def diagnose_all(timelines: list[Timeline], settings: Settings) -> Iterator[tuple[int, Diagnostics, Findings | None]]:
+    """Each series' position and diagnostics, in no fixed order. Compiled code also gives the bootstrap's findings."""
     if settings.device is not None:
         find_devices(settings.device, len(timelines))  # a wrong name is an error even if nothing is compiled
     groups = _compiled_groups(timelines, settings.device) if settings.cuts is None else []
     on_host = sorted(set(range(len(timelines))).difference(*groups))
+    cuts: Sequence[float | None] = settings.cuts or [None] * len(timelines)
 
-    surveys: dict[int, Survey] = {}
+    evidence: dict[int, TransientEvidence] = {}
     for position in on_host:
         # The priors must be learnt from what the cuts are judged on.
-        surveys[position] = core.survey(
-            _host_runs(timelines[position], settings.cuts[position] if settings.cuts else 0)
-        )
-        settings.report(len(surveys), 2 * len(timelines))
+        evidence[position] = weigh_after(numeric_series(timelines[position])[0], cuts[position])
+        settings.report(len(evidence), 2 * len(timelines))
     for group in groups:
         shared: dict[str, Any] = {"choice": _block_choice(timelines[group[0]])}
         for position, found in _in_chunks(
-            _survey_kernel, lambda position: _centred(timelines[position]), shared, group, settings.device
+            _first_kernel, lambda position: _centred(timelines[position])[0], shared, group, settings.device
         ):
-            surveys[position] = found
-            settings.report(len(surveys), 2 * len(timelines))
+            evidence[position] = found
+            settings.report(len(evidence), 2 * len(timelines))
+    priors = priors_of([evidence[position] for position in range(len(timelines))])
 
-    evidence = [(surveys[position].opening, surveys[position].views.fit) for position in range(len(timelines))]
-    priors = learn_priors(*stack(evidence)) if len(timelines) > 1 else stack([ALONE])
-    del evidence
+    def named(position: int) -> bool:
+        return named_as_running_average(timelines[position].trace.name)
 
-    def job(position: int, runs: PaddedRuns) -> _Job:
-        timeline = timelines[position]
-        named = named_as_running_average(timeline.trace.name)
-        return _Job(runs, surveys[position], entry(priors, position), named, _offset(timeline))
+    def job(position: int) -> _Job:
+        return _Job(*_centred(timelines[position]), evidence[position], entry(priors, position), named(position))
 
     for position in on_host:
-        timeline = timelines[position]
-        runs, surveyed, prior, named, _ = job(position, _host_runs(timeline))
-        if settings.cuts is not None:
-            yield position, Screened(_screen_by_hand(timeline, settings.cuts[position], prior, named))
-        elif timeline.trace.labels is None:
-            yield position, Screened(core.screen(runs, surveyed, prior, named))
-        else:
-            yield position, Screened(screen_labels(timeline.runs, timeline.trace.labels, surveyed, prior))
-        del surveys[position]
+        series, prior = numeric_series(timelines[position]), entry(priors, position)
+        diagnostics = diagnose_runs(series, evidence.pop(position), prior, cuts[position], named(position))
+        yield position, diagnostics if timelines[position].trace.labels is None else most_cautious([diagnostics]), None
     for group in groups:
         shared = {"seed": np.uint32(settings.seed), "goal": settings.goal, "draws": settings.draws}
-        for position, (screening, inferred) in _in_chunks(
-            _conclusion_kernel,
-            lambda position: job(position, _centred(timelines[position])),
-            shared,
-            group,
-            settings.device,
-        ):
-            yield position, Screened(screening, _offset(timelines[position]), inferred)
+        for position, found in _in_chunks(_last_kernel, job, shared, group, settings.device):
+            found = _in_double_precision(found, timelines[position])
+            yield position, found.diagnostics, found
             if position != group[-1]:  # the last chunk is padded with it
-                del surveys[position]
+                del evidence[position]

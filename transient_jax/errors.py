@@ -1,5 +1,6 @@
 """The package's own exceptions, and the checks on scalar arguments that raise them."""
 
+import functools
 import math
 import numbers
 from typing import Any
@@ -47,6 +48,17 @@ def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> 
     raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
 
 
+def _key_words(key: Any) -> list[int]:
+    """The words of one JAX key, new or old style; none for anything else."""
+    import jax
+
+    if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape:
+        return jax.random.key_data(key).tolist()
+    return key.tolist() if key.shape == (2,) and key.dtype == "uint32" else []
+
+
 def check_seed(seed: object) -> int:
-    """Seeds stop at 2^32 because JAX in 32-bit mode drops the higher bits."""
+    """Seeds stop at 2^32 because JAX in 32-bit mode drops the higher bits. `jax.random.key(n)` stands for n."""
+    if type(seed).__module__.startswith("jax") and (words := _key_words(seed)):
+        return functools.reduce(lambda mixed, word: (mixed * 2654435769 + word) % 2**32, words)
     return check_count("seed", seed, 0, 2**32 - 1)

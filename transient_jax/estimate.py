@@ -44,6 +44,17 @@ class Interval(NamedTuple):
         point = quantile(ordered, 0.5) if estimate is None else estimate
         return cls(point, xp.minimum(low, point), xp.maximum(high, point))
 
+    def plus(self, shift: Scalar) -> "Interval":
+        """Move the interval.
+
+        Args:
+            shift: What to add to the estimate and to both ends.
+
+        Returns:
+            A new `Interval`.
+        """
+        return Interval(*(shift + end for end in self))
+
     @property
     def half_width(self) -> Scalar:
         """Half the distance between the ends."""

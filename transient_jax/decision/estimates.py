@@ -7,13 +7,16 @@ from jaxtyping import Float, Int
 
 from .._arrays import Array, Scalar, namespace, ranks, search
 from ..coupling import couple_states, mismatch
-from ..estimate import Interval
+from ..estimate import Interval, quantile
 from ..occupancy.blocks import Visits
 from ..posterior.variates import Variates
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 from .mean import cut_positions, leaning, means_from_series
 from .verdict import Decision, decide
+
+_FAR = 4.0  # standard errors
+_MODEL_GAIN = 1.5  # in the standard error, over the time average; a queue's fitted rates gain up to √2
 
 
 class Draws(NamedTuple):
@@ -54,24 +57,24 @@ class Draws(NamedTuple):
 
 
 class Conclusion(NamedTuple):
-    """The estimates and the verdict. Times are elapsed from the start of each run."""
+    """The estimates and the verdict. Times are elapsed from the start of each run, and means measured from `origin`."""
 
+    origin: Scalar
     decision: Decision
     warmup: Interval
     mean: Interval
     mismatch: Interval
     mismatch_after_warmup: Interval
+    mismatch_bound: Scalar  # that the kept part stays within, with the goal's probability
     t_star: Interval
     censored: Scalar  # the probability of an infinite T*, summed over cells and so free of sampling noise
     occupancy: Float[Array, " cells"]
     draws: Draws
+    model_fits: Scalar = True
 
-    def shifted(self, offset: float, average: float) -> "Conclusion":
-        """For values that are higher by `offset`, and whose kept `average` is known in double precision.
-
-        The draws stay as they are, since in single precision they could not take the offset.
-        """
-        low, high = offset + float(self.mean.low), offset + float(self.mean.high)
+    def with_average(self, average: float) -> "Conclusion":
+        """For a kept `average` that is known more exactly."""
+        low, high = float(self.mean.low), float(self.mean.high)
         return self._replace(mean=Interval(average, min(low, average), max(high, average)))
 
     def on_first_cells(self, size: int) -> "Conclusion":
@@ -80,31 +83,47 @@ class Conclusion(NamedTuple):
 
 
 class ModelMeans(NamedTuple):
-    """The mean under each draw of π, from a model on states, and the point estimate: None for their median."""
+    """What a model on states says of the mean.
+
+    Attributes:
+        draws: The mean under each draw of π.
+        from_moves: Whether all that the model knows is the moves of these runs. The estimate is then their average, and
+            otherwise the median of the draws.
+    """
 
     draws: Float[Array, " draws"]
-    estimate: Scalar
+    from_moves: bool
+
+
+def _model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_moves: bool) -> Scalar:
+    """Whether the model's mean agrees with the kept average, and is no surer than the runs can make it."""
+    least, most = (diagnostics.long_run.standard_error(share) for share in (0.005, 0.95))
+    spread = Interval.from_draws(means, 0.68)
+    agrees = abs(spread.estimate - diagnostics.average) <= _FAR * namespace(means).hypot(spread.half_width, most)
+    return agrees & (_MODEL_GAIN * spread.half_width >= from_moves * least) | (diagnostics.kept.deviation == 0)
 
 
 def conclude(
     variates: Variates,
-    screening: Screening,
+    diagnostics: Diagnostics,
     visits: Visits,
     pi: Float[Array, "draws cells"],
     goal: Goal,
     model_means: ModelMeans | None = None,
-    offset: Scalar = 0.0,
 ) -> Conclusion:
-    """Couple each draw of π with the runs, and summarise. `offset` was subtracted from the values beforehand."""
+    """Couple each draw of π with the runs, and summarise."""
     xp, count = namespace(pi), len(pi)
     *for_coupling, for_run, for_order = variates.uniform(5).T
     if model_means is None:
         # A draw of π that leans high gets a high mean. The small random term breaks ties.
         order = ranks(leaning(pi, visits.kept) + 1e-5 * for_order)
-        means, estimate = means_from_series(screening, count)[order], screening.average
+        means, estimate = means_from_series(diagnostics, count)[order], diagnostics.average
+        fits = xp.asarray(True)
     else:
-        order = ranks(for_order)
-        means, estimate = model_means.draws + screening.shifts[cut_positions(count)][order], model_means.estimate
+        order, means = ranks(for_order), model_means.draws - diagnostics.origin
+        fits = _model_fits(diagnostics, means, model_means.from_moves)
+        means = means + diagnostics.shifts[cut_positions(count)][order]
+        estimate = diagnostics.kept.average if model_means.from_moves else None
 
     visits = visits.with_unseen_cells(pi.shape[1])
     z, _, z_star = couple_states(xp.stack(for_coupling), visits.whole, pi)
@@ -112,7 +131,7 @@ def conclude(
     draws = Draws(
         pi=pi,
         mean=means,
-        warmup=screening.cut.draws[cut_positions(count)][order],
+        warmup=diagnostics.cut.draws[cut_positions(count)][order],
         mismatch=mismatch(visits.whole, pi),
         mismatch_after_warmup=mismatch(visits.kept, pi),
         z=z,
@@ -123,13 +142,16 @@ def conclude(
     mean = Interval.from_draws(means, goal.level, estimate)
     whole, kept = draws.mismatch, draws.mismatch_after_warmup
     return Conclusion(
-        decision=decide(screening, mean, kept, goal, offset),
-        warmup=Interval.from_draws(screening.cut.draws, goal.level, screening.cut.time),
+        origin=diagnostics.origin,
+        decision=decide(diagnostics, mean, kept, goal),
+        warmup=Interval.from_draws(diagnostics.cut.draws, goal.level, diagnostics.cut.time),
         mean=mean,
         mismatch=Interval.from_draws(whole, goal.level, whole.mean()),
         mismatch_after_warmup=Interval.from_draws(kept, goal.level, kept.mean()),
+        mismatch_bound=quantile(xp.sort(kept), goal.level),
         t_star=Interval.from_draws(draws.t_star, goal.level),
         censored=visits.run_shares @ (1.0 * xp.isinf(visits.reached)) @ pi.mean(axis=0),
         occupancy=visits.whole,
         draws=draws,
+        model_fits=fits,
     )

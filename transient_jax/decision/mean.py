@@ -9,8 +9,8 @@ from .._arrays import Array, midpoints, namespace, scattered
 from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
 from ..warmup.cut import CUT_DRAWS
+from ..warmup.diagnostics import Diagnostics
 from ..warmup.long_run import LOG_STEPS, LongRun
-from ..warmup.screening import Screening
 
 _LOG_ERRORS = np.arange(6, -6, -0.05)  # the grid on which the error's distribution is found, in units of `LongRun`
 # How fully the short arm of a skewed interval is shortened. The slope is a rough estimate, and only this use of it
@@ -47,13 +47,13 @@ def cut_positions(draws: int) -> np.ndarray:
     return (CUT_DRAWS * midpoints(draws)).astype(int)[scattered(draws).argsort().argsort()]
 
 
-def means_from_series(screening: Screening, draws: int) -> Float[Array, " draws"]:
+def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " draws"]:
     """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
-    xp, kept = namespace(screening.shifts), screening.kept
+    xp, kept = namespace(diagnostics.shifts), diagnostics.kept
     means = (
-        screening.average
-        + error_quantiles(screening.long_run, midpoints(draws))
-        + screening.shifts[cut_positions(draws)]
+        diagnostics.average
+        + error_quantiles(diagnostics.long_run, midpoints(draws))
+        + diagnostics.shifts[cut_positions(draws)]
     )
     return xp.clip(means, kept.floor, kept.ceiling)
 

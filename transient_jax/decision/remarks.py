@@ -7,7 +7,7 @@ from .._arrays import Array
 from .._digits import first_few, roughly
 from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 from .verdict import Decision, Reason
 
@@ -24,6 +24,10 @@ WRAPPED = (
     "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
     "wrong: give the period, with --period or Trace(values, period=...)."
 )
+MODEL_MISFIT = (
+    "The law that you asked for does not fit the values: its mean is far from their average, or is surer than their "
+    "noise allows. Do not rely on the intervals; without a model or pi, one that fits is chosen."
+)
 SHORT_FOR_TAIL = "The run is too short for so far a tail: it holds only a few independent values there, or none."
 _FEW_SAMPLES = 20  # with fewer, the standard error is itself uncertain by more than a sixth
 _NAMED_RUNS = 8
@@ -37,21 +41,21 @@ def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
     return first_few([repr(name) for name in outlying_names(trace, apart)], _NAMED_RUNS)
 
 
-def markov_objection(screening: Screening) -> str | None:
+def markov_objection(diagnostics: Diagnostics) -> str | None:
     """What the values show that rules out a Markov model of them, or None."""
-    if screening.runs_disagree:
+    if diagnostics.runs_disagree:
         return "the runs disagree"
-    if screening.runs_share_noise:
+    if diagnostics.runs_share_noise:
         return "the runs share their noise"
-    if screening.period:
+    if diagnostics.period:
         return "the series has a cycle"
-    return "the series has not settled" if screening.cut.alarming else None
+    return "the series has not settled" if diagnostics.cut.alarming else None
 
 
-def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision, goal: Goal) -> str:
-    level, spread = screening.disagreement
-    opening = "The transient is over" if screening.cut.time else "No transient shows"
-    kept = "the kept part" if screening.cut.time else "the output"
+def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal) -> str:
+    level, spread = diagnostics.disagreement
+    opening = "The transient is over" if diagnostics.cut.time else "No transient shows"
+    kept = "the kept part" if diagnostics.cut.time else "the output"
     match Reason(int(decision.reason)):
         case Reason.RUNNING_AVERAGE:
             return "This looks like a running average, which flattens whether or not the process settled."
@@ -65,7 +69,7 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
         case Reason.WANDERING:
             return "The series wanders so slowly that a run this long cannot tell it from drift."
         case Reason.CUT_TOO_EARLY:
-            later = ClockWords(timeline).place(timeline.reading(float(np.median(screening.cut.draws))))
+            later = ClockWords(timeline).place(timeline.reading(float(np.median(diagnostics.cut.draws))))
             return f"The transient outlasts the warm-up that you fixed, until about {later}."
         case Reason.MAY_DRIFT:
             return f"{opening}, but the series may still be drifting slowly."
@@ -84,43 +88,43 @@ def reason_in_words(timeline: Timeline, screening: Screening, decision: Decision
     return f"{opening}, and {kept} is close enough to the steady state."
 
 
-def remarks(timeline: Timeline, screening: Screening, decision: Decision) -> list[str]:
-    trace, cut = timeline.trace, screening.cut.time
-    found = [RUNNING_AVERAGE] if screening.running_average else []
+def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) -> list[str]:
+    trace, cut = timeline.trace, diagnostics.cut.time
+    found = [RUNNING_AVERAGE] if diagnostics.running_average else []
     # Runs that still drift together also move together, whatever their seeds.
-    if screening.runs_share_noise and not screening.cut.drifting > 0.5:
+    if diagnostics.runs_share_noise and not diagnostics.cut.drifting > 0.5:
         found.append(SHARED_NOISE)
     if trace.period and fills_the_circle(trace.values, trace.period):
         found.append("The angle is spread all round the circle, so its mean depends on where the circle is cut.")
     elif not trace.period and trace.labels is None and wrapped_range(trace.values):
         found.append(WRAPPED)
-    if screening.period:
-        cycle = ClockWords(timeline).span(timeline.span(float(screening.period)), digits=4)
+    if diagnostics.period:
+        cycle = ClockWords(timeline).span(timeline.span(float(diagnostics.period)), digits=4)
         found.append(
             f"The output is periodic, with a cycle of about {cycle}. The cycle was taken out before judging the "
             "transient; the mean and the steady state are averages over it."
         )
-    if screening.kept.deviation == 0:
+    if diagnostics.kept.deviation == 0:
         found.append(
             "The kept part is constant, and so worth one value. That is a steady state if the quantity is fixed, but a "
             "process that is stuck, or an event too rare to have happened yet, would look the same."
         )
-    elif screening.effective_samples < _FEW_SAMPLES:
+    elif diagnostics.effective_samples < _FEW_SAMPLES:
         found.append(
-            f"The kept part is worth only about {screening.effective_samples:.0f} independent values, "
+            f"The kept part is worth only about {diagnostics.effective_samples:.0f} independent values, "
             "so the intervals are rough."
         )
     if decision.single_value:
         found.append(
-            f"One value alone adds {roughly(float(screening.kept.largest_term), 3)} to the mean, and makes nearly "
+            f"One value alone adds {roughly(float(diagnostics.kept.largest_term), 3)} to the mean, and makes nearly "
             "all the variance. Check that it is no fault; if it is real, the mean and its interval rest on one event."
         )
     if decision.small_drift:
         found.append(
-            f"The level moves by about {roughly(float(screening.drift))} over the kept part, or between the runs. "
+            f"The level moves by about {roughly(float(diagnostics.drift))} over the kept part, or between the runs. "
             "That is small beside the precision that you asked for, but the interval does not allow for it to go on."
         )
-    elif screening.long_run.long_memory > 0.5 and not (screening.cut.alarming or screening.running_average):
+    elif diagnostics.long_run.long_memory > 0.5 and not (diagnostics.cut.alarming or diagnostics.running_average):
         found.append(
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
             "also shrink more slowly than usual as the run grows."

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from scipy import special
 
 from ..estimate import Estimate, json_number
+from ..warmup.diagnostics import Diagnostics
 from ..warmup.long_run import LongRun
-from ..warmup.screening import Screening
 
 _NEXT_RUN = 1.15  # on an error; the next run's is an estimate too, and without slack half of them would fall short
 _NEXT_RUNS = 1.08  # the same for a few dozen runs, whose error is known to about a tenth
@@ -84,7 +84,7 @@ def needed_length(length: float, cut: float, shortfall: float, doubted: bool, se
     return needed if settled else max(needed, _UNSETTLED_GROWTH * length)
 
 
-def needed_replications(runs: int, screening: Screening, wanted: float, level: float, kept_share: float) -> float:
+def needed_replications(runs: int, diagnostics: Diagnostics, wanted: float, level: float, kept_share: float) -> float:
     """How many runs in all, at the present length, if the present `runs` are too few.
 
     The margin is smaller than for a longer run, because many runs measure their own error well. But they show a
@@ -93,7 +93,7 @@ def needed_replications(runs: int, screening: Screening, wanted: float, level: f
     """
     if not wanted:
         return math.inf
-    long_run, independent = screening.long_run, runs / float(screening.design_effect)
+    long_run, independent = diagnostics.long_run, runs / float(diagnostics.design_effect)
     error = float(long_run.standard_error(0.5)) * _doubt(long_run) * _skew_margin(long_run)
     normal = independent * (_NEXT_RUNS * NormalDist().inv_cdf((1 + level) / 2) * error / wanted) ** 2 / kept_share
     return max(math.ceil(normal + runs - independent) + _STUDENT_RUNS, runs + 1)

@@ -18,7 +18,7 @@ from ..posterior.one_step import step_counts
 from ..posterior.variates import HostVariates
 from ..theory import linear
 from ..trace import Timeline
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
 
 _MOST_STATES = 400
 _DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
@@ -58,7 +58,7 @@ class Start:
 
 def assess_start(
     timeline: Timeline,
-    screening: Screening,
+    diagnostics: Diagnostics,
     on_states: tuple[Model, ModelData] | None,
     c: float,
     epsilon: float,
@@ -66,17 +66,17 @@ def assess_start(
     seed: int,
 ) -> Start:
     """`on_states` is the model for π and its data, if the cells are states."""
-    if screening.cut.alarming or screening.runs_disagree or screening.running_average:
+    if diagnostics.cut.alarming or diagnostics.runs_disagree or diagnostics.running_average:
         return Start("does not apply: the runs show no steady state to compare the start with")
     if on_states is not None:
         model, data = on_states
-        sees_start = not screening.cut.time or data.paths is not data.kept
+        sees_start = not diagnostics.cut.time or data.paths is not data.kept
         if model in (birth_death, continuous_chain, discrete_chain) and sees_start and 1 < data.size <= _MOST_STATES:
             variates = HostVariates(np.random.default_rng(seed), _DRAWS)
             return _from_poisson(timeline, data, model, c, epsilon, level, variates)
     if timeline.trace.labels is not None:
         return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")
-    return _from_path(timeline, screening, c, level)
+    return _from_path(timeline, diagnostics, c, level)
 
 
 def _chains(data: ModelData, model: Model, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
@@ -134,18 +134,18 @@ def _from_poisson(
     )
 
 
-def _from_path(timeline: Timeline, screening: Screening, c: float, level: float) -> Start:
+def _from_path(timeline: Timeline, diagnostics: Diagnostics, c: float, level: float) -> Start:
     """The area of the observed transient stands in for h_c, and one relaxing mode for the CITE of π."""
-    runs, kept = timeline.runs, screening.kept
+    runs, kept = timeline.runs, diagnostics.kept
     total = sum(run.length for run in runs)
-    bias = np.asarray(screening.uncut_shift - screening.shifts, float)
-    kappa = np.sqrt(kept.length) * np.asarray(screening.long_run.standard_error(midpoints(_DRAWS)), float)
+    bias = np.asarray(diagnostics.uncut_shift - diagnostics.shifts, float)
+    kappa = np.sqrt(kept.length) * np.asarray(diagnostics.long_run.standard_error(midpoints(_DRAWS)), float)
     # For one mode of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
     cite = math.sqrt(2 / math.pi) * np.median(kappa) ** 2 / (2 * kept.deviation) if kept.deviation else 0.0
-    firsts = np.array([run.values[0] for run in timeline.runs])
+    firsts = np.array([run.values[0] for run in timeline.sample])
     return Start(
         method="the area of the visible transient; with no Markov model a mildly bad start goes unnoticed",
-        state=float(firsts[np.abs(firsts - kept.average).argmax()]),
+        state=float(firsts[np.abs(firsts - diagnostics.origin - kept.average).argmax()]),
         probability_bad=float(np.mean(np.abs(bias) * total / len(runs) > c * cite)),
         bias=Estimate.from_draws(bias + 0.0, level),
         noise=Estimate.from_draws(kappa / math.sqrt(total), level),

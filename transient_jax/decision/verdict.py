@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from .._arrays import Array, Scalar, namespace
 from ..estimate import Interval
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 
 # Drift of at most this share of the wanted half-width could go on at the same pace for as long again, and still
@@ -73,36 +73,33 @@ class Decision(NamedTuple):
         return namespace(self.reason).asarray(positions)[self.reason]
 
 
-def decide(
-    screening: Screening, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal, offset: Scalar
-) -> Decision:
+def decide(diagnostics: Diagnostics, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal) -> Decision:
     """Judge the run against the goal.
 
     Args:
-        screening: What the values showed.
-        mean: The steady-state mean, less `offset`.
+        diagnostics: What the values showed.
+        mean: The steady-state mean, less the origin.
         mismatches: Draws of the kept part's mismatch.
         goal: What the user wants.
-        offset: What was subtracted from the values beforehand.
     """
-    xp, cut = namespace(mismatches), screening.cut
-    level = mean.estimate + offset
-    single_value = (2 * abs(screening.kept.largest_term) > abs(level)) & (screening.kept.largest_term != 0)
+    xp, cut = namespace(mismatches), diagnostics.cut
+    level = diagnostics.origin + mean.estimate
+    single_value = (2 * abs(diagnostics.kept.largest_term) > abs(level)) & (diagnostics.kept.largest_term != 0)
     if goal.tolerance is None:
         wanted = goal.half_width(level)
-        met, negligible = mean.half_width <= wanted, screening.drift <= _SMALL_DRIFT * wanted
+        met, negligible = mean.half_width <= wanted, diagnostics.drift <= _SMALL_DRIFT * wanted
     else:
         met, negligible = (mismatches <= goal.tolerance).mean() >= goal.level - 1e-6, xp.asarray(False)
     findings = {
-        Reason.RUNNING_AVERAGE: screening.running_average,
-        Reason.RUNS_DISAGREE: screening.disagreement.spread.any() | (screening.runs_disagree & ~negligible),
+        Reason.RUNNING_AVERAGE: diagnostics.running_average,
+        Reason.RUNS_DISAGREE: diagnostics.disagreement.spread.any() | (diagnostics.runs_disagree & ~negligible),
         Reason.DRIFTING: cut.alarming & (cut.drifting > cut.wandering) & ~negligible,
         Reason.WANDERING: cut.alarming & ~negligible,
         Reason.CUT_TOO_EARLY: cut.too_early & ~negligible,
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
         Reason.SINGLE_VALUE: single_value,
         Reason.GOAL_NOT_MET: ~met,
-        Reason.GOAL_MET: screening.kept.deviation > 0,
+        Reason.GOAL_MET: diagnostics.kept.deviation > 0,
     }
     reason = xp.where(xp.asarray(list(findings.values())), np.array(list(findings)), int(Reason.NEVER_CHANGES)).min()
-    return Decision(reason, negligible & ((cut.unsettled > 0.5) | screening.disagreement.level.any()), single_value)
+    return Decision(reason, negligible & ((cut.unsettled > 0.5) | diagnostics.disagreement.level.any()), single_value)

@@ -156,16 +156,14 @@ def draw_chain(variates: HostVariates, data: ModelData, continuous: bool) -> dic
     return {"pi": np.asarray(data.unseen.add_to(pi, beta(variates, data.unseen.a, data.unseen.b)))}
 
 
-def draw_dense(
-    variates: Variates, counts: jax.Array, holding: jax.Array, last: jax.Array, continuous: bool
-) -> jax.Array:
-    """The same draws from one run's square table of counts, with fixed shapes so that they can be traced."""
+def draw_dense(variates: Variates, counts: Array, holding: Array, ends: Array, continuous: bool) -> jax.Array:
+    """The same draws from a square table of counts, with fixed shapes. `ends` marks the states in which runs end."""
     size, home = len(holding), holding.argmax()
     eye, seen = jnp.eye(size), counts > 0
     reach = eye + seen
     for _ in range(size.bit_length()):
         reach = jnp.minimum(reach @ reach, 1)
-    stuck = (holding == 0) | ((jnp.arange(size) == last) & (reach[last, home] == 0))
+    stuck = (holding == 0) | (ends & (reach[:, home] == 0))
     allowed = seen | (stuck[:, None] & (jnp.arange(size) == home))
     source = jnp.repeat(jnp.arange(size), size)
     prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed.ravel(), holding)

@@ -23,6 +23,8 @@ MODELS: dict[str, Model] = {
     "discrete_chain": discrete_chain,
 }
 
+ASKED_FOR, GIVEN = "you asked for it", "you gave them"  # reasons for a model, and for draws of π
+
 # The most states that are analysed one by one: for any series, for a Markov chain, and for a one-step chain.
 _FEW_STATES, _CHAIN_STATES, _ONE_STEP_STATES = 32, 150, 2000
 _MOVES_PER_STATE = 10  # with fewer, the Markov checks have no power
@@ -34,16 +36,17 @@ class Choice(NamedTuple):
     reason: str
 
 
-def check_model(model: Model | str | None) -> Model | None:
-    if model is None or callable(model):
+def check_model(model: Model | str | None) -> Model | str | None:
+    """The name "chain" is kept, since which chain it means depends on the series."""
+    if model is None or callable(model) or model == "chain":
         return model
     if not isinstance(model, str) or model.replace("-", "_") not in MODELS:
-        raise InputError(f"model must be a NumPyro model or one of {', '.join(MODELS)}, not {model!r}")
+        raise InputError(f"model must be a NumPyro model or one of chain, {', '.join(MODELS)}, not {model!r}")
     return MODELS[model.replace("-", "_")]
 
 
 class Context(NamedTuple):
-    """What the screening of the values found, as far as it bears on the model."""
+    """What the diagnostics of the values found, as far as it bears on the model."""
 
     cut: float
     effective_samples: float
@@ -91,7 +94,7 @@ def choose(
 def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Context) -> Choice:
     """The model for these cells, and the part of the runs that it may learn from."""
     data = model_data(whole, cells, context)
-    choice = Choice(data, model, "you asked for it") if model else Choice(data, *_best_model(data, context.objection))
+    choice = Choice(data, model, ASKED_FOR) if model else Choice(data, *_best_model(data, context.objection))
     if context.cut and cells.states is not None and choice.model is not block_bootstrap:
         # A Markov chain's warm-up is good evidence on its rates, and the only evidence on far states.
         longer = replace(data, paths=cell_paths(whole, cells))

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._arrays import Scalar, is_traced
+from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_number
 from .base import Process
-from .stepping import Sum
 
 MAX_EVENTS = 2**31 - 1
 INVALID = "a value that is not finite, or a negative rate, count or time"

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Shaped
 
 from .._arrays import Scalar
+from .._sum import Sum
 from .._types import PyTree
 from .base import Process
 
@@ -25,36 +26,13 @@ def replication_key(seed: Scalar, index: Scalar) -> jax.Array:
     return jax.random.fold_in(root_key(seed), index)
 
 
-class Sum(NamedTuple):
-    """A sum with its rounding error, so that it stays right past 2^24 terms in single precision."""
-
-    high: Scalar
-    low: Scalar
-
-    @classmethod
-    def zeros(cls, shape: int | tuple[int, ...] = ()) -> "Sum":
-        return cls(jnp.zeros(shape), jnp.zeros(shape))
-
-    def plus(self, term: Scalar) -> "Sum":
-        term = term + self.low
-        high = self.high + term
-        taken = high - self.high
-        return Sum(high, (self.high - (high - taken)) + (term - taken))
-
-    @property
-    def value(self) -> Scalar:
-        return self.high + self.low
-
-
 class Block(NamedTuple):
     """Steps past the horizon have no holding time."""
 
     values: Shaped[jax.Array, " steps"]
-    following: Shaped[jax.Array, " steps"]
     begins: Float[jax.Array, " steps"]
     holding: Float[jax.Array, " steps"]
     inside: Bool[jax.Array, " steps"]  # the step begins before the horizon
-    moved: Bool[jax.Array, " steps"]  # and ends before it
 
 
 class Progress(NamedTuple):
@@ -110,10 +88,9 @@ def fold(
         allowed = jnp.arange(STEPS) < max_events - progress.events
         inside = (room > 0) & allowed
         valid = (~inside | ((holding >= 0) & jnp.isfinite(values))).all()
-        following = jnp.append(values[1:], _observed(process, state))
         elapsed = (horizon.high - left.high) + (horizon.low - left.low)
         held = jnp.where(inside, jnp.minimum(holding, room), 0)
-        summary = update(summary, Block(values, following, elapsed + begins, held, inside, inside & (holding < room)))
+        summary = update(summary, Block(values, elapsed + begins, held, inside))
         spent = jnp.minimum(begins[-1] + holding[-1], 2 * left.value)
         events = progress.events + inside.sum(dtype=jnp.int32)
         finished = (inside & (holding >= room)).any() | (allowed & (room <= 0)).any()

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Scalar, is_traced
 from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
 from .checks import INVALID, MAX_EVENTS, internal_horizon, split_horizon, starting_states
 from .chunks import may_use_threads, take
-from .stepping import Block, Sum, fold, replication_key
+from .stepping import Block, fold, replication_key
 
 
 class Occupancy(NamedTuple):

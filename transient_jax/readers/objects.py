@@ -1,16 +1,19 @@
 """Objects of other libraries as traces. Plain arrays take a path that imports none of those libraries."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._types import Moment, Times
 from ..errors import InputError
 from ..trace import Trace
+from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
 from .formats.axes import check_orientation
-from .table import Options, Table, unique_names
+from .table import Options, Table, listed, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
 
@@ -25,9 +28,9 @@ def is_records(value: object) -> bool:
 
 
 def object_table(value: Any, options: Options) -> Table | None:
-    """The table in a data frame, a dict of arrays, an xarray or ArviZ object, a sampler, or Ciw's records."""
-    libraries = _library(value)
-    if not (libraries & _LIBRARIES or isinstance(value, Mapping) or is_records(value)):
+    """The table in a data frame, a pytree of arrays, an xarray or ArviZ object, a sampler, or Ciw's records."""
+    libraries, axes = _library(value), _parsed(options.axes)
+    if not (libraries & _LIBRARIES or isinstance(value, Mapping) or is_tree(value, axes) or is_records(value)):
         return None
 
     from .formats import arrays, ciw, emcee
@@ -43,8 +46,8 @@ def object_table(value: Any, options: Options) -> Table | None:
         if value.last_state is None:
             raise InputError("the MCMC object has no draws yet; run it first")
         samples = value.get_samples(group_by_chain=True)
-        named = samples if isinstance(samples, Mapping) else {"draws": samples}
-        table = arrays.arrays_table({str(name): np.asarray(array) for name, array in named.items()}, options)
+        named = named_leaves(samples) if is_tree(samples) else {"draws": samples}
+        table = arrays.arrays_table({name: host_array(array) for name, array in named.items()}, options)
         table.row_name = "draw"
         return table
     if "pandas" in libraries:
@@ -60,13 +63,22 @@ def object_table(value: Any, options: Options) -> Table | None:
         # As with a pandas Series, a lone array's index is no clock unless it is passed as `times`.
         lone = not hasattr(value, "data_vars")
         return arrays.dataset_table(value.to_dataset(name=value.name or "values") if lone else value, options, not lone)
-    if not isinstance(value, Mapping):
+    if not (isinstance(value, Mapping) or is_tree(value, axes)):
         return None
+    leaves = named_leaves(value, axes)
+    keys = [name for name, leaf in leaves.items() if is_key(leaf)]
     try:
-        named = {str(name): np.asarray(array) for name, array in value.items()}
+        named = {name: host_array(array) for name, array in leaves.items() if name not in keys}
     except ValueError as error:
         raise InputError(f"each entry must be an array, or a Trace if its runs are unequal: {error}") from error
-    return arrays.plain_arrays_table(named, options)
+    table = arrays.plain_arrays_table(named, options)
+    if keys:
+        table.notes.note(f"Not analysed, being random keys: {listed(keys)}.")
+    return table
+
+
+def _parsed(axes: str | None) -> Axes | None:
+    return None if axes is None else Axes.parse(axes)
 
 
 def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str | None = None) -> dict[str, Trace]:
@@ -89,9 +101,11 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
         return traces
 
     options = Options(time=times if isinstance(times, str) else None if times is None else "none", axes=axes)
-    if axes is not None and not (isinstance(values, Mapping) or _library(values) & _LIBRARIES):
+    if axes is not None and not (
+        isinstance(values, Mapping) or is_tree(values, _parsed(axes)) or _library(values) & _LIBRARIES
+    ):
         values = {"values": values}
-    elif isinstance(values, np.ndarray):
+    elif isinstance(values, np.ndarray | jax.Array):
         check_orientation(values, "values")
     table = object_table(values, options)
     if table is None:
@@ -100,9 +114,14 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
     from .meaning.series import load_table
 
     if times is None or isinstance(times, str):
-        return load_table(table, options, horizon=horizon).traces
-    loaded = load_table(table, options)
-    return {name: _with_times(trace, times, horizon, len(table.frame)) for name, trace in loaded.traces.items()}
+        traces = load_table(table, options, horizon=horizon).traces
+    else:
+        stamps = Axes.parse(axes).runs_first(times) if axes is not None and getattr(times, "ndim", 0) == 2 else times
+        traces = load_table(table, options).traces
+        traces = {name: _with_times(trace, stamps, horizon, len(table.frame)) for name, trace in traces.items()}
+    for trace in traces.values() if axes is not None else ():
+        trace.provenance = replace(trace.provenance, axes=axes)
+    return traces
 
 
 def _with_times(trace: Trace, times: Any, horizon: Moment | Times | None, table_rows: int) -> Trace:

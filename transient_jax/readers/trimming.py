@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..trace import Timeline, Trace
+from ..trace.trees import Axes, is_tree, map_leaves, named_leaves
 from .names import STEP_DIMENSIONS
 from .table import plain_name
 
@@ -27,6 +28,11 @@ def _shape(data: Any) -> tuple[int, ...]:
 
 def _misfit(data: Any, wanted: str) -> InputError:
     return InputError(f"these data, of shape {_shape(data)}, are not those that were analysed, which had {wanted}")
+
+
+def check_has_rows(trace: Trace) -> None:
+    if trace.provenance.condensed:
+        raise InputError("a running summary keeps no rows; cut any that you stored yourself at warmup.estimate")
 
 
 def thinned_out(
@@ -54,6 +60,7 @@ def trim_cuts(
 
     If their `inefficiencies` are given, the rest are thinned by the greatest in each group.
     """
+    check_has_rows(timelines[0].trace)
     origin = timelines[0].trace.provenance
     one_table = origin.table_size is not None
     shared = one_table and (origin.row_numbers is None or len(origin.row_numbers) <= (origin.table_size or 0))
@@ -85,29 +92,35 @@ def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
     if origin.table_size is not None:
         return _trim_table(data, np.unique(np.concatenate(rows)), origin.table_size)
     sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
-    return _trim_runs(data, rows, sizes)
+    return _trim_runs(data, rows, sizes, None if origin.axes is None else Axes.parse(origin.axes))
 
 
 def _trim_table(data: Any, rows: np.ndarray, size: int) -> Any:
     """For data in which all the runs are rows of one table of `size` rows."""
-    if isinstance(data, Mapping) and not hasattr(data, "dims"):
-        return {name: _trim_table(column, rows, size) for name, column in data.items()}
+    if (isinstance(data, Mapping) or hasattr(data, "_fields")) and not hasattr(data, "dims"):
+        return map_leaves(lambda column: _trim_table(column, rows, size), data)
     if _shape(data)[:1] != (size,):
         raise _misfit(data, f"{size:,} rows")
     return _take(data, rows, 0)
 
 
-def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int]) -> Any:
+def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int], axes: Axes | None) -> Any:
     """For data in which each run has rows of its own: `rows` of its `sizes`."""
     if hasattr(data, "subtree") or (hasattr(data, "groups") and hasattr(data, "isel")):
         return _trim_groups(data, _common(rows), sizes[0])
     if hasattr(data, "dims"):
         return data.isel({_step_dimension(data, sizes[0]): _common(rows)})
-    if isinstance(data, Mapping):
-        fits = {name: sizes[0] in np.shape(array)[:2] or len(set(sizes)) > 1 for name, array in data.items()}
-        if not any(fits.values()):
+    if isinstance(data, Mapping) or is_tree(data, axes):
+
+        def fits(array: Any) -> bool:
+            return len(set(sizes)) > 1 or sizes[0] in np.shape(array)[: max(2, len(axes.kinds) if axes else 0)]
+
+        if not any(map(fits, named_leaves(data, axes).values())):
             raise InputError(f"no entry has the {sizes[0]:,} steps that were analysed")
-        return {name: _trim_runs(array, rows, sizes) if fits[name] else array for name, array in data.items()}
+        return map_leaves(lambda array: _trim_runs(array, rows, sizes, axes) if fits(array) else array, data, axes)
+    # Where runs and steps are as many, only the axes that were named can tell them apart.
+    if axes is not None and _shape(data)[(stated := axes.kinds.index("steps")) :][:1] == (sizes[0],) and stated != 1:
+        return _take(data, _common(rows), stated)
     shape = _shape(data)
     if (
         isinstance(data, list | tuple)

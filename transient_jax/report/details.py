@@ -18,6 +18,7 @@ _MODELS = {
     "block_bootstrap": "Bayesian bootstrap over long blocks",
     "continuous_chain": "Continuous-time Markov chain",
     "discrete_chain": "Discrete-time Markov chain",
+    "given": "Draws of the steady state",
 }
 _LIKELY = 0.9
 _HARMLESS_BIAS = 0.25  # in standard errors; less than this costs a 95% interval under one point of coverage
@@ -117,7 +118,7 @@ def _own_cuts(result: Result) -> str:
 def _model(result: Result) -> str:
     size = result.cells.size
     cells = f"{size:,} distinct value{'s' * (size > 1)}" if result.cells.edges is None else f"{size:,} ranges of values"
-    sampler = "" if result.sampler == "exact" else ", sampled by NUTS"
+    sampler = ", sampled by NUTS" if result.sampler == "nuts" else ""
     return f"{_MODELS.get(result.model, result.model)} on {cells}{sampler}, because {result.model_reason}."
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from .._digits import number, percent
 from ..decision.remarks import SHORT_FOR_TAIL
-from ..decision.tails import Tail
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
+from ..result.tails import Tail
 from ..trace import ClockWords, Trace
 
 _SHOWN_ASSUMPTIONS = 8

@@ -1,8 +1,9 @@
-"""What `analyze` returns."""
+"""What `analyze` returns, and the work behind its methods."""
 
+from .fitting import Options, fit_result
+from .of_summary import results_of_summary
 from .several import ResultSet, difference
-from .single import Asked, Fit, Result
+from .single import Asked, Result
 from .summaries import summarise
-from .wrapping import wrap
 
-__all__ = ["Asked", "Fit", "Result", "ResultSet", "difference", "summarise", "wrap"]
+__all__ = ["Asked", "Options", "Result", "ResultSet", "difference", "fit_result", "results_of_summary", "summarise"]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._types import ArvizData, Json
-from ..decision.difference import Difference, independent_differences, paired_differences
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning
 from ..estimate import Estimate
@@ -17,6 +16,8 @@ from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
 from ..readers.trimming import trim_cuts
 from ..trace import Trace
+from .difference import Difference, independent_differences, paired_differences
+from .joint import joint_result
 from .single import Presentable, Result
 from .stored import stored_attributes
 
@@ -242,6 +243,23 @@ class ResultSet(Presentable, Mapping[str, Result]):
         cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
         inefficiencies = list(self.thinning().values()) if decorrelated else []
         return trim_cuts(data, [result.timeline for result in self.values()], cuts, inefficiencies)
+
+    def joint(self, *names: str) -> Result:
+        """Analyse series together, as one state. Each may look settled while their joint law has not.
+
+        Whole numbers and labels form tuples. Real values are split at their median, or at their thirds if there are
+        only two series, so the mismatch is that of so coarse a grid. The cells multiply with each series, and the run
+        that the tolerance needs grows with their number: beyond four or five series, join those that interact.
+
+        Args:
+            *names: The series to join, which must share their rows; by default all.
+
+        Returns:
+            A `Result` whose values are labels such as "(2, 0)". Its warm-up is never earlier than that of any series.
+        """
+        return joint_result(
+            {name: self[name] for name in [find_name(one, list(self), "series") for one in names] or self}
+        )
 
     def to_dict(self, *, precision: float | None = None) -> dict[str, Json]:
         """Give the results as values for strict JSON.

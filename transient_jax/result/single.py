@@ -13,8 +13,7 @@ import numpy as np
 from .._types import ArvizData, Json
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
-from ..decision.own_cuts import own_cuts
-from ..decision.remarks import SHORT_FOR_TAIL
+from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
 from ..decision.run_length import (
     Extension,
     mismatch_shortfall,
@@ -23,23 +22,22 @@ from ..decision.run_length import (
     planned_shortfall,
     precision_shortfall,
 )
-from ..decision.spectrum import Spectrum, kept_spectrum
 from ..decision.start import Start, assess_start
-from ..decision.tails import LawOnStates, Tail, Tails
 from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, ModelWarning, check_count, check_number
-from ..estimate import Estimate, quantile
+from ..estimate import Estimate
 from ..occupancy import Cells
-from ..posterior.birth_death import birth_death
 from ..posterior.blocks import block_bootstrap
-from ..posterior.choice import Model
+from ..posterior.choice import ASKED_FOR, GIVEN, Model
 from ..posterior.data import ModelData
-from ..posterior.one_step import step_counts
 from ..posterior.sampling import Posterior
-from ..readers.trimming import trim_cuts, trim_rows
+from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Timeline, Trace
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
+from .own_cuts import own_cuts
+from .spectrum import Spectrum, kept_spectrum
 from .stored import as_arviz, as_dict
+from .tails import LawOnStates, Tail, Tails
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,13 +52,19 @@ _LATER_CUT = 0.75  # the quantile of the cut's posterior at which more runs are 
 class Fit(NamedTuple):
     """A model for π, why it was chosen, and all that followed from it."""
 
-    model: Model
+    model: Model | None  # None if the user gave the draws
     reason: str
     cells: Cells
     data: ModelData | Callable[[], ModelData]  # a function where the core had no need of it
     posterior: Posterior
     conclusion: Conclusion
-    offset: float = 0.0  # still to be added to its draws of the mean
+    open_below: bool = False  # whether the states that the runs never reached lie below those that they did
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """A model that the package chose has passed checks of its own."""
+        misfit = self.reason in (ASKED_FOR, GIVEN) and not self.conclusion.model_fits
+        return (*self.posterior.problems, MODEL_MISFIT) if misfit else self.posterior.problems
 
 
 class Asked(NamedTuple):
@@ -151,7 +155,7 @@ class Result(Presentable):
     seed: int
     trace: Trace
     timeline: Timeline
-    _screening: Screening
+    _diagnostics: Diagnostics
     _fit: Fit
     fixed_warmup: bool = False
     asked: Asked = field(default_factory=Asked)
@@ -167,8 +171,8 @@ class Result(Presentable):
         draws = Draws(
             *(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws)
         )
-        offset = self._fit.offset if self.trace.labels is None else np.nan
-        return draws._replace(mean=offset + draws.mean).on_clock(self.timeline.reading)
+        origin = self._fit.conclusion.origin if self.trace.labels is None else np.nan
+        return draws._replace(mean=origin + draws.mean).on_clock(self.timeline.reading)
 
     @cached_property
     def run_warmups(self) -> dict[str, Estimate]:
@@ -195,10 +199,11 @@ class Result(Presentable):
             A `Start`.
         """
         limits = check_number("c", c, 0), check_number("epsilon", epsilon, 1e-9, 1)
-        return assess_start(self.timeline, self._screening, self._markov_fit(), *limits, self.level, self.seed)
+        return assess_start(self.timeline, self._diagnostics, self._markov_fit(), *limits, self.level, self.seed)
 
     def _markov_fit(self) -> tuple[Model, ModelData] | None:
-        return (self._fit.model, self.data) if self.cells.states is not None else None
+        has_moves = self.cells.states is not None and not self.trace.provenance.condensed
+        return (self._fit.model, self.data) if has_moves and self._fit.model else None
 
     @property
     def wanted_half_width(self) -> float:
@@ -222,7 +227,7 @@ class Result(Presentable):
 
         It is this bound, and not the estimate, that must be within the tolerance for the verdict "steady".
         """
-        return float(quantile(np.sort(self._fit.conclusion.draws.mismatch_after_warmup), self.level))
+        return float(self._fit.conclusion.mismatch_bound)
 
     def run_length(
         self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
@@ -251,7 +256,7 @@ class Result(Presentable):
         needed = needed_length(
             length=self._average_length,
             cut=self._cut,
-            shortfall=planned_shortfall(mismatch, self.mean, half_width, self._screening.long_run, self.level),
+            shortfall=planned_shortfall(mismatch, self.mean, half_width, self._diagnostics.long_run, self.level),
             doubted=self._fit.conclusion.decision.reason < Reason.GOAL_NOT_MET,
             settled=self.verdict != Verdict.UNSETTLED,
         )
@@ -291,16 +296,16 @@ class Result(Presentable):
         """
         wanted, runs, span = self._wanted(precision, relative_precision), self.trace.replications, self.timeline.span
         length, cut = self._average_length, self._cut
-        shortfall = planned_shortfall(0.0, self.mean, wanted, self._screening.long_run, self.level)
+        shortfall = planned_shortfall(0.0, self.mean, wanted, self._diagnostics.long_run, self.level)
         settled = self.verdict != Verdict.UNSETTLED
         if not settled:
             longer = needed_length(length, cut, shortfall, doubted=False, settled=False)
             return Extension(math.inf, math.inf, span(runs * (longer - length)), span(runs * longer))
         if shortfall <= 1:
             return Extension(runs, 0.0, 0.0, 0.0)
-        later_cut = cut if self.fixed_warmup else float(np.quantile(self._screening.cut.draws, _LATER_CUT))
+        later_cut = cut if self.fixed_warmup else float(np.quantile(self._diagnostics.cut.draws, _LATER_CUT))
         kept_share = float(np.clip((length - later_cut) / max(length - cut, 1e-30), 0.5, 1))
-        more = needed_replications(runs, self._screening, wanted, self.level, kept_share)
+        more = needed_replications(runs, self._diagnostics, wanted, self.level, kept_share)
         added = (more - runs) * (length - cut) * kept_share
         return Extension(more, span((more - runs) * length), span(added), span(runs * length + added))
 
@@ -310,10 +315,9 @@ class Result(Presentable):
             raise InputError("category labels have no order, so they have no quantiles or tails; see stationary_law")
         law, pi = None, self.draws.pi
         if self.cells.states is not None and self._fit.model is not block_bootstrap:
-            open_below = self._fit.model is birth_death and step_counts(self.data)[1]
-            unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if open_below else np.inf)
+            unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if self._fit.open_below else np.inf)
             law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi))
-        return Tails(self.timeline.runs, self._screening, self.level, law)
+        return Tails(self.timeline.sample, self._diagnostics, self.level, law)
 
     def quantile(self, probability: float) -> Tail:
         """A quantile of the steady state, such as the 95th percentile of the wait.
@@ -351,17 +355,17 @@ class Result(Presentable):
     @property
     def statistical_inefficiency(self) -> float:
         """g, the number of kept values that are worth one independent value. It is at least 1."""
-        return float(self._screening.kept.count) / self.effective_samples
+        return float(self._diagnostics.kept.count) / self.effective_samples
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """The spectrum of the kept part, and the noise that was fitted to it. The mean's interval rests on that fit."""
-        return kept_spectrum(self.timeline, self._screening, self.level)
+        return kept_spectrum(self.timeline, self._diagnostics, self.level)
 
     @property
     def cut_too_early(self) -> bool:
         """Whether the transient outlasts a warm-up that was fixed."""
-        return self.fixed_warmup and bool(self._screening.cut.too_early)
+        return self.fixed_warmup and bool(self._diagnostics.cut.too_early)
 
     @property
     def _cut(self) -> float:
@@ -400,11 +404,12 @@ class Result(Presentable):
             An array of integers, for NumPy indexing or `iloc`.
         """
         names, origin = self.trace.run_names, self.trace.provenance
+        check_has_rows(self.trace)
         if isinstance(run, str) and run not in names:
             raise InputError(f"there is no run {run!r}")
         index = names.index(run) if isinstance(run, str) else check_count("run", run, 0, len(names) - 1)
         thinned = decorrelated and not origin.summaries
-        spacing = float(self._screening.kept.length) / self.effective_samples if thinned else None
+        spacing = float(self._diagnostics.kept.length) / self.effective_samples if thinned else None
         positions = self.timeline.runs[index].positions_after(self._cut, spacing)
         return origin.numbered(origin.rows[index][positions]) if origin.rows else positions
 
@@ -412,7 +417,7 @@ class Result(Presentable):
         """Your own data, less the warm-up.
 
         Args:
-            data: What was analysed, or anything with the same rows: an array, a list of runs, a dict of arrays, a
+            data: What was analysed, or anything with the same rows: an array, a list of runs, a pytree of arrays, a
                 pandas or xarray object, or ArviZ's groups, of which all that have the chains' draws are cut.
             decorrelated: Keep only `kept_rows(decorrelated=True)`.
 
@@ -420,9 +425,8 @@ class Result(Presentable):
             The same kind of object; or a list of runs, if those of one array keep different rows. A NumPyro `MCMC`
             gives its samples, grouped by chain.
         """
-        if not decorrelated:
-            return trim_cuts(data, [self.timeline], [self._cut])
-        return trim_rows(data, self.trace, [self.kept_rows(run, True) for run in range(self.trace.replications)])
+        thinned = decorrelated and not self.trace.provenance.summaries
+        return trim_cuts(data, [self.timeline], [self._cut], [self.statistical_inefficiency] if thinned else [])
 
     @property
     def _occupancy(self) -> np.ndarray:

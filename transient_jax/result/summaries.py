@@ -65,7 +65,9 @@ def summarise(timeline: Timeline, goal: Goal, seed: int, draws: int) -> Result:
     drawn = Draws(np.ones((draws, 1)), means, np.zeros(draws), unknown, unknown, cell, cell, unknown, unknown)
     mean = Interval(average, average - half_width, average + half_width)
     decision = Decision(Reason.BAD_INPUT, False, False)
-    conclusion = Conclusion(decision, Interval(0, 0, 0), mean, nothing, nothing, nothing, math.nan, np.ones(1), drawn)
+    conclusion = Conclusion(
+        0.0, decision, Interval(0, 0, 0), mean, nothing, nothing, math.nan, nothing, math.nan, np.ones(1), drawn
+    )
     cells = Cells(edges=np.empty(0))
     fit = Fit(
         _no_model,
@@ -78,7 +80,7 @@ def summarise(timeline: Timeline, goal: Goal, seed: int, draws: int) -> Result:
     unchecked: dict[str, Any] = {
         **dict.fromkeys(("mismatch", "mismatch_after_warmup", "t_star"), NOT_APPLICABLE),
         **{f"probability_{name}": math.nan for name in ("censored", "transient", "unsettled", "long_memory")},
-        "_screening": None,
+        "_diagnostics": None,
     }
     return _Summaries(
         verdict=Verdict.UNSETTLED,

@@ -7,12 +7,12 @@ from ..decision.remarks import outlying_names, reason_in_words, remarks
 from ..decision.verdict import Reason
 from ..estimate import NOT_APPLICABLE, Estimate, Interval
 from ..trace import Timeline
-from ..warmup.screening import Screening
+from ..warmup.diagnostics import Diagnostics
 from .single import Asked, Fit, Result
 
 
 def wrap(
-    timeline: Timeline, screening: Screening, fit: Fit, goal: Goal, seed: int, fixed: bool, asked: Asked
+    timeline: Timeline, diagnostics: Diagnostics, fit: Fit, goal: Goal, seed: int, fixed: bool, asked: Asked
 ) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
     found, trace = fit.conclusion, timeline.trace
@@ -23,31 +23,33 @@ def wrap(
         fit = fit._replace(conclusion=found)
     return Result(
         verdict=Reason(int(found.decision.reason)).verdict,
-        reason=reason_in_words(timeline, screening, found.decision, goal),
+        reason=reason_in_words(timeline, diagnostics, found.decision, goal),
         warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
-        mean=Estimate(*map(float, found.mean)) if trace.labels is None else NOT_APPLICABLE,
+        mean=Estimate(*(float(found.origin) + float(end) for end in found.mean))
+        if trace.labels is None
+        else NOT_APPLICABLE,
         mismatch=Estimate(*map(float, found.mismatch)),
         mismatch_after_warmup=Estimate(*map(float, found.mismatch_after_warmup)),
         t_star=Estimate(*(timeline.reading(float(end)) for end in found.t_star)),
         probability_censored=float(found.censored),
-        probability_transient=float(screening.cut.transient),
-        probability_unsettled=float(screening.cut.unsettled),
-        probability_long_memory=float(screening.long_run.long_memory),
-        effective_samples=float(screening.effective_samples),
-        period=timeline.span(float(screening.period)) or None,
-        running_average=bool(screening.running_average),
-        outlying_runs=outlying_names(trace, screening.disagreement.runs),
+        probability_transient=float(diagnostics.cut.transient),
+        probability_unsettled=float(diagnostics.cut.unsettled),
+        probability_long_memory=float(diagnostics.long_run.long_memory),
+        effective_samples=float(diagnostics.effective_samples),
+        period=timeline.span(float(diagnostics.period)) or None,
+        running_average=bool(diagnostics.running_average),
+        outlying_runs=outlying_names(trace, diagnostics.disagreement.runs),
         cells=fit.cells,
-        model=getattr(fit.model, "__name__", type(fit.model).__name__),
+        model="given" if fit.model is None else getattr(fit.model, "__name__", type(fit.model).__name__),
         model_reason=fit.reason,
         sampler=fit.posterior.sampler,
         sampler_problems=fit.posterior.problems,
-        warnings=(*remarks(timeline, screening, found.decision), *fit.posterior.problems),
+        warnings=(*remarks(timeline, diagnostics, found.decision), *fit.problems),
         **goal._asdict(),
         seed=seed,
         trace=trace,
         timeline=timeline,
-        _screening=screening,
+        _diagnostics=diagnostics,
         _fit=fit,
         fixed_warmup=fixed,
         asked=asked,

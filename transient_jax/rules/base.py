@@ -61,7 +61,7 @@ def one_series(values: object, times: Times | None, horizon: Moment | Times | No
         raise InputError(f"a rule takes one series; choose one of {', '.join(map(repr, traces))}")
     if any(trace.provenance.summaries for trace in traces.values()):
         raise InputError("each run gives one value, so there is nothing for a rule to cut")
-    return Timeline(*traces.values())
+    return Timeline(traces.popitem()[1])
 
 
 def deletion(timeline: Timeline, cuts: float | Sequence[float]) -> Deletion:

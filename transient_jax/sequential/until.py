@@ -14,6 +14,7 @@ from .._devices import DeviceChoice
 from .._types import OneSeries, PyTree
 from ..analysis import Judging, analyze
 from ..decision.goal import Goal
+from ..decision.stopping import MOST_GROWTH
 from ..errors import InputError, ModelWarning, check_number
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS
@@ -21,7 +22,7 @@ from ..processes.paths import Paths
 from ..result import Result
 from ..trace import FEWEST_VALUES, Trace
 from ..trace.checks import split_runs
-from .stopping import MOST_GROWTH, may_stop, next_growth
+from .stopping import may_stop, next_growth
 
 Callback: TypeAlias = Callable[[int], OneSeries | Mapping[str, ArrayLike] | None]
 
@@ -137,6 +138,8 @@ def run_until(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
                 result = analyze(trace, seed=seed, **settings)
+            if result.trace.labels is not None and (precision is not None or relative_precision is not None):
+                raise InputError("category labels have no mean, so precision does not apply")
             if may_stop(result):
                 return Outcome(result, True, length, rounds)
             growth = next_growth(result)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..analysis import analyze
+from ..decision.stopping import MOST_GROWTH
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning, TooFewValues
 from ..readers.files import load
 from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
 from ..trace import Trace
-from .stopping import MOST_GROWTH, may_stop, next_growth
+from .stopping import may_stop, next_growth
 
 _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost more than the job's own output
 
@@ -37,7 +38,7 @@ def _deciding(found: Result | ResultSet) -> list[Result]:
 
 
 def _is_done(result: Result) -> bool:
-    return result.verdict == Verdict.STEADY if result.trace.labels is not None else may_stop(result)
+    return not result.trace.provenance.summaries and may_stop(result)
 
 
 def _progress(results: list[Result]) -> str:
@@ -108,7 +109,8 @@ class _Watcher:
         results, skipped = _deciding(found), loaded.table.notes.skipped
         if results and not skipped and values >= self.first and all(map(_is_done, results)):
             return True
-        growth = max((next_growth(result) for result in results if not _is_done(result)), default=MOST_GROWTH)
+        waiting = [result for result in results if not (_is_done(result) or result.trace.provenance.summaries)]
+        growth = max(map(next_growth, waiting), default=MOST_GROWTH)
         self.looked, self.next_look = True, int(values * growth)
         state = skipped[0].rstrip(".") if skipped else _progress(results)
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")

@@ -7,18 +7,20 @@ import jax
 import jax.numpy as jnp
 
 from .._arrays import Array, Scalar, own_settings, scatter_add
+from .._control import entry
+from .._sum import Sum
 from .._types import PyTree
+from ..core.finishing import judge_summary
+from ..core.together import Question
 from ..coupling import couple, mismatch
 from ..decision.estimates import Conclusion
 from ..decision.goal import Goal
 from ..decision.verdict import Reason
 from ..occupancy import first_crossings
 from ..processes import Process
-from ..processes.stepping import Sum, fold, replication_key
+from ..processes.stepping import fold, replication_key
 from ..rules.mser import mser_index
 from ..trace import FEWEST_VALUES
-from .recommended import conclude_replication, screen_slices, second_pass
-from .slicing import Grid
 from .tally import PARTS, Layout, Tally, add_block, empty_tally
 
 CLASSICAL_ESTIMATORS = ("no_deletion", "glynn_iglehart", "ideal", "posterior_t_star", "mser")
@@ -54,9 +56,11 @@ def _classical(
     experiment: Experiment, key: jax.Array, tally: Tally, found: Conclusion, reached: jax.Array, origin: jax.Array
 ) -> dict[str, jax.Array]:
     """The records of the coupling, and of `CLASSICAL_ESTIMATORS`."""
-    length, occupancy = tally.held.value.sum(), jnp.asarray(found.occupancy)
+    # Intervals cover every value, so nothing is outside them.
+    occupancy, pi = (jnp.pad(law, (0, len(reached) - len(law))) for law in (found.occupancy, found.draws.pi[0]))
+    length = tally.part_time.value.sum()
     # One key gives both couplings the same Z.
-    inferred, true = (couple(key, occupancy, law, reached) for law in (found.draws.pi[0], experiment.pi))
+    inferred, true = (couple(key, occupancy, law, reached) for law in (pi, experiment.pi))
     known = jnp.isfinite(experiment.pi).all()
     hits = jnp.array([0, inferred.t, jnp.where(known, true.t_star, jnp.nan), inferred.t_star])
     before = tally.area_before[jnp.argmax(tally.first_visit == hits[:, None], axis=1)]
@@ -85,29 +89,23 @@ def _classical(
 def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: PyTree) -> dict[str, jax.Array]:
     process, edges, continuous = experiment.process, experiment.edges, experiment.process.interval is None
     key, first = replication_key(experiment.seed, index), jnp.asarray(process.observe(state), float)
-    simulate = partial(fold, process, key, state, experiment.horizon, experiment.max_events)
-    grid = Grid.over(jnp.asarray(experiment.horizon.value), continuous)
-    tally, progress = simulate(partial(add_block, layout, edges, grid, first), empty_tally(layout))
-
+    horizon = jnp.asarray(experiment.horizon.value)
+    add, empty = partial(add_block, layout, edges, horizon, first), empty_tally(layout, edges, horizon, continuous)
     # A run that spent its budget of events is judged on what there is of it.
-    grid = grid._replace(horizon=jnp.where(progress.finished, grid.horizon, tally.held.value.sum()))
-    slices = tally.changes.slices(first, grid, progress.events)
-    screening = screen_slices(layout, slices, grid, continuous)
-    kept, _ = simulate(*second_pass(layout, edges, screening, slices.origin))
-    average = slices.origin + kept.area.value / kept.holding.value.sum()
-    screening = screening._replace(kept=screening.kept._replace(average=average))
+    tally, progress = fold(process, key, state, experiment.horizon, experiment.max_events, add, empty)
 
     posterior_key, coupling_key = jax.random.split(jax.random.fold_in(key, jnp.uint32(_AFTER_BLOCKS)))
+    question = Question(Goal(level=experiment.level))
+    findings, _ = judge_summary(posterior_key, tally.summary, question, layout.draws, layout.block_choice)
+    found = entry(findings.conclusion, 0)
     reached = tally.first_visit if edges is None else jnp.append(first_crossings(tally.first_visit[:-1]), jnp.inf)
-    goal = Goal(level=experiment.level)
-    found = conclude_replication(layout, posterior_key, tally, screening, kept.holding.value, reached, goal, continuous)
     too_short = progress.events < FEWEST_VALUES
     decision = found.decision._replace(reason=jnp.where(too_short, int(Reason.BAD_INPUT), found.decision.reason))
     return {
         **_classical(experiment, coupling_key, tally, found, reached, first),
         **progress._asdict(),
         "recommended_cut": jnp.stack(found.warmup),
-        "recommended_mean": jnp.stack(found.mean),
+        "recommended_mean": jnp.stack(found.mean.plus(found.origin)),
         "verdict": decision.verdict.astype(jnp.int8),
     }
 

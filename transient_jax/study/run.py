@@ -19,7 +19,7 @@ from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
 from ..processes.chunks import take
 from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
-from ..warmup.survey import block_choice
+from ..warmup.views import block_choice
 from .checkpoint import Checkpoint, digest
 from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices, study_kernel
 from .experiment import known_truth, model_for, stack_starts

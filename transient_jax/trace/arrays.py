@@ -4,8 +4,10 @@ from enum import IntEnum
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from .._arrays import Array, Scalar, namespace
 from ..errors import InputError
 from .checks import FEWEST_VALUES
 from .padded import PaddedRuns
@@ -24,7 +26,26 @@ class Status(IntEnum):
     TOO_SHORT = 4
     """The median run has fewer than 16 values."""
     BAD_SETTINGS = 5
-    """The edges do not increase, or the level, tolerance or precision is out of range."""
+    """The edges do not increase, or the level, tolerance or precision is out of range, or `pi` is no law."""
+    OUTSIDE_STATES = 6
+    """A value is not one of the `states`: a whole number from 0 up to, but not including, their number."""
+    NOT_ONE_STEP = 7
+    """The birth-death model was asked for, and a run moves by more than one state at a time."""
+    TOO_LONG = 8
+    """A summary was given 2^31 steps or more."""
+    UNKNOWN_VERSION = 9
+    """A summary was saved by a later release."""
+
+
+def first_fault(faults: dict[Status, Scalar]) -> Scalar:
+    """The `Status` of the first of these that holds."""
+    order = sorted(faults)
+    return namespace(*faults.values()).select([faults[fault] for fault in order], [int(fault) for fault in order], 0)
+
+
+def is_sound(values: Array) -> Array:
+    """Which values are finite, and small enough to be summed."""
+    return abs(values) < 1e-10 * np.finfo(values.dtype).max
 
 
 def _fitted(name: str, array: ArrayLike, shape: tuple[int, ...]) -> jax.Array:
@@ -70,7 +91,7 @@ def from_arrays(
         values = jnp.take_along_axis(values, jnp.minimum(index, counts[:, None] - 1), axis=1)
     faults = {
         Status.BAD_LENGTHS: (counts != given).any(),
-        Status.NOT_FINITE: ~(abs(values) < 1e-10 * jnp.finfo(values.dtype).max).all(),
+        Status.NOT_FINITE: ~is_sound(values).all(),
         Status.TOO_SHORT: jnp.sort(counts)[runs // 2] < FEWEST_VALUES,
     }
     bounds, origin = None, jnp.zeros(())
@@ -80,7 +101,7 @@ def from_arrays(
         in_order = jnp.isfinite(bounds).all() & (jnp.diff(bounds, axis=1) >= 0).all() & (bounds[:, -1] > 0).all()
         faults[Status.BAD_TIMES] = ~in_order
 
-    status = jnp.select([faults[fault] for fault in sorted(faults)], [int(fault) for fault in sorted(faults)], 0)
+    status = first_fault(faults)
     sound = status == int(Status.OK)
     if bounds is not None:
         bounds = jnp.where(sound, bounds, jnp.arange(len(index) + 1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Moment, Times
 from ..errors import InputError, TooFewValues
+from .trees import host_array
 
 FEWEST_VALUES = 16  # in a run; with fewer, a trend cannot be told from noise at all
 MAX_STATES = 100_000
@@ -38,7 +39,7 @@ def _as_array(data: Any, what: str) -> np.ndarray:
     if np.ma.is_masked(data):
         raise InputError(f"{what} has a masked entry at position {np.argwhere(data.mask)[0].tolist()}")
     try:
-        array = np.asarray(data)
+        array = host_array(data)
     except ValueError as error:
         raise InputError(f"{what} mixes single values and sequences") from error
     if array.dtype.kind == "U" and isinstance(data, list | tuple):

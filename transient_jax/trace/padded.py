@@ -34,6 +34,14 @@ class PaddedRuns(NamedTuple):
             return namespace(self.values).arange(self.values.shape[1], dtype=np.int32)
         return self.bounds[:, :-1]
 
+    @property
+    def origin(self) -> Scalar:
+        """A value near the steady state: the last of the longest run. Levels measured from it keep their digits."""
+        return self.values[self.lengths.argmax(), -1]
+
+    def less(self, origin: Scalar) -> "PaddedRuns":
+        return self._replace(values=self.values - origin)
+
     def durations(self, after: Scalar = 0) -> Float[Array, "runs steps"] | Bool[Array, "runs steps"]:
         """How long each value lasts after the time `after`. For observations that is a mask."""
         xp = namespace(self.values)

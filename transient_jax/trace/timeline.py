@@ -1,5 +1,7 @@
 """A trace on the internal clock: elapsed time from the start of each run."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Scalar
@@ -12,10 +14,14 @@ class Timeline:
 
     Values held over equal gaps are plain observations, so their elapsed time is a count. So are snapshots
     with gaps, whose count is turned into a time by the stamps of the longest run.
+
+    Args:
+        trace: The series.
+        sample: Values of the series itself, one for each of the trace's, if those are averages.
     """
 
-    def __init__(self, trace: Trace) -> None:
-        self.trace = trace
+    def __init__(self, trace: Trace, sample: Sequence[np.ndarray] | None = None) -> None:
+        self.trace, self._sample = trace, sample
         values = trace.values if trace.labels else [np.asarray(run, np.float64) for run in trace.values]
         self.runs = [Run(run) for run in values]
         self.step, self.origin = 1.0, 0.0
@@ -30,10 +36,17 @@ class Timeline:
         bounds = [np.append(clock, end) - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]
         step = float(bounds[0][-1] / len(trace.values[0]))
         # Files round their stamps, so equal gaps are only nearly equal.
-        if all(np.abs(np.diff(edges) - step).max() <= 1e-3 * step for edges in bounds):
+        if sample is None and all(np.abs(np.diff(edges) - step).max() <= 1e-3 * step for edges in bounds):
             self.step = step
         else:
             self.runs = [Run(run, edges) for run, edges in zip(values, bounds, strict=True)]
+
+    @property
+    def sample(self) -> list[Run]:
+        """The runs on which to judge the spread and the shape of the law."""
+        if self._sample is None:
+            return self.runs
+        return [run.with_values(values) for run, values in zip(self.runs, self._sample, strict=True)]
 
     def span(self, elapsed: Scalar) -> Scalar:
         """A length of time in the unit of the clock, or in observations."""

@@ -1,7 +1,8 @@
 """The checked, immutable record of one simulated series."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ class Provenance:
         runs: For each run, all its rows in that table, including those in which this series has a gap.
         row_numbers: The position in the user's own data of each row of the table; None if it is the same.
         table_size: The number of the user's rows, if all the runs are in one table and not each along an axis.
+        axes: What the axes of the user's arrays count, if they said.
+        condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
     """
 
     assumed: tuple[str, ...] = ()
@@ -54,6 +57,8 @@ class Provenance:
     row_numbers: np.ndarray | None = None
     table_size: int | None = None
     doubt: str = ""
+    axes: str | None = None
+    condensed: int = 0
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""
@@ -141,7 +146,7 @@ class Trace:
     @property
     def size(self) -> int:
         """The number of values in all the runs."""
-        return sum(map(len, self.values))
+        return self.provenance.condensed or sum(map(len, self.values))
 
     def replication(self, index: int) -> "Trace":
         """Take one run apart from the rest.
@@ -164,6 +169,15 @@ class Trace:
         name = f"{self.name!r}, " if self.name else ""
         runs = f"{self.replications} run{'s' * (self.replications > 1)}"
         return f"Trace({name}{runs}, {self.size:,} values{' held over time' * self.held})"
+
+
+def labelled_like(trace: Trace, codes: list[np.ndarray], labels: list[str], name: str, notices: list[str]) -> Trace:
+    """A series of labels with the same runs, times and rows."""
+    made = copy.copy(trace)
+    made.values, made.labels, made.period = tuple(map(_read_only, codes)), tuple(labels), None
+    made.name, made.notices = name, (*trace.notices, *notices)
+    made.provenance = replace(trace.provenance, doubt="", column="")
+    return made
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

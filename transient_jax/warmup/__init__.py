@@ -2,5 +2,5 @@
 
     slices → cycles → opening → views of the series → a posterior over transients for each → the cut → the noise
 
-Everything here except `labels` is a pure function of NumPy or JAX arrays.
+Everything here is a pure function of NumPy or JAX arrays.
 """

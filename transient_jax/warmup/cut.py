@@ -1,4 +1,4 @@
-"""The cut that follows from a survey: the one of least posterior expected squared error for the mean."""
+"""The cut that follows from the evidence: the one of least posterior expected squared error for the mean."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
 from .._control import entry, for_each, select
 from .fit import TransientFit
-from .survey import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, Survey, View
 from .transients import BLOCKS
+from .views import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, TransientEvidence, View
 
 CUT_DRAWS = 200
 # Every view after the first is one more chance of a false alarm, so it must be this sure to add a cut,
@@ -121,9 +121,9 @@ def _moved(cut: Cut, to: Cut) -> Cut:
     return cut._replace(time=to.time, draws=to.draws, transient=to.transient)
 
 
-def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
+def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
     """Combine the views. With `whole_steps` the values are observations, so cuts are rounded up to whole numbers."""
-    xp, views, opening = namespace(survey.period), survey.views, survey.opening
+    xp, views, opening = namespace(evidence.period), evidence.views, evidence.opening
     # A close-up is only asked whether its transient ends, and doubting that it does not would loosen the test.
     unsettled = xp.where(xp.arange(VIEWS) < FIRST_CLOSE_UP, prior.unsettled, 0)
     cuts = for_each(_cut_of_view, views, xp.asarray(prior.disturbed), unsettled)
@@ -134,9 +134,9 @@ def choose_cut(survey: Survey, whole_steps: bool, prior: PriorOdds = ALONE) -> C
         cut = select(_shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
 
     # Ranks mostly echo the level, so they add a cut only where it shows none.
-    silent = cut.time == opening.end
+    level_shows_none = cut.time == opening.end
     cut = reconcile(cut, entry(cuts, SPREAD))
-    cut = select(silent, reconcile(cut, entry(cuts, RANKS)), cut)
+    cut = select(level_shows_none, reconcile(cut, entry(cuts, RANKS)), cut)
 
     outliers = opening.log_odds + prior.opening > 0
     time, draws = (xp.where(outliers | (time > opening.end), time, 0) for time in (cut.time, cut.draws))

@@ -7,8 +7,8 @@ from jax.typing import ArrayLike
 from .._arrays import own_settings
 from ..errors import InputError
 from .noises import noise_grid
-from .survey import BLOCK_COUNTS
 from .transients import BLOCKS, MOST_CURVES, shapes
+from .views import BLOCK_COUNTS
 
 # The closed form has flat priors on the level and on log σ. These are proper, so that the model can be sampled, and
 # wide enough to be flat for block means of order 1.

@@ -1,6 +1,6 @@
 """Runs on an even grid of time, of bounded size: all that the search for the warm-up needs to see.
 
-A study builds the same slices while it simulates, and so needs no stored path.
+A running summary builds the same slices as the values come, and so needs no stored path.
 """
 
 from typing import NamedTuple
@@ -20,13 +20,12 @@ class Slices(NamedTuple):
     """Each run divided into slices of equal width. Up to 16,384 observations, a slice is one observation.
 
     Attributes:
-        means: The time average in each slice, less `origin`.
-        points: The value at the start of each slice, less `origin`. These keep the spread that averaging removes.
+        means: The time average in each slice.
+        points: One value from each slice. These keep the spread that averaging removes.
             None where they equal the means.
         widths: How long a slice of each run lasts.
         lengths: How long each run lasts. Its last slice may be incomplete, and later ones are padding.
         counts: How many values each run had.
-        origin: A value near the steady state. Subtracting it keeps the digits of values that are far from 0.
     """
 
     means: Float[Array, "runs slices"]
@@ -34,7 +33,6 @@ class Slices(NamedTuple):
     widths: Float[Array, " runs"]
     lengths: Float[Array, " runs"]
     counts: Int[Array, " runs"]
-    origin: Scalar
 
     @property
     def values(self) -> Float[Array, "runs slices"]:
@@ -89,18 +87,18 @@ class Integral(NamedTuple):
 
 
 def slice_runs(runs: PaddedRuns) -> Slices:
+    """The values should be centred, or their sums lose digits."""
     xp, steps = namespace(runs.values), runs.values.shape[1]
-    origin = runs.values[0, -1]
-    values, counts, lengths = runs.values - origin, xp.asarray(runs.counts), xp.asarray(runs.lengths)
+    values, counts, lengths = runs.values, xp.asarray(runs.counts), xp.asarray(runs.lengths)
     if runs.bounds is not None:
         size = int(np.clip(2 ** np.ceil(np.log2(steps)), FEWEST_HELD_SLICES, MOST_SLICES))
         means, points = for_each(lambda one, bounds: _slice_held(one, bounds, size), values, runs.bounds)
-        return Slices(means, points, lengths / size, lengths, counts, origin)
+        return Slices(means, points, lengths / size, lengths, counts)
     if steps <= MOST_SLICES:
-        return Slices(values, None, xp.ones(len(counts)), lengths, counts, origin)
+        return Slices(values, None, xp.ones(len(counts)), lengths, counts)
     widths = -(-counts // MOST_SLICES)
     means, points = for_each(_slice_observations, values, counts, widths)
-    return Slices(means, points, 1.0 * widths, lengths, counts, origin)
+    return Slices(means, points, 1.0 * widths, lengths, counts)
 
 
 def _slice_observations(values: Float[Array, " steps"], count: Scalar, width: Scalar) -> tuple[Array, Array]:

@@ -23,6 +23,11 @@ LOWEST_CUTOFF = 8  # it leaves as many degrees of freedom as 8 batch means do
 _MANY_RUNS = 16  # from here on, waves would add assumptions and little else to the differences between the runs
 
 
+def pooled(means: Float[Array, "runs blocks"], filled: Float[Array, "runs blocks"]) -> Float[Array, " blocks"]:
+    """Each block's mean over the runs, which count by the share of it that they fill."""
+    return ratio((means * filled).sum(axis=0), filled.sum(axis=0))
+
+
 class KeptBlocks(NamedTuple):
     """Block means of what follows the cut. Blocks are as long in every run, so shorter runs fill fewer."""
 
@@ -42,7 +47,7 @@ class KeptBlocks(NamedTuple):
         length = slices.lengths[longest]
         means, filled = integral.block_means(cut, length, blocks, slices)
         if as_one:
-            means = ratio((means * filled).sum(axis=0), filled.sum(axis=0))[None]
+            means = pooled(means, filled)[None]
             filled = filled.mean(axis=0, keepdims=True)
         return cls(means, filled, slices.counts[longest] * (1 - cut / length))
 

@@ -11,10 +11,11 @@ import pandas as pd
 from ..._types import ArvizData
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
+from ...trace.trees import Axes
 from .. import table as limits
 from ..names import RUN_NAME, STEP_DIMENSIONS, may_have_a_role
 from ..table import Options, Table, check_bytes, columns_to_read, find_name, flag, listed, plain_name, unique_names
-from .axes import check_orientation, runs_first
+from .axes import check_orientation
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +39,10 @@ def variables_to_read(sizes: Mapping[str, int], options: Options) -> list[str]:
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     """Arrays whose axes have no names, as in a dict or an .npz file."""
     if options.axes is not None:
-        arrays = {name: runs_first(array, options.axes) if array.ndim > 1 else array for name, array in arrays.items()}
+        axes = Axes.parse(options.axes)
+        arrays = {
+            name: axes.runs_first(array, repr(name)) if array.ndim > 1 else array for name, array in arrays.items()
+        }
     else:
         for name, array in arrays.items():
             check_orientation(array, repr(name))

@@ -21,7 +21,7 @@ from .replications import design_effect, noise_prior
 from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
 
-LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `Survey.views`, and their number
+LEVEL, SPREAD, RANKS, FIRST_CLOSE_UP, VIEWS = 0, 1, 2, 3, 5  # positions in `TransientEvidence.views`, and their number
 _ZOOM = 8
 _FEW_BLOCKS = 4  # a cut within these is placed by the next closer view, in which it takes up a quarter
 _NEARLY_WHOLE = 0.9  # of the median run; a few missing rows must not cost a run its say
@@ -41,7 +41,7 @@ class View(NamedTuple):
     fit: TransientFit
 
 
-class Survey(NamedTuple):
+class TransientEvidence(NamedTuple):
     """All the evidence on the warm-up, before any prior odds are applied to it."""
 
     slices: Slices  # without their cycles
@@ -75,7 +75,7 @@ def block_choice(values: Scalar, held: bool) -> Scalar:
     return sum(1 * (values >= blocks) for blocks in BLOCK_COUNTS[1:])
 
 
-def survey_slices(slices: Slices, choice: Scalar) -> Survey:
+def fit_views(slices: Slices, choice: Scalar) -> TransientEvidence:
     """Take out cycles and opening outliers, and fit each view of what is left.
 
     Args:
@@ -127,7 +127,7 @@ def survey_slices(slices: Slices, choice: Scalar) -> Survey:
 
     blank = stack([View(opening.end, window, xp.asarray(False), no_transient(window))] * VIEWS)
     views = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, opening.end)).views
-    return Survey(slices, period, opening, views, sharing)
+    return TransientEvidence(slices, period, opening, views, sharing)
 
 
 def _fit_view(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> View:

@@ -6,84 +6,24 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Scalar, namespace, ratio, unit_scale
-from ..trace import PaddedRuns
 from .agreement import Disagreement, compare_runs
 from .cut import Cut
 from .cycles import remove_late_cycles
+from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, long_run_error
 from .slices import Integral, Slices
-from .survey import Survey
-from .waves import KeptBlocks
+from .views import TransientEvidence
+from .waves import KeptBlocks, pooled
 
-_BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
-_ALONE = 0.9  # of the variance; in an ordinary heavy tail, one value often makes half of it, but seldom this much
 _ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
 _DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
 
 
-class KeptValues(NamedTuple):
-    """Plain statistics of the values after the cut.
-
-    Attributes:
-        average: Over time and runs.
-        deviation: Their standard deviation.
-        count: How many there are.
-        length: Their total time.
-        floor: The least that the mean can be, or −∞.
-        ceiling: The most, or ∞.
-        largest_term: What the value that weighs most in the variance adds to the average, if that value alone
-            makes nearly all the variance; otherwise 0.
-    """
-
-    average: Scalar
-    deviation: Scalar
-    count: Scalar
-    length: Scalar
-    floor: Scalar
-    ceiling: Scalar
-    largest_term: Scalar
-
-    def shifted(self, offset: float, average: float) -> "KeptValues":
-        """For values that are higher by `offset`, and whose `average` is known more exactly."""
-        return self._replace(average=average, floor=offset + float(self.floor), ceiling=offset + float(self.ceiling))
-
-
-def describe_kept(runs: PaddedRuns, cut: Scalar) -> KeptValues:
-    xp, values, durations = namespace(runs.values), runs.values, runs.durations(cut)
-    kept = durations if runs.bounds is None else durations > 0
-    length = xp.maximum(runs.lengths - cut, 0).sum()
-
-    def weighted(array: Array) -> Array:
-        """Times the durations, for an array that is 0 outside the kept part. Observations need no pass for that."""
-        return array if runs.bounds is None else array * durations
-
-    def is_bound(extreme: Scalar) -> Scalar:
-        return weighted((values == extreme) & kept).sum() > _BOUND_SHARE * length
-
-    low, high = values.min(where=kept, initial=xp.inf), values.max(where=kept, initial=-xp.inf)
-    # Summing differences keeps the digits of values near 1e9, and leaves a constant exact.
-    reference = xp.clip(values[0, -1], low, high)
-    average = reference + weighted(values - reference).sum(where=kept) / length
-
-    # In units of the range, so that squares cannot overflow.
-    deviations = xp.where(kept, (values - average) / xp.where(high > low, high - low, 1), 0)
-    terms = weighted(deviations)
-    largest = xp.where(terms.max() > -terms.min(), terms.max(), terms.min())
-    return KeptValues(
-        average=average,
-        deviation=(high - low) * xp.sqrt(xp.vdot(terms, deviations) / length),
-        count=1.0 * xp.count_nonzero(kept),
-        length=length,
-        floor=xp.where(is_bound(low), low, -xp.inf),
-        ceiling=xp.where(is_bound(high), high, xp.inf),
-        largest_term=xp.where(largest**2 > _ALONE * xp.vdot(terms, terms), largest * (high - low) / length, 0),
-    )
-
-
-class Screening(NamedTuple):
+class Diagnostics(NamedTuple):
     """All that is known before a model of π is fitted.
 
     Attributes:
+        origin: The value from which every level here is measured.
         cut: The warm-up.
         period: Of the longest cycle, or 0.
         running_average: Whether the series looks like one.
@@ -99,6 +39,7 @@ class Screening(NamedTuple):
         fewest_samples: The same for the level or the spread, whichever is slower.
     """
 
+    origin: Scalar
     cut: Cut
     period: Scalar
     running_average: Scalar
@@ -115,7 +56,7 @@ class Screening(NamedTuple):
 
     @property
     def average(self) -> Scalar:
-        """The estimate of the steady-state mean."""
+        """The estimate of the steady-state mean, less the origin."""
         return self.kept.average - self.part_cycle
 
     @property
@@ -137,7 +78,7 @@ def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Sc
 def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, design_effect: Scalar) -> Scalar:
     """The effective samples for the distance from the average, which is what slow changes of variance show in."""
     xp, durations = namespace(slices.means), slices.durations(cut)
-    distances = abs(slices.values - (kept.average - slices.origin))
+    distances = abs(slices.values - kept.average)
     blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
     deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
@@ -151,7 +92,7 @@ def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, dis
     start = xp.where(cut.unsettled > 0.5, xp.minimum(cut.time, length / 2), cut.time)
     means, filled = integral.block_means(start, length, _DRIFT_PARTS, slices)
     between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
-    levels = xp.concatenate([ratio((means * filled).sum(axis=0), filled.sum(axis=0)), between])
+    levels = xp.concatenate([pooled(means, filled), between])
     return levels.max() - levels.min()
 
 
@@ -162,32 +103,33 @@ def averages_after(integral: Integral, slices: Slices, cuts: Float[Array, " cuts
 
 
 def measure_noise(
-    survey: Survey, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar = 1.0
-) -> Screening:
+    evidence: TransientEvidence, origin: Scalar, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar
+) -> Diagnostics:
     """Measure the noise after the cut. `series` is the number of series that are analysed together."""
-    xp = namespace(survey.slices.means)
-    slices, late_period = remove_late_cycles(survey.slices, cut.time)
-    period = xp.where(survey.period > 0, survey.period, late_period)
+    xp = namespace(evidence.slices.means)
+    slices, late_period = remove_late_cycles(evidence.slices, cut.time)
+    period = xp.where(evidence.period > 0, evidence.period, late_period)
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
     disagreement = compare_runs(slices, blocks, cut.time, series)
     independent = long_run_error(blocks, apart=disagreement.level.any())
-    long_run = allow_for_sharing(independent, integral, slices, cut.time, survey.design_effect)
+    long_run = allow_for_sharing(independent, integral, slices, cut.time, evidence.design_effect)
     samples = effective_samples(kept.deviation, long_run, kept.count)
 
     averages = averages_after(integral, slices, xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws]))
-    return Screening(
+    return Diagnostics(
+        origin=origin,
         cut=cut,
         period=period,
         running_average=running_average,
         disagreement=disagreement,
-        design_effect=survey.design_effect,
+        design_effect=evidence.design_effect,
         kept=kept,
-        part_cycle=xp.where(period > 0, kept.average - slices.origin - averages[0], 0),
+        part_cycle=xp.where(period > 0, kept.average - averages[0], 0),
         long_run=long_run,
         shifts=averages[2:] - averages[0],
         uncut_shift=averages[1] - averages[0],
         drift=_drift(integral, slices, blocks, cut, disagreement),
         effective_samples=samples,
-        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, survey.design_effect)),
+        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, evidence.design_effect)),
     )

@@ -18,14 +18,15 @@ from jaxtyping import Float
 
 from .._arrays import midpoints
 from .._types import Json
+from ..core.on_host import stored
+from ..decision.mean import cut_positions, error_quantiles
 from ..estimate import Estimate, Interval
-from ..trace import Run, after, pad_runs
+from ..trace import Run, after
 from ..warmup.cycles import remove_cycles
+from ..warmup.diagnostics import Diagnostics, averages_after
 from ..warmup.long_run import allow_for_sharing, long_run_error
-from ..warmup.screening import Screening, averages_after
-from ..warmup.slices import Integral, slice_runs
+from ..warmup.slices import Integral
 from ..warmup.waves import KeptBlocks
-from .mean import cut_positions, error_quantiles
 
 _DRAWS = 1000
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
@@ -59,14 +60,14 @@ class Tails:
     """The tails of one analysed series."""
 
     runs: list[Run]
-    screening: Screening
+    diagnostics: Diagnostics
     level: float
     law: LawOnStates | None
 
     @cached_property
     def _distribution(self) -> tuple[Float[np.ndarray, " distinct"], Float[np.ndarray, " distinct"]]:
         """The distinct kept values, and the share of the kept time that is at or below each."""
-        kept = after(self.runs, float(self.screening.cut.time))
+        kept = after(self.runs, float(self.diagnostics.cut.time))
         values, index = np.unique(np.concatenate([run.values for run in kept]), return_inverse=True)
         durations = (
             None if kept[0].bounds is None else np.concatenate([np.diff(np.asarray(run.bounds)) for run in kept])
@@ -79,8 +80,8 @@ class Tails:
         values, below = self._distribution
         rank = min(int(below.searchsorted(probability)), len(values) - 2)
         share, _, error = self._from_indicator(values[max(rank, 0)])
-        samples = share * (1 - share) / error**2 if share * (1 - share) * error else self.screening.effective_samples
-        return float(np.clip(samples, 1, self.screening.kept.count))
+        samples = share * (1 - share) / error**2 if share * (1 - share) * error else self.diagnostics.effective_samples
+        return float(np.clip(samples, 1, self.diagnostics.kept.count))
 
     @cached_property
     def _could_be_missed(self) -> tuple[float, float]:
@@ -94,14 +95,15 @@ class Tails:
 
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
-        cut = self.screening.cut
-        slices = slice_runs(pad_runs([run.with_values(1.0 * (run.values > threshold)) for run in self.runs]))
-        slices = remove_cycles(slices, cut.time, wanted=self.screening.period > 0)[0]
+        cut = self.diagnostics.cut
+        indicator = stored([run.with_values(1.0 * (run.values > threshold)) for run in self.runs])
+        slices = indicator.slices()
+        slices = remove_cycles(slices, cut.time, wanted=self.diagnostics.period > 0)[0]
         integral = Integral.of(slices.means, slices)
-        error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.screening.runs_disagree)
-        error = allow_for_sharing(error, integral, slices, cut.time, self.screening.design_effect)
-        averages = slices.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))
-        estimate = averages[0] if self.screening.period else self._share_above(threshold)
+        error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.diagnostics.runs_disagree)
+        error = allow_for_sharing(error, integral, slices, cut.time, self.diagnostics.design_effect)
+        averages = indicator.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))
+        estimate = averages[0] if self.diagnostics.period else self._share_above(threshold)
         shifts = (averages[1:] - averages[0])[cut_positions(_DRAWS)]
         draws = estimate + error_quantiles(error, midpoints(_DRAWS)) + shifts
         return float(np.clip(estimate, 0, 1)), np.clip(draws, 0, 1), float(error.standard_error(0.5))
@@ -127,7 +129,7 @@ class Tails:
 
     def quantile(self, probability: float) -> Tail:
         """The least x at which P(X ≤ x) is at least `probability`."""
-        (values, below), kept, tail = self._distribution, self.screening.kept, 1 - probability
+        (values, below), kept, tail = self._distribution, self.diagnostics.kept, 1 - probability
         middle = min(int(below.searchsorted(probability - 1e-12)), len(values) - 1)
         if self.law is not None:
             order = np.argsort(self.law.states)
@@ -136,11 +138,11 @@ class Tails:
                 self.law.states[order][reached.argmax(axis=1)], self.level, values[middle]
             )
         else:
-            if probability < self._could_be_missed[0] and values[0] > kept.floor:
+            if probability < self._could_be_missed[0] and math.isinf(kept.floor):
                 low = -math.inf
             else:
                 low = values[_edge(middle, -1, lambda rank: self.above(values[rank]).low > tail) + 1]
-            if tail < self._could_be_missed[1] and values[-1] < kept.ceiling:
+            if tail < self._could_be_missed[1] and math.isinf(kept.ceiling):
                 high = math.inf
             else:
                 high = values[_edge(middle - 1, len(values) - 1, lambda rank: self.above(values[rank]).high <= tail)]

@@ -1,8 +1,8 @@
 """The cut that each of several runs would get alone."""
 
+from ..core.on_host import common_cut, numeric_series, weigh_after
 from ..estimate import NOT_APPLICABLE, Estimate
 from ..trace import FEWEST_VALUES, Timeline, Trace
-from ..warmup.labels import cut_all, numeric_series, survey_runs
 
 
 def own_cuts(trace: Trace, level: float) -> dict[str, Estimate]:
@@ -11,7 +11,7 @@ def own_cuts(trace: Trace, level: float) -> dict[str, Estimate]:
     for index, name in enumerate(trace.run_names):
         if len(trace.values[index]) >= FEWEST_VALUES:
             timeline = Timeline(trace.replication(index))
-            series = numeric_series(timeline.runs, trace.labels)
-            cut = cut_all(series, survey_runs(series[0]))
+            series = numeric_series(timeline)
+            cut = common_cut(series, weigh_after(series[0]))
             cuts[name] = Estimate.from_draws(timeline.reading(cut.draws), level, timeline.reading(cut.time))
     return cuts

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import TINY, ratio
+from ..core.on_host import numeric_series, stored
 from ..estimate import Estimate
-from ..trace import Timeline, pad_runs
+from ..trace import Timeline
 from ..warmup.cutoffs import cutoffs
 from ..warmup.cycles import remove_cycles, remove_late_cycles
-from ..warmup.labels import numeric_series
-from ..warmup.screening import Screening
-from ..warmup.slices import Integral, slice_runs
+from ..warmup.diagnostics import Diagnostics
+from ..warmup.slices import Integral
 from ..warmup.spectra import spectra
 from ..warmup.waves import LOWEST_CUTOFF, KeptBlocks, fit_waves
 
@@ -40,13 +40,13 @@ class Spectrum:
     variance_of_mean: Estimate
 
 
-def kept_spectrum(timeline: Timeline, screening: Screening, level: float) -> Spectrum:
-    """The fit behind `screening.long_run`, made again, since thousands of results cannot each keep theirs."""
-    cut, shared = float(screening.cut.time), bool(screening.runs_share_noise)
-    slices = slice_runs(pad_runs(numeric_series(timeline.runs, timeline.trace.labels)[0]))
+def kept_spectrum(timeline: Timeline, diagnostics: Diagnostics, level: float) -> Spectrum:
+    """The fit behind `diagnostics.long_run`, made again, since thousands of results cannot each keep theirs."""
+    cut, shared = float(diagnostics.cut.time), bool(diagnostics.runs_share_noise)
+    slices = stored(numeric_series(timeline)[0]).slices()
     slices = remove_late_cycles(remove_cycles(slices)[0], cut)[0]
     blocks = KeptBlocks.of(Integral.of(slices.means, slices), slices, cut, as_one=shared)
-    apart = screening.disagreement.level.any() and not shared
+    apart = diagnostics.disagreement.level.any() and not shared
     fit, size = fit_waves(blocks, apart=apart), blocks.means.shape[1]
 
     wave = np.arange(1, size // 2)
@@ -56,8 +56,8 @@ def kept_spectrum(timeline: Timeline, screening: Screening, level: float) -> Spe
     log_of_average = (fit.weights * np.log(fit.variance + TINY)).sum(axis=1, keepdims=True)
     log_fitted = ((log_of_average - fit.weights @ spectra(size).log_precisions.T) * claims).sum(axis=0) / trusted
 
-    unit, shown = fit.scale**2 / (size * blocks.shares.sum()), (fit.freedom > 0) & (screening.kept.deviation > 0)
-    errors = screening.long_run.standard_error(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
+    unit, shown = fit.scale**2 / (size * blocks.shares.sum()), (fit.freedom > 0) & (diagnostics.kept.deviation > 0)
+    errors = diagnostics.long_run.standard_error(np.array([0.5, (1 - level) / 2, (1 + level) / 2]))
     return Spectrum(
         frequency=wave[shown] / (2 * timeline.span(slices.lengths.max() - cut)),
         power=unit * ratio(fit.power, fit.freedom)[shown],

@@ -7,13 +7,11 @@ from jaxtyping import Float
 
 from .._arrays import Array, midpoints
 from .._types import Json
+from ..core.on_host import diagnose_runs
+from ..decision.mean import means_from_series, student_draws
 from ..errors import InputError
 from ..estimate import Estimate
-from ..trace import FEWEST_VALUES, Run, Timeline, pad_runs
-from ..warmup.cut import choose_cut, fixed_cut
-from ..warmup.labels import survey_runs
-from ..warmup.screening import describe_kept, measure_noise
-from .mean import means_from_series, student_draws
+from ..trace import FEWEST_VALUES, Run, Timeline
 
 _DRAWS = 1000
 _LEAST_OVERLAP = 0.5  # of the longer of two paired runs; less suggests that they are no pair
@@ -99,9 +97,7 @@ def paired_differences(
         return float(values.mean()), student_draws(values, 100 * _DRAWS)
     if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
         raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
-    surveyed, whole_steps = survey_runs(runs), runs[0].bounds is None
-    cut = choose_cut(surveyed, whole_steps)
-    if fixed is not None:
-        cut = fixed_cut(cut, round(fixed / first.step) if whole_steps else fixed)
-    screening = measure_noise(surveyed, cut, describe_kept(pad_runs(runs), cut.time), False)
-    return float(screening.average), np.asarray(means_from_series(screening, _DRAWS))
+    if fixed is not None and runs[0].bounds is None:
+        fixed = round(fixed / first.step)
+    found = diagnose_runs([runs], fixed=fixed)
+    return float(found.origin + found.average), found.origin + np.asarray(means_from_series(found, _DRAWS))

@@ -1,0 +1,32 @@
+"""The whole method as pure functions, for use under `jit`, `vmap` and sharding.
+
+`analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, and `run_until`
+drives a step function with it. All of them go through the three functions of `stages`.
+"""
+
+from ..decision.estimates import Draws
+from ..decision.verdict import Reason
+from ..estimate import Interval
+from ..trace.arrays import Status
+from .arrays import analyze
+from .finishing import finish
+from .records import Analysis, TreeAnalysis
+from .summary import Summary, init
+from .until import Stopped, run_until
+from .updating import update
+
+__all__ = [
+    "Analysis",
+    "Draws",
+    "Interval",
+    "Reason",
+    "Status",
+    "Stopped",
+    "Summary",
+    "TreeAnalysis",
+    "analyze",
+    "finish",
+    "init",
+    "run_until",
+    "update",
+]

@@ -1,0 +1,132 @@
+"""`finish`: the analysis of a running summary."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Int
+
+from .._arrays import Array, namespace, own_settings
+from .._control import select
+from .._sharding import any_sharding
+from ..decision.goal import Goal
+from ..errors import InputError
+from ..trace import FEWEST_VALUES
+from ..trace.arrays import Status, first_fault, is_sound
+from ..warmup.slices import median_of_runs
+from .records import Analysis, TreeAnalysis, arranged, as_analysis
+from .stages import Findings
+from .summarised import SeriesTables, Summarised, by_series
+from .summary import FORMAT_VERSION, Layout, Summary, latest_values
+from .together import Question, checked_question, judge_together, settings_fault
+from .updating import Steps, add_steps
+
+
+def finish(
+    key: jax.Array,
+    summary: Summary,
+    *,
+    horizon: ArrayLike | None = None,
+    pi: ArrayLike | None = None,
+    tolerance: ArrayLike | None = 0.1,
+    precision: ArrayLike | None = None,
+    relative_precision: ArrayLike | None = None,
+    level: ArrayLike = 0.95,
+    draws: int = 200,
+) -> Analysis | TreeAnalysis:
+    """Analyse the steps so far. The summary can go on afterwards, and one compilation serves every length.
+
+    For the text, plots and quantiles of a full `tj.Result`, give the summary to `tj.analyze`.
+
+    Args:
+        key: As in `analyze`.
+        summary: From `update`.
+        horizon: If `update` was given `times`, when each run's last value ends; by default one average gap later.
+        pi: As in `analyze`, on the `states` or `edges` that `init` was given.
+        tolerance: As in `analyze`.
+        precision: As in `analyze`.
+        relative_precision: As in `analyze`.
+        level: As in `analyze`.
+        draws: As in `analyze`.
+
+    Returns:
+        What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
+    """
+    question = summary_question(summary, Goal(tolerance, precision, relative_precision, level), pi, draws)
+    if horizon is not None and not Layout.of(summary).held:
+        raise InputError("horizon applies only to values that are held between times")
+    end = None if horizon is None else jnp.asarray(horizon, float)
+    return in_form_of(summary, _finish(key, summary, end, question, draws=int(draws)))
+
+
+def summary_question(summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int) -> Question:
+    layout = Layout.of(summary)
+    cells = layout.states if summary.edges is None else len(summary.edges) + 1
+    return checked_question(goal, pi, cells, layout.model, draws)
+
+
+def in_form_of(summary: Summary, analyses: Analysis) -> Analysis | TreeAnalysis:
+    leaves, structure = jax.tree.flatten(summary.latest)
+    return arranged(analyses, structure, [leaf.shape[summary.clock.counts.ndim :] for leaf in leaves])
+
+
+@partial(any_sharding, static_argnames="draws")
+def _finish(key: jax.Array, summary: Summary, horizon: jax.Array | None, question: Question, draws: int) -> Analysis:
+    return judge_summary(key, closed(summary, horizon), question, draws)[1]
+
+
+@any_sharding
+@own_settings
+def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
+    """With each run's last value held to the `horizon`, if only its stamp is known."""
+    clock = summary.clock
+    if clock.last_stamp is None:
+        return summary
+    by_stamps = ~jnp.isnan(clock.last_stamp)
+    gap = clock.elapsed.value / jnp.maximum(clock.counts - 1, 1) if horizon is None else horizon - clock.last_stamp
+    # A horizon beside durations is a fault, which the NaN then shows.
+    stay = jnp.where(by_stamps | (horizon is not None), gap, 0)
+    latest = latest_values(summary)
+    return add_steps(summary, Steps(latest[None], stay[None], jnp.zeros((1, len(stay)), bool)), latest)
+
+
+def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:
+    """A value that is not finite leaves its mark on the excess of its slice."""
+    xp, clock = namespace(tables.excess), summary.clock
+    counts, points = xp.ravel(clock.counts), xp.where(xp.isnan(tables.points), 0, tables.points)
+    return first_fault(
+        {
+            Status.NOT_FINITE: ~(
+                is_sound(tables.excess).all() & is_sound(points).all() & is_sound(tables.latest).all()
+            ),
+            Status.BAD_TIMES: ~clock.in_order | ((clock.elapsed.value <= 0) & (counts > 1)).any(),
+            Status.TOO_SHORT: ((median_of_runs(counts) < FEWEST_VALUES) | (counts == 0).any()) & (counts >= 0).all(),
+            Status.TOO_LONG: (counts < 0).any(),
+            Status.UNKNOWN_VERSION: summary.version != FORMAT_VERSION,
+        }
+    )
+
+
+@own_settings
+def judge_summary(
+    key: jax.Array, summary: Summary, question: Question, draws: int, choice: int = Summarised.choice
+) -> tuple[Findings, Analysis]:
+    """Both stacked over the series of a `closed` summary."""
+    layout, tables = Layout.of(summary), by_series(summary)
+    status = jax.vmap(partial(series_status, summary))(tables)
+    status = jnp.where((status == 0) & settings_fault(question, summary.edges), int(Status.BAD_SETTINGS), status)
+
+    def series_of(member: tuple[SeriesTables, jax.Array]) -> Summarised:
+        """One with bad numbers is replaced by a harmless constant. A study still wants the occupancy of a short one."""
+        own, status = member
+        sound = (status == 0) | ((status == int(Status.TOO_SHORT)) & (summary.clock.elapsed.value > 0).all())
+        series = Summarised.of(summary, select(sound, own, jax.tree.map(jnp.zeros_like, own)))
+        lengths = jnp.where(sound, series.lengths, FEWEST_VALUES * series.width)
+        return replace(series, lengths=lengths, counts=jnp.where(sound, series.counts, FEWEST_VALUES), choice=choice)
+
+    found, faults = judge_together(key, series_of, (tables, status), question, layout.model, draws)
+    first_stamp = 0.0 if summary.clock.first_stamp is None else summary.clock.first_stamp.min()
+    on_clock = partial(as_analysis, first_stamp=first_stamp, states=layout.states)
+    return found, jax.vmap(on_clock)(found, jnp.where(status == 0, faults, status))

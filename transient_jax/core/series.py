@@ -1,0 +1,125 @@
+"""What the stages ask of a series, and the answers for one whose values are all stored."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from jaxtyping import Float
+
+from .._arrays import Array, Scalar, namespace, scatter_add, search
+from ..occupancy.blocks import Visits, block_holding, find_visits
+from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
+from ..occupancy.moves import KINDS, Moves, move_columns, state_cells
+from ..posterior.blocks import MOST_BLOCKS, block_length
+from ..trace import PaddedRuns
+from ..warmup.cycles import tie_margin
+from ..warmup.diagnostics import Diagnostics
+from ..warmup.kept import KeptValues, describe_kept
+from ..warmup.running_average import is_running_average
+from ..warmup.slices import Slices, median_of_runs, slice_runs
+from ..warmup.views import block_choice
+
+
+class Occupied(NamedTuple):
+    """Where the runs spent their time. Cells that are states have no edges, and end with one for all other values."""
+
+    edges: Float[Array, " edges"] | None
+    holding: Float[Array, "blocks cells"]  # after the cut, in the blocks of the bootstrap
+    visits: Visits
+
+
+class Series(Protocol):
+    """One quantity in one or more runs. Levels are measured from `origin`, and times from the start of each run."""
+
+    @property
+    def origin(self) -> Scalar: ...
+    @property
+    def held(self) -> bool: ...
+    @property
+    def states(self) -> int | None: ...
+    @property
+    def edges(self) -> Float[Array, " edges"] | None: ...
+    def block_choice(self) -> Scalar: ...
+    def slices(self) -> Slices: ...
+    def kept_values(self, cut: Scalar) -> KeptValues: ...
+    def is_running_average(self, named: Scalar) -> Scalar: ...
+    def occupied(self, diagnostics: Diagnostics) -> Occupied: ...
+    def moves(self, one_step: bool) -> Moves: ...
+
+
+def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
+    """The length of the bootstrap's blocks."""
+    xp, runs = namespace(diagnostics.design_effect), len(diagnostics.disagreement.level)
+    length = diagnostics.kept.length / xp.where(diagnostics.runs_share_noise, runs, 1)
+    return block_length(length, diagnostics.fewest_samples, diagnostics.period, diagnostics.runs_disagree)
+
+
+def default_edges(runs: PaddedRuns, diagnostics: Diagnostics) -> Float[Array, " edges"]:
+    """Ten cells of about equal occupancy in the kept part."""
+    edges = quantile_edges(runs.sample(diagnostics.cut.time, DEFAULT_SAMPLE), DEFAULT_CELLS)
+    return edges + tie_margin(diagnostics.period, diagnostics.kept.deviation)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A `Series` with every value at hand.
+
+    Attributes:
+        runs: The values that are put into cells.
+        centred: The values less `origin`, on which all else is judged.
+        edges: Of the cells. Without them or `states` they are fitted to the kept part.
+        states: The number of cells, if they are the whole numbers from 0.
+        choice: `block_choice`, if it is known when the code is traced. That saves compiling the others.
+    """
+
+    runs: PaddedRuns
+    centred: PaddedRuns
+    origin: Scalar
+    edges: Float[Array, " edges"] | None = None
+    states: int | None = None
+    choice: int | None = None
+
+    @classmethod
+    def of(
+        cls, runs: PaddedRuns, edges: Array | None = None, states: int | None = None, choice: int | None = None
+    ) -> "Stored":
+        return cls(runs, runs.less(runs.origin), runs.origin, edges, states, choice)
+
+    @property
+    def held(self) -> bool:
+        return self.runs.bounds is not None
+
+    def block_choice(self) -> Scalar:
+        return block_choice(median_of_runs(self.runs.counts), self.held) if self.choice is None else self.choice
+
+    def slices(self) -> Slices:
+        return slice_runs(self.centred)
+
+    def kept_values(self, cut: Scalar) -> KeptValues:
+        return describe_kept(self.centred, cut)
+
+    def is_running_average(self, named: Scalar) -> Scalar:
+        return is_running_average(self.centred, named)
+
+    def occupied(self, diagnostics: Diagnostics) -> Occupied:
+        cut, edges = diagnostics.cut.time, self.edges
+        if self.states is not None:
+            cells, size = state_cells(self.runs.values, self.states), self.states + 1
+        else:
+            edges = default_edges(self.runs, diagnostics) if edges is None else edges
+            cells, size = search(edges, self.runs.values), len(edges) + 1
+        paths, length = self.runs._replace(values=cells), bootstrap_length(diagnostics)
+        holding = block_holding(paths, size, cut, length, MOST_BLOCKS, diagnostics.runs_share_noise)
+        return Occupied(edges, holding, find_visits(paths, holding.sum(axis=0), cut, intervals=self.states is None))
+
+    def moves(self, one_step: bool) -> Moves:
+        assert self.states is not None
+        cells, size = state_cells(self.runs.values, self.states), self.states + 1
+        xp, source, target = namespace(cells), cells[:, :-1], cells[:, 1:]
+        counted = xp.arange(1, cells.shape[1]) < self.runs.counts[:, None]
+        counted = counted & (source != target) if self.held else counted
+        columns = KINDS if one_step else size
+        places = xp.where(counted, source * columns + move_columns(source, target, one_step), -1)
+        counts = scatter_add(places.ravel(), None, size * columns).reshape(size, columns)
+        durations = self.runs.durations()
+        time = scatter_add(cells.ravel(), durations.ravel() if self.held else 1 * durations.ravel(), size)
+        return Moves(1.0 * counts, 1.0 * time, scatter_add(cells[:, -1], None, size) > 0)

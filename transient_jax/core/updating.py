@@ -1,0 +1,254 @@
+"""`update`: adding steps to a running summary, at a cost that does not depend on its size."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
+
+from .._arrays import Array, Scalar, own_settings, scattered, search
+from .._control import when
+from .._sharding import any_sharding
+from .._types import PyTree
+from ..errors import InputError
+from ..occupancy.moves import move_columns, state_cells
+from ..trace.trees import flatten
+from .leaves import leaf_name, real_array, side_by_side
+from .merging import with_room
+from .summarised import EDGE_SAMPLE
+from .summary import Clock, Layout, Summary, Tables, latest_values
+
+_LONG_BLOCK = 128  # steps; a shorter block cannot outnumber the values before it when the slices fill
+_GOLDEN = 2654435769  # 2^32 over the golden ratio, whose multiples keep step with no cycle
+_TICKS = 2.0**22  # in a stretch. Sums of whole ticks are exact in single precision, so rounding cannot build up.
+
+
+class Steps(NamedTuple):
+    """Runs that share their clock have one column of times."""
+
+    values: Float[Array, "steps runs series"]
+    stays: Float[Array, "steps clocks"]  # how long each value holds
+    real: Bool[Array, "steps clocks"]  # False for a step that only prolongs the value before it
+
+
+def update(
+    summary: Summary,
+    values: PyTree,
+    times: ArrayLike | None = None,
+    *,
+    durations: ArrayLike | None = None,
+    lengths: ArrayLike | None = None,
+) -> Summary:
+    """Add one step, or a block of them, to a running summary. Blocks of a hundred or more cost least.
+
+    Args:
+        summary: From `init`, or an earlier `update`.
+        values: In the form of the example; or with one more axis first, for the steps, as `lax.scan` stacks them.
+        times: For held values, when each begins. It holds until the next, in this call or a later one. They have the
+            shape of the steps and runs, or of the steps alone.
+        durations: In place of `times`, how long each value holds. In 32-bit mode stamps have only seven digits, so a
+            run of millions of events needs these.
+        lengths: How many of a block's steps count; the rest are padding. Runs of held values may each have their own.
+
+    Returns:
+        The new `Summary`. Faults in the numbers come back in the `status` of `finish`.
+    """
+    layout = Layout.of(summary)
+    block, is_block = _as_block(summary, layout, values)
+    if layout.held != (times is not None or durations is not None) or (times is not None and durations is not None):
+        raise InputError(
+            "a summary of held values needs either times or durations"
+            if layout.held
+            else "times and durations are for held values; say held=True in init"
+        )
+    steps, runs = block.shape[:2]
+
+    def timing(name: str, array: ArrayLike | None) -> jax.Array | None:
+        if array is None:
+            return None
+        array = jnp.asarray(array, float) if is_block else jnp.asarray(array, float)[None]
+        if array.shape not in ((steps,), (steps, runs)):
+            raise InputError(f"{name} has shape {array.shape[not is_block :]}, which does not fit these values")
+        return jnp.broadcast_to(array.reshape(steps, -1), (steps, runs))
+
+    counted = None if lengths is None else jnp.asarray(lengths)
+    if counted is not None and counted.shape not in ((), (runs,) * layout.held):
+        raise InputError(f"lengths must be one number or, for held values, one a run, not of shape {counted.shape}")
+    return (
+        _update(summary, block, timing("times", times), timing("durations", durations), counted) if steps else summary
+    )
+
+
+def _as_block(summary: Summary, layout: Layout, values: PyTree) -> tuple[Float[jax.Array, "steps runs series"], bool]:
+    (leaves, structure), (examples, expected) = flatten(values), flatten(summary.latest)
+    if structure != expected:
+        raise InputError(f"values must have the structure of the example, {expected}, not {structure}")
+    arrays = {name: real_array(name, leaf) for name, leaf in leaves.items()}
+    is_block = any(array.ndim > examples[name].ndim for name, array in arrays.items())
+    for name, array in arrays.items():
+        if array.shape[is_block:] != examples[name].shape or array.ndim < is_block:
+            raise InputError(
+                f"{leaf_name(name)} has shape {array.shape}, but one step has shape {examples[name].shape}, and a "
+                "block has one more axis before that"
+            )
+    runs, series = summary.tables.points.shape[1:]
+    if not all(len(array) for array in arrays.values() if is_block):
+        return jnp.zeros((0, runs, series)), True
+    return side_by_side(arrays, is_block + len(layout.run_shape)).reshape(-1, runs, series), is_block
+
+
+@any_sharding
+@own_settings
+def _update(
+    summary: Summary, block: jax.Array, times: jax.Array | None, durations: jax.Array | None, lengths: jax.Array | None
+) -> Summary:
+    clock, clocks = summary.clock, len(summary.clock.elapsed.high)
+    real, fresh = jnp.ones((len(block), clocks), bool), clock.counts.reshape(-1)[:clocks] == 0
+    before = jnp.where(fresh[:, None], block[0], latest_values(summary))
+    if lengths is not None:
+        real = real & (jnp.arange(len(block))[:, None] < lengths)
+        before = jnp.where((fresh & ~real[0])[:, None], 0, before)
+        block = _padded(block, real[..., None], before)
+    if times is None:
+        steps = Steps(block, real * 1.0 if durations is None else jnp.where(real, durations, 0), real)
+    else:
+        previous = jnp.where(fresh, times[0], clock.last_stamp)  # type: ignore[arg-type]
+        stamps = _padded(times, real, jnp.where(fresh & ~real[0], 0, previous))
+        gaps = jnp.diff(stamps, axis=0, prepend=jnp.where(fresh, stamps[0], previous)[None], append=stamps[-1:])
+        # How long the value before this block held is known only now.
+        steps = Steps(jnp.concatenate([before[None], block]), gaps, jnp.pad(real, ((1, 0), (0, 0))))
+        clock = clock._replace(first_stamp=jnp.where(fresh, stamps[0], clock.first_stamp), last_stamp=stamps[-1])  # type: ignore[arg-type]
+    return add_steps(summary._replace(clock=clock), steps, before)
+
+
+def _padded(array: jax.Array, real: jax.Array, before: jax.Array) -> jax.Array:
+    """Steps that are not `real` repeat the last that is."""
+    count = real.sum(axis=0, keepdims=True)
+    last = jnp.take_along_axis(array, jnp.maximum(count - 1, 0), axis=0)
+    return jnp.where(real, array, jnp.where(count > 0, last, before))
+
+
+def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"]) -> Summary:
+    """`before` are the values from which the first step moves."""
+    layout = Layout.of(summary)
+    sound = (steps.stays >= 0) & (steps.stays < 1e-10 * jnp.finfo(steps.stays.dtype).max)
+    steps = steps._replace(stays=jnp.where(sound, steps.stays, 0))
+    ends = jnp.cumsum(steps.stays, axis=0)
+    elapsed = summary.clock.elapsed.plus(ends[-1])
+    summary = with_room(summary, elapsed.value.max(), _late_sample(steps) if len(ends) >= _LONG_BLOCK else None)
+
+    clock, tables = summary.clock, summary.tables
+    bounds = jnp.pad(ends, ((1, 0), (0, 0)))
+    earlier = jnp.concatenate([before[None], steps.values[:-1]])
+    tables = _add_to_slices(tables, clock, bounds[:-1], steps.values, earlier)
+    cells = _cells(summary, layout, steps.values)
+    tables = tables._replace(
+        holding=(_add_stays if layout.held else _add_counts)(tables, clock, bounds, cells, steps.real),
+        first_visits=_add_visits(tables.first_visits, clock.elapsed.value + bounds[:-1], cells, steps.real, layout),
+    )
+    if layout.model != "block_bootstrap":
+        tables = _add_moves(tables, clock, _cells(summary, layout, earlier), cells, steps.real, layout)
+
+    counts = clock.counts + steps.real.sum(axis=0, dtype=jnp.int32).reshape(clock.counts.shape if layout.held else ())
+    counts = jnp.where((clock.counts < 0) | (counts < 0), -1, counts)
+    clock = clock._replace(elapsed=elapsed, counts=counts, in_order=clock.in_order & sound.all())
+    return summary._replace(latest=_like(summary.latest, steps.values[-1]), clock=clock, tables=tables)
+
+
+def _like(example: PyTree, values: Float[Array, "runs series"]) -> PyTree:
+    leaves, structure = jax.tree.flatten(example)
+    parts = jax.lax.split(values, [leaf.size // len(values) for leaf in leaves], axis=1)
+    return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
+
+
+def _late_sample(steps: Steps) -> Float[Array, "series size"]:
+    run = jnp.arange(EDGE_SAMPLE) % steps.values.shape[1]
+    counts = jnp.broadcast_to(steps.real.sum(axis=0), steps.values.shape[1])
+    return steps.values[(counts[run] * (1 + scattered(EDGE_SAMPLE)) / 2).astype(int), run].T
+
+
+def _place(clock: Clock, offsets: Float[Array, "steps clocks"], width: Scalar) -> tuple[Array, Array]:
+    """Which interval of this `width` holds each time, `offsets` from now, and how far into it that is, from 0 to 1."""
+    high, low = clock.elapsed
+    present = jnp.floor(high / width)
+    # The width is a power of 2, so the difference is exact, and the digits go to the place within an interval.
+    onward = ((high - present * width) + low + offsets) / width
+    return (present + jnp.floor(onward)).astype(jnp.int32), onward - jnp.floor(onward)
+
+
+def _rows(index: Int[Array, "steps clocks"]) -> tuple[Array, ...]:
+    """The index into a table of (slices, runs, series). With one clock, whole rows move at once."""
+    return (index[:, 0],) if index.shape[1] == 1 else (index, jnp.arange(index.shape[1]))
+
+
+def _add_to_slices(tables: Tables, clock: Clock, begins: Array, values: Array, earlier: Array) -> Tables:
+    """A change of Δ at the share f of a slice adds Δ (1 − f) to its average, and Δ to its point if that comes later.
+
+    So only the slices in which the value changes are touched, however long it holds.
+    """
+    index, share = _place(clock, begins, clock.width)
+    after_point = share > (index.astype(jnp.uint32) * jnp.uint32(_GOLDEN) >> 8) * 2.0**-24
+    next_point = index + after_point
+    is_last = next_point != jnp.pad(next_point[1:], ((0, 1), (0, 0)), constant_values=-1)
+    return tables._replace(
+        points=jnp.asarray(tables.points).at[_rows(jnp.where(is_last, next_point, len(tables.points)))].set(values, mode="drop"),
+        excess=jnp.asarray(tables.excess).at[_rows(index)].add((values - earlier) * (after_point - share)[..., None], mode="drop"),
+    )
+
+
+def _cells(summary: Summary, layout: Layout, values: Float[Array, "steps runs series"]) -> Array:
+    if layout.states is not None:
+        return state_cells(values, layout.states)
+    if summary.edges is not None:
+        return search(summary.edges, values)
+    return sum((values > edge).astype(int) for edge in summary.tables.fitted_edges.T)  # type: ignore[union-attr, return-value]
+
+
+def _flat(table: Array, cells: Int[Array, "steps runs series"]) -> Array:
+    """The position of each of these cells in a flattened table of (runs, series, cells)."""
+    return cells + table.shape[2] * jnp.arange(table.shape[0] * table.shape[1]).reshape(table.shape[:2])
+
+
+def _add_in_stretches(holding: Array, stretch: Array, cells: Array, amounts: Array) -> Array:
+    places = jnp.minimum(stretch, len(holding) - 1)[..., None] * holding[0].size + _flat(holding[0], cells)
+    flat = jnp.ravel(holding).at[places].add(amounts[..., None].astype(holding.dtype), mode="promise_in_bounds")
+    return flat.reshape(holding.shape)
+
+
+def _stretch_width(tables: Tables, clock: Clock) -> Scalar:
+    return clock.width * (len(tables.points) // len(tables.holding))
+
+
+def _add_counts(tables: Tables, clock: Clock, bounds: Array, cells: Array, real: Array) -> Array:
+    return _add_in_stretches(tables.holding, _place(clock, bounds[:-1], _stretch_width(tables, clock))[0], cells, real)
+
+
+def _add_stays(tables: Tables, clock: Clock, bounds: Array, cells: Array, real: Array) -> Array:
+    """Each stay goes to the stretch in which it begins and, if that is another, the one in which it ends."""
+    width = _stretch_width(tables, clock)
+    stretch, share = _place(clock, bounds, width)
+    into = jnp.round(share * _TICKS) / _TICKS * width
+    crosses = stretch[1:] > stretch[:-1]
+    opening = jnp.maximum(jnp.where(crosses, width, into[1:]) - into[:-1], 0) * (stretch[1:] >= stretch[:-1])
+    holding = _add_in_stretches(tables.holding, stretch[:-1], cells, opening)
+    return _add_in_stretches(holding, stretch[1:], cells, crosses * into[1:])
+
+
+def _add_visits(first_visits: Array, begins: Array, cells: Array, real: Array, layout: Layout) -> Array:
+    def entered() -> Array:
+        times = jnp.where(real, begins, jnp.inf)[..., None]
+        flat = jnp.ravel(first_visits).at[_flat(first_visits, cells)].min(times, mode="promise_in_bounds")
+        return flat.reshape(first_visits.shape)
+
+    return entered() if layout.states else when(jnp.isinf(first_visits).any(), entered, first_visits)
+
+
+def _add_moves(tables: Tables, clock: Clock, source: Array, target: Array, real: Array, layout: Layout) -> Tables:
+    name = "one_step_moves" if tables.chain_moves is None else "chain_moves"
+    moves = getattr(tables, name)
+    is_first = (jnp.cumsum(real, axis=0) == 1) & (clock.counts.reshape(-1)[: real.shape[1]] == 0)
+    counted = (real & ~is_first)[..., None] & ((source != target) | (not layout.held))
+    places = _flat(moves, source) * moves.shape[3] + move_columns(source, target, tables.chain_moves is None)
+    flat = jnp.ravel(moves).at[places].add(counted.astype(jnp.int32), mode="promise_in_bounds")
+    return tables._replace(**{name: flat.reshape(moves.shape)})

@@ -1,0 +1,44 @@
+"""When to stop, and when to look next.
+
+Each look is a chance to stop on a stretch that is calm by luck. Two things keep the coverage at the stop: looks are
+kept apart, and a skewed series must be worth enough independent values, since a short stretch of a queue that has
+had no long excursion yet looks precise.
+"""
+
+from .._arrays import Scalar, namespace, ratio
+from ..warmup.diagnostics import Diagnostics
+from .estimates import Conclusion
+from .goal import Goal
+from .verdict import Reason
+
+_LEAST_GROWTH = 1.2  # wastes a tenth of the run on average, for about three looks near the goal
+MOST_GROWTH = 4.0  # an estimate from a quarter of the run is as far as is worth trusting
+_UNSETTLED_GROWTH = 2.0  # there is no error to aim by, and doubling at worst doubles the cost
+_OVERSHOOT = 1.1  # so that the looks pass the goal, and do not creep up on it
+_SAMPLES_PER_SKEWNESS = 100  # four times Cochran's 25, because a calm stretch shows half the true skewness
+_MOST_SAMPLES = 200  # about what a queue needs anyway for a precision of 15%
+
+
+def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
+    """With a precision, the effective samples must grow with the squared skewness, as in Cochran's rule."""
+    xp, steady = namespace(found.mean.low), found.decision.reason >= int(Reason.GOAL_MET)
+    if not goal.has_precision:
+        return steady
+    # A constant run has an interval of no width, which is no evidence of precision.
+    width = found.mean.half_width
+    precise = (width > 0) & (width <= goal.half_width(found.origin + found.mean.estimate))
+    enough = xp.minimum(_SAMPLES_PER_SKEWNESS * diagnostics.kept.skewness**2, _MOST_SAMPLES)
+    return steady & precise & (diagnostics.effective_samples >= enough)
+
+
+def next_growth(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
+    """The factor by which to lengthen the run.
+
+    An error that is s times too large calls for s² times the length. But s is rough, and what is simulated cannot
+    be taken back, so the run grows by about s: half the way, on a logarithmic scale.
+    """
+    xp, wanted = namespace(found.mean.low), goal.half_width(found.origin + found.mean.estimate)
+    shortfall = xp.where(wanted > 0, ratio(found.mean.half_width, wanted), xp.inf)
+    shortfall = shortfall if goal.tolerance is None else xp.maximum(shortfall, found.mismatch_bound / goal.tolerance)
+    least = xp.where(found.decision.reason <= int(Reason.CUT_TOO_EARLY), _UNSETTLED_GROWTH, _LEAST_GROWTH)
+    return xp.where(diagnostics.kept.deviation > 0, xp.clip(_OVERSHOOT * shortfall, least, MOST_GROWTH), MOST_GROWTH)

@@ -1,0 +1,135 @@
+"""Several series as one state, which is what Z is in the papers."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._digits import first_few
+from ..core.on_host import diagnose_at, most_cautious, numeric_series, with_later_cuts
+from ..decision.goal import Goal
+from ..errors import InputError
+from ..occupancy.cells import DEFAULT_SAMPLE, quantile_edges
+from ..trace import Run, Timeline, Trace, pad_runs
+from ..trace.trace import labelled_like
+from ..warmup.cut import ALONE, Cut, fixed_cut
+from .fitting import Options, fit_result
+from .single import Result
+
+_MOST_TUPLES = 2000  # of whole numbers; a run seldom visits more often enough to show their shares
+_MOST_SERIES = 8  # their medians make 256 cells, which need some 10,000 independent values for a mismatch of 0.1
+_USUAL_LOOKS = 4  # the numeric series of ordinary labels; each further one must bring more evidence
+
+
+class _Coordinate(NamedTuple):
+    codes: Int[np.ndarray, " values"]  # of all the runs, end to end
+    names: list[str]
+    ordered: bool
+
+
+def joint_result(results: dict[str, Result]) -> Result:
+    _check_joinable(results)
+    first, names = next(iter(results.values())), list(results)
+    cut = _latest_cut(list(results.values()))
+    exact = [_as_given(result) for result in results.values()]
+    if len(np.unique(np.column_stack([one.codes for one in exact if one] or [np.zeros(1)]), axis=0)) > _MOST_TUPLES:
+        exact = [one if one and not one.ordered else None for one in exact]
+    parts = 3 if len(names) == 2 else 2
+    coordinates = [one or _split(result, cut, parts) for one, result in zip(exact, results.values(), strict=True)]
+    coarse = [name for name, one in zip(names, exact, strict=True) if not one]
+    timeline = Timeline(_joined_trace(first.trace, names, coordinates, coarse))
+
+    series = [*_products(timeline.runs, coordinates), *numeric_series(timeline)]
+    prior = ALONE._replace(disturbed=ALONE.disturbed - np.log(max(len(series) / _USUAL_LOOKS, 1)))
+    later = with_later_cuts(cut, series, prior)
+    cut = fixed_cut(later, cut.time) if first.fixed_warmup else later
+    found = diagnose_at(series, cut, prior)
+    # A coordinate may show runs that disagree where its coarse cells do not.
+    apart = np.any([result._diagnostics.disagreement.runs for result in results.values()], axis=0)
+    diagnostics = most_cautious([*found, found[0]._replace(disagreement=found[0].disagreement._replace(level=apart))])
+    goal = Goal(first.tolerance or Goal().tolerance, level=first.level)
+    return fit_result(timeline, diagnostics, Options(goal, first.seed, fixed=first.fixed_warmup))
+
+
+def _check_joinable(results: dict[str, Result]) -> None:
+    if not 2 <= len(results) <= _MOST_SERIES:
+        example = ", ".join(map(repr, list(results)[:2]))
+        advice = f"; name those that interact, as in joint({example})" * (len(results) > 2)
+        raise InputError(f"a joint state needs from 2 to {_MOST_SERIES} series, not {len(results):,}{advice}")
+    check_same_rows(results)
+    for name, result in results.items():
+        if result.trace.provenance.condensed:
+            raise InputError("a running summary keeps no rows to join; record the joint state as a series of its own")
+        if result.running_average:
+            raise InputError(f"{name!r} looks like a running average, and so is no part of the state; leave it out")
+
+
+def check_same_rows(results: dict[str, Result]) -> None:
+    """Whether the series were recorded together, value for value."""
+    (name, first), *others = ((name, result.trace) for name, result in results.items())
+
+    def layout(trace: Trace) -> list[np.ndarray]:
+        origin = trace.provenance
+        return [
+            np.array([*map(len, trace.values), trace.held]),
+            np.array(origin.group),
+            *(trace.times or ()),
+            *origin.rows,
+        ]
+
+    if first.provenance.summaries:
+        raise InputError("each run gives one value, so nothing is known of the values within a run")
+    for other, trace in others:
+        if len(layout(trace)) != len(layout(first)) or not all(map(np.array_equal, layout(trace), layout(first))):
+            raise InputError(f"{name!r} and {other!r} do not share their rows: their runs, times or gaps differ")
+
+
+def _latest_cut(results: list[Result]) -> Cut:
+    """With the gravest of their doubts."""
+    cuts = [result._diagnostics.cut for result in results]
+    latest, gravest = max(cuts, key=lambda cut: cut.time), max(cuts, key=lambda cut: cut.unsettled)
+    draws = np.max([cut.draws for cut in cuts], axis=0)
+    return gravest._replace(time=float(latest.time), draws=draws.astype(float), transient=latest.transient)
+
+
+def _as_given(result: Result) -> _Coordinate | None:
+    """Labels, or whole numbers; None for other values."""
+    values, labels = np.concatenate(result.trace.values), result.trace.labels
+    if labels is not None:
+        return _Coordinate(values, list(labels), ordered=False)
+    if (values % 1).any():
+        return None
+    states, codes = np.unique(values, return_inverse=True)
+    return _Coordinate(codes, [f"{state:.0f}" for state in states], ordered=True)
+
+
+def _split(result: Result, cut: Cut, parts: int) -> _Coordinate:
+    """Into `parts` that hold about equal shares of the kept part."""
+    edges = quantile_edges(pad_runs(result.timeline.runs).sample(cut.time, 8 * DEFAULT_SAMPLE), parts)
+    edges = np.asarray(edges)[np.isfinite(edges)]
+    names = ["low", "middle", "high"] if len(edges) == 2 else ["low", "high"]
+    return _Coordinate(edges.searchsorted(np.concatenate(result.trace.values)), names, ordered=True)
+
+
+def _joined_trace(like: Trace, names: list[str], coordinates: list[_Coordinate], coarse: list[str]) -> Trace:
+    tuples, codes = np.unique(np.column_stack([one.codes for one in coordinates]), axis=0, return_inverse=True)
+    labels = [f"({', '.join(one.names[code] for one, code in zip(coordinates, row, strict=True))})" for row in tuples]
+    notices = [f"Split into parts of about equal shares, low to high: {first_few(coarse)}."] if coarse else []
+    runs = np.split(codes.ravel(), np.cumsum([len(run) for run in like.values])[:-1])
+    return labelled_like(like, runs, labels, f"({', '.join(names)})", notices)
+
+
+def _products(runs: list[Run], coordinates: list[_Coordinate]) -> list[list[Run]]:
+    """The product of the centred ranks of each pair. Its mean is their rank covariance, which no margin shows."""
+    ends = np.cumsum([len(run.values) for run in runs])[:-1]
+    scores = [_centred_ranks(one.codes) for one in coordinates if one.ordered and one.codes.any()]
+    return [
+        [run.with_values(own) for run, own in zip(runs, np.split(first * second, ends), strict=True)]
+        for first, second in combinations(scores, 2)
+    ]
+
+
+def _centred_ranks(codes: Int[np.ndarray, " values"]) -> Float[np.ndarray, " values"]:
+    shares = np.bincount(codes) / len(codes)
+    return (np.cumsum(shares) - shares / 2 - 0.5)[codes]
