@@ -1,7 +1,9 @@
 """Shared by the benchmark scripts: arguments, tables and timing."""
 
 import argparse
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -50,3 +52,8 @@ def timed(work, repeats=5):
         work()
         times.append(time.perf_counter() - start)
     return times[0], float(np.median(times[1:] or times))
+
+
+def peak_memory():
+    """Of this process, in GB. VmHWM, unlike getrusage, does not inherit the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9

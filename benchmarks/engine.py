@@ -7,7 +7,6 @@ process of its own, and the two sides take turns, so that a busy machine slows b
 import io
 import json
 import os
-import re
 import subprocess
 import sys
 import tarfile
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import autoregression, decay
-from common import arguments, header, row, timed
+from common import arguments, header, peak_memory, row, timed
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "441751c"
@@ -128,9 +127,7 @@ def measure(work, source=ROOT):
 def child(work):
     warnings.simplefilter("ignore")
     first, warm = WORK[work]()
-    # VmHWM, unlike getrusage, does not inherit the parent's peak.
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
-    print(json.dumps([first, warm, peak]))
+    print(json.dumps([first, warm, peak_memory()]))
 
 
 def main():

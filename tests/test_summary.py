@@ -44,14 +44,20 @@ def test_slices_counts_and_visits_are_those_of_the_steps(steps, block):
     assert steps <= 256 * width < max(2 * steps, 257) and result.trace.size == values.size
     edges = np.append(np.arange(0, steps, width), steps)
     for run, own in enumerate(values.T):
-        np.testing.assert_allclose(result.trace.values[run], areas(own, np.arange(steps + 1), edges) / np.diff(edges), atol=1e-4)
+        np.testing.assert_allclose(
+            result.trace.values[run], areas(own, np.arange(steps + 1), edges) / np.diff(edges), atol=1e-4
+        )
         points = result.timeline.sample[run].values
-        assert all(point in own[int(low) : int(high)] for point, low, high in zip(points, edges, edges[1:], strict=False))
+        assert all(
+            point in own[int(low) : int(high)] for point, low, high in zip(points, edges, edges[1:], strict=False)
+        )
         first = [np.append(np.flatnonzero(own == state), np.inf)[0] for state in range(64)]
         np.testing.assert_array_equal(summary.tables.first_visits[run, 0, :64], first)
         ups = np.bincount(own[:-1][np.diff(own) == 1], minlength=65)
         np.testing.assert_array_equal(summary.tables.one_step_moves[run, 0, :, 2], ups)
-    np.testing.assert_array_equal(result.stationary_law()["occupancy"][:64], np.bincount(values.ravel(), None, 64) / values.size)
+    np.testing.assert_array_equal(
+        result.stationary_law()["occupancy"][:64], np.bincount(values.ravel(), None, 64) / values.size
+    )
 
 
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")  # such stays are no chain's
@@ -98,7 +104,10 @@ def test_a_stream_gives_what_the_stored_run_gives(kind):
             kept = runs[:, int(stream.warmup.estimate) :].mean(dtype=float)
             assert stream.mean.estimate == pytest.approx(kept, abs=0.1 * stored.mean.half_width)
             assert stored.warmup.low - 20 <= stream.warmup.estimate <= stored.warmup.high + 20  # a slice is 16 steps
-            pairs = [(stream.mean.half_width, stored.mean.half_width), (stream.mismatch.estimate, stored.mismatch.estimate)]
+            pairs = [
+                (stream.mean.half_width, stored.mean.half_width),
+                (stream.mismatch.estimate, stored.mismatch.estimate),
+            ]
             ratios.append([mine / theirs for mine, theirs in pairs])
     assert all(verdicts)
     np.testing.assert_allclose(np.median(ratios or [1], axis=0), 1, rtol=0.25)
@@ -162,7 +171,11 @@ def test_a_pytree_gives_a_result_for_each_series():
     rng = np.random.default_rng(0)
     tree = {"b": rng.normal(size=(500, 2, 2)), "a": {"drift": rng.normal(size=(500, 2)) + np.arange(500)[:, None] / 50}}
     found = tj.analyze(update(init(jax.tree.map(lambda leaf: leaf[0], tree)), tree))
-    assert {name: one.verdict for name, one in found.items()} == {"a.drift": "unsettled", "b[0]": "steady", "b[1]": "steady"}
+    assert {name: one.verdict for name, one in found.items()} == {
+        "a.drift": "unsettled",
+        "b[0]": "steady",
+        "b[1]": "steady",
+    }
     assert found["b[1]"].mean.estimate == pytest.approx(tree["b"][..., 1].mean(), abs=1e-6)
     assert list(tj.analyze(update(init(np.zeros(2), axes="series"), tree["b"][:, 0]))) == ["values[0]", "values[1]"]
 

@@ -104,11 +104,11 @@ def reverse_cumsum(array: Any, axis: int = -1) -> Any:
     return np.flip(np.cumsum(np.flip(array, axis), axis), axis)
 
 
-def running_maximum(array: Any) -> Any:
-    """The greatest entry so far, along the last axis."""
+def running_maximum(array: Any, axis: int = -1) -> Any:
+    """The greatest entry so far."""
     if isinstance(array, jax.Array):
-        return jax.lax.cummax(array, array.ndim - 1)
-    return np.maximum.accumulate(array, axis=-1)
+        return jax.lax.cummax(array, axis % array.ndim)
+    return np.maximum.accumulate(array, axis=axis)
 
 
 def search(table: Any, values: Any, side: str = "left") -> Any:

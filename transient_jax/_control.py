@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ._arrays import Array, Scalar, namespace
+from ._sharding import varying_alike
 from ._types import PyTree
 
 State = TypeVar("State")
@@ -19,7 +20,7 @@ def _on_host(*trees: PyTree) -> bool:
 def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State], state: State) -> State:
     """Apply `step` while `going`. Under `vmap` a step that no member of the batch needs costs nothing."""
     if not _on_host(state):
-        return jax.lax.while_loop(going, step, state)
+        return jax.lax.while_loop(going, lambda now: varying_alike(step(now), now), varying_alike(state))
     while going(state):
         state = step(state)
     return state
@@ -48,13 +49,14 @@ def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> S
     """
     if _on_host(condition):
         return compute() if condition else otherwise
+    otherwise = varying_alike(otherwise, condition)
     return jax.lax.cond(_in_any_member(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
 
 
 def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> State:
     """Apply `step(index, state)` for each index below `count`."""
     if not _on_host(state):
-        return jax.lax.fori_loop(0, count, step, state)
+        return jax.lax.fori_loop(0, count, step, varying_alike(state))
     for index in range(count):
         state = step(index, state)
     return state
@@ -71,18 +73,6 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
     return np.array(outputs)
 
 
-def scan_steps(
-    step: Callable[[State, PyTree], tuple[State, PyTree]], state: State, given: PyTree
-) -> tuple[State, PyTree]:
-    """`lax.scan`."""
-    return jax.lax.scan(step, state, given)
-
-
-def scan_over(function: Callable[[Array], State], rows: Array) -> State:
-    """`function` of each row in turn, stacked."""
-    return jax.lax.map(function, rows)
-
-
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
     """Apply `function` along the first axis of its arguments, and stack the results."""
     if not _on_host(stacked):
@@ -91,9 +81,13 @@ def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
     return stack([function(*entry(stacked, index)) for index in range(count)])
 
 
-def branch(index: Scalar, branches: Sequence[Callable[[], State]]) -> State:
-    """Call the branch at `index`. Only an index that is itself a JAX array compiles them all."""
-    return branches[int(index)]() if _on_host(index) else jax.lax.switch(index, branches)
+def branch(index: Scalar, branches: Sequence[Callable[[], State]], blank: State) -> State:
+    """Call the branch at `index`. Each gives a record like `blank`. Only an index that is traced compiles them all."""
+    if _on_host(index):
+        return branches[int(index)]()
+    for position, compute in enumerate(branches):
+        blank = when(index == position, compute, blank)
+    return blank
 
 
 def select(condition: Scalar, chosen: State, otherwise: State) -> State:

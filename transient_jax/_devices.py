@@ -22,6 +22,7 @@ Outcome = TypeVar("Outcome")
 _FEW_RUNS = 256
 CPU_CHUNK, _ACCELERATOR_CHUNK = 256, 16384  # small enough for a CPU's cache; large enough to fill an accelerator
 _CPU_MEMORY = 2**30  # bytes for all the cores' chunks together; larger ones are no faster
+_WORKING_ROOM = 256  # over the arguments and results; an analysis of 1,000 values takes about 100
 _ACCELERATOR_SHARE = 0.5  # of its memory; the rest is left for the user's arrays and for fragmentation
 
 
@@ -62,9 +63,12 @@ def memory_budget(device: Device) -> int:
 
 
 def kernel_bytes(compiled: jax.stages.Compiled) -> int:
-    """The memory that one call needs, by XLA's own analysis."""
+    """The memory that one call needs, by XLA's own analysis. Some back ends have none, and it is then guessed."""
     memory: Any = compiled.memory_analysis()
-    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    if memory is not None:
+        return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    arrays = jax.tree.leaves((compiled.args_info, compiled.out_info))
+    return _WORKING_ROOM * sum(int(np.prod(array.shape)) * array.dtype.itemsize for array in arrays)
 
 
 def release_free_memory() -> None:
@@ -86,7 +90,7 @@ def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: D
     # A small trial is safe to compile anywhere. On a CPU it is usually the final size, so nothing is compiled twice.
     trial = min(wanted, on_cpu)
     with jax.default_device(device):
-        fitting = trial * memory_budget(device) // kernel_bytes(lower(trial).compile())
+        fitting = trial * memory_budget(device) // max(kernel_bytes(lower(trial).compile()), 1)
     return min(wanted, 1 << (max(fitting, 1).bit_length() - 1))
 
 

@@ -95,7 +95,7 @@ def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
 def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:
     """A value that is not finite leaves its mark on the excess of its slice."""
     xp, clock = namespace(tables.excess), summary.clock
-    counts, points = xp.ravel(clock.counts), xp.where(xp.isnan(tables.points), 0, tables.points)
+    counts, points = xp.ravel(clock.counts), xp.nan_to_num(tables.points)  # a run with no values has no points
     return first_fault(
         {
             Status.NOT_FINITE: ~(

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from .._sharding import whole
 from .._types import PyTree
 from ..errors import InputError
 from ..trace.trees import is_key
@@ -21,7 +22,7 @@ def real_array(name: str, leaf: PyTree) -> jax.Array:
         raise InputError(f"{leaf_name(name)} must be an array of real numbers or booleans ({error})") from error
     if jnp.iscomplexobj(array):
         raise InputError(f"{leaf_name(name)} must be real numbers or booleans, not {array.dtype}")
-    return array.astype(float)
+    return whole(array).astype(float)
 
 
 def side_by_side(arrays: dict[str, jax.Array], leading: int) -> jax.Array:

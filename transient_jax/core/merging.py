@@ -1,15 +1,16 @@
 """Making room in a running summary, by doubling the width of its slices."""
 
-from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Scalar, scattered
-from .._control import repeat_while, select
+from .._control import repeat_while, select, when
 from .summarised import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
-from .summary import Summary, Tables
+from .summary import Summary, Tables, completed, latest_values
 
 
 def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"] | None = None) -> Summary:
@@ -27,65 +28,70 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
     # With nothing to merge, one doubling can go all the way.
     at_once = jnp.ldexp(jnp.ones_like(end), jnp.frexp(end / slices * (1 - 1e-7))[1])
 
+    def shaped(flat: Tables) -> Tables:
+        return jax.tree.map(lambda table, like: table.reshape(like.shape), flat, summary.tables)
+
     def double(state: tuple[Scalar, Tables]) -> tuple[Scalar, Tables]:
-        width, tables = state
-        now = summary._replace(clock=summary.clock._replace(width=width), tables=tables)
+        width = state[0]
+        now = summary._replace(clock=summary.clock._replace(width=width), tables=shaped(state[1]))
+        now = now._replace(tables=completed(now))
+        if now.tables.fitted_edges is not None:
+            sample = _late_points(now) if coming is None else select(end > 2 * so_far, coming, _late_points(now))
+            now = now._replace(tables=_with_suitable_cells(now, sample))
+        return jnp.where(so_far > 0, 2 * width, jnp.maximum(at_once, 2 * width)), jax.tree.map(jnp.ravel, _merged(now))
 
-        def one(own: SeriesTables, sample: Array | None) -> SeriesTables:
-            series = Summarised.of(now, own)
-            if own.fitted_edges is not None:
-                late = series.as_runs(series.points).sample(so_far / 2, EDGE_SAMPLE)
-                series = _with_suitable_cells(
-                    series, late if sample is None else select(end > 2 * so_far, sample, late)
-                )
-            return _merged(series)
-
-        merged = jax.vmap(one)(by_series(now), coming)
-        tables = tables._replace(
-            points=merged.points.T,
-            excess=merged.excess.T,
-            holding=jnp.swapaxes(merged.holding, 0, 2),
-            first_visits=jnp.swapaxes(merged.first_visits, 0, 1),
-            fitted_edges=merged.fitted_edges,
-        )
-        return jnp.where(so_far > 0, 2 * width, jnp.maximum(at_once, 2 * width)), tables
-
-    width, tables = repeat_while(lambda state: end > slices * state[0], double, (summary.clock.width, summary.tables))
-    return summary._replace(clock=summary.clock._replace(width=width), tables=tables)
+    # The tables go round flat. Otherwise XLA gives them the loop's layout, and transposes them at every update.
+    start = summary.clock.width, jax.tree.map(jnp.ravel, summary.tables)
+    width, tables = repeat_while(lambda state: end > slices * state[0], double, start)
+    return summary._replace(clock=summary.clock._replace(width=width), tables=shaped(tables))
 
 
-def _with_suitable_cells(series: Summarised, sample: Float[Array, " size"]) -> Summarised:
-    """If the series has left its cells they are fitted again, and its past is recounted from the points.
+def _late_points(summary: Summary) -> Float[Array, "series size"]:
+    """From the second half of each run."""
+    points, clock = jnp.asarray(summary.tables.points), summary.clock
+    run = jnp.arange(EDGE_SAMPLE) % points.shape[1]
+    used = jnp.broadcast_to(clock.elapsed.value / clock.width, points.shape[1])
+    return points[(used[run] * (1 + scattered(EDGE_SAMPLE)) / 2).astype(int), run].T
+
+
+def _with_suitable_cells(summary: Summary, samples: Float[Array, "series size"]) -> Tables:
+    """If a series has left its cells they are fitted again, and its past is recounted from the points.
 
     That happens during a transient, so the error of the recount falls on what is cut, or fades as the run grows.
     """
-    own = series.tables
-    needed, edges = needs_new_edges(own.fitted_edges, sample, own.points.size)  # type: ignore[arg-type]
-    refitted = replace(series, tables=own._replace(fitted_edges=edges))
-    recounted = refitted.tables._replace(
-        holding=refitted.holding_of_points().astype(own.holding.dtype), first_visits=refitted.first_visits_of_points()
-    )
-    return replace(series, tables=select(needed, recounted, own))
+    tables = summary.tables
+    needed, fresh = jax.vmap(partial(needs_new_edges, points=tables.points[..., 0].size))(tables.fitted_edges, samples)
+
+    def recount(own: SeriesTables, edges: Array) -> tuple[Array, Array]:
+        series = Summarised.of(summary, own._replace(fitted_edges=edges))
+        return series.holding_of_points().swapaxes(0, 1), series.first_visits_of_points()
+
+    def recounted() -> tuple[Array, ...]:
+        holding, visits = jax.vmap(recount, out_axes=-2)(by_series(summary), fresh)
+        pairs = zip((fresh, holding.astype(tables.holding.dtype), visits), present, strict=True)
+        return tuple(jnp.where(needed[:, None], new, old) for new, old in pairs)
+
+    present: tuple = tables.fitted_edges, tables.holding, tables.first_visits
+    edges, holding, first_visits = when(needed.any(), recounted, present)
+    return tables._replace(fitted_edges=edges, holding=holding, first_visits=first_visits)
 
 
-def _merged(series: Summarised) -> SeriesTables:
-    own, slices = series.tables, series.tables.points.shape[1]
-    first, second = series.points[:, ::2], series.points[:, 1::2]
+def _merged(summary: Summary) -> Tables:
+    """From `completed` tables."""
+    tables, latest, lengths = summary.tables, latest_values(summary), summary.clock.elapsed.value[:, None]
+    first, second, half = tables.points[::2], tables.points[1::2], len(tables.points) // 2
     # Taking always the same one of the two would see only one phase of a cycle. The run's first value is kept.
-    points = jnp.where(jnp.append(True, scattered(slices // 2 - 1) < 0.5), first, second)
+    points = jnp.where(np.append(True, scattered(half - 1) < 0.5)[:, None, None], first, second)
     # Later changes are measured from the latest value, so that is the point of the slice that is still open.
-    index, still_open = jnp.arange(slices // 2), jnp.floor(series.lengths / (2 * series.width))[:, None]
-    points = jnp.where(index >= still_open, own.latest[:, None], points)
-    excess = (own.excess[:, ::2] + own.excess[:, 1::2] + (first - points) + (second - points)) / 2
-    unused = (index > still_open) | (series.lengths == 0)[:, None]
+    index, still_open = jnp.arange(2 * half)[:, None, None], jnp.floor(lengths / (2 * summary.clock.width))
+    points = jnp.where(index[:half] == still_open, latest, points)
+    excess = (tables.excess[::2] + tables.excess[1::2] + (first - points) + (second - points)) / 2
 
-    def padded(half: Array, filler: float) -> jax.Array:
-        return jnp.concatenate([half, jnp.full_like(half, filler)], axis=1)
+    def doubled(table: Array, filler: Scalar) -> jax.Array:
+        return jnp.concatenate([table, jnp.broadcast_to(filler, table.shape).astype(table.dtype)])
 
-    return own._replace(
-        points=padded(jnp.where(unused, jnp.nan, points), jnp.nan)
-        .at[:, slices // 2]
-        .set(jnp.where(still_open[:, 0] >= slices // 2, own.latest, jnp.nan)),
-        excess=padded(jnp.where(unused, 0 * own.excess[:, ::2], excess), 0),
-        holding=padded(series.holding[:, ::2] + series.holding[:, 1::2], 0),
+    return tables._replace(
+        points=jnp.where((index <= still_open) & (lengths > 0), doubled(points, latest), jnp.nan),
+        excess=doubled(jnp.where(lengths > 0, excess, tables.excess[::2]), 0),
+        holding=doubled(tables.holding[::2] + tables.holding[1::2], 0),
     )

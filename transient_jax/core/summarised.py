@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, scatter_add, search
+from .._arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, search
 from .._control import select
 from ..occupancy import first_crossings, first_visits
 from ..occupancy.blocks import Visits, block_of
@@ -21,7 +21,7 @@ from ..warmup.running_average import is_running_average
 from ..warmup.slices import Slices
 from ..warmup.views import BLOCK_COUNTS
 from .series import Occupied, Stored, bootstrap_length
-from .summary import Layout, Summary, latest_values
+from .summary import Layout, Summary, completed, latest_values
 
 EDGE_SAMPLE = 2048  # values, which place an edge to about 1% of the time
 _ENTROPY_LOSS = 0.007  # in nats; the shares of the cells are then off by an eighth
@@ -29,7 +29,7 @@ _CHANCE_LOSS = 28  # over the number of points: χ² on 9 degrees of freedom pas
 
 
 class SeriesTables(NamedTuple):
-    """The part of `Tables` that is one series', with the runs first."""
+    """The part of `Tables` that is one series', `completed` and with the runs first."""
 
     points: Float[Array, "runs slices"]
     excess: Float[Array, "runs slices"]
@@ -42,7 +42,7 @@ class SeriesTables(NamedTuple):
 
 def by_series(summary: Summary) -> SeriesTables:
     """Stacked, with the series first."""
-    tables, xp = summary.tables, namespace(summary.tables.points)
+    tables, xp = completed(summary), namespace(summary.tables.points)
     moves = tables.chain_moves if tables.one_step_moves is None else tables.one_step_moves
     return SeriesTables(
         points=tables.points.T,
@@ -106,18 +106,12 @@ class Summarised:
         xp = namespace(self.lengths)
         return xp.minimum(self.width * xp.arange(self.tables.points.shape[1] + 1), self.lengths[:, None])
 
-    @cached_property
-    def points(self) -> Float[Array, "runs slices"]:
-        xp, given = namespace(self.lengths), self.tables.points
-        last_given = running_maximum(xp.where(xp.isnan(given), 0, xp.arange(given.shape[1])))
-        return xp.take_along_axis(given, last_given, axis=1)
-
     def means_less(self, origin: Scalar) -> Float[Array, "runs slices"]:
         """The excess of a slice that is still open assumes that the latest value fills the rest of it."""
         xp, latest = namespace(self.lengths), self.tables.latest[:, None]
         filled = xp.diff(self._bounds, axis=1) / self.width
-        still_open = (latest - origin) + ratio(self.points - latest + self.tables.excess, filled)
-        return xp.where(filled < 1, still_open, (self.points - origin) + self.tables.excess)
+        still_open = (latest - origin) + ratio(self.tables.points - latest + self.tables.excess, filled)
+        return xp.where(filled < 1, still_open, (self.tables.points - origin) + self.tables.excess)
 
     def as_runs(self, values: Float[Array, "runs slices"]) -> PaddedRuns:
         """A value for each slice, held for that slice."""
@@ -126,7 +120,7 @@ class Summarised:
 
     @cached_property
     def _sampled(self) -> Stored:
-        runs = self.as_runs(self.points)
+        runs = self.as_runs(self.tables.points)
         return Stored(runs, runs.less(self.origin), self.origin, self.edges, self.states)
 
     def slices(self) -> Slices:
@@ -164,20 +158,12 @@ class Summarised:
         """The time before `stop` in each cell, if each point held for its slice."""
         xp, (runs, stretches, cells) = namespace(self.lengths), self.tables.holding.shape
         durations = xp.diff(xp.minimum(self._bounds, stop), axis=1).reshape(runs, stretches, -1)
-        return scatter_add(self._cells(self.points).reshape(runs, stretches, -1), durations, cells)
+        return scatter_add(self._cells(self.tables.points).reshape(runs, stretches, -1), durations, cells)
 
     def first_visits_of_points(self) -> Float[Array, "runs cells"]:
         xp, begins = namespace(self.lengths), self._bounds[:, :-1]
-        cells = xp.where(begins < self.lengths[:, None], self._cells(self.points), -1)
+        cells = xp.where(begins < self.lengths[:, None], self._cells(self.tables.points), -1)
         return first_visits(cells, self.tables.holding.shape[-1], begins)
-
-    @cached_property
-    def holding(self) -> Real[Array, "runs stretches cells"]:
-        """A stay is counted only in the stretches where it begins and ends, so any between those are filled in."""
-        counted = self.tables.holding
-        if not self.held:
-            return counted
-        return namespace(counted).where(counted.any(axis=-1, keepdims=True), counted, self.holding_of_points())
 
     def _kept_holding(self, cut: Scalar) -> Float[Array, "runs stretches cells"]:
         """In the stretch that holds the cut, each cell's time is divided as its points are.
@@ -186,9 +172,9 @@ class Summarised:
         """
         xp, bounds = namespace(self.lengths), self._stretch_bounds
         later = ratio(xp.diff(xp.maximum(bounds, cut), axis=1), xp.diff(bounds, axis=1))[..., None]
-        recurs = ((later == 1) & (self.holding > 0)).any(axis=(0, 1))
+        recurs = ((later == 1) & (self.tables.holding > 0)).any(axis=(0, 1))
         seen, before = self.holding_of_points(), self.holding_of_points(cut)
-        return self.holding * xp.where(seen > 0, ratio(seen - before, seen), later * recurs)
+        return self.tables.holding * xp.where(seen > 0, ratio(seen - before, seen), later * recurs)
 
     def occupied(self, diagnostics: Diagnostics) -> Occupied:
         """From the counts, unless the points are every value, or cells that were fitted early no longer suit."""
@@ -201,17 +187,17 @@ class Summarised:
         holding = (1.0 * (xp.arange(MOST_BLOCKS)[:, None] == block.ravel())) @ kept.reshape(-1, kept.shape[-1])
         entered = self.tables.first_visits
         reached = first_crossings(entered) if self.states is None else entered
-        whole = (1.0 * self.holding).sum(axis=(0, 1))
+        whole = (1.0 * self.tables.holding).sum(axis=(0, 1))
         visits = Visits.from_times(whole, holding.sum(axis=0), cut, reached, self.lengths)
-        visits = visits._replace(dropped=ratio(dropped := (self.holding - kept).sum(axis=(0, 1)), dropped.sum()))
+        visits = visits._replace(dropped=ratio(dropped := (self.tables.holding - kept).sum(axis=(0, 1)), dropped.sum()))
 
         use_points = (self.width == 1) & (not self.held)
         if self.tables.fitted_edges is not None:
             sample = self._sampled.runs.sample(cut, EDGE_SAMPLE)
-            use_points = use_points | needs_new_edges(self.tables.fitted_edges, sample, self.points.size)[0]
+            use_points = use_points | needs_new_edges(self.tables.fitted_edges, sample, self.tables.points.size)[0]
         return select(use_points, self._sampled.occupied(diagnostics), Occupied(self._edges, holding, visits))
 
     def moves(self, one_step: bool) -> Moves:
         assert self.tables.moves is not None
         ends = scatter_add(self._cells(self.tables.latest), None, self.tables.holding.shape[-1]) > 0
-        return Moves((1.0 * self.tables.moves).sum(axis=0), (1.0 * self.holding).sum(axis=(0, 1)), ends)
+        return Moves((1.0 * self.tables.moves).sum(axis=0), (1.0 * self.tables.holding).sum(axis=(0, 1)), ends)

@@ -13,13 +13,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
-from .._arrays import Array, is_traced, namespace
+from .._arrays import Array, is_traced, namespace, running_maximum, search
 from .._sharding import placed_like
 from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count
 from ..occupancy.cells import DEFAULT_CELLS
-from ..occupancy.moves import KINDS
+from ..occupancy.moves import KINDS, state_cells
 from ..posterior.choice import Model
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN, table_model
 from ..trace.trees import Axes, flatten
@@ -123,6 +123,30 @@ class Layout(NamedTuple):
 def latest_values(summary: Summary) -> Float[Array, "runs series"]:
     leaves, runs = jax.tree.leaves(summary.latest), summary.tables.points.shape[1]
     return namespace(*leaves).concatenate([leaf.reshape(runs, -1) for leaf in leaves], axis=1)
+
+
+def cells_of(summary: Summary, values: Float[Array, "steps runs series"]) -> Int[Array, "steps runs series"]:
+    fitted = summary.tables.fitted_edges
+    if fitted is not None:
+        return sum((values > edge).astype(int) for edge in fitted.T)  # type: ignore[return-value]
+    if summary.edges is not None:
+        return search(summary.edges, values)
+    return state_cells(values, summary.tables.holding.shape[-1] - 1)
+
+
+def completed(summary: Summary) -> Tables:
+    """With what `update` leaves implied: the points of slices, and the time in stretches, that saw no change."""
+    tables, clock, xp = summary.tables, summary.clock, namespace(summary.tables.points)
+    unset, slices, stretches = xp.isnan(tables.points), len(tables.points), len(tables.holding)
+    if clock.first_stamp is None:  # each observation sets a point, so only those still to come are unset
+        return tables._replace(points=xp.where(unset, latest_values(summary), tables.points))
+    last_set = running_maximum(xp.where(unset, 0, xp.arange(slices)[:, None, None]), axis=0)
+    points = xp.take_along_axis(tables.points, last_set, axis=0)
+    bounds = xp.minimum(clock.width * (slices // stretches) * xp.arange(stretches + 1)[:, None], clock.elapsed.value)
+    throughout = cells_of(summary, points[:: slices // stretches])[..., None] == xp.arange(tables.holding.shape[-1])
+    implied = throughout * xp.diff(bounds, axis=0)[..., None, None]
+    holding = xp.where(tables.holding.any(axis=-1, keepdims=True), tables.holding, implied)
+    return tables._replace(points=points, holding=holding)
 
 
 def init(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Scalar, own_settings
-from .._control import entry, scan_over
+from .._control import entry
 from .._types import PyTree
 from ..decision.goal import Goal
 from ..errors import InputError, check_count
@@ -86,7 +86,7 @@ def _each(function: Callable[..., PyTree], *stacked: PyTree) -> PyTree:
     if chunks == 1:
         return jax.vmap(function)(*stacked)
     places = np.minimum(np.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
-    found = scan_over(lambda chunk: jax.vmap(function)(*entry(stacked, chunk)), jnp.asarray(places))
+    found = jax.lax.map(lambda chunk: jax.vmap(function)(*entry(stacked, chunk)), jnp.asarray(places))
     return jax.tree.map(lambda leaf: leaf.reshape(places.size, *leaf.shape[2:])[:count], found)
 
 

@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Int
 
 from .._arrays import is_traced
-from .._control import in_any_member, repeat_while, scan_steps, select
-from .._sharding import as_one_program
+from .._control import in_any_member, repeat_while, select
+from .._sharding import any_sharding, placed_like, typed_alike
 from .._types import PyTree
 from ..decision.goal import Goal
 from ..decision.stopping import MOST_GROWTH, may_stop, next_growth
@@ -124,7 +124,7 @@ def run_until(
     def loop(key: jax.Array, run: _Run, question: Question, most: jax.Array, first: jax.Array) -> tuple[_Run, _Look]:
         return _loop(key, step, run, question, most, first, int(draws))
 
-    run, look = as_one_program(loop, key, _Run(state, summary, jnp.int32(0)), question, *limits)
+    run, look = jax.jit(loop)(*typed_alike((key, _Run(state, summary, jnp.int32(0)), question, *limits)))
     return Stopped(run.state, in_form_of(summary, look.analyses), run.steps, look.reached, run.summary)
 
 
@@ -133,13 +133,13 @@ def _loop(
 ) -> tuple[_Run, _Look]:
     for_steps, for_looks = jax.random.split(key)
 
-    def whole_blocks(steps: jax.Array) -> jax.Array:
+    def whole_blocks(steps: jax.Array, most: jax.Array) -> jax.Array:
         blocks = jnp.minimum(jnp.ceil(steps / _BLOCK), _MOST_STEPS // _BLOCK + 1).astype(jnp.int32)
         return jnp.minimum(_BLOCK * blocks, most)
 
-    @jax.jit
-    def look_at(run: _Run) -> _Look:
-        found, analyses = judge_summary(jax.random.fold_in(for_looks, run.steps), run.summary, question, draws)
+    @any_sharding
+    def look_at(key: jax.Array, summary: Summary, steps: jax.Array, question: Question, most: jax.Array) -> _Look:
+        found, analyses = judge_summary(jax.random.fold_in(key, steps), summary, question, draws)
         done, growth = (
             jax.vmap(rule, (0, 0, None))(found.diagnostics, found.conclusion, question.goal)
             for rule in (may_stop, next_growth)
@@ -149,15 +149,19 @@ def _loop(
         reached = sound.all() & varies.any() & ~waiting.any()
         broken = (~sound & (analyses.status != int(Status.TOO_SHORT))).any()
         growth = jnp.where(sound.all() & waiting.any(), jnp.where(waiting, growth, 1).max(), MOST_GROWTH)
-        return _Look(analyses, reached, jnp.where(reached | broken, run.steps, whole_blocks(growth * run.steps)))
+        return _Look(analyses, reached, jnp.where(reached | broken, steps, whole_blocks(growth * steps, most)))
 
     def round_of_steps(carry: tuple[_Run, _Look]) -> tuple[_Run, _Look]:
         run = _advance(for_steps, step, carry[0], carry[1].next_at)
-        return run, look_at(run)
+        return run, look_at(for_looks, run.summary, run.steps, question, most)
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), look_at.eval_shape(run))
-    start = run, blank._replace(next_at=whole_blocks(first))
-    return repeat_while(lambda carry: carry[1].next_at > carry[0].steps, round_of_steps, start)
+    blank = jax.tree.map(
+        lambda leaf: jnp.zeros(leaf.shape, leaf.dtype),
+        jax.eval_shape(look_at, for_looks, run.summary, run.steps, question, most),
+    )
+    start = run, placed_like(run, blank._replace(next_at=whole_blocks(first, most)))
+    # A member of a batch that has stopped takes no more steps, and so sees the same at each later look.
+    return repeat_while(lambda carry: in_any_member(carry[1].next_at > carry[0].steps), round_of_steps, start)
 
 
 def _advance(key: jax.Array, step: Callable, run: _Run, until: jax.Array) -> _Run:
@@ -171,7 +175,7 @@ def _advance(key: jax.Array, step: Callable, run: _Run, until: jax.Array) -> _Ru
             return select(given[1] < count, like_state(state, following), state), recorded
 
         keys = jax.random.split(jax.random.fold_in(key, run.steps), _BLOCK)
-        state, (values, *durations) = scan_steps(one_step, run.state, (keys, jnp.arange(_BLOCK)))
+        state, (values, *durations) = jax.lax.scan(one_step, run.state, (keys, jnp.arange(_BLOCK)))
         summary = update(run.summary, values, durations=durations[0] if durations else None, lengths=count)
         return _Run(state, summary, run.steps + count)
 

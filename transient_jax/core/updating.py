@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, Scalar, own_settings, scattered, search
+from .._arrays import Array, Scalar, own_settings, scattered
 from .._control import when
 from .._sharding import any_sharding
 from .._types import PyTree
 from ..errors import InputError
-from ..occupancy.moves import move_columns, state_cells
+from ..occupancy.moves import move_columns
 from ..trace.trees import flatten
 from .leaves import leaf_name, real_array, side_by_side
 from .merging import with_room
 from .summarised import EDGE_SAMPLE
-from .summary import Clock, Layout, Summary, Tables, latest_values
+from .summary import Clock, Layout, Summary, Tables, cells_of, latest_values
 
 _LONG_BLOCK = 128  # steps; a shorter block cannot outnumber the values before it when the slices fill
 _GOLDEN = 2654435769  # 2^32 over the golden ratio, whose multiples keep step with no cycle
@@ -142,13 +142,13 @@ def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"
     bounds = jnp.pad(ends, ((1, 0), (0, 0)))
     earlier = jnp.concatenate([before[None], steps.values[:-1]])
     tables = _add_to_slices(tables, clock, bounds[:-1], steps.values, earlier)
-    cells = _cells(summary, layout, steps.values)
+    cells = cells_of(summary, steps.values)
     tables = tables._replace(
         holding=(_add_stays if layout.held else _add_counts)(tables, clock, bounds, cells, steps.real),
-        first_visits=_add_visits(tables.first_visits, clock.elapsed.value + bounds[:-1], cells, steps.real, layout),
+        first_visits=_add_visits(summary, clock.elapsed.value + bounds[:-1], steps, layout),
     )
     if layout.model != "block_bootstrap":
-        tables = _add_moves(tables, clock, _cells(summary, layout, earlier), cells, steps.real, layout)
+        tables = _add_moves(tables, clock, cells_of(summary, earlier), cells, steps.real, layout)
 
     counts = clock.counts + steps.real.sum(axis=0, dtype=jnp.int32).reshape(clock.counts.shape if layout.held else ())
     counts = jnp.where((clock.counts < 0) | (counts < 0), -1, counts)
@@ -192,17 +192,13 @@ def _add_to_slices(tables: Tables, clock: Clock, begins: Array, values: Array, e
     next_point = index + after_point
     is_last = next_point != jnp.pad(next_point[1:], ((0, 1), (0, 0)), constant_values=-1)
     return tables._replace(
-        points=jnp.asarray(tables.points).at[_rows(jnp.where(is_last, next_point, len(tables.points)))].set(values, mode="drop"),
-        excess=jnp.asarray(tables.excess).at[_rows(index)].add((values - earlier) * (after_point - share)[..., None], mode="drop"),
+        points=jnp.asarray(tables.points)
+        .at[_rows(jnp.where(is_last, next_point, len(tables.points)))]
+        .set(values, mode="drop"),
+        excess=jnp.asarray(tables.excess)
+        .at[_rows(index)]
+        .add((values - earlier) * (after_point - share)[..., None], mode="drop"),
     )
-
-
-def _cells(summary: Summary, layout: Layout, values: Float[Array, "steps runs series"]) -> Array:
-    if layout.states is not None:
-        return state_cells(values, layout.states)
-    if summary.edges is not None:
-        return search(summary.edges, values)
-    return sum((values > edge).astype(int) for edge in summary.tables.fitted_edges.T)  # type: ignore[union-attr, return-value]
 
 
 def _flat(table: Array, cells: Int[Array, "steps runs series"]) -> Array:
@@ -212,6 +208,7 @@ def _flat(table: Array, cells: Int[Array, "steps runs series"]) -> Array:
 
 def _add_in_stretches(holding: Array, stretch: Array, cells: Array, amounts: Array) -> Array:
     places = jnp.minimum(stretch, len(holding) - 1)[..., None] * holding[0].size + _flat(holding[0], cells)
+    places = jax.lax.optimization_barrier(places)  # fused into the scatter, they would be found one at a time
     flat = jnp.ravel(holding).at[places].add(amounts[..., None].astype(holding.dtype), mode="promise_in_bounds")
     return flat.reshape(holding.shape)
 
@@ -235,9 +232,12 @@ def _add_stays(tables: Tables, clock: Clock, bounds: Array, cells: Array, real: 
     return _add_in_stretches(holding, stretch[1:], cells, crosses * into[1:])
 
 
-def _add_visits(first_visits: Array, begins: Array, cells: Array, real: Array, layout: Layout) -> Array:
+def _add_visits(summary: Summary, begins: Array, steps: Steps, layout: Layout) -> Array:
+    """Ranges of values are soon all visited, and this then costs nothing."""
+    first_visits = summary.tables.first_visits
+
     def entered() -> Array:
-        times = jnp.where(real, begins, jnp.inf)[..., None]
+        times, cells = jnp.where(steps.real, begins, jnp.inf)[..., None], cells_of(summary, steps.values)
         flat = jnp.ravel(first_visits).at[_flat(first_visits, cells)].min(times, mode="promise_in_bounds")
         return flat.reshape(first_visits.shape)
 

@@ -16,7 +16,7 @@ from .mean import cut_positions, leaning, means_from_series
 from .verdict import Decision, decide
 
 _FAR = 4.0  # standard errors
-_MODEL_GAIN = 1.5  # in the standard error, over the time average; a queue's fitted rates gain up to √2
+_MODEL_GAIN = 4.0  # in the standard error, over the time average; one long excursion can give a true model 3
 
 
 class Draws(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._arrays import Scalar
+from .._sharding import varying_alike
 
 DENSE_STATES = 150
 _DENSE_ENTRIES = 50_000  # per batch, so that it stays in the cache
@@ -30,7 +31,9 @@ def traced_law(rates: Float[jax.Array, "size size"], anchor: Scalar) -> Float[ja
         return law / law.sum(), None
 
     _, entering = jax.lax.scan(remove, rates[order][:, order], index[1:], reverse=True)
-    return jax.lax.scan(restore, (index == 0).astype(rates.dtype), (index[1:], entering))[0][order]
+    return jax.lax.scan(restore, varying_alike((index == 0).astype(rates.dtype), rates), (index[1:], entering))[0][
+        order
+    ]
 
 
 def dense_law(rates: Float[np.ndarray, "*draws size size"]) -> Float[np.ndarray, "*draws size"]:

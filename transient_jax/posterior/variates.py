@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import TINY, Array, Scalar
+from .._control import repeat_while
 
 _TILE = 4
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
@@ -121,7 +122,7 @@ def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
         return key, jnp.where((value < 0) & accepted, jnp.maximum(proposal * boost, TINY), value)
 
     pending = jnp.where((shape > 0) & jnp.isfinite(shape), -1.0, 0.0).astype(shape.dtype)
-    return jax.lax.while_loop(lambda state: (state[1] < 0).any(), attempt, (key, pending))[1]
+    return repeat_while(lambda state: (state[1] < 0).any(), attempt, (key, pending))[1]
 
 
 def log_gamma(key: jax.Array, shape: jax.Array) -> jax.Array:

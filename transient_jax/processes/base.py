@@ -55,14 +55,14 @@ class Process(Protocol):
             The next state, and how long the present one lasts. In discrete time that length is ignored.
         """
 
-    def observe(self, state: PyTree) -> jax.Array:
+    def observe(self, state: PyTree) -> PyTree:
         """Say what is recorded of a state.
 
         Args:
             state: The state.
 
         Returns:
-            One number.
+            One number, or a dict of them.
         """
 
 
@@ -84,7 +84,7 @@ class Parametrised:
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
-    def observe(self, state: PyTree) -> jax.Array:
+    def observe(self, state: PyTree) -> PyTree:
         return state
 
     def __repr__(self) -> str:

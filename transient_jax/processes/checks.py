@@ -1,5 +1,7 @@
 """Checks that every way of simulating makes before it compiles."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from .._arrays import Scalar, is_traced
 from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_number
+from ..trace.trees import flatten, is_tree
 from .base import Process
 
 MAX_EVENTS = 2**31 - 1
@@ -22,6 +25,14 @@ def check_process(process: object) -> None:
         raise InputError(f"{type(process).__name__} must be a JAX pytree, such as a NamedTuple of its parameters")
 
 
+def recorded(observe: Callable[[PyTree], PyTree], state: PyTree) -> dict[str, jax.ShapeDtypeStruct]:
+    """The shape of each quantity that is observed, by name. A single one has the name ""."""
+    observed = jax.eval_shape(observe, state)
+    if isinstance(observed, list | tuple) and not is_tree(observed):
+        raise InputError("the process must record one number a step, or a dict of them; give it an observe function")
+    return flatten(observed)[0]
+
+
 def starting_states(
     process: Process, start: PyTree, replications: int | None, stacked: bool | None
 ) -> tuple[PyTree, int]:
@@ -29,10 +40,12 @@ def starting_states(
     check_process(process)
     state = process.initial(start)
     if stacked is None:
-        observed = jax.eval_shape(process.observe, state)
-        if not hasattr(observed, "shape") or len(observed.shape) > 1:
-            raise InputError("the process must record one number a step; give it an observe function")
-        stacked = observed.shape != ()
+        shapes = {leaf.shape for leaf in recorded(process.observe, state).values()}
+        if len(shapes) != 1 or len(next(iter(shapes))) > 1:
+            raise InputError(
+                "the process must record one number a step, or a dict of them; give it an observe function"
+            )
+        stacked = shapes != {()}
     if replications is not None:
         replications = check_count("replications", replications, 1, MAX_EVENTS)
     if not stacked:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from .._arrays import Scalar
 from .._types import Number, PyTree
 from ..errors import InputError
 from .base import Parametrised, like_state, standard_keys
@@ -17,7 +16,7 @@ class Kernel(Parametrised):
     Args:
         step: `step(key, state)`, or `step(key, state, params)` if `params` is given. It returns the next
             state or, if `continuous`, the next state and how long the present one lasts.
-        observe: The number to record of a state; by default the state itself.
+        observe: The number to record of a state, or a dict of them; by default the state itself.
         params: A pytree of the numbers that you will vary. Changing them does not recompile.
         continuous: Whether states last for varying times.
     """
@@ -27,7 +26,7 @@ class Kernel(Parametrised):
     def __init__(
         self,
         step: Callable[..., PyTree],
-        observe: Callable[[PyTree], Scalar] | None = None,
+        observe: Callable[[PyTree], PyTree] | None = None,
         params: PyTree = None,
         continuous: bool = False,
     ) -> None:
@@ -47,5 +46,5 @@ class Kernel(Parametrised):
         following, holding = outcome if self.interval is None else (outcome, 1.0)
         return like_state(state, following), holding
 
-    def observe(self, state: PyTree) -> jax.Array:
+    def observe(self, state: PyTree) -> PyTree:
         return state if self._observe is None else self._observe(state)

@@ -1,6 +1,6 @@
 """Jump processes on vectors of counts: reaction networks and Jackson networks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ class JumpProcess(Parametrised):
         rates: `rates(state, params)` gives the rate of each event.
         changes: A row for each event, with what it adds to each count.
         params: A pytree of the numbers that you will vary. Changing them does not recompile.
-        observe: `observe(state)` gives the number that is recorded; by default the first count.
+        observe: `observe(state)` gives the number that is recorded, or a dict of them; by default the first count.
     """
 
     _static = ("rates", "_observe")
@@ -42,7 +42,7 @@ class JumpProcess(Parametrised):
         rates: Callable[[jax.Array, PyTree], ArrayLike],
         changes: ArrayLike,
         params: PyTree = None,
-        observe: Callable[[jax.Array], Number] | None = None,
+        observe: Callable[[jax.Array], Number | dict[str, Number]] | None = None,
     ) -> None:
         changes = float_array("changes", changes)
         if changes.ndim != 2 or (not is_traced(changes) and (changes % 1).any()):
@@ -59,10 +59,10 @@ class JumpProcess(Parametrised):
         following = state + (rates.sum() > 0) * jnp.asarray(self.changes)[pick(rates, noise[0])]
         return following, jnp.where((rates.min() < 0) | (following.min() < 0), jnp.nan, noise[1] / rates.sum())
 
-    def observe(self, state: jax.Array) -> jax.Array:
+    def observe(self, state: jax.Array) -> PyTree:
         if self._observe is None:
             return state[..., 0]
-        return jnp.vectorize(self._observe, signature="(n)->()")(state)
+        return self._observe(state) if state.ndim == 1 else jax.vmap(self.observe)(state)
 
 
 class JacksonNetwork(Parametrised):
@@ -74,7 +74,8 @@ class JacksonNetwork(Parametrised):
         routing: A customer who is done at station i goes to j with probability `routing[i, j]`. The rest of each row is
             the chance of leaving.
         servers: How many each station has.
-        station: The one whose number of customers is recorded; by default the total of all.
+        station: The one whose number of customers is recorded; by default the total of all. A list
+            records each of those, as "station 0" and so on.
     """
 
     _static = ("station",)
@@ -87,7 +88,7 @@ class JacksonNetwork(Parametrised):
         service_rates: ArrayLike,
         routing: ArrayLike,
         servers: ArrayLike = 1,
-        station: int | None = None,
+        station: int | Sequence[int] | None = None,
     ) -> None:
         self.routing = float_array("routing", routing, low=0)
         if self.routing.ndim != 2 or len(self.routing) != self.routing.shape[1]:
@@ -100,7 +101,9 @@ class JacksonNetwork(Parametrised):
         self.servers = float_array("servers", servers, shape, low=1)
         if not is_traced(servers) and (self.servers % 1).any():
             raise InputError("servers must be whole numbers")
-        self.station = None if station is None else check_count("station", station, 0, shape[0] - 1)
+        chosen = [] if station is None else np.atleast_1d(station).tolist()
+        chosen = [check_count("station", one, 0, shape[0] - 1) for one in chosen]
+        self.station = tuple(chosen) if np.ndim(station) and chosen else next(iter(chosen), None)  # type: ignore[arg-type]
 
     def initial(self, start: PyTree) -> PyTree:
         return _vector_state(start, len(self.routing))
@@ -115,11 +118,15 @@ class JacksonNetwork(Parametrised):
         move = (jnp.arange(size) == target).astype(state.dtype) - (jnp.arange(size) == source)
         return state + move, noise[1] / flows.sum()
 
-    def observe(self, state: jax.Array) -> jax.Array:
+    def observe(self, state: jax.Array) -> PyTree:
+        if isinstance(self.station, tuple):
+            return {f"station {one}": state[..., one] for one in self.station}
         return state.sum(axis=-1) if self.station is None else state[..., self.station]
 
     def _queues(self) -> list[MMc]:
         """In steady state the observed stations behave as independent queues fed by their total traffic."""
+        if isinstance(self.station, tuple):
+            raise InputError("this network records several stations; ask for the law of one, or of the total")
         try:
             traffic = np.linalg.solve(np.eye(len(self.routing)) - self.routing.T, self.arrival_rates)
         except np.linalg.LinAlgError as error:

@@ -1,6 +1,7 @@
 """Simulating whole paths."""
 
 from functools import partial
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +9,11 @@ import numpy as np
 
 from .._arrays import Scalar
 from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
-from .._types import PyTree
+from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
-from .checks import INVALID, MAX_EVENTS, internal_horizon, starting_states
+from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, starting_states
 from .chunks import may_use_threads, take
 from .stepping import STEPS, replication_key, run_block
 
@@ -40,7 +41,7 @@ class _Chunk:
 
     def __init__(self, indices: np.ndarray, states: PyTree) -> None:
         self.indices, self.states = indices, states
-        self.values: list[np.ndarray] = []
+        self.values: list[list[np.ndarray]] = []  # for each call of the compiled code, those of each quantity
         self.holding: list[np.ndarray] = []
         self.clock = np.zeros(len(indices))
 
@@ -53,12 +54,13 @@ class Paths:
         process: Process,
         start: PyTree,
         replications: int | None,
-        seed: int,
+        seed: Seed,
         stacked: bool | None,
         device: DeviceChoice,
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
         self.process, self.seed = process, np.uint32(check_seed(seed))
+        self.names = list(recorded(jax.vmap(process.observe), take(states, np.arange(1))))
         self.device = find_devices(device, self.replications)[0]
 
         def lower(size: int) -> jax.stages.Lowered:
@@ -69,46 +71,53 @@ class Paths:
         self.threads = len(chunks) > 1 and may_use_threads(process, states, self.device)
         self.chunks = [_Chunk(indices, take(states, indices)) for indices in chunks]
 
-    def until(self, horizon: float, max_events: int) -> Trace:
+    def until(self, horizon: float, max_events: int) -> Trace | dict[str, Trace]:
         end, interval = internal_horizon(self.process, horizon), self.process.interval
-        limit = min(max_events, _MOST_VALUES // self.replications)
+        limit = min(max_events, _MOST_VALUES // (self.replications * len(self.names)))
         if interval is not None and end > limit:
             raise self._over_budget(limit, max_events)
         extend = partial(self._extend, end, limit, max_events)
         parts = list(map_chunks(extend, self.chunks, self.device, self.threads))
-        values, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
-        if interval is None:
-            return Trace(values, times, horizon=end)
-        return Trace(values) if interval == 1 else Trace(values, interval * np.arange(end), horizon=interval * end)
+        runs, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
+
+        def trace(values: list[np.ndarray], name: str | None) -> Trace:
+            if interval is None:
+                return Trace(values, times, horizon=end, name=name)
+            if interval == 1:
+                return Trace(values, name=name)
+            return Trace(values, interval * np.arange(end), horizon=interval * end, name=name)
+
+        traces = {name: trace([run[index] for run in runs], name or None) for index, name in enumerate(self.names)}
+        return traces.get("") or traces
 
     def _extend(
         self, end: float, limit: int, max_events: int, chunk: _Chunk
-    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    ) -> tuple[list[list[np.ndarray]], list[np.ndarray]]:
+        """For each run, the values of each quantity; and in continuous time, its stamps."""
         # A clock that is NaN counts as done, and is reported below.
         while (chunk.clock < end).any() and len(chunk.values) * _BLOCKS * STEPS < limit:
             chunk.states, (values, holding) = advance_paths(
                 self.process, self.seed, chunk.indices, np.int32(len(chunk.values) * _BLOCKS), chunk.states
             )
-            chunk.values.append(np.asarray(values))
+            chunk.values.append([np.asarray(leaf) for leaf in jax.tree.leaves(values)])
             if holding is None:
                 chunk.clock += _BLOCKS * STEPS
             else:
                 # Clocks are summed here, in double precision.
                 chunk.holding.append(np.where(np.asarray(holding) >= 0, holding, np.nan))
                 chunk.clock += chunk.holding[-1].sum(axis=1, dtype=np.float64)
-        paths = np.concatenate(chunk.values, axis=1)
-        if not chunk.holding:
-            self._check_valid(np.isfinite(paths[:, : int(end)]).all(axis=1), chunk)
-            return list(paths[:, : int(end)]), []
-        ends = np.cumsum(np.concatenate(chunk.holding, axis=1), axis=1, dtype=np.float64)
-        counts = (ends < end).sum(axis=1) + 1
-        if counts.max() > min(limit, ends.shape[1]):
-            raise self._over_budget(limit, max_events)
-        runs = [path[:count] for path, count in zip(paths, counts, strict=True)]
-        self._check_valid(
-            ~np.isnan(ends[np.arange(len(ends)), counts - 1]) & [np.isfinite(r).all() for r in runs], chunk
-        )
-        return runs, [np.append(0, clock[: count - 1]) for clock, count in zip(ends, counts, strict=True)]
+        paths = [np.concatenate(pieces, axis=1) for pieces in zip(*chunk.values, strict=True)]
+        counts, valid, stamps = np.full(len(chunk.indices), int(min(end, limit))), np.ones(len(chunk.indices), bool), []
+        if chunk.holding:
+            ends = np.cumsum(np.concatenate(chunk.holding, axis=1), axis=1, dtype=np.float64)
+            counts = (ends < end).sum(axis=1) + 1
+            if counts.max() > min(limit, ends.shape[1]):
+                raise self._over_budget(limit, max_events)
+            valid = ~np.isnan(ends[np.arange(len(ends)), counts - 1])
+            stamps = [np.append(0, clock[: count - 1]) for clock, count in zip(ends, counts, strict=True)]
+        runs = [[path[run, :count] for path in paths] for run, count in enumerate(counts)]
+        self._check_valid(valid & [all(np.isfinite(own).all() for own in run) for run in runs], chunk)
+        return runs, stamps
 
     def _check_valid(self, valid: np.ndarray, chunk: _Chunk) -> None:
         if not valid.all():
@@ -125,7 +134,7 @@ def simulate(
     *,
     horizon: float,
     replications: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     max_events: int = 20_000_000,
     stacked: bool | None = None,
     device: DeviceChoice = None,
@@ -144,7 +153,8 @@ def simulate(
             CPU for fewer than 256 runs and JAX's default for more.
 
     Returns:
-        A `Trace` with a run for each replication, ready for `analyze`.
+        A `Trace` with a run for each replication, ready for `analyze`. If the process records several
+        quantities, a dict of them.
 
     Raises:
         BudgetError: If a run needs more than `max_events` events.
@@ -154,4 +164,5 @@ def simulate(
     (100.0, 100.0, 100.0)
     """
     max_events = check_count("max_events", max_events, 1, MAX_EVENTS)
-    return Paths(process, start, replications, seed, stacked, device).until(horizon, max_events)
+    # Typed by its usual outcome, since only the process knows how many quantities it records.
+    return cast(Trace, Paths(process, start, replications, seed, stacked, device).until(horizon, max_events))

@@ -43,7 +43,7 @@ class Progress(NamedTuple):
 
 def run_block(
     process: Process, key: jax.Array, index: Scalar, state: PyTree
-) -> tuple[PyTree, jax.Array, jax.Array, jax.Array]:
+) -> tuple[PyTree, PyTree, jax.Array, jax.Array]:
     """The state after block number `index`, and each step's value, start within the block, and holding time."""
 
     def advance(carry: tuple[PyTree, jax.Array], noise: PyTree) -> tuple[PyTree, PyTree]:
@@ -61,9 +61,9 @@ def run_block(
     return state, values, begins, holding
 
 
-def _observed(process: Process, state: PyTree) -> jax.Array:
-    value = jnp.asarray(process.observe(state))
-    return value.astype(jnp.int32) if value.dtype == bool else value
+def _observed(process: Process, state: PyTree) -> PyTree:
+    values = jax.tree.map(jnp.asarray, process.observe(state))
+    return jax.tree.map(lambda value: value.astype(jnp.int32) if value.dtype == bool else value, values)
 
 
 def fold(

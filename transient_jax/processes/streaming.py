@@ -17,7 +17,7 @@ from .._types import PyTree
 from ..errors import InputError, ModelWarning, check_count, check_seed
 from ..trace import MAX_STATES
 from .base import Process, float_array
-from .checks import INVALID, MAX_EVENTS, internal_horizon, split_horizon, starting_states
+from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
 from .chunks import may_use_threads, take
 from .stepping import Block, fold, replication_key
 
@@ -42,6 +42,9 @@ def check_cells(
     process: Process, states: int | None, edges: ArrayLike | None, state: PyTree
 ) -> tuple[int, Array | None]:
     """The number of cells, and their edges if they are intervals."""
+    observed = recorded(jax.vmap(process.observe), take(state, np.arange(1)))
+    if "" not in observed:
+        raise InputError(f"this takes one quantity, and the process records {', '.join(observed)}; observe only one")
     if edges is not None:
         if states is not None:
             raise InputError("give either states or edges, not both")
@@ -49,7 +52,7 @@ def check_cells(
         if edges.ndim != 1 or not len(edges) or (not is_traced(edges) and (np.diff(edges) <= 0).any()):
             raise InputError("edges must be a flat, increasing array")
         return len(edges) + 1, edges
-    if jnp.issubdtype(jax.eval_shape(jax.vmap(process.observe), take(state, np.arange(1))).dtype, jnp.floating):
+    if jnp.issubdtype(observed[""].dtype, jnp.floating):
         raise InputError("this process has real values, so give edges for its cells in place of states")
     states = getattr(process, "states", None) if states is None else states
     if states is None:

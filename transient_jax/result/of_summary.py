@@ -86,7 +86,11 @@ def _no_paths() -> NoReturn:
 
 
 def _fit(name: str, series: Summarised, diagnostics: Diagnostics, model: str, options: Options) -> Fit:
-    cells = Cells(edges=np.asarray(series.edges)) if series.states is None else Cells(states=np.arange(float(series.states)))
+    cells = (
+        Cells(edges=np.asarray(series.edges))
+        if series.states is None
+        else Cells(states=np.arange(float(series.states)))
+    )
     law = None if options.pi is None else users_law(options, cells)
     found = infer(host_variates(options, law and len(law.pi)), series, diagnostics, options.goal, law or model)
     _check(name, cell_fault(series, found, model))
@@ -103,10 +107,11 @@ def _fit(name: str, series: Summarised, diagnostics: Diagnostics, model: str, op
 
 def _timeline(name: str, summary: Summary, series: Summarised) -> Timeline:
     """The averages of the slices, each held for its slice."""
-    used = series.as_runs(series.points).counts
+    used = series.as_runs(series.tables.points).counts
     firsts = np.zeros(len(used)) if summary.clock.first_stamp is None else summary.clock.first_stamp
     means, points = (
-        [row[:count] for row, count in zip(table, used, strict=True)] for table in (series.means_less(0), series.points)
+        [row[:count] for row, count in zip(table, used, strict=True)]
+        for table in (series.means_less(0), series.tables.points)
     )
     times = [first + series.width * np.arange(count) for first, count in zip(firsts, used, strict=True)]
     notices = [

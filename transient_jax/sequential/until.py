@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,7 +120,9 @@ def run_until(
     extend: Callable[[float], Trace | None]
     if isinstance(source, Process):
         paths, unit = Paths(source, start, replications, seed, None, device), source.interval
-        extend = lambda length: paths.until(length, MAX_EVENTS)  # noqa: E731
+        if paths.names != [""]:
+            raise InputError("run_until takes a process that records one quantity; tj.core.run_until takes several")
+        extend = lambda length: cast(Trace, paths.until(length, MAX_EVENTS))  # noqa: E731
     elif callable(source):
         if device is not None:
             raise InputError("device is for a Process; a callback runs wherever it puts its own work")

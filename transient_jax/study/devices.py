@@ -31,6 +31,10 @@ def study_devices(device: DeviceChoice, runs: int) -> list[Device]:
     return jax.devices(device) if isinstance(device, str) else devices
 
 
+def local_device(devices: list[Device]) -> Device:
+    return next(device for device in devices if device.process_index == jax.process_index())
+
+
 def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: int, devices: list[Device]) -> int:
     """As many replications as suit the devices and fit their memory."""
 
@@ -38,8 +42,7 @@ def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: 
         first = np.zeros(size, np.int32)
         return study_kernel.lower(layout, experiment, first, take(starts, first))
 
-    local = next(device for device in devices if device.process_index == jax.process_index())
-    each = chunk_size(lower, -(-runs // len(devices)), local, _CPU_CHUNK)
+    each = chunk_size(lower, -(-runs // len(devices)), local_device(devices), _CPU_CHUNK)
     return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
 
 

@@ -21,7 +21,16 @@ from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
 from ..warmup.views import block_choice
 from .checkpoint import Checkpoint, digest
-from .devices import Records, default_chunk, from_first_machine, run_chunks, spans_machines, study_devices, study_kernel
+from .devices import (
+    Records,
+    default_chunk,
+    from_first_machine,
+    local_device,
+    run_chunks,
+    spans_machines,
+    study_devices,
+    study_kernel,
+)
 from .experiment import known_truth, model_for, stack_starts
 from .replication import BATCHES, Experiment
 from .summary import to_dataset
@@ -106,7 +115,10 @@ def run_study(
     leads = not spans_machines(devices) or jax.process_index() == 0
     folder = None
     if checkpoint is not None:
-        folder, records = _resume(checkpoint, settings, experiment, initial, records, leads, spans_machines(devices))
+        with jax.default_device(local_device(devices)):
+            folder, records = _resume(
+                checkpoint, settings, experiment, initial, records, leads, spans_machines(devices)
+            )
     done = int(records["done"].sum())
     if progress is True and leads and records["stored"].any():
         _say_what_resumes(records)

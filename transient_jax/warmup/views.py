@@ -113,7 +113,7 @@ def fit_views(slices: Slices, choice: Scalar) -> TransientEvidence:
         floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
         frame = _Frame(window, start, stop, close_up[index], floor, sharing)
         fit = partial(_fit_view, slices, entry(integrals, xp.where(of_level, LEVEL, index)), frame)
-        view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS])
+        view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS], entry(state.views, index))
 
         # Views that the choice of the cut would not consult are never fitted.
         transient = special_functions(window).expit(view.fit.log_odds)
