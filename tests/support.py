@@ -65,6 +65,12 @@ def walk(rng, matrix, size, start=0):
     return np.array(states)
 
 
+def reflected_walk(rng, shape, start=30):
+    """Steps first. Up with probability 0.4, so π is geometric with ratio 2/3 and mean 2."""
+    free = start + np.cumsum(np.where(rng.random(shape) < 0.4, 1, -1), axis=0)
+    return free - np.minimum(np.minimum.accumulate(free, axis=0), 0)
+
+
 def assert_mean(samples, expected, reference_error=0.0):
     samples = np.asarray(samples, float)
     error = np.hypot(samples.std(axis=0, ddof=1) / np.sqrt(len(samples)), reference_error)

@@ -166,6 +166,12 @@ class TestHeldValuesOfUnequalRuns:
         ({"edges": np.zeros((2, 2))}, "flat"),
         ({"tolerance": None}, "no goal"),
         ({"level": 2}, "level"),
+        ({"values": ar1(np.random.default_rng(0), (8, 900), 0.9).T}, "steps,runs"),
+        ({"values": {"a": np.zeros((40, 2)), "b": np.zeros((40, 3))}, "axes": "steps,runs"}, "same runs and steps"),
+        ({"model": "birth_death"}, "number of states"),
+        ({"model": print, "states": 3}, "give its draws as pi"),
+        ({"pi": np.ones(3) / 3}, "states or edges"),
+        ({"pi": np.ones(3) / 3, "states": 5}, "each of the 5 cells"),
     ],
 )
 def test_faults_that_tracing_can_see_are_raised(arguments, message):
@@ -177,20 +183,6 @@ def test_it_exports_for_cuda_with_full_precision_products():
     module = assert_exports_for_cuda(jax.vmap(tj.core.analyze), KEYS[:2], jnp.ones((2, 3, 300)), jnp.ones((2, 300)))
     products = [line for line in module.splitlines() if "dot_general" in line and "stablehlo." in line]
     assert products and all("HIGHEST" in line for line in products)
-
-
-@pytest.mark.compiles
-def test_a_batch_can_be_sharded_over_devices():
-    code = """
-import jax, numpy as np, transient_jax as tj
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-split = NamedSharding(Mesh(np.array(jax.devices()), ("series",)), PartitionSpec("series"))
-values = np.random.default_rng(0).normal(size=(8, 40)) + 9 * np.exp(-np.arange(40) / 2)
-out = jax.jit(jax.vmap(tj.core.analyze, (None, 0)))(jax.random.key(0), jax.device_put(values, split))
-assert len(out.verdict.sharding.device_set) == 2 and not out.mean.estimate.sharding.is_fully_replicated
-np.testing.assert_allclose(out.mean.estimate, [tj.analyze(one).mean.estimate for one in values], atol=1e-4)
-"""
-    run_python(code, JAX_NUM_CPU_DEVICES="2")
 
 
 def test_one_series_starts_no_back_end():

@@ -53,3 +53,10 @@ def test_run_until_takes_a_device_for_a_process_only():
         tj.run_until(tj.processes.AR1(0.3), budget=4000, device="abacus")
     with pytest.raises(tj.InputError, match="device is for a Process"):
         tj.run_until(np.zeros, budget=4000, device="cpu")
+
+
+def test_a_back_end_may_say_nothing_of_its_memory(monkeypatch):
+    monkeypatch.setattr(jax.stages.Compiled, "memory_analysis", lambda _: None)
+    assert _devices.memory_budget(SimpleNamespace(platform="gpu", memory_stats=lambda: None)) > 0
+    monkeypatch.setattr(_devices, "memory_budget", lambda _: 5 * 256 * 8 * WIDTH)
+    assert _devices.chunk_size(lowered, 10_000, jax.devices("cpu")[0]) == 4

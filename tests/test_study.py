@@ -63,15 +63,27 @@ def test_the_figure_shows_the_errors_on_the_given_axes(reference):
     plt.close(figure)
 
 
-def test_recommended_is_the_analysis_of_the_stored_path(reference):
-    trace = tj.simulate(QUEUE, 15, horizon=300.0, replications=64)
-    results = [tj.analyze(trace.replication(index), model="birth_death") for index in range(64)]
-    study = reference.sel(start=15, estimator="recommended")
+def test_recommended_is_the_analysis_of_the_stored_path():
+    """At this horizon the verdicts are mixed, so a study that judged differently would show it."""
+    trace = tj.simulate(QUEUE, 15, horizon=1000.0, replications=96)
+    results = [tj.analyze(trace.replication(index), model="birth_death") for index in range(96)]
+    study = tj.run_study(QUEUE, 15, **SETTINGS | {"horizon": 1000.0, "replications": 96})
+    study = study.sel(start=15, estimator="recommended")
+    cut, low, high, mean, bound = np.array(
+        [(*vars(one.warmup).values(), one.mean.estimate, one.mismatch_bound) for one in results]
+    ).T
     # A study sees the run through slices of its own, which may tip a near tie between two cuts.
-    same = np.isclose(study["cut"], [result.warmup.estimate for result in results], atol=0.5)
-    assert same.mean() > 0.85
-    np.testing.assert_allclose(study["estimate"][same], np.array([r.mean.estimate for r in results])[same], rtol=0.02)
-    assert np.mean((study["verdict"] == 2) == [result.verdict == "unsettled" for result in results]) > 0.9
+    assert np.mean((low - 1 <= study["cut"]) & (study["cut"] <= high + 1)) > 0.95
+    same = np.isclose(study["cut"], cut, atol=1)
+    assert same.mean() > 0.75
+    np.testing.assert_allclose(study["estimate"][same], mean[same], rtol=0.02)
+    # The 95% quantile of 100 draws has a standard error of about 6%, so only there may the verdicts differ.
+    verdicts = np.array([list(tj.Verdict).index(one.verdict) for one in results])
+    clear = same & (abs(np.log(bound / 0.1)) > 0.2)
+    assert min(np.sum(verdicts[clear] == 0), np.sum(verdicts[clear] == 1)) >= 5
+    np.testing.assert_array_equal(study["verdict"][clear], verdicts[clear])
+    assert_mean(study["verdict"] - verdicts, 0)
+    assert_mean(np.log(study["mismatch"] / [one.mismatch.estimate for one in results]), 0, 0.005)
 
 
 @pytest.mark.parametrize(

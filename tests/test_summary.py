@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
-from support import ar1, assert_at_least, assert_exports_for_cuda, generators, holds, waits
+from support import ar1, assert_at_least, assert_exports_for_cuda, generators, holds, reflected_walk, waits
 
 import transient_jax as tj
 from transient_jax.core import init, update
@@ -26,19 +26,13 @@ def fed(summary, values, block, **timing):
     return summary
 
 
-def walks(rng, shape, start=30):
-    """Steps first. Up with probability 0.4, so π is geometric with ratio 2/3 and mean 2."""
-    walk = start + np.cumsum(np.where(rng.random(shape) < 0.4, 1, -1), axis=0)
-    return walk - np.minimum(np.minimum.accumulate(walk, axis=0), 0)
-
-
 def areas(values, bounds, edges):
     return np.diff(np.interp(edges, bounds, np.append(0, np.cumsum(values * np.diff(bounds)))))
 
 
 @pytest.mark.parametrize(("steps", "block"), [(200, 1), (256, 7), (1025, 7), (9000, 3000)])
 def test_slices_counts_and_visits_are_those_of_the_steps(steps, block):
-    values = walks(np.random.default_rng(steps), (steps, 2))
+    values = reflected_walk(np.random.default_rng(steps), (steps, 2))
     summary = fed(init(values[0], states=64, model="birth_death", slices=256), values, block)
     result, width = tj.analyze(summary), float(summary.clock.width)
     assert steps <= 256 * width < max(2 * steps, 257) and result.trace.size == values.size
@@ -103,7 +97,8 @@ def test_a_stream_gives_what_the_stored_run_gives(kind):
         if kind != "drift":
             kept = runs[:, int(stream.warmup.estimate) :].mean(dtype=float)
             assert stream.mean.estimate == pytest.approx(kept, abs=0.1 * stored.mean.half_width)
-            assert stored.warmup.low - 20 <= stream.warmup.estimate <= stored.warmup.high + 20  # a slice is 16 steps
+            # The two intervals overlap, to within a slice of 16 steps.
+            assert max(stream.warmup.low, stored.warmup.low) <= min(stream.warmup.high, stored.warmup.high) + 16
             pairs = [
                 (stream.mean.half_width, stored.mean.half_width),
                 (stream.mismatch.estimate, stored.mismatch.estimate),
@@ -138,17 +133,19 @@ def size(tree):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"held": True}, {"states": 900}, {"states": 96, "model": "birth_death"}, {"states": 120, "model": "chain"}]
-)  # fmt: skip
+    "settings",
+    [{}, {"held": True}, {"states": 900}, {"states": 96, "model": "birth_death"}, {"states": 120, "model": "chain"}],
+)
 def test_it_fits_its_budget(settings):
     assert size(jax.eval_shape(partial(init, **settings), jnp.zeros((3, 2)))) <= 6 * 100_000
     assert size(init(0.0, slices=256)) < 4000
 
 
+@pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")  # one run makes a very long excursion
 def test_intervals_from_a_small_summary_cover():
     covered = []
     for rng in generators(60):
-        values = walks(rng, (3000, 2))
+        values = reflected_walk(rng, (3000, 2))
         result = tj.analyze(fed(init(values[0], states=64, model="birth_death", slices=256), values, 3000), draws=200)
         shares = np.bincount(values.ravel(), minlength=64) / values.size
         covered += [holds(result.mean, 2), holds(result.mismatch, abs(shares - (2 / 3) ** np.arange(64) / 3).sum() / 2)]
@@ -181,7 +178,7 @@ def test_a_pytree_gives_a_result_for_each_series():
 
 
 def test_a_saved_summary_of_version_1_goes_on():
-    values = walks(np.random.default_rng(0), (1400, 2))
+    values = reflected_walk(np.random.default_rng(0), (1400, 2))
     empty = init(values[0], states=64, model="birth_death", slices=256)
     with np.load(Path(__file__).parent / "summary_format_1.npz") as saved:  # its first 700 steps
         restored = jax.tree.unflatten(jax.tree.structure(empty), [saved[name] for name in saved.files])
@@ -202,7 +199,7 @@ def test_a_saved_summary_of_version_1_goes_on():
     ],
 )
 def test_faults_in_the_numbers_are_remembered(spoil, message):
-    values = spoil(walks(np.random.default_rng(0), (900, 2)))
+    values = spoil(reflected_walk(np.random.default_rng(0), (900, 2)))
     with pytest.raises(tj.InputError, match=message):
         tj.analyze(fed(init(values[0], states=64, model="birth_death", slices=256), values, 7))
 

@@ -90,7 +90,7 @@ def analyze(
     stamps, lengths, horizon = (None if array is None else jnp.asarray(array) for array in (times, lengths, horizon))
     if stamps is not None and order is not None and stamps.ndim > 1:
         stamps = order.runs_first(stamps, "times")
-    given = side_by_side(arrays, 2), stamps, lengths, horizon, given_edges
+    given: tuple = side_by_side(arrays, 2), stamps, lengths, horizon, given_edges
     analyses = _analyze(key, *given, question, states=states, model=name, draws=int(draws))
     return arranged(analyses, structure, [array.shape[2:] for array in arrays.values()])
 

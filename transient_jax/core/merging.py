@@ -60,7 +60,9 @@ def _with_suitable_cells(summary: Summary, samples: Float[Array, "series size"])
     That happens during a transient, so the error of the recount falls on what is cut, or fades as the run grows.
     """
     tables = summary.tables
-    needed, fresh = jax.vmap(partial(needs_new_edges, points=tables.points[..., 0].size))(tables.fitted_edges, samples)
+    needed, fresh = jax.vmap(partial(needs_new_edges, points=tables.points[..., 0].size))(
+        jnp.asarray(tables.fitted_edges), samples
+    )
 
     def recount(own: SeriesTables, edges: Array) -> tuple[Array, Array]:
         series = Summarised.of(summary, own._replace(fitted_edges=edges))

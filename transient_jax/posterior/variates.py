@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from .._arrays import TINY, Array, Scalar
+from .._arrays import TINY, Array, Scalar, scattered
 from .._control import repeat_while
 
 _TILE = 4
@@ -29,7 +29,11 @@ class Variates(Protocol):
         """`count` uniforms on (0, 1] for each draw."""
 
     def beta_below(self, a: Scalar, b: Scalar, limit: Scalar) -> Array:
-        """Beta(a, b) conditioned to lie below `limit`, for scalar arguments."""
+        """Beta(a, b) conditioned to lie below `limit`, for scalar arguments.
+
+        The draws are stratified. A queue's mismatch turns mostly on this one variate, so its verdict then hardly
+        depends on the seed.
+        """
 
 
 def beta(variates: Variates, a: Scalar, b: Scalar) -> Array:
@@ -58,7 +62,8 @@ class HostVariates:
     def beta_below(self, a: Scalar, b: Scalar, limit: Scalar) -> np.ndarray:
         mass = special.betainc(a, b, limit)
         if mass > 1e-200:
-            return np.minimum(special.betaincinv(a, b, mass * (1 - self.rng.random(self.draws))), limit * (1 - 1e-12))
+            uniforms = (self.rng.permutation(self.draws) + 1 - self.rng.random(self.draws)) / self.draws
+            return np.minimum(special.betaincinv(a, b, mass * uniforms), limit * (1 - 1e-12))
         # So far out in the tail the density is exponential to within rounding.
         return limit - self.rng.exponential(size=self.draws) / ((a - 1) / limit - (b - 1) / (1 - limit))
 
@@ -94,7 +99,7 @@ class TracedVariates:
         grid = jnp.linspace(centre - reach, jnp.minimum(centre + reach, top), 513)
         offset, share = (grid[1:] + grid[:-1]) / 2 - centre, jax.nn.sigmoid(centre)
         mass = jax.nn.softmax(a * offset - (a + b) * jnp.log1p(share * jnp.expm1(offset)))
-        uniforms = jax.random.uniform(self._next_key(), (self.draws,))
+        uniforms = (jax.random.uniform(self._next_key()) + scattered(self.draws).argsort() / self.draws) % 1
         odds = jnp.interp(uniforms, jnp.append(0, jnp.cumsum(mass)), grid)
         return jnp.minimum(jax.nn.sigmoid(odds), limit * (1 - 1e-6))
 

@@ -100,7 +100,7 @@ def _fit(name: str, series: Summarised, diagnostics: Diagnostics, model: str, op
     if found.edges is not None:
         cells = interval_cells(found.edges)
         conclusion = conclusion.on_first_cells(cells.size)
-    reason = "a summary was given no other model" if model == BOOTSTRAP else ASKED_FOR
+    reason = "the summary was given no other model" if model == BOOTSTRAP else ASKED_FOR
     model = model if model != CHAIN else "continuous_chain" if series.held else "discrete_chain"
     return Fit(MODELS[model], reason, cells, _no_paths, exact(conclusion.draws.pi), conclusion)
 
