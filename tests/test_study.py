@@ -74,8 +74,8 @@ def test_recommended_is_the_analysis_of_the_stored_path():
     ).T
     # A study sees the run through slices of its own, which may tip a near tie between two cuts.
     assert np.mean((low - 1 <= study["cut"]) & (study["cut"] <= high + 1)) > 0.95
-    same = np.isclose(study["cut"], cut, atol=1)
-    assert same.mean() > 0.75
+    same = np.isclose(study["cut"], cut, atol=1000 / 128)  # cuts lie on a grid of 128 blocks
+    assert same.mean() > 0.85
     np.testing.assert_allclose(study["estimate"][same], mean[same], rtol=0.02)
     # The 95% quantile of 100 draws has a standard error of about 6%, so only there may the verdicts differ.
     verdicts = np.array([list(tj.Verdict).index(one.verdict) for one in results])
