@@ -132,20 +132,65 @@ def replications(runs):
 
 
 def inefficiency(runs):
-    header("AR(1), 100,000 values", "true g", "median estimate", "within 25%")
+    header("AR(1), 100,000 values", "true g", "median estimate", "within 25%", "coverage")
     for phi in (0.0, 0.5, 0.9, 0.99):
-        found = np.array(
-            replicate(
-                str(phi), lambda r, phi=phi: tj.analyze(relaxing(r, 100_000, phi)).statistical_inefficiency, runs // 2
-            )
+        found = replicate(
+            str(phi),
+            lambda r, phi=phi: tj.analyze(relaxing(r, 100_000, phi)).statistical_inefficiency_interval,
+            runs // 2,
         )
+        middles = np.array([one.estimate for one in found])
         true = (1 + phi) / (1 - phi)
-        row(str(phi), true, np.median(found), np.mean(abs(found / true - 1) <= 0.25))
+        row(str(phi), true, np.median(middles), np.mean(abs(middles / true - 1) <= 0.25), covers(found, true))
+
+
+def ratio_columns(rng, bottom, transient):
+    """They share most of their noise, and the ratio of their means is 2."""
+    common = relaxing(rng, 5000, 0.9)
+    top = 2 * (bottom + common) + 0.3 * relaxing(rng, 5000, 0.5) + decay(5000, transient, 200)
+    return {"top": top, "bottom": bottom + common}
+
+
+def ratio(results):
+    return results.derive(lambda means: means["top"] / means["bottom"])
+
+
+def deviation(result):
+    return result.standard_deviation
+
+
+# name: (generator, the answer, its true value)
+FUNCTIONS = {
+    "deviation of AR(1) after a transient": (lambda r: relaxing(r, 5000, 0.9) + decay(5000, 8, 100), deviation, 1),
+    "the same, when only the spread has one": (
+        lambda r: relaxing(r, 5000, 0.8) * (1 + decay(5000, 1.5, 300)),
+        deviation,
+        1,
+    ),
+    "deviation of 10,000 waits at load 0.7": (lambda r: poisson_queue(r, 10_000, 0.7), deviation, 0.91**0.5 / 0.3),
+    "deviation of a noisy cycle": (
+        lambda r: np.sin(np.arange(5000) / 9) + 0.3 * relaxing(r, 5000, 0.7),
+        deviation,
+        0.59**0.5,
+    ),
+    "ratio of means that share their noise": (lambda r: ratio_columns(r, 10, 0), ratio, 2),
+    "the same, with a transient too faint for either": (lambda r: ratio_columns(r, 10, 1), ratio, 2),
+    "the same, with a denominator 3 errors from 0": (lambda r: ratio_columns(r, 0.19, 0), ratio, 2),
+}
+
+
+def functions(runs):
+    header("function of the steady state", "coverage", "median half-width over RMSE", "called rough")
+    for name, (make, answer, truth) in FUNCTIONS.items():
+        found = replicate(name, lambda r, make=make, answer=answer: answer(tj.analyze(make(r))), runs)
+        error = np.sqrt(np.mean([(one.estimate - truth) ** 2 for one in found]))
+        width = np.median([one.half_width for one in found]) / error
+        row(name, covers(found, truth), f"{width:.1f}", np.mean([one.rough for one in found]))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tj.ModelWarning)
     args = arguments(__doc__, 200)
-    for check in (tails, differences, replications, inefficiency):
+    for check in (tails, differences, functions, replications, inefficiency):
         if args.only in check.__name__:
             check(args.runs)

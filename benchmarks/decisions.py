@@ -6,24 +6,36 @@ from common import arguments, covers, header, row
 
 import transient_jax as tj
 
-LONG = 400_000
-# name: (generator, wanted half-width)
+# name: (generator of a run of any length, the pilot's length, the half-width that takes about ten times that)
 ENDLESS = {
-    "AR(1) from afar": (lambda r: autoregression(r, LONG, 0.9, first=10), 0.08),
-    "two time scales": (lambda r: autoregression(r, LONG, 0.3) + 0.4 * autoregression(r, LONG, 0.98), 0.07),
-    "M/M/1 waits from a backlog": (lambda r: poisson_queue(r, LONG, 0.75, 60), 0.4),
+    "AR(1) from afar": (lambda r, n: autoregression(r, n, 0.9, first=10), 2000, 0.06),
+    "two time scales": (lambda r, n: autoregression(r, n, 0.3) + 0.4 * autoregression(r, n, 0.98), 4000, 0.043),
+    "M/M/1 waits from a backlog": (lambda r, n: poisson_queue(r, n, 0.75, 60), 4000, 0.28),
+    "a sticky switch": (lambda r, n: np.cumsum(r.random(n) < 0.03) % 2 + 0.3 * r.normal(size=n), 2000, 0.04),
+    "16 short chains": (lambda r, n: np.array([autoregression(r, n, 0.8, first=5) for _ in range(16)]), 200, 0.034),
 }
 
 
 def advice(runs):
-    header("process", "advice reaches the goal", "median length")
-    for name, (make, precision) in ENDLESS.items():
-        followed, lengths = [], []
-        for series in replicate(name, make, runs):
-            lengths.append(int(tj.analyze(series[:2000]).run_length(precision=precision)))
-            again = tj.analyze(series[: lengths[-1]])
-            followed.append(again.verdict == "steady" and again.mean.half_width <= precision)
-        row(name, np.mean(followed), f"{np.median(lengths):,.0f}")
+    """Each pilot's advice is followed by a fresh run. The need is the median length of those that just get there."""
+    goals = [(goal, probability) for goal in ("precision", "tolerance") for probability in (0.5, 0.8)]
+    header(
+        "process", *(f"{goal} at {chance}" for goal, chance in goals), "median length over the need", "90th percentile"
+    )
+    for name, (make, pilot, precision) in ENDLESS.items():
+        pilots = replicate(name, lambda r, make=make, pilot=pilot: tj.analyze(make(r, pilot)), runs)
+        pilots, reached = [one for one in pilots if one.verdict != "unsettled"], []
+        for goal, probability in goals:
+            wanted = {"tolerance": 0.99, "precision": precision} if goal == "precision" else {"tolerance": 0.03}
+            lengths = [int(one.run_length(**wanted, probability=probability)) for one in pilots]
+            again = [tj.analyze(make(np.random.default_rng([1, i]), n), **wanted) for i, n in enumerate(lengths)]
+            reached.append(np.mean([one.shortfall <= 1 for one in again]))
+            if (goal, probability) == ("precision", 0.8):
+                need = np.median(
+                    [n * (one.mean.half_width / precision) ** 2 for n, one in zip(lengths, again, strict=True)]
+                )
+                cost = np.quantile(lengths, [0.5, 0.9]) / need
+        row(name, *reached, *(f"{one:.1f}" for one in cost))
 
 
 def width(runs):

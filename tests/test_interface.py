@@ -8,9 +8,10 @@ import textwrap
 import pytest
 
 import transient_jax as tj
-from transient_jax.decision.run_length import Extension
 from transient_jax.decision.start import Start
+from transient_jax.result.derived import Derived
 from transient_jax.result.difference import Difference
+from transient_jax.result.planning import Extension
 from transient_jax.result.spectrum import Spectrum
 from transient_jax.result.tails import Tail
 
@@ -21,7 +22,7 @@ def public_names():
     named = {name: getattr(tj, name) for name in tj.__all__}
     for name, module in list(named.items()):
         named |= {f"{name}.{inner}": getattr(module, inner) for inner in getattr(module, "__all__", ())}
-    return named | {kind.__name__: kind for kind in (Difference, Extension, Spectrum, Start, Tail)}
+    return named | {kind.__name__: kind for kind in (Derived, Difference, Extension, Spectrum, Start, Tail)}
 
 
 def is_ours(function):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 _MOST_DECIMALS, _HUGE = 9, 1e15  # past either, an exponent is easier to read
+_MOST_DIGITS = 13  # an interval that is narrower still shows only the rounding of sums
 
 
 def is_whole(value: float) -> bool:
@@ -18,6 +19,7 @@ def number(value: float, resolution: float | None = None) -> str:
     if resolution == 0:
         return f"{value:,.12g}"
     scale = resolution if resolution and math.isfinite(resolution) else abs(value) / 10 or 10
+    scale = max(scale, abs(value) * 10.0 ** (2 - _MOST_DIGITS))
     decimals = 1 - math.floor(math.log10(scale))
     if decimals > _MOST_DECIMALS or abs(value) >= _HUGE:
         return f"{value:.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 16)}e}"
@@ -45,3 +47,16 @@ def percent(share: float) -> str:
 def first_few(names: Sequence[str], most: int = 3) -> str:
     """Such as "a, b, c and 96 more"."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def loose_precision(share: float | None) -> str:
+    """A warning if a relative precision looks like a percentage; otherwise empty."""
+    if share is None or share < 1:
+        return ""
+    return (
+        f"A relative precision of {share:g} means ±{percent(share)} of the mean. For {share:g}%, give {share / 100:g}."
+    )

@@ -7,25 +7,32 @@ from typing import TypeAlias
 
 Report: TypeAlias = Callable[[int, int], object]  # takes how many are done, and the total
 _GAP = 5.0  # seconds between lines; short work prints nothing
+_SHORTEST_LAP = 1.0  # seconds; work is done in chunks, so over less its pace means nothing
 
 
 class Progress:
-    """Counts `what`, such as "replications", of which `done` were finished before."""
+    """Counts `what`, such as "replications".
 
-    def __init__(self, what: str, done: int = 0) -> None:
-        self.what, self.resumed = what, done
-        self.began = self.shown = time.monotonic()
+    The time left goes by the best pace so far. Pauses to compile come once, so a plain average would promise hours.
+    """
+
+    def __init__(self, what: str) -> None:
+        self.what, self.pace, self.shown = what, 0.0, time.monotonic()
+        self.mark: tuple[float, int] | None = None  # the time and the count from which the pace is being measured
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
-        if now - self.shown >= _GAP and done > self.resumed:
-            left = (now - self.began) / (done - self.resumed) * (total - done)
-            print(f"{done:,} of {total:,} {self.what}, about {left:,.0f} s left", file=sys.stderr, flush=True)
+        since, before = self.mark = self.mark or (now, done)
+        if now - since >= _SHORTEST_LAP:
+            self.pace, self.mark = max(self.pace, (done - before) / (now - since)), (now, done)
+        if now - self.shown >= _GAP and done < total:
+            left = f", about {(total - done) / self.pace:,.0f} s left" if self.pace else ""
+            print(f"{done:,} of {total:,} {self.what}{left}", file=sys.stderr, flush=True)
             self.shown = now
 
 
-def reporter(progress: bool | Report, what: str, done: int = 0) -> Report:
+def reporter(progress: bool | Report, what: str) -> Report:
     """For the argument `progress` of a public function."""
     if callable(progress):
         return progress
-    return Progress(what, done) if progress else lambda done, total: None
+    return Progress(what) if progress else lambda done, total: None

@@ -15,6 +15,7 @@ from ._types import Bins, FrozenLaw, Moment, OneSeries, Seed, Times
 from .batching import Settings, diagnose_all
 from .core.summary import Summary
 from .decision.goal import Goal
+from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
 from .errors import InputError, ModelWarning, TooFewValues, check_count, check_number, check_seed
 from .posterior.choice import Model, check_model
@@ -39,6 +40,7 @@ class Judging(TypedDict, total=False):
     warmup: Moment | None
     quantiles: float | Sequence[float]
     above: float | Sequence[float]
+    probability: float
     level: float
     draws: int | None
     nuts: bool
@@ -85,6 +87,7 @@ def analyze(
     warmup: Moment | None = None,
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
+    probability: float = DEFAULT_PROBABILITY,
     level: float = 0.95,
     seed: Seed = 0,
     draws: int | None = None,
@@ -120,6 +123,7 @@ def analyze(
             mean's interval allows for any transient that is left. Nothing is then compiled.
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
+        probability: The chance that the advice on run length is to have of meeting the goal.
         level: The probability of each interval, and of the claim behind the verdict "steady".
         seed: A number or a JAX key. The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
@@ -157,6 +161,7 @@ def analyze(
         asked=Asked(
             tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
+            check_number("probability", probability, 0, 1),
         ),
     )
     if isinstance(values, Summary):
@@ -181,7 +186,7 @@ def analyze(
     report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
     settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
     results = {
-        position: summarise(timeline, options.goal, options.seed, settings.draws)
+        position: summarise(timeline, options)
         for position, timeline in enumerate(timelines)
         if timeline.trace.provenance.summaries
     }
@@ -190,7 +195,7 @@ def analyze(
         naming_the_series(position, _check_series, options.goal)
     if warmup is not None:
         settings = settings._replace(cuts=[naming_the_series(position, _fixed_cut, warmup) for position in rest])
-    if results and (warmup is not None or any(options.asked)):
+    if results and (warmup is not None or options.asked.quantiles or options.asked.above):
         raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
     for index, diagnostics, compiled in diagnose_all([timelines[position] for position in rest], settings):
         position = rest[index]

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Scalar, namespace
+from ._digits import number
 
 
 def quantile(ordered: Float[Array, " draws"], probability: Scalar) -> Scalar:
@@ -93,6 +94,13 @@ class Estimate:
     def half_width(self) -> float:
         """Half the distance between the ends."""
         return (self.high - self.low) / 2
+
+    def __str__(self) -> str:
+        """Such as "2.53 (1.99 to 2.76)", with the digits that the interval warrants."""
+        arms = [arm for arm in (self.high - self.estimate, self.estimate - self.low) if math.isfinite(arm)]
+        ends = (self.estimate, self.low, self.high)
+        middle, low, high = (str(end) if math.isinf(end) else number(end, max(arms, default=None)) for end in ends)
+        return middle if math.isnan(self.low) else f"{middle} ({low} to {high})"
 
     def to_dict(self) -> dict[str, float | None]:
         """Return the three numbers for strict JSON, with None for NaN and infinity."""

@@ -31,6 +31,7 @@ def run_demo(replications: int, seed: int) -> Demo:
     result = analyze(trace, seed=seed)
     (run,), pi = Timeline(trace).runs, queue.stationary_law(STATES)
     exact = {"mean": queue.stationary_mean()}
+    exact["standard_deviation"] = float(np.sqrt(pi @ (np.arange(STATES) - exact["mean"]) ** 2))
     for name, part in (("mismatch", run), ("mismatch_after_warmup", run.between(result.warmup.estimate))):
         exact[name] = float(mismatch(shares(part.values.astype(np.int64), STATES, part.durations), pi))
     study = run_study(

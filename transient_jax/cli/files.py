@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
+from .shared import (
+    NEW_FILE,
+    SHARE,
+    Grouped,
+    check_output,
+    json_option,
+    level_option,
+    numbers,
+    print_json,
+    seed_option,
+    warn_of_suffix,
+)
 
 if TYPE_CHECKING:
     from ..result import Result, ResultSet
@@ -56,8 +67,18 @@ _READING = (
 
 
 _ANALYSIS = (
-    click.option("--bins", help='"states", a number of cells, or edges such as 0,1,2.5.'),
-    click.option("--model", help="birth_death, block_bootstrap, continuous_chain or discrete_chain."),
+    click.option(
+        "--bins",
+        metavar="states|N|EDGES",
+        help="The groups of values on which the mismatch compares the run with the steady state: "
+        '"states" for each distinct value, a number of ranges, or edges such as 0,1,2.5. By default they are chosen.',
+    ),
+    click.option(
+        "--model",
+        metavar="NAME",
+        help="How the steady state is inferred: block_bootstrap for any output; or, for states that are "
+        "Markov, birth_death or chain. By default one that fits is chosen.",
+    ),
     click.option(
         "--tolerance",
         default="0.1",
@@ -66,11 +87,18 @@ _ANALYSIS = (
         help='The mismatch that you accept for the kept part. With "none", the precision is the goal instead.',
     ),
     click.option("--precision", type=_POSITIVE, help="The wanted half-width of the mean's interval, in its own unit."),
-    click.option("--relative-precision", type=_POSITIVE, help="The same as a share of the mean, such as 0.01."),
+    click.option("--relative-precision", type=SHARE, help="The same as a share of the mean, such as 0.01 or 1%."),
+    click.option(
+        "--probability",
+        default=0.8,
+        type=SHARE,
+        show_default=True,
+        help="The chance that the advised length meets the goal.",
+    ),
     click.option(
         "--warmup", type=float, help="A cut of your own: a time if values are held, otherwise a count of rows."
     ),
-    click.option("--quantile", "quantiles", type=float, multiple=True, help="Also give this quantile, such as 0.95."),
+    click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
     click.option("--device", help="cpu or gpu, to run the compiled core there. By default only many series are."),
     level_option,
@@ -78,7 +106,9 @@ _ANALYSIS = (
     json_option,
     click.option("--all", "everything", is_flag=True, help="Show every series, and not only the worst."),
 )
-_SETTINGS = "bins model tolerance precision relative_precision warmup quantiles above device level seed".split()
+_SETTINGS = (
+    "bins model tolerance precision relative_precision warmup quantiles above probability device level seed".split()
+)
 GAVE_UP = 3  # the exit status of `watch` when the file stops growing
 
 
@@ -88,8 +118,8 @@ def _with(*options: Callable[..., Any]) -> Callable[..., Any]:
 
 def _tolerance(text: str) -> float | None:
     try:
-        return None if text.lower() == "none" else float(text)
-    except ValueError:
+        return None if text.lower() == "none" else SHARE.convert(text, None, None)
+    except click.BadParameter:
         raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
 
 
@@ -120,7 +150,7 @@ def _print(found: "Result | ResultSet", as_json: bool, everything: bool) -> None
         terminal.show(terminal.analysis(found, everything))
 
 
-@click.command()
+@click.command(cls=Grouped)
 @_with(*_READING, click.option("--horizon", type=float, help="When the last held value ends."), *_ANALYSIS)
 @click.option("--baseline", metavar="NAME", help="A scenario, file or series to compare the means of the others with.")
 @click.option("--paired", is_flag=True, help="The scenarios share their random numbers, run by run.")
@@ -163,6 +193,8 @@ def analyze(
 
     loaded = load(files, Options(**options), horizon)
     form = kept_format(loaded.table, files, keep) if keep else ""
+    warn_of_suffix(report, "--report", "HTML", (".html", ".htm"))
+    warn_of_suffix(keep if form == ".csv" else None, "--keep", "CSV", (".csv", ".txt", ".dat"))
     if baseline is not None and len(loaded.traces) == 1:
         raise click.UsageError("--baseline needs several scenarios; tell them apart with --by NAME or --by file")
     found = analyze(loaded.traces, **settings)
@@ -182,7 +214,7 @@ def analyze(
     return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 
 
-@click.command()
+@click.command(cls=Grouped)
 @_with(*_READING, *_ANALYSIS)
 @click.option("--first", default=200, type=click.IntRange(16), show_default=True, help="Values before the first look.")
 @click.option("--every", default=5.0, type=_POSITIVE, show_default=True, help="Seconds between checks of the file.")
@@ -210,11 +242,15 @@ def watch(
         _print(watched.found, as_json, everything)
     if watched.old:
         say(f"This is old output: {', '.join(watched.old)} did not change while it was watched.")
-    say("The goal is met." if watched.reached else f"Nothing was written for {patience:g} s, and the goal is not met.")
+    say(
+        "The goal is met."
+        if watched.reached
+        else f"Gave up after {patience:g} s with no new output: {watched.obstacle}."
+    )
     return 0 if watched.reached else GAVE_UP
 
 
-@click.command()
+@click.command(cls=Grouped)
 @_with(*_READING)
 @seed_option
 @json_option

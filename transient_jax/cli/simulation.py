@@ -9,7 +9,17 @@ from typing import Any
 
 import click
 
-from .shared import NEW_FILE, check_output, json_option, level_option, numbers, print_json, seed_option
+from .shared import (
+    NEW_FILE,
+    SHARE,
+    check_output,
+    json_option,
+    level_option,
+    numbers,
+    print_json,
+    seed_option,
+    warn_of_suffix,
+)
 
 
 @click.command()
@@ -30,8 +40,8 @@ def demo(replications: int, seed: int) -> None:
 @click.option("--arrival-scv", default=1.0, show_default=True, help="Variance of the gaps over their squared mean.")
 @click.option("--service-scv", default=1.0, show_default=True, help="The same for service times.")
 @click.option("--start", default=0, show_default=True, help="Customers present at time 0.")
-@click.option("--relative-precision", type=float, help="The wanted half-width over the mean.  [default: 0.05]")
-@click.option("--precision", type=float, hidden=True)  # the older name, which in `analyze` means an absolute one
+@click.option("--relative-precision", type=SHARE, help="The wanted half-width over the mean.  [default: 0.05]")
+@click.option("--precision", type=SHARE, hidden=True)  # the older name, which in `analyze` means an absolute one
 @level_option
 @json_option
 def plan(as_json: bool, **queue: Any) -> None:
@@ -126,6 +136,7 @@ def study(
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
     check_output(out, "--out", (process.rpartition(":")[0],) if ":" in process else ())
+    warn_of_suffix(out, "--out", "netCDF", (".nc", ".nc4", ".netcdf", ".h5"))
     import jax
 
     if distributed or coordinator:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._arrays import is_traced, own_settings
+from .._arrays import Array, is_traced, own_settings
 from .._sharding import any_sharding
 from .._types import PyTree
 from ..decision.goal import Goal
@@ -90,8 +90,18 @@ def analyze(
     stamps, lengths, horizon = (None if array is None else jnp.asarray(array) for array in (times, lengths, horizon))
     if stamps is not None and order is not None and stamps.ndim > 1:
         stamps = order.runs_first(stamps, "times")
-    given: tuple = side_by_side(arrays, 2), stamps, lengths, horizon, given_edges
-    analyses = _analyze(key, *given, question, states=states, model=name, draws=int(draws))
+    analyses = _analyze(
+        key,
+        side_by_side(arrays, 2),
+        stamps,
+        lengths,
+        horizon,
+        given_edges,
+        question,
+        states=states,
+        model=name,
+        draws=int(draws),
+    )
     return arranged(analyses, structure, [array.shape[2:] for array in arrays.values()])
 
 
@@ -123,7 +133,7 @@ def _analyze(
     times: jax.Array | None,
     lengths: jax.Array | None,
     horizon: jax.Array | None,
-    edges: jax.Array | None,
+    edges: Array | None,
     question: Question,
     states: int | None,
     model: str,

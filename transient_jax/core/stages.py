@@ -17,7 +17,7 @@ from ..posterior.blocks import draw_bootstrap
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, Law, draw_markov
 from ..posterior.unseen import good_turing
 from ..posterior.variates import Variates
-from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut
+from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread
 from ..warmup.diagnostics import Diagnostics, measure_noise
 from ..warmup.views import TransientEvidence, fit_views
 from .series import Occupied, Series
@@ -51,7 +51,8 @@ def diagnose(
     """
     cut = choose_cut(evidence, not series.held, prior) if cut is None else cut
     kept, running = series.kept_values(cut.time), series.is_running_average(named_running)
-    return measure_noise(evidence, series.origin, cut, kept, running, prior.series)
+    cuts = cut, cut_for_spread(evidence, not series.held, prior)
+    return measure_noise(evidence, series.origin, cuts, kept, running, prior.series)
 
 
 @own_settings

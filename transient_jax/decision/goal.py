@@ -1,10 +1,12 @@
 """What the user wants of a run."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 from .._arrays import Scalar, is_traced, namespace
-from ..errors import InputError, check_number
+from .._digits import loose_precision
+from ..errors import InputError, ModelWarning, check_number
 
 _LIMITS = {"tolerance": 1.0, "precision": math.inf, "relative_precision": math.inf, "level": 1.0}
 
@@ -48,9 +50,12 @@ class Goal(NamedTuple):
             raise InputError("with no tolerance there is no goal; give precision or relative_precision")
         if self.level is None:
             raise InputError("level must be a finite number above 0 and below 1, not None")
-        return Goal(
+        goal = Goal(
             *(
                 value if value is None or is_traced(value) else check_number(name, value, 0, _LIMITS[name])
                 for name, value in self._asdict().items()
             )
         )
+        if isinstance(goal.relative_precision, float) and (doubt := loose_precision(goal.relative_precision)):
+            warnings.warn(doubt, ModelWarning, stacklevel=3)
+        return goal

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from .._arrays import Array
-from .._digits import first_few, roughly
+from .._digits import counted, first_few, roughly
 from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
 from ..warmup.diagnostics import Diagnostics
@@ -52,7 +52,9 @@ def markov_objection(diagnostics: Diagnostics) -> str | None:
     return "the series has not settled" if diagnostics.cut.alarming else None
 
 
-def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal) -> str:
+def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal, trend: int) -> str:
+    if trend:
+        return f"The series only {'grows' if trend > 0 else 'falls'}, and shows no sign of levelling off."
     level, spread = diagnostics.disagreement
     opening = "The transient is over" if diagnostics.cut.time else "No transient shows"
     kept = "the kept part" if diagnostics.cut.time else "the output"
@@ -110,10 +112,8 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) ->
             "process that is stuck, or an event too rare to have happened yet, would look the same."
         )
     elif diagnostics.effective_samples < _FEW_SAMPLES:
-        found.append(
-            f"The kept part is worth only about {diagnostics.effective_samples:.0f} independent values, "
-            "so the intervals are rough."
-        )
+        worth = counted(round(float(diagnostics.effective_samples)), "independent value")
+        found.append(f"The kept part is worth only about {worth}, so the intervals are rough.")
     if decision.single_value:
         found.append(
             f"One value alone adds {roughly(float(diagnostics.kept.largest_term), 3)} to the mean, and makes nearly "
@@ -127,7 +127,7 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) ->
     elif diagnostics.long_run.long_memory > 0.5 and not (diagnostics.cut.alarming or diagnostics.running_average):
         found.append(
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
-            "also shrink more slowly than usual as the run grows."
+            "also shrink more slowly than usual as the run grows, so any length advised here may be too short."
         )
     if trace.provenance.doubt and decision.reason < Reason.GOAL_MET:
         found.append(trace.provenance.doubt)

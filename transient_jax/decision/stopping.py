@@ -5,16 +5,17 @@ kept apart, and a skewed series must be worth enough independent values, since a
 had no long excursion yet looks precise.
 """
 
-from .._arrays import Scalar, namespace, ratio
+from .._arrays import Scalar, namespace
 from ..warmup.diagnostics import Diagnostics
 from .estimates import Conclusion
 from .goal import Goal
+from .prediction import Shortfall, needed_growth
 from .verdict import Reason
 
 _LEAST_GROWTH = 1.2  # wastes a tenth of the run on average, for about three looks near the goal
 MOST_GROWTH = 4.0  # an estimate from a quarter of the run is as far as is worth trusting
-_UNSETTLED_GROWTH = 2.0  # there is no error to aim by, and doubling at worst doubles the cost
-_OVERSHOOT = 1.1  # so that the looks pass the goal, and do not creep up on it
+UNSETTLED_GROWTH = 2.0  # there is no error to aim by, and doubling at worst doubles the cost
+_CHANCE = 0.2  # that the next look is the last; it is low because a look is cheap, and steps cannot be taken back
 _SAMPLES_PER_SKEWNESS = 100  # four times Cochran's 25, because a calm stretch shows half the true skewness
 _MOST_SAMPLES = 200  # about what a queue needs anyway for a precision of 15%
 
@@ -32,13 +33,10 @@ def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
 
 
 def next_growth(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
-    """The factor by which to lengthen the run.
-
-    An error that is s times too large calls for s² times the length. But s is rough, and what is simulated cannot
-    be taken back, so the run grows by about s: half the way, on a logarithmic scale.
-    """
-    xp, wanted = namespace(found.mean.low), goal.half_width(found.origin + found.mean.estimate)
-    shortfall = xp.where(wanted > 0, ratio(found.mean.half_width, wanted), xp.inf)
-    shortfall = shortfall if goal.tolerance is None else xp.maximum(shortfall, found.mismatch_bound / goal.tolerance)
-    least = xp.where(found.decision.reason <= int(Reason.CUT_TOO_EARLY), _UNSETTLED_GROWTH, _LEAST_GROWTH)
-    return xp.where(diagnostics.kept.deviation > 0, xp.clip(_OVERSHOOT * shortfall, least, MOST_GROWTH), MOST_GROWTH)
+    """The factor by which to lengthen the run: to where the goal has some chance of being met."""
+    xp, long_run = namespace(found.mean.low), diagnostics.long_run
+    wanted = goal.half_width(found.origin + found.mean.estimate)
+    mismatch = 0.0 if goal.tolerance is None else found.mismatch_bound / goal.tolerance
+    aim = needed_growth(long_run, Shortfall.of(long_run, found.mean.half_width, wanted, goal.level, mismatch), _CHANCE)
+    aim = xp.where(diagnostics.kept.deviation > 0, xp.clip(aim, _LEAST_GROWTH, MOST_GROWTH), MOST_GROWTH)
+    return xp.where(found.decision.reason <= int(Reason.CUT_TOO_EARLY), UNSETTLED_GROWTH, aim)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from .._digits import first_few
+from .._digits import counted, first_few
 from ..errors import InputError, TooFewValues
 
 if TYPE_CHECKING:
@@ -281,7 +281,3 @@ def chosen_name(given: str | None, known: str | None, names: list[str]) -> str |
 
 def listed(names: Iterable[object], most: int = 12) -> str:
     return first_few([repr(name) for name in names], most)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

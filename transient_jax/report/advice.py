@@ -1,6 +1,7 @@
 """What to do about a result, in words."""
 
 import math
+from functools import singledispatch
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..result import Result
 from ..trace import ClockWords
 from .words import is_cut
 
-_SAME_COST = 0.005  # a difference that would be printed as 0%
+_SAME_COST = 1.1  # a greater ratio between the whole goal's length and the precision's means that the tolerance sets it
 
 
 def deletion(result: Result) -> str:
@@ -25,13 +26,25 @@ def deletion(result: Result) -> str:
     return f"delete {what}{' in each run' * (result.trace.replications > 1)}"
 
 
+@singledispatch
+def other_remedy(result: Result) -> str:
+    """What to do if a longer run is not the remedy; empty if it is, or none is needed."""
+    if result.running_average:
+        return "Analyse the raw series from which this average was made."
+    if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
+        return "Fix a later cut, or leave it to be found."
+    if result.trend:
+        return (
+            "Do not rely on this result. Check that the model has a steady state: a queue has none if work arrives "
+            "faster than it is served. If it has one, the run is far too short to say how long it takes to get there."
+        )
+    if math.isinf(result.run_length()):
+        return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
+    return ""
+
+
 def wants_longer(result: Result) -> bool:
-    """Whether a longer run is the remedy. It is not for a running average, nor for a cut that was fixed too early."""
-    if result.running_average or result.trace.provenance.summaries:
-        return False
-    if result.verdict == Verdict.UNSETTLED:
-        return not result.cut_too_early
-    return result.verdict != Verdict.STEADY or result.shortfall > 1
+    return (result.verdict != Verdict.STEADY or result.shortfall > 1) and not other_remedy(result)
 
 
 def may_be_trapped(result: Result) -> bool:
@@ -52,19 +65,20 @@ def lengthening(result: Result) -> str:
     return f"make {runs} {about} {length} long ({roughly(growth(result))} times the present length)"
 
 
+def odds(result: Result) -> str:
+    """The chance behind the advice, and the likely length beside it; empty if the length is no prediction."""
+    if result.verdict == Verdict.UNSETTLED or result.shortfall <= 1:
+        return ""
+    span, chance = ClockWords(result.timeline).span, result.asked.probability
+    likely = span(result.run_length(probability=0.5))
+    beside = f", and {likely} would give even odds" if likely != span(result.run_length()) else ""
+    return f"That length has a chance of {percent(chance)}{beside}."
+
+
 def next_step(result: Result) -> str:
     """The one thing to read, if the user reads nothing else."""
-    if result.running_average:
-        return "Analyse the raw series from which this average was made."
-    if result.trace.provenance.summaries:
-        return (
-            "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
-            "To check that, give the runs themselves."
-        )
-    if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
-        return "Fix a later cut, or leave it to be found."
-    if math.isinf(result.run_length()):
-        return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
+    if remedy := other_remedy(result):
+        return remedy
     if result.verdict == Verdict.UNSETTLED:
         check = "Check that the model has a steady state"
         if may_be_trapped(result):
@@ -73,7 +87,8 @@ def next_step(result: Result) -> str:
     if not wants_longer(result):
         return f"{capitalised(deletion(result))}, and use {'the rest' if is_cut(result) else 'all the output'}."
     aim = "To settle that doubt" if result.shortfall <= 1 else "To meet your goal"
-    return f"{aim}, {lengthening(result)}. Meanwhile, {deletion(result)}."
+    aim = "To reach that precision" if result.verdict == Verdict.STEADY else aim
+    return " ".join(filter(None, [f"{aim}, {lengthening(result)}.", odds(result), f"Meanwhile, {deletion(result)}."]))
 
 
 def capitalised(text: str) -> str:
@@ -82,11 +97,11 @@ def capitalised(text: str) -> str:
 
 
 def _accuracy(result: Result) -> str:
-    """Such as "±0.4 (0.13%)". The share is left out where the mean may be 0."""
+    """Such as "The mean is known to ±0.4, which is 0.13% of it". The share is left out where the mean may be 0."""
     mean = result.mean
-    text = f"±{roughly(mean.half_width, up=True)}"
+    text = f"The mean is known to ±{roughly(mean.half_width, up=True)}"
     if mean.low * mean.high > 0:
-        text += f" ({roughly(100 * mean.half_width / abs(mean.estimate), up=True)}%)"
+        text += f", which is {roughly(100 * mean.half_width / abs(mean.estimate), up=True)}% of it"
     return text
 
 
@@ -114,31 +129,26 @@ def missed_goal(result: Result) -> str:
     if result.relative_precision is not None:
         limits.append(f"±{percent(result.relative_precision)}")
     if limits:
-        sentences.append(f"The mean is already good to {_accuracy(result)}, and you asked for {' and '.join(limits)}.")
+        sentences.append(f"{_accuracy(result)}. You asked for {' and '.join(limits)}.")
     else:
-        sentences.append(f"The mean is already good to {_accuracy(result)}.")
-        sentences.append("If that is all you need, give it as the precision and set the tolerance to none.")
+        sentences.append(f"{_accuracy(result)}.")
+        sentences.append("If you need only the mean, give a precision and set the tolerance to none.")
     return " ".join(sentences)
 
 
 def more_or_longer(result: Result) -> str:
-    """How many runs would also give the precision, and at what cost; empty if none is wanted or it is met."""
-    if math.isinf(result.wanted_half_width) or result.mean.half_width <= result.wanted_half_width:
-        return ""
-    plan = result.extension()
-    if math.isinf(plan.replications):
+    """How many runs would also give the precision, and at what cost; empty unless the precision sets the length."""
+    if not result.misses_precision or math.isinf((plan := result.extension()).replications):
         return ""
     text = f"For that precision you could make {plan.replications:,} runs of this length in all."
     if not math.isfinite(plan.cost_of_longer):
         return text
-    extra = plan.cost_of_more / plan.cost_of_longer - 1
-    if extra < _SAME_COST:
-        return f"{text} With next to nothing cut, that costs the same as lengthening those you have."
-    choice = "more runs are cheaper" if plan.cheaper(can_resume=False) == "more" else "longer ones are still cheaper"
-    return (
-        f"{text} Each new one pays the warm-up again, so that costs {extra:.0%} more than lengthening those you have. "
-        f"If they cannot be resumed, {choice}."
-    )
+    if result.trace.replications * result.run_length() > _SAME_COST * plan.cost_of_rerunning:
+        return ""
+    span = ClockWords(result.timeline).span
+    more, longer, again = map(span, (plan.cost_of_more, plan.cost_of_longer, plan.cost_of_rerunning))
+    resumed = f" That takes another {more}, against {longer} for lengthening what you have"
+    return text + resumed + ("." if again == longer else f", or {again} if it cannot be resumed.")
 
 
 def advice(result: Result) -> list[tuple[str, str]]:

@@ -1,13 +1,14 @@
 """What lies behind the advice, in words: the mismatch, the coupling, the start and the model."""
 
 import math
+from functools import singledispatch
 
-from .._digits import is_whole, number, roughly
+from .._digits import counted, is_whole, number, roughly
 from ..decision.verdict import Verdict
 from ..result import Result
 from ..trace import ClockWords
 from .advice import bound_in_words, missed_goal
-from .words import Row, interval_heading, is_cut, row
+from .words import Row, is_cut, row
 
 MISMATCH = (
     "The mismatch, P(Z ≠ Z*), compares how often the output takes each value with how often the steady state does. "
@@ -34,8 +35,14 @@ def mismatch_cell(result: Result, value: float, up: bool = False) -> str:
     return f"{math.ceil(value * 10**decimals - 1e-9) / 10**decimals if up else value:.{decimals}f}"
 
 
+@singledispatch
+def has_details(result: Result) -> bool:
+    """Whether there is more to show than the answers."""
+    return True
+
+
 def mismatch_rows(result: Result) -> list[Row]:
-    if result.trace.provenance.summaries:
+    if not has_details(result):
         return []
     parts = {"Mismatch of the whole output": result.mismatch}
     if is_cut(result):
@@ -44,24 +51,11 @@ def mismatch_rows(result: Result) -> list[Row]:
 
 
 def _t_star(result: Result) -> str:
-    """T* often lies far from the warm-up, so it comes with a word on which to use."""
-    clock = ClockWords(result.timeline)
-
-    def place(reading: float) -> str:
-        if math.isinf(reading):
-            return "past the end"
-        return clock.place(reading) if is_cut(result, reading) else "the start"
-
-    found = result.t_star
-    text = f"A run first reaches a value drawn from the steady state at {place(found.estimate)}"
-    if found.low != found.high:
-        text += f" ({interval_heading(result)}: {place(found.low)} to {place(found.high)})"
-    if result.probability_censored >= 0.001:
-        text += f", and never does with probability {result.probability_censored:.1%}"
-    return (
-        f"{text}. This is Glynn's T*. Go by the warm-up above, and not by this: T* is random, and is blind to "
-        "anything slow that a single value does not show."
-    )
+    reading = result.t_star.estimate
+    if math.isinf(reading):
+        return "A run more likely than not never reaches its draw from the steady state (Glynn's T*)."
+    place = ClockWords(result.timeline).place(reading) if is_cut(result, reading) else "the start"
+    return f"A run first reaches a draw from the steady state at about {place} (Glynn's T*)."
 
 
 def _state(value: float | str | None) -> str:
@@ -123,9 +117,12 @@ def _model(result: Result) -> str:
 
 
 def _worth(result: Result) -> str:
+    g = result.statistical_inefficiency_interval
+    interval = "" if math.isnan(g.low) else f": {roughly(g.low)} to {roughly(g.high)}"
     return (
-        f"{'The kept part' if is_cut(result) else 'The output'} is worth about {result.effective_samples:,.0f} "
-        f"independent values, or one in every {number(result.statistical_inefficiency)} (the statistical inefficiency)."
+        f"{'The kept part' if is_cut(result) else 'The output'} is worth about "
+        f"{counted(round(result.effective_samples), 'independent value')}, or one in every {number(g.estimate)} "
+        f"(the statistical inefficiency{interval})."
     )
 
 

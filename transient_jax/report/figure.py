@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..result import Result, ResultSet
 from . import panels, words
 from .axes import DATA, literal
-from .details import MOST_RUNS_ALONE
+from .details import MOST_RUNS_ALONE, has_details
 from .spectrum_panel import spectrum
 
 _MOST_SERIES = 12
@@ -25,7 +25,7 @@ def _new(height: float, managed: bool) -> Figure:
 
 
 def result_figure(result: Result, managed: bool = True) -> Figure:
-    if result.trace.provenance.summaries:
+    if not has_details(result):
         figure = _new(3.8, managed)
         panels.trace(result, figure.subplots())
         return figure

@@ -1,13 +1,18 @@
 """The panels of one result."""
 
+from functools import singledispatch
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._digits import percent
+from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..result import Result, ResultSet
 from ..trace import Run, average_after
+from . import summaries
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal, time_axis
+from .details import has_details
 from .words import is_cut
 
 _DRAWN_RUNS = 8
@@ -22,9 +27,12 @@ def _mark_cut(ax: Axes, result: Result) -> None:
 
 
 def _mark_mean(ax: Axes, result: Result) -> None:
-    if result.trace.labels is None:
+    if result.trace.labels is not None:
+        return
+    if not result.trend:
         ax.axhspan(result.mean.low, result.mean.high, color=POSTERIOR, alpha=0.2, linewidth=0, zorder=3)
-        ax.axhline(result.mean.estimate, color=POSTERIOR, label="steady-state mean", zorder=3)
+    label = "average" if result.verdict == Verdict.UNSETTLED else "steady-state mean"
+    ax.axhline(result.mean.estimate, color=POSTERIOR, label=label, zorder=3)
 
 
 def _draw_runs(ax: Axes, result: Result, start: float, averages: int) -> None:
@@ -56,6 +64,17 @@ def _which_runs(result: Result) -> str:
     return f" (the first {_DRAWN_RUNS} of {runs:,} runs, and the average of all)" if runs > _DRAWN_RUNS else ""
 
 
+@singledispatch
+def _draw_whole(result: Result, ax: Axes) -> str:
+    """Returns the panel's title."""
+    _draw_runs(ax, result, 0.0, _LOCAL_AVERAGES)
+    _mark_cut(ax, result)
+    return f"{'Where to cut' if is_cut(result) else 'Nothing is cut'}{_which_runs(result)}"
+
+
+_draw_whole.register(summaries.RunSummaries, summaries.draw)
+
+
 def trace(result: Result, ax: Axes | None = None) -> Axes:
     """Draw the runs (at most 8), with the cut, the mean and their intervals.
 
@@ -67,16 +86,9 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax = axes(ax)
-    if result.trace.provenance.summaries:
-        ax.plot(np.arange(result.trace.replications) + 1, np.concatenate(result.trace.values), "o", color=DATA)
-        _mark_mean(ax, result)
-        ax.set(xlabel="run", ylabel=literal(result.trace.name or "value", 28))
-        legend(ax, "One value for each run")
-        return ax
-    _draw_runs(ax, result, 0.0, _LOCAL_AVERAGES)
-    _mark_cut(ax, result)
+    heading = _draw_whole(result, ax)
     _mark_mean(ax, result)
-    legend(ax, f"{'Where to cut' if is_cut(result) else 'Nothing is cut'}{_which_runs(result)}")
+    legend(ax, heading)
     return ax
 
 
@@ -90,7 +102,7 @@ def kept(result: Result, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    if result.trace.provenance.summaries:
+    if not has_details(result):
         return trace(result, ax)
     ax = axes(ax)
     _draw_runs(ax, result, result.timeline.elapsed(result.warmup.estimate), _LOCAL_AVERAGES // 2)

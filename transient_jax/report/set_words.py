@@ -1,6 +1,5 @@
 """Several results in plain words: the overall verdict, what to do, then the worst series."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 
@@ -9,8 +8,18 @@ from ..decision.verdict import Verdict
 from ..result import Result, ResultSet
 from ..trace import ClockWords
 from . import words
-from .advice import capitalised, deletion, growth, lengthening, may_be_trapped, missed_goal, next_step, wants_longer
-from .details import mismatch_cell
+from .advice import (
+    capitalised,
+    deletion,
+    growth,
+    lengthening,
+    may_be_trapped,
+    missed_goal,
+    next_step,
+    odds,
+    wants_longer,
+)
+from .details import has_details, mismatch_cell
 
 SHOWN_SERIES = 30  # about one screen
 _SHOWN_REMARKS = 10
@@ -31,28 +40,28 @@ def overall(results: ResultSet) -> str:
     parts = [
         f"{counts[verdict]:,} {words.headline(verdict).lower()}" for verdict in reversed(Verdict) if counts[verdict]
     ]
-    return f"Of {len(results):,} series: {', '.join(parts)}."
+    unmet = [name for name, result in results.items() if result.verdict == Verdict.STEADY and result.misses_precision]
+    but = f" But the mean of {first_few(unmet)} is {words.UNMET_PRECISION}." if unmet else ""
+    return f"Of {len(results):,} series: {', '.join(parts)}.{but}"
 
 
 def _growth_cell(result: Result) -> str:
     if not wants_longer(result):
         return ""
-    factor = growth(result)
-    if math.isinf(factor):
-        return "no length"
-    return f"{'≥ ' * (result.verdict == Verdict.UNSETTLED)}{roughly(factor)} times"
+    return f"{'≥ ' * (result.verdict == Verdict.UNSETTLED)}{roughly(growth(result))} times"
 
 
 def table(results: ResultSet, names: list[str]) -> Grid:
     """A line for each series. Columns that would be empty are left out."""
     chosen, level = [results[name] for name in names], percent(_first(results).level)
-    means = [words.row("", result.mean) for result in chosen]
+    means = [words.level_row("", result, result.mean) for result in chosen]
     columns = {
         "Series": names,
         "Verdict": [words.headline(result.verdict).lower() for result in chosen],
         "Warm-up": [words.cut_cell(result, result.warmup.estimate) for result in chosen],
         "Mean": [mean.value for mean in means],
         f"{level} interval": [mean.interval for mean in means],
+        "Standard\ndeviation": [words.level_row("", one, one.standard_deviation).value for one in chosen],
         "Length\nneeded": [_growth_cell(result) for result in chosen],
         "Mismatch,\nwhole": [mismatch_cell(result, result.mismatch.estimate) for result in chosen],
         "Mismatch,\nkept part": [mismatch_cell(result, result.mismatch_after_warmup.estimate) for result in chosen],
@@ -101,7 +110,7 @@ def _common_deletion(results: ResultSet) -> str:
 
 
 def _length_is_the_remedy(result: Result) -> bool:
-    return wants_longer(result) and math.isfinite(result.run_length()) and not may_be_trapped(result)
+    return wants_longer(result) and not may_be_trapped(result)
 
 
 def _neediest(results: ResultSet) -> str | None:
@@ -112,7 +121,7 @@ def _neediest(results: ResultSet) -> str | None:
 
 def advice(results: ResultSet) -> list[tuple[str, str]]:
     """Labelled paragraphs: what to do for all the series at once, and why, with each reason given once."""
-    if all(result.trace.provenance.summaries for result in results.values()):
+    if not any(map(has_details, results.values())):
         return [("Next", next_step(_first(results)))]
     worst, neediest, sentences = results.worst_first(), _neediest(results), []
     if unsettled := [name for name in worst if results[name].verdict == Verdict.UNSETTLED]:
@@ -121,6 +130,7 @@ def advice(results: ResultSet) -> list[tuple[str, str]]:
         sentences.append(f"{capitalised(_common_deletion(results))}.")
     else:
         sentences.append(f"{capitalised(lengthening(results[neediest]))}, which is what {neediest} needs.")
+        sentences += filter(None, [odds(results[neediest])])
         sentences.append(f"Meanwhile, {_common_deletion(results)}.")
     reasons = _once_each((name, _reason(results[name])) for name in worst if results[name].verdict != Verdict.STEADY)
     if neediest is not None and (missed := missed_goal(results[neediest])):
@@ -155,8 +165,12 @@ def _capped(lines: list[str], everything: bool) -> list[str]:
 
 def warnings(results: ResultSet, everything: bool) -> list[str]:
     """A running average is left out, because its reason has said all there is to say."""
+    listed = set(shown(results, everything))
     names = [name for name in shown(results, True) if not results[name].running_average]
-    return _capped(_once_each((name, text) for name in names for text in words.warnings(results[name])), everything)
+    return _capped(
+        _once_each((name, text) for name in names for text in words.warnings(results[name], spread=name in listed)),
+        everything,
+    )
 
 
 def goal(results: ResultSet) -> str:

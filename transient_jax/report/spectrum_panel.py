@@ -44,13 +44,7 @@ def spectrum(result: Result, ax: Axes | None = None) -> Axes:
     ax.errorbar(found.frequency[0] / 2, middle, arms, fmt="o", color=POSTERIOR, markersize=4, label=label)
 
     clock = ClockWords(result.timeline)
-    per = (
-        f"unit of {literal(clock.axis_label, 24)}"
-        if clock.held and clock.epoch is None
-        else "second"
-        if clock.held
-        else "value"
-    )
+    per = "value" if not clock.held else "second" if clock.epoch is not None else literal(clock.one_unit, 32)
     ax.set(xlabel=f"frequency, in cycles per {per}", ylabel="power")
     if (least := min(*averages, middle)) > 0:
         ax.set_ylim(bottom=max(ax.get_ylim()[0], _DEPTH * least))

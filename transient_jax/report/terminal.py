@@ -76,7 +76,7 @@ def _opening(found: Result | ResultSet, reason: str, everything: bool) -> list[R
 def _overview(results: ResultSet, everything: bool) -> Group:
     names = set_words.shown(results, everything)
     omitted = set_words.omitted(results, names)
-    coupled = not all(result.trace.provenance.summaries for result in results.values())
+    coupled = any(map(details.has_details, results.values()))
     return _apart(
         _opening(results, set_words.overall(results), everything),
         _labelled(set_words.advice(results)),
@@ -93,12 +93,12 @@ def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
         return _overview(found, everything)
     headings = ["estimate", words.interval_heading(found)]
     answer: list[Sequence[RenderableType]] = [
-        [text(words.title(found), "bold"), *_opening(found, found.reason, everything)],
+        [text(words.title(found), "bold"), *_opening(found, words.reason(found), everything)],
         _labelled(advice.advice(found)),
         [table(["", *headings], words.rows(found))],
         _labelled(_remarks(words.warnings(found), words.notices(found, everything))),
     ]
-    if found.trace.provenance.summaries:
+    if not details.has_details(found):
         return _apart(*answer)
     return _apart(
         *answer,
@@ -189,9 +189,13 @@ def study(dataset: "xr.Dataset") -> Group:
 
 def demo(description: str, result: Result, exact: dict[str, float], study: "xr.Dataset") -> Group:
     """`exact` holds the true values, under the names of the result's quantities."""
-    truths = ["", f"{exact['mean']:.2f}", f"{exact['mismatch']:.3f}", f"{exact['mismatch_after_warmup']:.3f}"]
-    rows = [*words.rows(result), *details.mismatch_rows(result)]  # the last is absent if nothing is cut
-    lines = [[*row, truth] for row, truth in zip(rows, truths, strict=False)]
+    truths = {
+        "Steady-state mean": f"{exact['mean']:.2f}",
+        "Standard deviation": f"{exact['standard_deviation']:.2f}",
+        "Mismatch of the whole output": f"{exact['mismatch']:.3f}",
+        "Mismatch of the kept part": f"{exact['mismatch_after_warmup']:.3f}",
+    }
+    lines = [[*row, truths.get(row.label, "")] for row in (*words.rows(result), *details.mismatch_rows(result))]
     heading = f"The same queue, {study.sizes['replication']:,} times over, under vmap"
     return _apart(
         [text(description, "bold"), _verdict(result, result.reason)],

@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import singledispatch
 from typing import NamedTuple
 
-from .._digits import number, percent
+from .._digits import loose_precision, number, percent
 from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
@@ -15,6 +16,10 @@ from ..trace import ClockWords, Trace
 
 _SHOWN_ASSUMPTIONS = 8
 _SHOWN_ALIKE = 3
+_FINEST = 1e-6  # of the standard deviation; a narrower interval would need 10^12 independent values
+UNMET_PRECISION = (
+    "not as precise as you asked, which decides the verdict only with --tolerance none (tolerance=None in Python)"
+)
 _PARTICULARS = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|[-+]?\d[\d,.]*(e[-+]?\d+)?( \w+)?""")
 
 
@@ -80,6 +85,12 @@ def title(result: Result) -> str:
     return f"{trace.name}: {size}" if trace.name else size
 
 
+def reason(result: Result) -> str:
+    """A verdict of "steady" must not seem to say that a precision is met."""
+    unmet = result.verdict == Verdict.STEADY and result.misses_precision
+    return f"{result.reason} But the mean is {UNMET_PRECISION}." if unmet else result.reason
+
+
 def headline(verdict: Verdict) -> str:
     return verdict.replace("_", " ").upper()
 
@@ -137,14 +148,34 @@ def _tails(result: Result) -> dict[str, Tail]:
     return quantiles | {f"Probability above {x:.12g}": found for x, found in result.probabilities_above.items()}
 
 
-def warnings(result: Result) -> list[str]:
+def warnings(result: Result, spread: bool = True) -> list[str]:
+    """With any doubt about the standard deviation, if its `spread` is shown."""
     rough = [label for label, found in _tails(result).items() if found.rough]
-    return [*result.warnings, *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else [])]
+    doubts = [result.variance.doubt] if spread and result.variance.doubt and result.verdict != Verdict.UNSETTLED else []
+    loose = filter(None, [loose_precision(result.relative_precision)])
+    return [*loose, *result.warnings, *doubts, *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else [])]
 
 
+def resolution(result: Result, estimate: Estimate) -> float:
+    """Its half-width, unless that is only rounding beside the values, as it is for a cycle without noise."""
+    spread = result.standard_deviation.estimate
+    return max(estimate.half_width, _FINEST * spread) if estimate.half_width and spread > 0 else estimate.half_width
+
+
+def level_row(label: str, result: Result, estimate: Estimate) -> Row:
+    """For an estimate in the unit of the values. A series with a trend has no steady state for it to be that of."""
+    step = resolution(result, estimate)
+    found = row(label, estimate, lambda value: number(value if abs(value) > step / 100 else 0.0, step))
+    return found._replace(interval="") if result.trend else found
+
+
+@singledispatch
 def rows(result: Result) -> list[Row]:
     """The answers, in the user's own units."""
-    if result.trace.provenance.summaries:
-        return [row("Mean of the runs", result.mean)]
-    mean = [] if result.trace.labels else [row("Steady-state mean", result.mean)]
-    return [*_warmup_rows(result), *mean, *tail_rows(result)]
+    if result.trace.labels:
+        return _warmup_rows(result)
+    if result.trend:
+        return [*_warmup_rows(result), level_row("Average of the rest", result, result.mean), *tail_rows(result)]
+    label = "Average of the rest" if result.verdict == Verdict.UNSETTLED else "Steady-state mean"
+    levels = {label: result.mean, "Standard deviation": result.standard_deviation}
+    return [*_warmup_rows(result), *(level_row(name, result, one) for name, one in levels.items()), *tail_rows(result)]

@@ -7,11 +7,9 @@ from jaxtyping import Float
 
 from .._arrays import Array, midpoints
 from .._types import Json
-from ..core.on_host import diagnose_runs
-from ..decision.mean import means_from_series, student_draws
 from ..errors import InputError
 from ..estimate import Estimate
-from ..trace import FEWEST_VALUES, Run, Timeline
+from ..trace import Run, Timeline
 
 _DRAWS = 1000
 _LEAST_OVERLAP = 0.5  # of the longer of two paired runs; less suggests that they are no pair
@@ -76,28 +74,13 @@ def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:
     return Run(one - other, bounds)
 
 
-def paired_differences(
-    first: Timeline, second: Timeline, fixed: float | None
-) -> tuple[float, Float[np.ndarray, " draws"]]:
-    """The estimate and draws from the series of differences, in which shared noise cancels.
-
-    That series gets a cut of its own: a bias that is small beside the noise of either run may be large beside its
-    noise. `fixed` is a length of time to cut instead.
-    """
+def paired_runs(first: Timeline, second: Timeline) -> list[Run]:
+    """The series of differences, in which shared noise cancels."""
     names = first.trace.run_names, second.trace.run_names
     if len(names[0]) != len(names[1]) or first.trace.held != second.trace.held:
         raise InputError("paired scenarios need as many runs each, and must both be held over time or neither")
     partners = [names[1].index(name) for name in names[0]] if set(names[0]) == set(names[1]) else range(len(names[1]))
-    runs = [
+    return [
         _subtracted(run, second.runs[index], (first.step, second.step))
         for run, index in zip(first.runs, partners, strict=True)
     ]
-    if first.trace.provenance.summaries and second.trace.provenance.summaries:
-        values = np.concatenate([run.values for run in runs])
-        return float(values.mean()), student_draws(values, 100 * _DRAWS)
-    if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
-        raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
-    if fixed is not None and runs[0].bounds is None:
-        fixed = round(fixed / first.step)
-    found = diagnose_runs([runs], fixed=fixed)
-    return float(found.origin + found.average), found.origin + np.asarray(means_from_series(found, _DRAWS))

@@ -12,8 +12,8 @@ from ..decision.goal import Goal
 from ..errors import InputError
 from ..occupancy.cells import DEFAULT_SAMPLE, quantile_edges
 from ..trace import Run, Timeline, Trace, pad_runs
-from ..trace.trace import labelled_like
-from ..warmup.cut import ALONE, Cut, fixed_cut
+from ..trace.trace import check_same_rows, labelled_like
+from ..warmup.cut import ALONE, Cut, fixed_cut, latest_cut
 from .fitting import Options, fit_result
 from .single import Result
 
@@ -31,7 +31,7 @@ class _Coordinate(NamedTuple):
 def joint_result(results: dict[str, Result]) -> Result:
     _check_joinable(results)
     first, names = next(iter(results.values())), list(results)
-    cut = _latest_cut(list(results.values()))
+    cut = latest_cut([result._diagnostics.cut for result in results.values()])
     exact = [_as_given(result) for result in results.values()]
     if len(np.unique(np.column_stack([one.codes for one in exact if one] or [np.zeros(1)]), axis=0)) > _MOST_TUPLES:
         exact = [one if one and not one.ordered else None for one in exact]
@@ -57,40 +57,12 @@ def _check_joinable(results: dict[str, Result]) -> None:
         example = ", ".join(map(repr, list(results)[:2]))
         advice = f"; name those that interact, as in joint({example})" * (len(results) > 2)
         raise InputError(f"a joint state needs from 2 to {_MOST_SERIES} series, not {len(results):,}{advice}")
-    check_same_rows(results)
+    check_same_rows({name: result.trace for name, result in results.items()})
     for name, result in results.items():
         if result.trace.provenance.condensed:
             raise InputError("a running summary keeps no rows to join; record the joint state as a series of its own")
         if result.running_average:
             raise InputError(f"{name!r} looks like a running average, and so is no part of the state; leave it out")
-
-
-def check_same_rows(results: dict[str, Result]) -> None:
-    """Whether the series were recorded together, value for value."""
-    (name, first), *others = ((name, result.trace) for name, result in results.items())
-
-    def layout(trace: Trace) -> list[np.ndarray]:
-        origin = trace.provenance
-        return [
-            np.array([*map(len, trace.values), trace.held]),
-            np.array(origin.group),
-            *(trace.times or ()),
-            *origin.rows,
-        ]
-
-    if first.provenance.summaries:
-        raise InputError("each run gives one value, so nothing is known of the values within a run")
-    for other, trace in others:
-        if len(layout(trace)) != len(layout(first)) or not all(map(np.array_equal, layout(trace), layout(first))):
-            raise InputError(f"{name!r} and {other!r} do not share their rows: their runs, times or gaps differ")
-
-
-def _latest_cut(results: list[Result]) -> Cut:
-    """With the gravest of their doubts."""
-    cuts = [result._diagnostics.cut for result in results]
-    latest, gravest = max(cuts, key=lambda cut: cut.time), max(cuts, key=lambda cut: cut.unsettled)
-    draws = np.max([cut.draws for cut in cuts], axis=0)
-    return gravest._replace(time=float(latest.time), draws=draws.astype(float), transient=latest.transient)
 
 
 def _as_given(result: Result) -> _Coordinate | None:

@@ -1,13 +1,14 @@
 """The results for several series, and comparisons between them."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import jax
 import numpy as np
 
-from .._types import ArvizData, Json
+from .._types import ArvizData, Json, Number
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning
 from ..estimate import Estimate
@@ -16,7 +17,9 @@ from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
 from ..readers.trimming import trim_cuts
 from ..trace import Trace
-from .difference import Difference, independent_differences, paired_differences
+from .derived import Derived
+from .difference import Difference, independent_differences, paired_runs
+from .functions import derive
 from .joint import joint_result
 from .single import Presentable, Result
 from .stored import stored_attributes
@@ -49,14 +52,14 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
     for result in (first, second):
         if not isinstance(result, Result) or result.trace.labels is not None:
             raise InputError("a difference needs two results of analyze, each for one series of numbers")
-        if result.verdict == Verdict.UNSETTLED and not result.trace.provenance.summaries:
+        if result._is_known_unsettled:
             name = result.trace.name or "a scenario"
             warnings.warn(f"{name} is unsettled, so do not rely on the difference", ModelWarning, stacklevel=2)
     if paired:
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
         ]
-        estimate, draws = paired_differences(first.timeline, second.timeline, max(fixed, default=None))
+        estimate, draws = first._average_of(paired_runs(first.timeline, second.timeline), max(fixed, default=None))
     else:
         estimate = first.mean.estimate - second.mean.estimate
         draws = independent_differences(first.draws.mean, second.draws.mean)
@@ -148,6 +151,12 @@ class ResultSet(Presentable, Mapping[str, Result]):
             row |= {"probability_larger": self.differences[name].probability_larger} if name in self.differences else {}
             for field in ("mismatch_bound", "effective_samples", "statistical_inefficiency", "reason"):
                 row[field] = getattr(result, field)
+            spread = result.standard_deviation  # last, so that the other columns keep their places
+            row |= {
+                "standard_deviation": spread.estimate,
+                "standard_deviation_low": spread.low,
+                "standard_deviation_high": spread.high,
+            }
             rows[name] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 
@@ -194,7 +203,12 @@ class ResultSet(Presentable, Mapping[str, Result]):
         return {name: difference(self[name], self[base], paired=self.paired) for name, base in self.baselines.items()}
 
     def run_length(
-        self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
+        self,
+        *,
+        tolerance: float | None = None,
+        precision: float | None = None,
+        relative_precision: float | None = None,
+        probability: float | None = None,
     ) -> float:
         """How long each run should be, to serve every series.
 
@@ -202,6 +216,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
             tolerance: For the mismatch; by default the one analysed with.
             precision: The wanted half-width of the mean's interval.
             relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+            probability: The chance, for each series on its own, that a run so long meets the goal; by default 0.8.
 
         Returns:
             The greatest of their `Result.run_length`. If a precision is given, series of labels have no say.
@@ -210,7 +225,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         precise = precision is not None or relative_precision is not None
         results = [result for result in self.deciding() if not precise or result.trace.labels is None]
         goal = {"tolerance": tolerance, "precision": precision, "relative_precision": relative_precision}
-        return max(result.run_length(**goal) for result in results or self.deciding())
+        return max(result.run_length(**goal, probability=probability) for result in results or self.deciding())
 
     def kept(self) -> dict[str, Trace]:
         """Return each series after the common cut. If a table was split into groups, each group has its own."""
@@ -243,6 +258,31 @@ class ResultSet(Presentable, Mapping[str, Result]):
         cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
         inefficiencies = list(self.thinning().values()) if decorrelated else []
         return trim_cuts(data, [result.timeline for result in self.values()], cuts, inefficiencies)
+
+    def derive(self, function: Callable[[Mapping[str, jax.Array]], Number]) -> Derived:
+        """Estimate a function of the steady-state means, such as a ratio.
+
+        Its interval carries the correlation in time and between the series, and the doubt about the cut. That cut may
+        be later than theirs: where their noise cancels, a transient too faint for any of them can matter.
+
+        Args:
+            function: Takes the means by name, and returns one number. JAX must be able to differentiate it, and the
+                series that it uses must share their rows.
+
+        Returns:
+            An `Estimate`. If it is `rough`, as when a denominator is too near 0, a `ModelWarning` says why.
+
+        >>> from transient_jax import analyze
+        >>> noise = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> results = analyze({"top": 20 + 2 * noise[0] + noise[1], "bottom": 10 + noise[0]})
+        >>> ratio = results.derive(lambda means: means["top"] / means["bottom"])
+        >>> ratio.low < 2 < ratio.high, ratio.half_width < 0.01
+        (True, True)
+        """
+        found = derive(self, function)
+        if found.doubt:
+            warnings.warn(found.doubt, ModelWarning, stacklevel=2)
+        return found
 
     def joint(self, *names: str) -> Result:
         """Analyse series together, as one state. Each may look settled while their joint law has not.

@@ -3,25 +3,19 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
+import jax
 import numpy as np
 
 from .._types import ArvizData, Json
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
+from ..decision.prediction import DEFAULT_PROBABILITY
 from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
-from ..decision.run_length import (
-    Extension,
-    mismatch_shortfall,
-    needed_length,
-    needed_replications,
-    planned_shortfall,
-    precision_shortfall,
-)
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, ModelWarning, check_count, check_number
@@ -32,9 +26,12 @@ from ..posterior.choice import ASKED_FOR, GIVEN, Model
 from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
 from ..readers.trimming import check_has_rows, trim_cuts
-from ..trace import Timeline, Trace
+from ..trace import Run, Timeline, Trace
 from ..warmup.diagnostics import Diagnostics
+from .averages import own_average
+from .derived import Derived, spread_of
 from .own_cuts import own_cuts
+from .planning import Extension, Pilot
 from .spectrum import Spectrum, kept_spectrum
 from .stored import as_arviz, as_dict
 from .tails import LawOnStates, Tail, Tails
@@ -72,6 +69,7 @@ class Asked(NamedTuple):
 
     quantiles: tuple[float, ...] = ()
     above: tuple[float, ...] = ()
+    probability: float = DEFAULT_PROBABILITY  # that the advice on length meets the goal
 
 
 class Presentable:
@@ -118,12 +116,13 @@ class Result(Presentable):
         effective_samples: How many independent values the kept part is worth; 1 if it never changes.
         period: The length of a fixed cycle in the output, or None.
         running_average: Whether the series looks like one.
+        trend: 1 if the series only grows, with no sign of levelling off; −1 if it only falls so; otherwise 0.
         outlying_runs: The names of runs that differ from the rest in level or in spread.
         cells: The groups of values on which the output and the steady state are compared.
         model: The name of the model for the steady state; `model_reason` says why, and `sampler` is "exact" or "nuts".
         warnings: What to know before trusting the result. `sampler_problems` are those that NUTS gave.
         fixed_warmup: Whether the cut was given, and not found.
-        asked: The quantiles and thresholds that were given to `analyze`, and that the reports show.
+        asked: The quantiles, thresholds and probability that were given to `analyze`, and that the reports show.
         timeline: The runs of `trace` in time elapsed from their start, and the conversion to its clock.
     """
 
@@ -159,6 +158,7 @@ class Result(Presentable):
     _fit: Fit
     fixed_warmup: bool = False
     asked: Asked = field(default_factory=Asked)
+    trend: int = 0
 
     @cached_property
     def data(self) -> ModelData:
@@ -205,21 +205,44 @@ class Result(Presentable):
         has_moves = self.cells.states is not None and not self.trace.provenance.condensed
         return (self._fit.model, self.data) if has_moves and self._fit.model else None
 
+    def _goal(self, tolerance: float | None, precision: float | None, relative_precision: float | None) -> Goal:
+        """What is not given is as it was analysed with. Labels have no mean, so for them that is no precision."""
+        tolerance = self.tolerance if tolerance is None else check_number("tolerance", tolerance, 0, 1)
+        if precision is None and relative_precision is None:
+            precisions = (self.precision, self.relative_precision) if self.trace.labels is None else (None, None)
+            return Goal(tolerance, *precisions, self.level)
+        if self.trace.labels is not None:
+            raise InputError("category labels have no mean, so precision does not apply")
+        return Goal(tolerance, precision, relative_precision, self.level).checked()
+
+    def _chance(self, probability: float | None) -> float:
+        return self.asked.probability if probability is None else check_number("probability", probability, 0, 1)
+
+    @cached_property
+    def _pilot(self) -> Pilot:
+        found, cut = self._diagnostics, self._cut
+        return Pilot(
+            runs=self.trace.replications,
+            length=max(float(np.mean([run.length for run in self.timeline.runs])), cut),
+            cut=cut,
+            later_cut=cut if self.fixed_warmup else float(np.quantile(found.cut.draws, _LATER_CUT)),
+            reason=Reason(int(self._fit.conclusion.decision.reason)),
+            mean=self.mean,
+            mismatch_bound=self.mismatch_bound,
+            long_run=jax.tree.map(lambda leaf: np.asarray(leaf, float), found.long_run),
+            design_effect=float(found.design_effect),
+        )
+
     @property
     def wanted_half_width(self) -> float:
         """What `precision` and `relative_precision` ask of the mean's interval; infinite if nothing."""
-        return self._half_width_for(self.precision, self.relative_precision)
-
-    def _half_width_for(self, precision: float | None, relative_precision: float | None) -> float:
-        if self.trace.labels is not None or (precision is None and relative_precision is None):
-            return math.inf
-        return float(Goal(None, precision, relative_precision).checked().half_width(self.mean.estimate))
+        goal = self._goal(None, None, None)
+        return float(goal.half_width(self.mean.estimate)) if goal.has_precision else math.inf
 
     @property
     def shortfall(self) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
-        mismatch = mismatch_shortfall(self.mismatch_bound, self.tolerance)
-        return max(mismatch, precision_shortfall(self.mean, self.wanted_half_width))
+        return self._pilot.present_shortfall(self._goal(None, None, None))
 
     @cached_property
     def mismatch_bound(self) -> float:
@@ -230,84 +253,94 @@ class Result(Presentable):
         return float(self._fit.conclusion.mismatch_bound)
 
     def run_length(
-        self, *, tolerance: float | None = None, precision: float | None = None, relative_precision: float | None = None
+        self,
+        *,
+        tolerance: float | None = None,
+        precision: float | None = None,
+        relative_precision: float | None = None,
+        probability: float | None = None,
     ) -> float:
         """How long each run should be, warm-up included, in observations or in time from its start.
-
-        The aim is the verdict "steady" with an interval for the mean that is narrow enough. The length has a margin
-        for the doubt about the noise, so that following it once is usually enough.
 
         Args:
             tolerance: For the mismatch; by default the one analysed with.
             precision: The wanted half-width of the mean's interval.
             relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+            probability: The chance that a run so long meets both; by default 0.8. With 0.5 this is the likely length.
 
         Returns:
             The present length if it is enough. If the verdict is "unsettled", only a lower bound. Infinite for a
             relative precision about a mean of exactly 0.
         """
-        tolerance = self.tolerance if tolerance is None else check_number("tolerance", tolerance, 0, 1)
-        half_width = self.wanted_half_width
-        if precision is not None or relative_precision is not None:
-            if self.trace.labels is not None:
-                raise InputError("category labels have no mean, so precision does not apply")
-            half_width = self._half_width_for(precision, relative_precision)
-        mismatch = mismatch_shortfall(self.mismatch_bound, tolerance)
-        needed = needed_length(
-            length=self._average_length,
-            cut=self._cut,
-            shortfall=planned_shortfall(mismatch, self.mean, half_width, self._diagnostics.long_run, self.level),
-            doubted=self._fit.conclusion.decision.reason < Reason.GOAL_NOT_MET,
-            settled=self.verdict != Verdict.UNSETTLED,
+        needed = self._pilot.needed_length(
+            self._goal(tolerance, precision, relative_precision), self._chance(probability)
         )
         return float(self.timeline.span(np.ceil(needed) if self.timeline.runs[0].bounds is None else needed))
 
-    def _wanted(self, precision: float | None, relative_precision: float | None) -> float:
-        if self.trace.labels is not None:
-            raise InputError("category labels have no mean, so precision does not apply")
-        if precision is not None or relative_precision is not None:
-            return self._half_width_for(precision, relative_precision)
-        if self.precision is None and self.relative_precision is None:
-            raise InputError("give precision or relative_precision")
-        return self.wanted_half_width
-
-    def replications_needed(self, *, precision: float | None = None, relative_precision: float | None = None) -> float:
+    def replications_needed(
+        self,
+        *,
+        precision: float | None = None,
+        relative_precision: float | None = None,
+        probability: float | None = None,
+    ) -> float:
         """How many runs of the present length, in all, for an interval of the mean that is narrow enough.
 
         Args:
             precision: The wanted half-width.
             relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+            probability: The chance that so many give it; by default 0.8.
 
         Returns:
-            An integer, with a margin for the doubt about the noise; the present number if that is enough. Infinite
-            if the verdict is "unsettled", since more runs do not end a transient.
+            An integer; the present number if that is enough. Infinite if the verdict is "unsettled", since more runs do
+            not end a transient.
         """
-        return self.extension(precision=precision, relative_precision=relative_precision).replications
+        plan = self.extension(precision=precision, relative_precision=relative_precision, probability=probability)
+        return plan.replications
 
-    def extension(self, *, precision: float | None = None, relative_precision: float | None = None) -> Extension:
+    def extension(
+        self,
+        *,
+        precision: float | None = None,
+        relative_precision: float | None = None,
+        probability: float | None = None,
+    ) -> Extension:
         """Compare two ways to reach a precision: more runs, or longer ones.
 
         Args:
             precision: The wanted half-width of the mean's interval.
             relative_precision: The same as a share of the mean. Without either, those analysed with are used.
+            probability: The chance that either way gives it; by default 0.8.
 
         Returns:
             An `Extension`, with the number of runs that is needed and the cost of each way.
         """
-        wanted, runs, span = self._wanted(precision, relative_precision), self.trace.replications, self.timeline.span
-        length, cut = self._average_length, self._cut
-        shortfall = planned_shortfall(0.0, self.mean, wanted, self._diagnostics.long_run, self.level)
-        settled = self.verdict != Verdict.UNSETTLED
-        if not settled:
-            longer = needed_length(length, cut, shortfall, doubted=False, settled=False)
-            return Extension(math.inf, math.inf, span(runs * (longer - length)), span(runs * longer))
-        if shortfall <= 1:
-            return Extension(runs, 0.0, 0.0, 0.0)
-        later_cut = cut if self.fixed_warmup else float(np.quantile(self._diagnostics.cut.draws, _LATER_CUT))
-        kept_share = float(np.clip((length - later_cut) / max(length - cut, 1e-30), 0.5, 1))
-        more = needed_replications(runs, self._diagnostics, wanted, self.level, kept_share)
-        added = (more - runs) * (length - cut) * kept_share
-        return Extension(more, span((more - runs) * length), span(added), span(runs * length + added))
+        goal = self._goal(None, precision, relative_precision)._replace(tolerance=None)
+        if not goal.has_precision:
+            raise InputError(
+                "category labels have no mean" if self.trace.labels else "give precision or relative_precision"
+            )
+        return self._extension(goal, self._chance(probability))
+
+    def _extension(self, goal: Goal, probability: float) -> Extension:
+        return self._pilot.extension(goal, probability, self.timeline.step)
+
+    def _average_of(self, runs: list[Run], fixed: float | None) -> tuple[float, np.ndarray]:
+        """The estimate and draws of the steady-state mean of another series like this one, with a cut of its own."""
+        return own_average(runs, fixed and fixed / self.timeline.step)
+
+    @cached_property
+    def variance(self) -> Derived:
+        """The steady-state variance of the values; NaN for labels. It has a later cut if the spread settles later."""
+        if self.trace.labels is not None:
+            return Derived(math.nan, math.nan, math.nan)
+        return spread_of(self.timeline, self._diagnostics, self.level, self.fixed_warmup)
+
+    @property
+    def standard_deviation(self) -> Derived:
+        """The square root of `variance`: the spread of the values themselves, and not the error of their mean."""
+        found = self.variance
+        return replace(found, estimate=math.sqrt(found.estimate), low=math.sqrt(found.low), high=math.sqrt(found.high))
 
     @cached_property
     def _tails(self) -> Tails:
@@ -357,10 +390,32 @@ class Result(Presentable):
         """g, the number of kept values that are worth one independent value. It is at least 1."""
         return float(self._diagnostics.kept.count) / self.effective_samples
 
+    @property
+    def statistical_inefficiency_interval(self) -> Estimate:
+        """g with its interval, which is that of the variance of the mean."""
+        g, long_run = self.statistical_inefficiency, self._diagnostics.long_run
+        low, usual, high = (
+            float(long_run.standard_error(p)) for p in ((1 - self.level) / 2, 0.5, (1 + self.level) / 2)
+        )
+        if self.trace.labels is not None or not self._diagnostics.kept.deviation or not usual:
+            return Estimate(g, math.nan, math.nan)
+        count, deviation = float(self._diagnostics.kept.count), float(self._diagnostics.kept.deviation)
+        least, most = (float(np.clip(count * (error / deviation) ** 2, 1, count)) for error in (low, high))
+        return Estimate(g, min(least, g), max(most, g))
+
     @cached_property
     def spectrum(self) -> Spectrum:
         """The spectrum of the kept part, and the noise that was fitted to it. The mean's interval rests on that fit."""
         return kept_spectrum(self.timeline, self._diagnostics, self.level)
+
+    @property
+    def misses_precision(self) -> bool:
+        """Whether the mean's interval is wider than was asked. Beside a tolerance, that does not decide the verdict."""
+        return self.mean.half_width > self.wanted_half_width
+
+    @property
+    def _is_known_unsettled(self) -> bool:
+        return self.verdict == Verdict.UNSETTLED
 
     @property
     def cut_too_early(self) -> bool:
@@ -370,10 +425,6 @@ class Result(Presentable):
     @property
     def _cut(self) -> float:
         return self.timeline.elapsed(self.warmup.estimate)
-
-    @property
-    def _average_length(self) -> float:
-        return max(float(np.mean([run.length for run in self.timeline.runs])), self._cut)
 
     @property
     def warmup_time(self) -> Estimate | None:
@@ -408,9 +459,9 @@ class Result(Presentable):
         if isinstance(run, str) and run not in names:
             raise InputError(f"there is no run {run!r}")
         index = names.index(run) if isinstance(run, str) else check_count("run", run, 0, len(names) - 1)
-        thinned = decorrelated and not origin.summaries
-        spacing = float(self._diagnostics.kept.length) / self.effective_samples if thinned else None
-        positions = self.timeline.runs[index].positions_after(self._cut, spacing)
+        own = self.timeline.runs[index]
+        spacing = self.statistical_inefficiency * own.length / len(own.values) if decorrelated else None
+        positions = own.positions_after(self._cut, spacing)
         return origin.numbered(origin.rows[index][positions]) if origin.rows else positions
 
     def trim(self, data: Data, *, decorrelated: bool = False) -> Data:
@@ -425,8 +476,7 @@ class Result(Presentable):
             The same kind of object; or a list of runs, if those of one array keep different rows. A NumPyro `MCMC`
             gives its samples, grouped by chain.
         """
-        thinned = decorrelated and not self.trace.provenance.summaries
-        return trim_cuts(data, [self.timeline], [self._cut], [self.statistical_inefficiency] if thinned else [])
+        return trim_cuts(data, [self.timeline], [self._cut], [self.statistical_inefficiency] if decorrelated else [])
 
     @property
     def _occupancy(self) -> np.ndarray:

@@ -36,10 +36,18 @@ def as_dict(result: "Result", precision: float | None) -> Json:
         "unit": "time" if trace.held else "observations",
         "epoch": None if trace.epoch is None else str(trace.epoch),
         "run_length": json_number(result.run_length(precision=None if trace.labels else precision)),
+        "likely_run_length": json_number(
+            result.run_length(precision=None if trace.labels else precision, probability=0.5)
+        ),
+        "run_length_probability": result.asked.probability,
         "extension": result.extension(precision=precision).to_dict() if has_precision else None,
         "warmup_time": result.warmup_time and result.warmup_time.to_dict(),
         "fixed_warmup": result.fixed_warmup,
         "statistical_inefficiency": result.statistical_inefficiency,
+        "statistical_inefficiency_interval": result.statistical_inefficiency_interval.to_dict(),
+        "variance": result.variance.to_dict(),
+        "standard_deviation": result.standard_deviation.to_dict(),
+        "trend": result.trend,
         "quantiles": [{"probability": share, **found.to_dict()} for share, found in result.quantiles.items()],
         "probabilities_above": [{"threshold": x, **found.to_dict()} for x, found in result.probabilities_above.items()],
         "start": result.start.to_dict(),

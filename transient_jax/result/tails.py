@@ -16,19 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import midpoints
 from .._types import Json
-from ..core.on_host import stored
-from ..decision.mean import cut_positions, error_quantiles
 from ..estimate import Estimate, Interval
 from ..trace import Run, after
-from ..warmup.cycles import remove_cycles
-from ..warmup.diagnostics import Diagnostics, averages_after
-from ..warmup.long_run import allow_for_sharing, long_run_error
-from ..warmup.slices import Integral
-from ..warmup.waves import KeptBlocks
+from ..warmup.diagnostics import Diagnostics
+from .averages import average_of
 
-_DRAWS = 1000
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
 _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
 
@@ -95,18 +88,10 @@ class Tails:
 
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
-        cut = self.diagnostics.cut
-        indicator = stored([run.with_values(1.0 * (run.values > threshold)) for run in self.runs])
-        slices = indicator.slices()
-        slices = remove_cycles(slices, cut.time, wanted=self.diagnostics.period > 0)[0]
-        integral = Integral.of(slices.means, slices)
-        error = long_run_error(KeptBlocks.of(integral, slices, cut.time), apart=self.diagnostics.runs_disagree)
-        error = allow_for_sharing(error, integral, slices, cut.time, self.diagnostics.design_effect)
-        averages = indicator.origin + averages_after(integral, slices, np.append(cut.time, cut.draws))
-        estimate = averages[0] if self.diagnostics.period else self._share_above(threshold)
-        shifts = (averages[1:] - averages[0])[cut_positions(_DRAWS)]
-        draws = estimate + error_quantiles(error, midpoints(_DRAWS)) + shifts
-        return float(np.clip(estimate, 0, 1)), np.clip(draws, 0, 1), float(error.standard_error(0.5))
+        indicator = [run.with_values(1.0 * (run.values > threshold)) for run in self.runs]
+        average, draws, error = average_of(indicator, self.diagnostics.cut, self.diagnostics)
+        estimate = average if self.diagnostics.period else self._share_above(threshold)
+        return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), error
 
     def above(self, threshold: float) -> Tail:
         """P(X > threshold)."""

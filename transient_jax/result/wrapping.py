@@ -4,6 +4,7 @@ import numpy as np
 
 from ..decision.goal import Goal
 from ..decision.remarks import outlying_names, reason_in_words, remarks
+from ..decision.trend import trend_of
 from ..decision.verdict import Reason
 from ..estimate import NOT_APPLICABLE, Estimate, Interval
 from ..trace import Timeline
@@ -16,6 +17,7 @@ def wrap(
 ) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
     found, trace = fit.conclusion, timeline.trace
+    trend = trend_of(timeline, diagnostics, found.decision)
     if fixed:
         cut = found.warmup.estimate
         draws = found.draws._replace(warmup=np.full(len(found.draws.mean), cut))
@@ -23,7 +25,7 @@ def wrap(
         fit = fit._replace(conclusion=found)
     return Result(
         verdict=Reason(int(found.decision.reason)).verdict,
-        reason=reason_in_words(timeline, diagnostics, found.decision, goal),
+        reason=reason_in_words(timeline, diagnostics, found.decision, goal, trend),
         warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
         mean=Estimate(*(float(found.origin) + float(end) for end in found.mean))
         if trace.labels is None
@@ -53,4 +55,5 @@ def wrap(
         _fit=fit,
         fixed_warmup=fixed,
         asked=asked,
+        trend=trend,
     )

@@ -1,18 +1,17 @@
 """The rule of `decision.stopping`, for a `Result`."""
 
 from ..decision import stopping
-from ..decision.goal import Goal
+from ..decision.verdict import Verdict
 from ..result import Result
 
 
-def _goal(result: Result) -> Goal:
-    precisions = (result.precision, result.relative_precision) if result.trace.labels is None else (None, None)
-    return Goal(result.tolerance, *precisions, result.level)
-
-
 def may_stop(result: Result) -> bool:
-    return bool(stopping.may_stop(result._diagnostics, result._fit.conclusion, _goal(result)))
+    if result.verdict != Verdict.STEADY:
+        return False
+    return bool(stopping.may_stop(result._diagnostics, result._fit.conclusion, result._goal(None, None, None)))
 
 
 def next_growth(result: Result) -> float:
-    return float(stopping.next_growth(result._diagnostics, result._fit.conclusion, _goal(result)))
+    if result.verdict == Verdict.UNSETTLED:
+        return stopping.UNSETTLED_GROWTH
+    return float(stopping.next_growth(result._diagnostics, result._fit.conclusion, result._goal(None, None, None)))

@@ -24,11 +24,15 @@ _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost
 
 @dataclass(frozen=True)
 class Watched:
-    """The last analysis, if there was one, and whether it `reached` the goal. `old` files never changed."""
+    """The last analysis, if there was one, and whether it `reached` the goal. `old` files never changed.
+
+    If the goal is not reached, `obstacle` says what stood in the way at the last look.
+    """
 
     found: Result | ResultSet | None
     reached: bool
     old: tuple[str, ...] = ()
+    obstacle: str = ""
 
 
 def _deciding(found: Result | ResultSet) -> list[Result]:
@@ -37,21 +41,19 @@ def _deciding(found: Result | ResultSet) -> list[Result]:
     return [result for result in results if result.mean.half_width != 0]
 
 
-def _is_done(result: Result) -> bool:
-    return not result.trace.provenance.summaries and may_stop(result)
-
-
 def _progress(results: list[Result]) -> str:
     if not results:
         return "nothing varies yet"
     worst = max(
-        results, key=lambda result: (not _is_done(result), result.verdict == Verdict.UNSETTLED, result.shortfall)
+        results, key=lambda result: (not may_stop(result), result.verdict == Verdict.UNSETTLED, result.shortfall)
     )
     name = f"{worst.trace.name}: " if len(results) > 1 else ""
     if worst.verdict == Verdict.UNSETTLED:
         return f"{name}not settled yet"
     if worst.shortfall <= 1:
-        return f"{name}within the goal, but too short to be sure of that"
+        if worst.verdict != Verdict.STEADY:
+            return f"{name}the error is within the goal, but the verdict is not yet steady"
+        return f"{name}the figures meet the goal, but the run is too short to be sure of them"
     return f"{name}the error is {worst.shortfall:.1f} times the goal, so about {1 / worst.shortfall**2:.0%} of the way"
 
 
@@ -82,7 +84,7 @@ class _Watcher:
         self.traces: Mapping[str, Trace] = {}
         self.read_bytes = self.values = 0
         self.looked = False  # at the output as it was last read
-        self.next_look = first
+        self.next_look, self.obstacle = first, ""
 
     def step(self, size: int, last_chance: bool) -> bool:
         """Whether the goal is met. Looks are kept apart as in `run_until`, since each is a chance to stop by luck."""
@@ -107,12 +109,12 @@ class _Watcher:
             self.problem, self.found = error, None if isinstance(error, NotStarted) else self.found
             return False
         results, skipped = _deciding(found), loaded.table.notes.skipped
-        if results and not skipped and values >= self.first and all(map(_is_done, results)):
+        if results and not skipped and values >= self.first and all(map(may_stop, results)):
             return True
-        waiting = [result for result in results if not (_is_done(result) or result.trace.provenance.summaries)]
+        waiting = [result for result in results if not may_stop(result)]
         growth = max(map(next_growth, waiting), default=MOST_GROWTH)
         self.looked, self.next_look = True, int(values * growth)
-        state = skipped[0].rstrip(".") if skipped else _progress(results)
+        state = self.obstacle = skipped[0].rstrip(".") if skipped else _progress(results)
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")
         return False
 
@@ -173,5 +175,7 @@ def watch(
         elif stalled or now - readable >= patience:
             raise watcher.problem
         if stalled:
-            return Watched(watcher.found, False, old)
+            return Watched(
+                watcher.found, False, old, watcher.obstacle if watcher.found else "there is nothing to analyse"
+            )
         time.sleep(every)

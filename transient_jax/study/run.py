@@ -122,7 +122,7 @@ def run_study(
     done = int(records["done"].sum())
     if progress is True and leads and records["stored"].any():
         _say_what_resumes(records)
-    report = reporter(progress if callable(progress) else progress and leads, "replications", done)
+    report = reporter(progress if callable(progress) else progress and leads, "replications")
     todo = np.flatnonzero(~records["done"])
     for jobs, found in run_chunks(layout, experiment, initial, settings["replications"], todo, chunk, devices):
         found = _keeping_stored(records, jobs, found)

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from scipy import special, stats
 
 from .._types import Json
+from .._digits import loose_precision
 from ..errors import InputError, check_count, check_number
 from .rbm import RBM
 
@@ -116,6 +117,7 @@ def plan(
             load >= _HEAVY_LOAD and waits < _USUALLY_WAITS
         ),
         "The run is short beside the time that the queue takes to settle; the bias is overstated.": length < warmup,
+        loose_precision(share): share >= 1,
     }
     warnings = tuple(text for text, holds in doubts.items() if holds)
     return Plan(

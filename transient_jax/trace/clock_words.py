@@ -1,6 +1,7 @@
 """Times in the user's own terms: the name of their clock, its unit, or dates."""
 
 import math
+import re
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._digits import is_whole, number, roughly
 from .timeline import Timeline
 
 _SECONDS_IN = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
+_IS_A_UNIT = re.compile(r"(second|minute|hour|day|week|month|quarter|year|period|shift|round)s?")
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _TICKS_A_RUN = 1000  # anything finer is beneath notice
 
@@ -50,8 +52,20 @@ class ClockWords:
             for unit, seconds in _SECONDS_IN.items():
                 if length >= 2 * seconds:
                     return f"{roughly(length / seconds, digits)} {unit}"
-        unit = self.unit or ("time units" if self.name.lower() in ("time", "t") else f"units of {self.name}")
-        return f"{roughly(length, digits)} {unit}"
+        return f"{roughly(length, digits)} {self.units}"
+
+    @property
+    def units(self) -> str:
+        """The clock's unit, in the plural. A clock that is called "hour" or "Day" has that for its unit."""
+        name = self.name.lower()
+        if self.unit or _IS_A_UNIT.fullmatch(name):
+            return self.unit or f"{name.removesuffix('s')}s"
+        return "time units" if name in ("time", "t") else f"units of {self.name}"
+
+    @property
+    def one_unit(self) -> str:
+        """Such as "ps", "step" or "unit of x"."""
+        return re.sub(r"^(units|time units|\w{3,}s)\b", lambda word: word[0][:-1], self.units)
 
     @property
     def axis_label(self) -> str:

@@ -171,6 +171,19 @@ class Trace:
         return f"Trace({name}{runs}, {self.size:,} values{' held over time' * self.held})"
 
 
+def check_same_rows(traces: dict[str, Trace]) -> None:
+    """Whether the series were recorded together, value for value."""
+
+    def layout(trace: Trace) -> list[np.ndarray]:
+        sizes, origin = np.array([*map(len, trace.values), trace.held]), trace.provenance
+        return [sizes, np.array(origin.group), *(trace.times or ()), *origin.rows]
+
+    (name, first), *others = ((name, layout(trace)) for name, trace in traces.items())
+    for other, own in others:
+        if len(own) != len(first) or not all(map(np.array_equal, own, first)):
+            raise InputError(f"{name!r} and {other!r} do not share their rows: their runs, times or gaps differ")
+
+
 def labelled_like(trace: Trace, codes: list[np.ndarray], labels: list[str], name: str, notices: list[str]) -> Trace:
     """A series of labels with the same runs, times and rows."""
     made = copy.copy(trace)

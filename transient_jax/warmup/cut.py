@@ -140,10 +140,29 @@ def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds 
 
     outliers = opening.log_odds + prior.opening > 0
     time, draws = (xp.where(outliers | (time > opening.end), time, 0) for time in (cut.time, cut.draws))
-    if whole_steps:
-        # The allowance keeps rounding from pushing a whole number up to the next.
-        time, draws = (abs(xp.ceil(time - 1e-3)) for time in (time, draws))
-    return cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))
+    cut = cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))
+    return _in_whole_steps(cut, whole_steps)
+
+
+def cut_for_spread(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
+    """The cut that the spread's view calls for alone, on even evidence. For the mean it must be convincing."""
+    view = entry(evidence.views, SPREAD)
+    xp, cut = namespace(view.start), _cut_of_view(view, prior.disturbed[SPREAD], prior.unsettled[SPREAD])
+    time, draws = (xp.where(time > view.start, time, 0) for time in (cut.time, cut.draws))
+    return _in_whole_steps(cut._replace(time=time, draws=draws), whole_steps)
+
+
+def _in_whole_steps(cut: Cut, wanted: bool) -> Cut:
+    # The allowance keeps rounding from pushing a whole number up to the next.
+    time, draws = (abs(namespace(cut.draws).ceil(time - 1e-3)) for time in (cut.time, cut.draws))
+    return cut._replace(time=time, draws=draws) if wanted else cut
+
+
+def latest_cut(cuts: list[Cut]) -> Cut:
+    """On the host: the latest of these, with the gravest of their doubts."""
+    latest, gravest = max(cuts, key=lambda cut: cut.time), max(cuts, key=lambda cut: cut.unsettled)
+    draws = np.max([cut.draws for cut in cuts], axis=0).astype(float)
+    return gravest._replace(time=float(latest.time), draws=draws, transient=latest.transient)
 
 
 def fixed_cut(found: Cut, time: Scalar) -> Cut:

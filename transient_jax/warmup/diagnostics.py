@@ -25,6 +25,7 @@ class Diagnostics(NamedTuple):
     Attributes:
         origin: The value from which every level here is measured.
         cut: The warm-up.
+        spread_cut: The one that the spread alone calls for.
         period: Of the longest cycle, or 0.
         running_average: Whether the series looks like one.
         disagreement: The runs that are apart from the rest.
@@ -41,6 +42,7 @@ class Diagnostics(NamedTuple):
 
     origin: Scalar
     cut: Cut
+    spread_cut: Cut
     period: Scalar
     running_average: Scalar
     disagreement: Disagreement
@@ -103,9 +105,15 @@ def averages_after(integral: Integral, slices: Slices, cuts: Float[Array, " cuts
 
 
 def measure_noise(
-    evidence: TransientEvidence, origin: Scalar, cut: Cut, kept: KeptValues, running_average: Scalar, series: Scalar
+    evidence: TransientEvidence,
+    origin: Scalar,
+    cuts: tuple[Cut, Cut],
+    kept: KeptValues,
+    running_average: Scalar,
+    series: Scalar,
 ) -> Diagnostics:
-    """Measure the noise after the cut. `series` is the number of series that are analysed together."""
+    """Measure the noise after the cut. `cuts` are it and the spread's; `series` is how many are judged together."""
+    cut, spread_cut = cuts
     xp = namespace(evidence.slices.means)
     slices, late_period = remove_late_cycles(evidence.slices, cut.time)
     period = xp.where(evidence.period > 0, evidence.period, late_period)
@@ -120,6 +128,7 @@ def measure_noise(
     return Diagnostics(
         origin=origin,
         cut=cut,
+        spread_cut=spread_cut,
         period=period,
         running_average=running_average,
         disagreement=disagreement,

@@ -20,7 +20,7 @@ from .spectra import spectra
 # Half as many waves as blocks are used. The faster ones matter because they tell a relaxing mode from long memory.
 MOST_BLOCKS, FEWEST_BLOCKS = 1024, 32
 LOWEST_CUTOFF = 8  # it leaves as many degrees of freedom as 8 batch means do
-_MANY_RUNS = 16  # from here on, waves would add assumptions and little else to the differences between the runs
+MANY_RUNS = 16  # from here on, waves would add assumptions and little else to the differences between the runs
 
 
 def pooled(means: Float[Array, "runs blocks"], filled: Float[Array, "runs blocks"]) -> Float[Array, " blocks"]:
@@ -128,8 +128,8 @@ def fit_waves(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -
     power, freedom = _wave_powers(blocks, centred - run_means[:, None])
     # A great many short runs would make the waves certain, and with them any fault of the noises on offer.
     # Without the differences between runs, only the slowest waves can tell a slow noise from runs in different modes.
-    most = _MANY_RUNS if between else np.maximum(_MANY_RUNS, most_freedom(np.arange(1, size // 2)))
-    uses_waves = ~(apart | (runs >= _MANY_RUNS)) if between else True
+    most = MANY_RUNS if between else np.maximum(MANY_RUNS, most_freedom(np.arange(1, size // 2)))
+    uses_waves = ~(apart | (runs >= MANY_RUNS)) if between else True
     used = ratio(xp.minimum(freedom, most), freedom) * uses_waves
     grid, used_power, used_freedom = spectra(size), power * used, freedom * used
     squares = _sums_below_cutoffs(grid.precisions, used_power)

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from ..._digits import counted
 from ...errors import InputError
-from ..table import Lines, NotStarted, Options, Table, counted, find_name
+from ..table import Lines, NotStarted, Options, Table, find_name
 from ..text.cells import is_gap, is_value
 from ..text.rows import table_of_rows
 

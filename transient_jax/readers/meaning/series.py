@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._digits import counted
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
 from ...trace import FEWEST_VALUES, Provenance, Trace
 from .. import names
-from ..table import Notes, Options, Table, counted, find_name, flag, listed, place
+from ..table import Notes, Options, Table, find_name, flag, listed, place
 from ..text.cells import is_numeric
 from .columns import Columns, sort_columns
 from .periods import evident_period, note_period, stated_periods

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._digits import counted
 from ...errors import InputError, TooFewValues
 from ..names import may_have_a_role
-from ..table import Lines, Notes, Options, Table, columns_to_read, counted, unique_names
+from ..table import Lines, Notes, Options, Table, columns_to_read, unique_names
 from .cells import decimal_mark, is_gap, is_value
 from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split, valued_columns
 from .rows import Dialect, parse_rows

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._digits import counted
 from ...errors import InputError
-from ..table import Notes, Table, check_size, counted, unique_names
+from ..table import Notes, Table, check_size, unique_names
 from .cells import GAPS, is_gap, is_label, is_value
 from .layout import BLANKS, split
 

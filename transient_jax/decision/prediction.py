@@ -1,0 +1,95 @@
+"""The chance that more simulation meets the goal: one posterior predictive calculation, behind all advice on length.
+
+Let the kept output grow by the factor g. The half-width that its analysis will report is
+
+    h(g) = z σ exp(w(g) + ε) / √g.
+
+σ is the present standard error, of which there is a posterior. w is what an interval is widened by for its doubt about
+σ, and ε is the error of the next run's own estimate; both fade as g grows. The bound on the mismatch moves with σ and g
+in the same way.
+
+Under long memory the error falls more slowly than 1 / √g. That is left out: a pilot cannot tell it from a slow mode
+that a longer run outgrows, and planning for it would then ask for hundreds of times the need.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, special_functions
+from ..warmup.long_run import LOG_STEPS, LongRun
+
+DEFAULT_PROBABILITY = 0.8
+_LOG_GROWTHS = np.append(np.arange(0, 8, 0.125), np.arange(8, 60, 0.5))  # the grid for log g
+# A skewed series is calmer where its level is lower, so σ moves by s = slope × σ for each standard error by which the
+# average is off. A typical run has also missed its share of the long excursions, which make most of the variance.
+# Over queues and log-normal noise, log σ is then too low by about 0.8 s, with a spread of about 1.5 s.
+_SKEW_SHIFT, _SKEW_SPREAD = 0.8, 1.5
+_MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised σ already
+_LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of waves or blocks
+_BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
+_MOST_BOUND_WIDENING = 0.3  # the bootstrap has at least 8 blocks
+
+
+class Shortfall(NamedTuple):
+    """The present errors over those that are wanted; 0 for one that is no part of the goal."""
+
+    mean: Scalar  # z times the median of σ, over the wanted half-width
+    widening: Scalar  # w(1): the logarithm of the present half-width over z times the median of σ
+    mismatch: Scalar
+
+    @classmethod
+    def of(cls, long_run: LongRun, half_width: Scalar, wanted: Scalar, level: Scalar, mismatch: Scalar) -> "Shortfall":
+        """A Markov model may make the present `half_width` narrower than σ alone would."""
+        xp = namespace(long_run.weights, half_width)
+        plain = special_functions(long_run.weights).ndtri((1 + level) / 2) * long_run.standard_error(0.5)
+        plain = xp.where(plain > 0, xp.minimum(plain, half_width), half_width)
+        mean = xp.where(wanted > 0, ratio(plain, wanted), xp.where(half_width > 0, xp.inf, 0))
+        return cls(mean, xp.log(xp.maximum(ratio(half_width, plain), 1)), mismatch)
+
+
+def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | None) -> Float[Array, " growths"]:
+    """The probability that the goal is met, at each growth on the grid."""
+    xp, ndtr = namespace(long_run.weights, shortfall.mean), special_functions(long_run.weights).ndtr
+    weights, median, log_growth = long_run.weights, long_run.standard_error(0.5), _LOG_GROWTHS[:, None]
+    log_error = LOG_STEPS - xp.log(ratio(median, long_run.unit) + TINY)  # about its median
+    variance = abs(weights @ log_error**2 - (weights @ log_error) ** 2)
+    skew, fading = xp.minimum(abs(long_run.slope * median), _MOST_SKEW), np.exp(-log_growth / 2)
+
+    def score(present: Scalar, widening: Array, skew: Scalar, least_variance: Scalar) -> Array:
+        """The margin by which an error is expected to meet its goal, in standard deviations."""
+        of_skew = (_SKEW_SPREAD * skew) ** 2
+        scatter = xp.sqrt(of_skew + xp.maximum(least_variance, 0) + (variance + of_skew) * fading)
+        return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_growth / 2) / scatter
+
+    widening, least_variance = shortfall.widening * fading, _LEAST_SCATTER**2
+    if runs is not None:
+        # An interval that rests on the differences between n runs is Student's: log(t / z) is about 1.2 / (n − 1) at
+        # the usual levels, and the variance of log s is 1 / 2(n − 1). That takes the place of the present widening.
+        count, fewest = runs[0] * np.exp(log_growth), runs[1]
+        widening = xp.where(count >= fewest, 1.2 / np.maximum(count - 1, 1), widening)
+        least_variance = xp.where(count >= fewest, 0.5 / np.maximum(count - 1, 1) - variance * fading, least_variance)
+    of_mean = score(shortfall.mean, widening, skew, least_variance)
+    # The present bound is widened already for the doubt about σ, by about one standard deviation.
+    widened = xp.minimum(xp.sqrt(variance), _MOST_BOUND_WIDENING)
+    of_mismatch = score(shortfall.mismatch, widened * (fading - 1), _BOUND_SKEW * skew, _LEAST_SCATTER**2)
+    return ndtr(xp.minimum(of_mean, of_mismatch)) @ weights
+
+
+def needed_growth(
+    long_run: LongRun, shortfall: Shortfall, probability: Scalar, runs: tuple[int, int] | None = None
+) -> Scalar:
+    """The factor on the kept output, from 1 up, at which the goal is met with this probability.
+
+    Args:
+        long_run: The posterior of σ.
+        shortfall: How far off the goal is.
+        probability: Between 0 and 1.
+        runs: If the output grows by more runs: their present number, and the number from which only the differences
+            between them count.
+    """
+    xp = namespace(long_run.weights, shortfall.mean)
+    rising = running_maximum(_chances(long_run, shortfall, runs)) + 1e-7 * _LOG_GROWTHS  # strictly, for the inverse
+    growth = xp.exp(xp.interp(probability, rising, xp.asarray(_LOG_GROWTHS)))
+    return xp.where(xp.isinf(shortfall.mean), xp.inf, growth)

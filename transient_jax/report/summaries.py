@@ -1,0 +1,38 @@
+"""How the report differs for a table with one value for each replication. Importing this module puts it in force."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..result.summaries import RunSummaries
+from . import advice, details, words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@words.rows.register
+def _rows(result: RunSummaries) -> list[words.Row]:
+    return [words.row("Mean of the runs", result.mean)]
+
+
+@advice.other_remedy.register
+def _remedy(result: RunSummaries) -> str:
+    return (
+        "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
+        "To check that, give the runs themselves."
+    )
+
+
+@details.has_details.register
+def _has_details(result: RunSummaries) -> bool:
+    return False
+
+
+def draw(result: RunSummaries, ax: "Axes") -> str:
+    """Draw the values in place of a run, and return the panel's title."""
+    from .axes import DATA, literal
+
+    ax.plot(np.arange(result.trace.replications) + 1, np.concatenate(result.trace.values), "o", color=DATA)
+    ax.set(xlabel="run", ylabel=literal(result.trace.name or "value", 28))
+    return "One value for each run"
