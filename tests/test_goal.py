@@ -17,7 +17,7 @@ def temperature(seed=0):
 
 def test_without_a_tolerance_the_precision_decides():
     by_mismatch = tj.analyze(temperature(), relative_precision=0.01)
-    assert by_mismatch.verdict == "run_longer" and "already" in str(by_mismatch)
+    assert by_mismatch.verdict == "run_longer" and "known to" in str(by_mismatch)
     met, unmet = (tj.analyze(temperature(), tolerance=None, relative_precision=share) for share in (0.01, 0.001))
     assert (met.verdict, met.run_length(), unmet.verdict) == ("steady", 3000, "run_longer")
     assert unmet.run_length() > 3000 * (unmet.mean.half_width / 0.3) ** 2

@@ -116,3 +116,11 @@ def test_only_the_draws_after_stans_warmup_count(job, command):
     draws = [f"{x},{x}\n" for x in CALM[::-1]]
     assert command("watch", job([adapted + "".join(draws[:300])]), *GOAL)[0] == 3
     assert command("watch", job([None, adapted + "".join(draws)]), *GOAL)[0] == 0
+
+
+def test_it_does_not_deny_a_goal_that_the_result_meets(job, command):
+    status, output, errors = command(
+        "watch", job([lines(decaying(0, 900, 0))]), "--column", "x", *GOAL, "--precision", 1, "--first", 2000
+    )
+    assert status == 3 and "as precise as you asked" in output and "goal is not met" not in errors
+    assert "too short to be sure" in errors.splitlines()[-1]

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import decaying
 
 import transient_jax as tj
+from transient_jax import _progress
 from transient_jax._digits import roughly
 
 
@@ -93,7 +94,7 @@ def test_other_times_say_which_one_to_use():
     runs = {"calm": decaying(0, height=0), "late": decaying(1, time=200), "early": decaying(2, time=20)}
     text = said(tj.analyze(tj.Trace(list(runs.values()), run_names=list(runs))))
     assert "2 of the 3 runs would be cut; run 'late' would lose most" in text
-    assert text.count("Go by the warm-up above") == 2
+    assert text.count("Go by the warm-up above") == 1
 
 
 def test_a_remark_that_many_series_share_is_made_once():
@@ -162,3 +163,53 @@ def test_durations_in_months_are_refused():
 
 def test_huge_numbers_are_not_written_out():
     assert not re.search(r"[\d,]{22}", said(tj.analyze(1e30 * decaying(0), 1e25 * np.arange(3000))))
+
+
+def test_a_precision_that_is_not_met_is_said_beside_the_verdict(command, tmp_path):
+    pd.DataFrame({"a": decaying(0), "b": decaying(1)}).to_csv(path := tmp_path / "run.csv", index=False)
+    for column in (["--column", "a"], []):
+        status, output, _ = command("analyze", path, *column, "--precision", 0.01, "--require-steady")
+        opening = " ".join(output[: output.index("Next")].split())
+        assert status == 0 and "STEADY" in opening and "not as precise as you asked" in opening
+        assert "--tolerance none" in opening
+    assert "as you asked" not in command("analyze", path, "--precision", 1)[1]
+
+
+def test_doubtful_flags_still_work_and_say_so(command, tmp_path):
+    pd.DataFrame({"a": 50 + decaying(0)}).to_csv(path := tmp_path / "run.csv", index=False)
+    shares = json.loads(command("analyze", path, "--relative-precision", "5%", "--level", "90%", "--json")[1])
+    assert (shares["relative_precision"], shares["level"]) == (0.05, 0.9)
+    assert "±500%" in command("analyze", path, "--relative-precision", 5)[1]
+    assert "±500%" in command("plan", "--arrival-rate", 0.9, "--service-rate", 1, "--relative-precision", 5)[1]
+    with pytest.warns(tj.ModelWarning, match="give 0.05"):
+        tj.analyze(decaying(0), relative_precision=5)
+    status, _, errors = command("analyze", path, "--report", tmp_path / "r.pdf", "--keep", tmp_path / "k.json")
+    assert status == 0 and "--report writes HTML" in errors and "--keep writes CSV" in errors
+    assert "warning" not in command("analyze", path, "--report", tmp_path / "r.html", "--keep", tmp_path / "k.csv")[2]
+
+
+@pytest.mark.parametrize("name", ["analyze", "watch", "compare"])
+def test_every_flag_is_under_a_heading(command, name):
+    other = command(name, "--help")[1].split("Other:")[1]
+    assert re.findall(r"--[a-z]+", other) == ["--help"]
+
+
+def test_digits_and_units_are_those_of_a_person():
+    cycle, hours = (
+        tj.analyze(np.sin(np.arange(2400) * np.pi / 12)),
+        pd.DataFrame({"hour": range(300), "x": decaying(0, 300, 0)}),
+    )
+    assert not re.search(r"\d{10}|e-\d", str(cycle)) and re.fullmatch(
+        r"\S{1,6} \(\S+ to \S+\)", str(tj.analyze(decaying(0)).mean)
+    )
+    assert re.search(r"\d hours long", " ".join(str(tj.analyze(hours, tolerance=0.01)).split()))
+    assert "1 independent values" not in str(tj.analyze(np.arange(500.0) ** 2))
+
+
+def test_a_pause_to_compile_is_not_taken_for_the_pace(monkeypatch, capsys):
+    clock = iter([0, *(30 + np.arange(1000) / 50)])
+    monkeypatch.setattr(_progress.time, "monotonic", lambda: next(clock))
+    report = _progress.reporter(True, "series")
+    for done in range(1000):
+        report(done + 1, 1000)
+    assert re.findall(r"about (\d+) s", capsys.readouterr().err) == ["15", "10", "5"]

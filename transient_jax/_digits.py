@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 _MOST_DECIMALS, _HUGE = 9, 1e15  # past either, an exponent is easier to read
-_MOST_DIGITS = 13  # an interval that is narrower still shows only the rounding of sums
+_ROUNDING = 1e-13  # of a value; a narrower interval shows only the rounding of sums
 
 
 def is_whole(value: float) -> bool:
@@ -16,10 +16,9 @@ def number(value: float, resolution: float | None = None) -> str:
     """With digits down to a tenth of `resolution`, or else three significant ones."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "never"
-    if resolution == 0:
+    if resolution is not None and resolution <= _ROUNDING * abs(value):
         return f"{value:,.12g}"
     scale = resolution if resolution and math.isfinite(resolution) else abs(value) / 10 or 10
-    scale = max(scale, abs(value) * 10.0 ** (2 - _MOST_DIGITS))
     decimals = 1 - math.floor(math.log10(scale))
     if decimals > _MOST_DECIMALS or abs(value) >= _HUGE:
         return f"{value:.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 16)}e}"

@@ -242,11 +242,7 @@ def watch(
         _print(watched.found, as_json, everything)
     if watched.old:
         say(f"This is old output: {', '.join(watched.old)} did not change while it was watched.")
-    say(
-        "The goal is met."
-        if watched.reached
-        else f"Gave up after {patience:g} s with no new output: {watched.obstacle}."
-    )
+    say("The goal is met." if watched.reached else f"Nothing was written for {patience:g} s, and {watched.obstacle}.")
     return 0 if watched.reached else GAVE_UP
 
 

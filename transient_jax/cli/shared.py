@@ -28,7 +28,11 @@ class Grouped(click.Command):
     """Lists its options under the headings of `GROUPS`."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {param.opts[-1]: param.get_help_record(ctx) for param in self.get_params(ctx)}
+        records = {
+            param.opts[-1]: param.get_help_record(ctx)
+            for param in self.get_params(ctx)
+            if isinstance(param, click.Option)
+        }
         for heading, flags in GROUPS.items():
             if rows := [record for flag in flags.split() if (record := records.pop(flag, None))]:
                 with formatter.section(heading):

@@ -24,8 +24,8 @@ DEFAULT_PROBABILITY = 0.8
 _LOG_GROWTHS = np.append(np.arange(0, 8, 0.125), np.arange(8, 60, 0.5))  # the grid for log g
 # A skewed series is calmer where its level is lower, so σ moves by s = slope × σ for each standard error by which the
 # average is off. A typical run has also missed its share of the long excursions, which make most of the variance.
-# Over queues and log-normal noise, log σ is then too low by about 0.8 s, with a spread of about 1.5 s.
-_SKEW_SHIFT, _SKEW_SPREAD = 0.8, 1.5
+# Over queues at several loads, log σ is then too low by about 1.1 s, with a spread of about 1.5 s.
+_SKEW_SHIFT, _SKEW_SPREAD = 1.1, 1.5
 _MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised σ already
 _LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of waves or blocks
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
@@ -60,7 +60,7 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | No
     def score(present: Scalar, widening: Array, skew: Scalar, least_variance: Scalar) -> Array:
         """The margin by which an error is expected to meet its goal, in standard deviations."""
         of_skew = (_SKEW_SPREAD * skew) ** 2
-        scatter = xp.sqrt(of_skew + xp.maximum(least_variance, 0) + (variance + of_skew) * fading)
+        scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading)
         return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_growth / 2) / scatter
 
     widening, least_variance = shortfall.widening * fading, _LEAST_SCATTER**2

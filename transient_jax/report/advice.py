@@ -9,8 +9,9 @@ from .._digits import percent, roughly
 from ..decision.verdict import Verdict
 from ..result import Result
 from ..trace import ClockWords
-from .words import is_cut
+from .words import finest, is_cut
 
+_LEAST_BOUND = 1e-9  # a smaller one is rounding
 _SAME_COST = 1.1  # a greater ratio between the whole goal's length and the precision's means that the tolerance sets it
 
 
@@ -99,8 +100,8 @@ def capitalised(text: str) -> str:
 def _accuracy(result: Result) -> str:
     """Such as "The mean is known to ±0.4, which is 0.13% of it". The share is left out where the mean may be 0."""
     mean = result.mean
-    text = f"The mean is known to ±{roughly(mean.half_width, up=True)}"
-    if mean.low * mean.high > 0:
+    text = f"The mean is known to ±{roughly(max(mean.half_width, finest(result)), up=True)}"
+    if mean.low * mean.high > 0 and mean.half_width > finest(result):
         text += f", which is {roughly(100 * mean.half_width / abs(mean.estimate), up=True)}% of it"
     return text
 
@@ -111,7 +112,7 @@ def bound_in_words(result: Result) -> str:
     side = "within" if result.mismatch_bound <= (result.tolerance or 0) else "above"
     return (
         f"With probability {percent(result.level)}, the mismatch of {part} "
-        f"is at most {roughly(result.mismatch_bound, 3, up=True)}. This one-sided bound is what decides, "
+        f"is at most {roughly(max(result.mismatch_bound, _LEAST_BOUND), 3, up=True)}. This one-sided bound is what decides, "
         f"and it is {side} the tolerance of {result.tolerance:g}."
     )
 

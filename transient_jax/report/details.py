@@ -8,7 +8,7 @@ from ..decision.verdict import Verdict
 from ..result import Result
 from ..trace import ClockWords
 from .advice import bound_in_words, missed_goal
-from .words import Row, is_cut, row
+from .words import Row, finest, is_cut, row
 
 MISMATCH = (
     "The mismatch, P(Z ≠ Z*), compares how often the output takes each value with how often the steady state does. "
@@ -69,11 +69,13 @@ def _start(result: Result) -> str:
     start, cut = result.start, is_cut(result)
     if math.isnan(start.probability_bad):
         return ""
-    if not cut and (result.trace.labels is not None or start.bias.estimate == 0):
+    if not cut and (result.trace.labels is not None or abs(start.bias.estimate) <= finest(result)):
         return "The start did no harm that shows."
     text = ""
     if result.trace.labels is None:
-        sizes = f"about {roughly(start.bias.estimate)}, beside a standard error of {roughly(start.noise.estimate)}"
+        noise = f"a standard error of {roughly(start.noise.estimate)}"
+        noise = "no noise" if start.noise.estimate < finest(result) else noise
+        sizes = f"about {roughly(start.bias.estimate)}, beside {noise}"
         harmless = abs(start.bias.estimate) <= _HARMLESS_BIAS * start.noise.estimate
         if harmless and not cut:
             return f"The start did no harm. It shifts the average by {sizes}."
@@ -118,7 +120,7 @@ def _model(result: Result) -> str:
 
 def _worth(result: Result) -> str:
     g = result.statistical_inefficiency_interval
-    interval = "" if math.isnan(g.low) else f": {roughly(g.low)} to {roughly(g.high)}"
+    interval = "" if not g.low < g.high else f": {roughly(g.low)} to {roughly(g.high)}"
     return (
         f"{'The kept part' if is_cut(result) else 'The output'} is worth about "
         f"{counted(round(result.effective_samples), 'independent value')}, or one in every {number(g.estimate)} "

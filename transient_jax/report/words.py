@@ -156,16 +156,21 @@ def warnings(result: Result, spread: bool = True) -> list[str]:
     return [*loose, *result.warnings, *doubts, *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else [])]
 
 
-def resolution(result: Result, estimate: Estimate) -> float:
-    """Its half-width, unless that is only rounding beside the values, as it is for a cycle without noise."""
+def finest(result: Result) -> float:
+    """Any smaller error is only rounding beside the values, as that of a cycle without noise is."""
     spread = result.standard_deviation.estimate
-    return max(estimate.half_width, _FINEST * spread) if estimate.half_width and spread > 0 else estimate.half_width
+    return _FINEST * spread if spread > 0 else 0.0
 
 
 def level_row(label: str, result: Result, estimate: Estimate) -> Row:
     """For an estimate in the unit of the values. A series with a trend has no steady state for it to be that of."""
-    step = resolution(result, estimate)
-    found = row(label, estimate, lambda value: number(value if abs(value) > step / 100 else 0.0, step))
+    step = finest(result)
+    is_exact = estimate.half_width < step
+    found = row(
+        label,
+        estimate,
+        (lambda value: number(round(value, -math.floor(math.log10(step))) + 0.0, 0)) if is_exact else None,
+    )
     return found._replace(interval="") if result.trend else found
 
 

@@ -114,7 +114,9 @@ class _Watcher:
         waiting = [result for result in results if not may_stop(result)]
         growth = max(map(next_growth, waiting), default=MOST_GROWTH)
         self.looked, self.next_look = True, int(values * growth)
-        state = self.obstacle = skipped[0].rstrip(".") if skipped else _progress(results)
+        state = skipped[0].rstrip(".") if skipped else _progress(results)
+        looks_met = results and all(one.verdict == Verdict.STEADY and one.shortfall <= 1 for one in results)
+        self.obstacle = f"{'the job cannot be called done' if looks_met else 'the goal is not met'}: {state}"
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")
         return False
 
@@ -175,7 +177,5 @@ def watch(
         elif stalled or now - readable >= patience:
             raise watcher.problem
         if stalled:
-            return Watched(
-                watcher.found, False, old, watcher.obstacle if watcher.found else "there is nothing to analyse"
-            )
+            return Watched(watcher.found, False, old, watcher.obstacle if watcher.found else "the goal is not met")
         time.sleep(every)

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 
 from scipy import special, stats
 
-from .._types import Json
 from .._digits import loose_precision
+from .._types import Json
 from ..errors import InputError, check_count, check_number
 from .rbm import RBM
 

@@ -1,0 +1,59 @@
+"""Advice on length is a prediction, so it is tested from both sides."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import ALPHA, ar1, decaying, generators
+
+import transient_jax as tj
+
+
+def assert_share(successes, share):
+    """Neither too few nor too many."""
+    count, size = np.sum(successes), len(successes)
+    assert stats.binom.cdf(count, size, share) > ALPHA < stats.binom.sf(count - 1, size, share), count / size
+
+
+@pytest.fixture(scope="module")
+def pilots():
+    return [tj.analyze(ar1(rng, 600, 0.7, 8.0), draws=200) for rng in generators(120)]
+
+
+@pytest.mark.parametrize(
+    ("goal", "probability"), [({"precision": 0.07}, 0.5), ({"precision": 0.07}, 0.85), ({"tolerance": 0.04}, 0.5)]
+)
+def test_a_run_so_long_meets_the_goal_as_often_as_promised(pilots, goal, probability):
+    goal = {"tolerance": 0.99} | goal
+    lengths = [int(pilot.run_length(**goal, probability=probability)) for pilot in pilots]
+    again = [
+        tj.analyze(ar1(np.random.default_rng([1, i]), n, 0.7, 8.0), draws=200, **goal) for i, n in enumerate(lengths)
+    ]
+    assert_share([one.shortfall <= 1 for one in again], probability)
+    if "precision" in goal:
+        assert 0.9 < np.median(lengths) / (1.96**2 * (1.7 / 0.3) / 0.07**2) < (1.3 if probability == 0.5 else 2)
+
+
+@pytest.mark.parametrize("probability", [0.3, 0.8])
+def test_so_many_summed_up_runs_give_the_precision_as_often_as_promised(probability):
+    reached = []
+    for rng in generators(250):
+        pilot = tj.analyze(pd.DataFrame({"replication": range(8), "wait": rng.normal(size=8)}), draws=100)
+        more = rng.normal(size=pilot.replications_needed(precision=0.2, probability=probability))
+        reached.append(stats.t.ppf(0.975, len(more) - 1) * stats.sem(more) <= 0.2)
+    assert_share(reached, probability)
+
+
+def test_the_two_ways_and_their_text_agree():
+    result = tj.analyze([decaying(seed, 1000, time=80) for seed in range(4)], tolerance=None, precision=0.02)
+    plan, lengths = result.extension(), [result.run_length(probability=chance) for chance in (0.2, 0.5, 0.8, 0.95)]
+    assert lengths == sorted(set(lengths)) and result.run_length() == lengths[2]
+    assert plan.cost_of_rerunning == pytest.approx(4 * lengths[2], abs=4) == plan.cost_of_longer + 4000
+    assert plan.cost_of_more == 1000 * (plan.replications - 4)
+    text = " ".join(str(result).split())
+    assert f"chance of 80%, and {float(f'{lengths[1]:.2g}'):,.0f} observations would give even odds" in text
+    assert f"another {float(f'{plan.cost_of_more:.2g}'):,.0f} observations, against" in text
+    assert result.to_dict()["likely_run_length"] == lengths[1]
+    assert tj.analyze(result.trace, tolerance=None, precision=0.02, probability=0.95).run_length() == lengths[3]
+    with pytest.raises(tj.InputError, match="probability"):
+        result.run_length(probability=80)
