@@ -31,7 +31,7 @@ docs: $(VENV)/.tools
 bench: bench-speed bench-statistics
 
 bench-speed: $(BENCH)/.peers
-	for name in engine speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+	for name in engine streaming speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
 
 bench-statistics: $(BENCH)/.peers
 	for name in real_output molecular dynamics calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done

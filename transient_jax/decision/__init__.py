@@ -1,1 +1,1 @@
-"""The cut, the verdict, the bad-start check and the run length."""
+"""What follows from the posterior: the estimates, the verdict, the start, and how much more is needed."""
