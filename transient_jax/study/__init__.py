@@ -1,1 +1,1 @@
-"""Many replications or many analyses: batch studies, running until steady, and comparing rules."""
+"""Many replications of a process under `vmap`: the kernel, its devices and its checkpoints."""
