@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, scattered
+from .._arrays import Array, Scalar, own_settings, scattered
 from .._control import repeat_while, select, when
 from .summarised import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
 from .summary import Summary, Tables, completed, latest_values
 
 
+@own_settings
 def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"] | None = None) -> Summary:
     """The same summary, with slices that reach the elapsed time `end`.
 

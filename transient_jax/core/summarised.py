@@ -67,8 +67,11 @@ def needs_new_edges(edges: Float[Array, " edges"], sample: Float[Array, " size"]
         return -shares @ xp.log(shares + TINY)
 
     allowed = _ENTROPY_LOSS + _CHANCE_LOSS / min(len(sample), points / 2)
-    # A constant needs a cell of its own, though any cell that holds it has the same entropy.
-    return (entropy(fresh) - entropy(edges) > allowed) | (sample.min() == sample.max()), fresh
+    # One cell for all is never enough, however rare the other values. But if the sample is a constant with an edge of
+    # its own, the counts are kept, since they may hold rare events that it has missed.
+    cells = search(edges, sample)
+    has_own_edge = (sample.min() == sample.max()) & (edges == sample[0]).any()
+    return (entropy(fresh) - entropy(edges) > allowed) | ((cells.min() == cells.max()) & ~has_own_edge), fresh
 
 
 @dataclass(frozen=True, eq=False)

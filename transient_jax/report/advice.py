@@ -11,7 +11,7 @@ from ..result import Result
 from ..trace import ClockWords
 from .words import finest, is_cut
 
-_LEAST_BOUND = 1e-9  # a smaller one is rounding
+_LEAST_BOUND = 1e-6  # a smaller one is rounding, or would take 10^12 independent values
 _SAME_COST = 1.1  # a greater ratio between the whole goal's length and the precision's means that the tolerance sets it
 
 
@@ -109,10 +109,11 @@ def _accuracy(result: Result) -> str:
 def bound_in_words(result: Result) -> str:
     """The figure that the tolerance is compared with. It is not the estimate, which may well be within it."""
     part = "the kept part" if is_cut(result) else "the output"
+    bound = roughly(max(result.mismatch_bound, _LEAST_BOUND), 3, up=True)
     side = "within" if result.mismatch_bound <= (result.tolerance or 0) else "above"
     return (
         f"With probability {percent(result.level)}, the mismatch of {part} "
-        f"is at most {roughly(max(result.mismatch_bound, _LEAST_BOUND), 3, up=True)}. This one-sided bound is what decides, "
+        f"is at most {bound}. This one-sided bound is what decides, "
         f"and it is {side} the tolerance of {result.tolerance:g}."
     )
 
