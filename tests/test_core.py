@@ -166,7 +166,6 @@ class TestHeldValuesOfUnequalRuns:
         ({"edges": np.zeros((2, 2))}, "flat"),
         ({"tolerance": None}, "no goal"),
         ({"level": 2}, "level"),
-        ({"values": ar1(np.random.default_rng(0), (8, 900), 0.9).T}, "steps,runs"),
         ({"values": {"a": np.zeros((40, 2)), "b": np.zeros((40, 3))}, "axes": "steps,runs"}, "same runs and steps"),
         ({"model": "birth_death"}, "number of states"),
         ({"model": print, "states": 3}, "give its draws as pi"),
@@ -177,6 +176,14 @@ class TestHeldValuesOfUnequalRuns:
 def test_faults_that_tracing_can_see_are_raised(arguments, message):
     with pytest.raises(tj.InputError, match=message):
         tj.core.analyze(KEYS[0], **{"values": np.zeros(40)} | arguments)
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_an_array_that_seems_to_have_its_steps_first_draws_a_warning(traced):
+    values = jnp.asarray(ar1(np.random.default_rng(0), (8, 900), 0.9).T)
+    with pytest.warns(tj.ModelWarning, match="steps,runs"):
+        found = jax.eval_shape(lambda given: tj.core.analyze(KEYS[0], given if traced else values), values)
+    assert found.outlying_runs.shape == (900,)
 
 
 def test_it_exports_for_cuda_with_full_precision_products():

@@ -27,19 +27,17 @@ def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State
 
 
 @jax.custom_batching.custom_vmap
-def _in_any_member(condition: jax.Array) -> jax.Array:
-    """The condition itself; under `vmap`, whether it holds anywhere in the batch."""
+def in_any_member(condition: jax.Array) -> jax.Array:
+    """The condition itself; under `vmap`, whether it holds anywhere in the batch.
+
+    A loop that tests this runs as one under `vmap`, and so does not copy its state at each turn.
+    """
     return condition
 
 
-@_in_any_member.def_vmap
+@in_any_member.def_vmap
 def _over_the_batch(size: int, batched: list[bool], condition: jax.Array) -> tuple[jax.Array, bool]:
-    return _in_any_member(condition.any()), False
-
-
-def in_any_member(condition: jax.Array) -> jax.Array:
-    """A loop that tests this runs as one under `vmap`, and so does not copy its state at each turn."""
-    return _in_any_member(condition)
+    return in_any_member(condition.any()), False
 
 
 def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> State:
@@ -50,7 +48,7 @@ def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> S
     if _on_host(condition):
         return compute() if condition else otherwise
     otherwise = varying_alike(otherwise, condition)
-    return jax.lax.cond(_in_any_member(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
+    return jax.lax.cond(in_any_member(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
 
 
 def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> State:

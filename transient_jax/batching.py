@@ -17,7 +17,7 @@ from ._control import entry, stack
 from ._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks, release_free_memory
 from ._progress import Report
 from ._types import PyTree
-from .core.on_host import diagnose_runs, most_cautious, numeric_series, weigh_after
+from .core.on_host import diagnose_runs, numeric_series, weigh_after
 from .core.series import Stored
 from .core.stages import Findings, weigh_transients
 from .core.together import CPU_CHUNK, last_stages
@@ -183,8 +183,9 @@ def diagnose_all(timelines: list[Timeline], settings: Settings) -> Iterator[tupl
 
     for position in on_host:
         series, prior = numeric_series(timelines[position]), entry(priors, position)
-        diagnostics = diagnose_runs(series, evidence.pop(position), prior, cuts[position], named(position))
-        yield position, diagnostics if timelines[position].trace.labels is None else most_cautious([diagnostics]), None
+        labels = timelines[position].trace.labels is not None
+        found = diagnose_runs(series, evidence.pop(position), prior, cuts[position], named(position), labels)
+        yield position, found, None
     for group in groups:
         shared = {"seed": np.uint32(settings.seed), "goal": settings.goal, "draws": settings.draws}
         for position, found in _in_chunks(_last_kernel, job, shared, group, settings.device):

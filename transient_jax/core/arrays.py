@@ -15,15 +15,15 @@ from ..decision.goal import Goal
 from ..errors import InputError, ModelWarning
 from ..posterior.choice import Model
 from ..posterior.on_tables import table_model
-from ..readers.formats.axes import check_orientation
 from ..trace import PaddedRuns
-from ..trace.arrays import Status, from_arrays
+from ..trace.arrays import from_arrays
+from ..trace.orientation import seems_steps_first
 from ..trace.trees import Axes, flatten, is_tree
 from ..warmup.views import block_choice
 from .leaves import leaf_name, real_array, side_by_side
 from .records import Analysis, TreeAnalysis, arranged, as_analysis
 from .series import Stored
-from .together import Question, checked_cells, checked_question, judge_together, settings_fault
+from .together import Question, checked_cells, checked_question, judge_together, with_settings_fault
 
 _MANY_SHORT_RUNS = 8  # runs for each step; ensembles of short chains seldom have as many, and a scan's output has more
 
@@ -80,8 +80,8 @@ def analyze(
     """
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
-    cells = states if given_edges is None else len(given_edges) + 1
-    question = checked_question(Goal(tolerance, precision, relative_precision, level), pi, cells, name, draws)
+    goal = Goal(tolerance, precision, relative_precision, level)
+    question = checked_question(goal, pi, states, given_edges, name, draws)
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {
@@ -113,9 +113,8 @@ def _runs_first(name: str, array: jax.Array, order: Axes | None, in_tree: bool) 
             f"{leaf_name(name)} must have the shape (steps,) or (runs, steps), not {array.shape}; "
             "use vmap for more, or name the axes"
         )
-    if not is_traced(array):
-        check_orientation(array, leaf_name(name))
-    elif array.ndim > 1 and len(array) > _MANY_SHORT_RUNS * array.shape[1]:
+    many_short_runs = array.ndim > 1 and len(array) > _MANY_SHORT_RUNS * array.shape[1]
+    if many_short_runs if is_traced(array) else seems_steps_first(array):
         warnings.warn(
             f"{leaf_name(name)} is taken as {len(array):,} runs of {array.shape[1]:,} steps. If its first axis counts "
             'steps, say axes="steps,runs"; if not, axes="runs,steps".',
@@ -140,7 +139,7 @@ def _analyze(
     draws: int,
 ) -> Analysis:
     runs, first_stamp, status = jax.vmap(lambda one: from_arrays(one, times, lengths, horizon), in_axes=2)(values)
-    status = jnp.where((status == 0) & settings_fault(question, edges), int(Status.BAD_SETTINGS), status)
+    status = with_settings_fault(status, question, edges)
     choice = block_choice(values.shape[1], held=times is not None) if lengths is None else None
 
     def series_of(own: PaddedRuns) -> Stored:

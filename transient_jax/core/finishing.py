@@ -20,7 +20,7 @@ from .records import Analysis, TreeAnalysis, arranged, as_analysis
 from .stages import Findings
 from .summarised import SeriesTables, Summarised, by_series
 from .summary import FORMAT_VERSION, Layout, Summary, latest_values
-from .together import Question, checked_question, judge_together, settings_fault
+from .together import Question, checked_question, judge_together, with_settings_fault
 from .updating import Steps, add_steps
 
 
@@ -63,8 +63,7 @@ def finish(
 
 def summary_question(summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int) -> Question:
     layout = Layout.of(summary)
-    cells = layout.states if summary.edges is None else len(summary.edges) + 1
-    return checked_question(goal, pi, cells, layout.model, draws)
+    return checked_question(goal, pi, layout.states, summary.edges, layout.model, draws)
 
 
 def in_form_of(summary: Summary, analyses: Analysis) -> Analysis | TreeAnalysis:
@@ -116,7 +115,7 @@ def judge_summary(
     """Both stacked over the series of a `closed` summary."""
     layout, tables = Layout.of(summary), by_series(summary)
     status = jax.vmap(partial(series_status, summary))(tables)
-    status = jnp.where((status == 0) & settings_fault(question, summary.edges), int(Status.BAD_SETTINGS), status)
+    status = with_settings_fault(status, question, summary.edges)
 
     def series_of(member: tuple[SeriesTables, jax.Array]) -> Summarised:
         """One with bad numbers is replaced by a harmless constant. A study still wants the occupancy of a short one."""

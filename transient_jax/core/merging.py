@@ -37,7 +37,8 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
         now = summary._replace(clock=summary.clock._replace(width=width), tables=shaped(state[1]))
         now = now._replace(tables=completed(now))
         if now.tables.fitted_edges is not None:
-            sample = _late_points(now) if coming is None else select(end > 2 * so_far, coming, _late_points(now))
+            sample = late_sample(now.tables.points, now.clock.elapsed.value / width)
+            sample = sample if coming is None else select(end > 2 * so_far, coming, sample)
             now = now._replace(tables=_with_suitable_cells(now, sample))
         return jnp.where(so_far > 0, 2 * width, jnp.maximum(at_once, 2 * width)), jax.tree.map(jnp.ravel, _merged(now))
 
@@ -47,12 +48,11 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
     return summary._replace(clock=summary.clock._replace(width=width), tables=shaped(tables))
 
 
-def _late_points(summary: Summary) -> Float[Array, "series size"]:
-    """From the second half of each run."""
-    points, clock = jnp.asarray(summary.tables.points), summary.clock
-    run = jnp.arange(EDGE_SAMPLE) % points.shape[1]
-    used = jnp.broadcast_to(clock.elapsed.value / clock.width, points.shape[1])
-    return points[(used[run] * (1 + scattered(EDGE_SAMPLE)) / 2).astype(int), run].T
+def late_sample(values: Float[Array, "rows runs series"], used: Array) -> Float[Array, "series size"]:
+    """From the second half of the rows that each run has `used`."""
+    run = jnp.arange(EDGE_SAMPLE) % values.shape[1]
+    rows = jnp.broadcast_to(used, values.shape[1])[run] * (1 + scattered(EDGE_SAMPLE)) / 2
+    return jnp.asarray(values)[rows.astype(int), run].T
 
 
 def _with_suitable_cells(summary: Summary, samples: Float[Array, "series size"]) -> Tables:

@@ -62,10 +62,13 @@ def common_cut(
     return cut if fixed is None else fixed_cut(cut, fixed)
 
 
-def diagnose_at(series: list[list[Run]], cut: Cut, prior: PriorOdds = ALONE) -> list[Diagnostics]:
-    """Stage 2 for each of the numeric series, at one cut."""
+def diagnose_at(
+    series: list[list[Run]], cut: Cut, prior: PriorOdds = ALONE, first: TransientEvidence | None = None
+) -> list[Diagnostics]:
+    """Stage 2 for each of the numeric series, at one cut. `first` is stage 1 for the first, if that is known."""
     prior = prior._replace(series=prior.series * len(series))
-    return [diagnose(one, weigh_transients(one), prior, cut=cut) for one in map(stored, series)]
+    evidence = [first or weigh_after(series[0]), *map(weigh_after, series[1:])]
+    return [diagnose(stored(runs), own, prior, cut=cut) for runs, own in zip(series, evidence, strict=True)]
 
 
 def diagnose_runs(
@@ -74,13 +77,15 @@ def diagnose_runs(
     prior: PriorOdds = ALONE,
     fixed: float | None = None,
     named_running: bool = False,
+    labels: bool = False,
 ) -> Diagnostics:
-    """Stage 2 for a series that is given as its `numeric_series`. The other arguments are those of `common_cut`."""
-    first = weigh_after(series[0], fixed) if first is None else first
+    """Stage 2 for numbers or `labels`, given as their `numeric_series`. `common_cut` explains the other arguments."""
+    first = first or weigh_after(series[0], fixed)
     cut = common_cut(series, first, prior, fixed)
-    if len(series) > 1:
-        return most_cautious(diagnose_at(series, cut, prior))
-    return diagnose(stored(series[0]), weigh_after(series[0]) if fixed else first, prior, named_running, cut)
+    whole = weigh_after(series[0]) if fixed else first
+    if labels:
+        return most_cautious(diagnose_at(series, cut, prior, whole))
+    return diagnose(stored(series[0]), whole, prior, named_running, cut)
 
 
 def most_cautious(found: list[Diagnostics]) -> Diagnostics:

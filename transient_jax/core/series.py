@@ -8,7 +8,7 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar, namespace, scatter_add, search
 from ..occupancy.blocks import Visits, block_holding, find_visits
 from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
-from ..occupancy.moves import KINDS, Moves, move_columns, state_cells
+from ..occupancy.moves import KINDS, Moves, cells_of, move_columns
 from ..posterior.blocks import MOST_BLOCKS, block_length
 from ..trace import PaddedRuns
 from ..warmup.cycles import tie_margin
@@ -103,7 +103,7 @@ class Stored:
     def occupied(self, diagnostics: Diagnostics) -> Occupied:
         cut, edges = diagnostics.cut.time, self.edges
         if self.states is not None:
-            cells, size = state_cells(self.runs.values, self.states), self.states + 1
+            cells, size = cells_of(self.runs.values, self.states), self.states + 1
         else:
             edges = default_edges(self.runs, diagnostics) if edges is None else edges
             cells, size = search(edges, self.runs.values), len(edges) + 1
@@ -113,7 +113,7 @@ class Stored:
 
     def moves(self, one_step: bool) -> Moves:
         assert self.states is not None
-        cells, size = state_cells(self.runs.values, self.states), self.states + 1
+        cells, size = cells_of(self.runs.values, self.states), self.states + 1
         xp, source, target = namespace(cells), cells[:, :-1], cells[:, 1:]
         counted = xp.arange(1, cells.shape[1]) < self.runs.counts[:, None]
         counted = counted & (source != target) if self.held else counted

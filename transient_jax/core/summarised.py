@@ -12,7 +12,7 @@ from .._control import select
 from ..occupancy import first_crossings, first_visits
 from ..occupancy.blocks import Visits, block_of
 from ..occupancy.cells import DEFAULT_CELLS, quantile_edges
-from ..occupancy.moves import Moves, state_cells
+from ..occupancy.moves import Moves, cells_of
 from ..posterior.blocks import MOST_BLOCKS
 from ..trace import PaddedRuns
 from ..warmup.diagnostics import Diagnostics
@@ -151,7 +151,7 @@ class Summarised:
         return self.tables.fitted_edges if self.edges is None else self.edges
 
     def _cells(self, values: Array) -> Array:
-        return search(self._edges, values) if self.states is None else state_cells(values, self.states)
+        return cells_of(values, self.states, self._edges)
 
     @property
     def _stretch_bounds(self) -> Float[Array, "runs stretches+1"]:

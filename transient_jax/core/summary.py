@@ -13,13 +13,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
-from .._arrays import Array, is_traced, namespace, running_maximum, search
+from .._arrays import Array, is_traced, namespace, running_maximum
 from .._sharding import placed_like
 from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count
 from ..occupancy.cells import DEFAULT_CELLS
-from ..occupancy.moves import KINDS, state_cells
+from ..occupancy.moves import KINDS, cells_of
 from ..posterior.choice import Model
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN, table_model
 from ..trace.trees import Axes, flatten
@@ -125,13 +125,11 @@ def latest_values(summary: Summary) -> Float[Array, "runs series"]:
     return namespace(*leaves).concatenate([leaf.reshape(runs, -1) for leaf in leaves], axis=1)
 
 
-def cells_of(summary: Summary, values: Float[Array, "steps runs series"]) -> Int[Array, "steps runs series"]:
+def summary_cells(summary: Summary, values: Float[Array, "steps runs series"]) -> Int[Array, "steps runs series"]:
     fitted = summary.tables.fitted_edges
     if fitted is not None:
         return sum((values > edge).astype(int) for edge in fitted.T)  # type: ignore[return-value]
-    if summary.edges is not None:
-        return search(summary.edges, values)
-    return state_cells(values, summary.tables.holding.shape[-1] - 1)
+    return cells_of(values, summary.tables.holding.shape[-1] - 1, summary.edges)
 
 
 def completed(summary: Summary) -> Tables:
@@ -143,7 +141,9 @@ def completed(summary: Summary) -> Tables:
     last_set = running_maximum(xp.where(unset, 0, xp.arange(slices)[:, None, None]), axis=0)
     points = xp.take_along_axis(tables.points, last_set, axis=0)
     bounds = xp.minimum(clock.width * (slices // stretches) * xp.arange(stretches + 1)[:, None], clock.elapsed.value)
-    throughout = cells_of(summary, points[:: slices // stretches])[..., None] == xp.arange(tables.holding.shape[-1])
+    throughout = summary_cells(summary, points[:: slices // stretches])[..., None] == xp.arange(
+        tables.holding.shape[-1]
+    )
     implied = throughout * xp.diff(bounds, axis=0)[..., None, None]
     holding = xp.where(tables.holding.any(axis=-1, keepdims=True), tables.holding, implied)
     return tables._replace(points=points, holding=holding)

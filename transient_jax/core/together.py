@@ -47,8 +47,10 @@ def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array 
     return None, edges
 
 
-def checked_question(goal: Goal, pi: PyTree, cells: int | None, model: str, draws: int) -> Question:
-    """`cells` is their number if the user chose them."""
+def checked_question(
+    goal: Goal, pi: PyTree, states: int | None, edges: Array | None, model: str, draws: int
+) -> Question:
+    cells = states if edges is None else len(edges) + 1
     if pi is not None and cells is None:
         raise InputError("pi needs the cells that it is a law on; give states or edges")
     if pi is not None and model != BOOTSTRAP:
@@ -57,9 +59,11 @@ def checked_question(goal: Goal, pi: PyTree, cells: int | None, model: str, draw
     return Question(goal.checked(), None if pi is None or cells is None else given_draws(pi, cells, draws))
 
 
-def settings_fault(question: Question, edges: Array | None) -> Scalar:
+def with_settings_fault(status: jax.Array, question: Question, edges: Array | None) -> jax.Array:
+    """The `status` of the values or, where that is 0, of the settings."""
     in_order = edges is None or (jnp.diff(edges) > 0).all() & jnp.isfinite(edges).all()
-    return ~(jnp.asarray(question.goal.in_range()) & in_order & (question.pi is None or is_law(question.pi)))
+    sound = jnp.asarray(question.goal.in_range()) & in_order & (question.pi is None or is_law(question.pi))
+    return jnp.where((status == 0) & ~sound, int(Status.BAD_SETTINGS), status)
 
 
 def last_stages(

@@ -81,7 +81,7 @@ def run_until(
 
     It stops by the rule of `tj.run_until`. A series that never changes has no say, but if none changes the goal is not
     reached, since a stuck sampler looks the same. Under `vmap` each member stops at its own length, and the batch takes
-    as long as its slowest.
+    as long as its slowest. Each call traces `step` afresh, so put it inside `jax.jit` to compile once for many calls.
 
     Args:
         key: For the steps and the analyses.

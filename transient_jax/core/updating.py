@@ -7,17 +7,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, Scalar, own_settings, scattered
+from .._arrays import Array, Scalar, own_settings
 from .._control import when
 from .._sharding import any_sharding
 from .._types import PyTree
 from ..errors import InputError
 from ..occupancy.moves import move_columns
+from ..posterior.on_tables import BOOTSTRAP
+from ..trace.arrays import is_sound
 from ..trace.trees import flatten
 from .leaves import leaf_name, real_array, side_by_side
-from .merging import with_room
-from .summarised import EDGE_SAMPLE
-from .summary import Clock, Layout, Summary, Tables, cells_of, latest_values
+from .merging import late_sample, with_room
+from .summary import Clock, Layout, Summary, Tables, latest_values, summary_cells
 
 _LONG_BLOCK = 128  # steps; a shorter block cannot outnumber the values before it when the slices fill
 _GOLDEN = 2654435769  # 2^32 over the golden ratio, whose multiples keep step with no cycle
@@ -132,23 +133,24 @@ def _padded(array: jax.Array, real: jax.Array, before: jax.Array) -> jax.Array:
 def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"]) -> Summary:
     """`before` are the values from which the first step moves."""
     layout = Layout.of(summary)
-    sound = (steps.stays >= 0) & (steps.stays < 1e-10 * jnp.finfo(steps.stays.dtype).max)
+    sound = (steps.stays >= 0) & is_sound(steps.stays)
     steps = steps._replace(stays=jnp.where(sound, steps.stays, 0))
     ends = jnp.cumsum(steps.stays, axis=0)
     elapsed = summary.clock.elapsed.plus(ends[-1])
-    summary = with_room(summary, elapsed.value.max(), _late_sample(steps) if len(ends) >= _LONG_BLOCK else None)
+    coming = late_sample(steps.values, steps.real.sum(axis=0)) if len(ends) >= _LONG_BLOCK else None
+    summary = with_room(summary, elapsed.value.max(), coming)
 
     clock, tables = summary.clock, summary.tables
     bounds = jnp.pad(ends, ((1, 0), (0, 0)))
     earlier = jnp.concatenate([before[None], steps.values[:-1]])
     tables = _add_to_slices(tables, clock, bounds[:-1], steps.values, earlier)
-    cells = cells_of(summary, steps.values)
+    cells = summary_cells(summary, steps.values)
     tables = tables._replace(
         holding=(_add_stays if layout.held else _add_counts)(tables, clock, bounds, cells, steps.real),
         first_visits=_add_visits(summary, clock.elapsed.value + bounds[:-1], steps, layout),
     )
-    if layout.model != "block_bootstrap":
-        tables = _add_moves(tables, clock, cells_of(summary, earlier), cells, steps.real, layout)
+    if layout.model != BOOTSTRAP:
+        tables = _add_moves(tables, clock, summary_cells(summary, earlier), cells, steps.real, layout)
 
     counts = clock.counts + steps.real.sum(axis=0, dtype=jnp.int32).reshape(clock.counts.shape if layout.held else ())
     counts = jnp.where((clock.counts < 0) | (counts < 0), -1, counts)
@@ -160,12 +162,6 @@ def _like(example: PyTree, values: Float[Array, "runs series"]) -> PyTree:
     leaves, structure = jax.tree.flatten(example)
     parts = jax.lax.split(values, [leaf.size // len(values) for leaf in leaves], axis=1)
     return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
-
-
-def _late_sample(steps: Steps) -> Float[Array, "series size"]:
-    run = jnp.arange(EDGE_SAMPLE) % steps.values.shape[1]
-    counts = jnp.broadcast_to(steps.real.sum(axis=0), steps.values.shape[1])
-    return steps.values[(counts[run] * (1 + scattered(EDGE_SAMPLE)) / 2).astype(int), run].T
 
 
 def _place(clock: Clock, offsets: Float[Array, "steps clocks"], width: Scalar) -> tuple[Array, Array]:
@@ -237,7 +233,7 @@ def _add_visits(summary: Summary, begins: Array, steps: Steps, layout: Layout) -
     first_visits = summary.tables.first_visits
 
     def entered() -> Array:
-        times, cells = jnp.where(steps.real, begins, jnp.inf)[..., None], cells_of(summary, steps.values)
+        times, cells = jnp.where(steps.real, begins, jnp.inf)[..., None], summary_cells(summary, steps.values)
         flat = jnp.ravel(first_visits).at[_flat(first_visits, cells)].min(times, mode="promise_in_bounds")
         return flat.reshape(first_visits.shape)
 

@@ -11,7 +11,7 @@ from .._digits import is_whole
 from .._types import Bins
 from ..errors import InputError, check_count
 from ..trace import MAX_STATES, Run, pad_runs
-from .moves import state_cells
+from .moves import cells_of
 
 DEFAULT_CELLS = 10  # for real values; more cells give a larger mismatch for the same run
 DEFAULT_SAMPLE = 512  # places their edges to about 1% of the time, and they need not be exact
@@ -102,7 +102,7 @@ def counted_states(runs: list[Run], labels: tuple[str, ...] | None, count: int) 
     if labels is not None:
         raise InputError("category labels are their own states; leave states out")
     for run in runs:
-        if (outside := state_cells(run.values, count) == count).any():
+        if (outside := cells_of(run.values, count) == count).any():
             raise InputError(
                 f"with states={count} the values must be whole numbers from 0 to {count - 1}, "
                 f"not {run.values[outside][0]:g}; raise states, or use bins"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, namespace
+from .._arrays import Array, namespace, search
 
 DOWN, SAME, UP, JUMP, KINDS = range(5)  # the columns of a one-step table, and their number
 
@@ -17,8 +17,13 @@ class Moves(NamedTuple):
     ends: Bool[Array, " cells"]  # whether some run ends there
 
 
-def state_cells(values: Array, states: int) -> Int[Array, "..."]:
-    """Each whole number below `states` is its own cell. Any other value goes to one more, numbered `states`."""
+def cells_of(values: Array, states: int | None, edges: Array | None = None) -> Int[Array, "..."]:
+    """The interval between `edges` that holds each value or, without them, its state.
+
+    Each whole number below `states` is its own cell. Any other value goes to one more, numbered `states`.
+    """
+    if edges is not None:
+        return search(edges, values)
     xp = namespace(values)
     inside = (values >= 0) & (values < states) & (values == xp.floor(values))
     return xp.where(inside, values, states).astype(int)

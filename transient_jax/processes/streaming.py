@@ -15,6 +15,7 @@ from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, ma
 from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, ModelWarning, check_count, check_seed
+from ..occupancy.moves import cells_of
 from ..trace import MAX_STATES
 from .base import Process, float_array
 from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
@@ -60,13 +61,6 @@ def check_cells(
     return check_count("states", states, 1, MAX_STATES), None
 
 
-def cell_of(values: jax.Array, size: int, edges: Array | None) -> jax.Array:
-    """Values outside the states go to one more cell, numbered `size`."""
-    if edges is not None:
-        return jnp.searchsorted(edges, values, method="compare_all" if size <= 32 else "scan")
-    return jnp.where((values >= 0) & (values < size), values, size)
-
-
 @partial(jax.jit, static_argnames="size")
 def occupancy_kernel(
     process: Process,
@@ -79,7 +73,7 @@ def occupancy_kernel(
     size: int,
 ) -> tuple[Occupancy, jax.Array]:
     def update(held: Sum, block: Block) -> Sum:
-        cells = cell_of(block.values, size, edges)
+        cells = cells_of(block.values, size, edges)
         return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
 
     def replication(index: jax.Array, state: PyTree) -> tuple[Occupancy, jax.Array]:

@@ -11,8 +11,8 @@ import numpy as np
 from .._types import Moment, Times
 from ..errors import InputError
 from ..trace import Trace
+from ..trace.orientation import check_orientation
 from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
-from .formats.axes import check_orientation
 from .table import Options, Table, listed, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}

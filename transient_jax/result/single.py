@@ -236,8 +236,7 @@ class Result(Presentable):
     @property
     def wanted_half_width(self) -> float:
         """What `precision` and `relative_precision` ask of the mean's interval; infinite if nothing."""
-        goal = self._goal(None, None, None)
-        return float(goal.half_width(self.mean.estimate)) if goal.has_precision else math.inf
+        return self._pilot.wanted(self._goal(None, None, None))
 
     @property
     def shortfall(self) -> float:

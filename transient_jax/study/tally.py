@@ -10,8 +10,8 @@ from .._arrays import Array, own_settings, scatter_add
 from .._sum import Sum
 from ..core import Summary, init, update
 from ..core.merging import with_room
+from ..occupancy.moves import cells_of
 from ..processes.stepping import STEPS, Block
-from ..processes.streaming import cell_of
 
 PARTS = 64  # of the horizon, on which the classical rules and their batch means work
 _ROUNDING = 1e-5  # by which the stays may add up to more than the horizon
@@ -32,7 +32,7 @@ class Tally(NamedTuple):
     area: Sum  # of the values less the first, in all
     part_time: Sum  # by part of the horizon; a stay belongs to the part in which it begins
     part_area: Sum
-    first_visit: Float[jax.Array, " cells"]
+    first_visit: Float[jax.Array, " cells"]  # on the simulator's own clock, which the ideal rules cut by
     area_before: Float[jax.Array, " cells"]  # each first visit
 
 
@@ -49,7 +49,7 @@ def add_block(
     layout: Layout, edges: Array | None, horizon: jax.Array, origin: jax.Array, tally: Tally, block: Block
 ) -> Tally:
     size = layout.size + 1
-    cell = cell_of(block.values, layout.size, edges)
+    cell = cells_of(block.values, layout.size, edges)
     part = jnp.minimum((jnp.where(block.inside, block.begins, 0) / horizon * PARTS).astype(int), PARTS - 1)
     areas = jnp.where(block.inside, (block.values - origin) * block.holding, 0)
     step = jnp.full(size, STEPS).at[cell].min(jnp.where(block.inside, jnp.arange(STEPS), STEPS))

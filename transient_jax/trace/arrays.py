@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from .._arrays import Array, Scalar, namespace
 from ..errors import InputError
@@ -67,21 +68,18 @@ def _bounds(times: jax.Array, counts: jax.Array, horizon: ArrayLike | None) -> j
 
 
 def from_arrays(
-    values: ArrayLike, times: ArrayLike | None, lengths: ArrayLike | None, horizon: ArrayLike | None
+    values: Float[jax.Array, "runs steps"],
+    times: ArrayLike | None,
+    lengths: ArrayLike | None,
+    horizon: ArrayLike | None,
 ) -> tuple[PaddedRuns, jax.Array, jax.Array]:
     """The runs, the earliest time stamp, and a `Status`. Bad runs are replaced by harmless ones.
 
     Raises:
-        InputError: For faults of shape or type, which are known when the code is traced.
+        InputError: For faults of shape, which are known when the code is traced.
     """
-    values = jnp.asarray(values)
-    if values.ndim not in (1, 2) or not values.size:
-        raise InputError(f"values must have the shape (steps,) or (runs, steps), not {values.shape}; use vmap for more")
-    if jnp.iscomplexobj(values):
-        raise InputError(f"values must be real numbers or booleans, not {values.dtype}")
     if horizon is not None and times is None:
         raise InputError("horizon applies only to values that are held between times")
-    values = jnp.atleast_2d(values).astype(float)
     runs, steps = values.shape
 
     given = jnp.full(runs, steps) if lengths is None else _fitted("lengths", lengths, (runs,))

@@ -11,11 +11,11 @@ import pandas as pd
 from ..._types import ArvizData
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
+from ...trace.orientation import check_orientation
 from ...trace.trees import Axes
 from .. import table as limits
 from ..names import RUN_NAME, STEP_DIMENSIONS, may_have_a_role
 from ..table import Options, Table, check_bytes, columns_to_read, find_name, flag, listed, plain_name, unique_names
-from .axes import check_orientation
 
 if TYPE_CHECKING:
     import xarray as xr
