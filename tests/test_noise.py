@@ -201,5 +201,5 @@ def test_the_evidence_below_a_cutoff_is_that_of_its_waves_alone():
         densities = law.logpdf(np.exp(-log_sigma)[:, None] * (used @ means)) - len(used) * log_sigma
         # The closed form leaves out the constant of each wave, which the octaves above the cutoff make up.
         integral = np.logaddexp.reduce(densities) + len(used) * np.log(2 * np.pi * np.e) / 2
-        gaps.append(integral + above[noises.cutoff[noise]] - evidence.given[noise, shape])
+        gaps.append(integral + above[noises.cutoff[noise]] + np.log(grid.prior[shape]) - evidence.given[shape, noise])
     assert np.ptp(gaps) < 1 / (6 * (LOWEST_CUTOFF - 1)) + 1e-3  # the error of Stirling's formula

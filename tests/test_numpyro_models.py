@@ -51,14 +51,14 @@ def test_the_closed_form_is_the_marginal_likelihood_of_the_numpyro_model():
     with jax.enable_x64(True):
         baseline = integrated(0, 0)[0] - evidence.without[0] - np.log(noises.prior[0])
         for noise, shape in zip((0, 5, 9, 14, 2, 19, 11), picked, strict=True):
-            closed = evidence.given[noise, shape] + np.log(noises.prior[noise] * grid.prior[shape])
+            closed = evidence.given[shape, noise] + np.log(noises.prior[noise])
             found, mode = integrated(1 + shape, noise)
             # The model's proper prior on the level is flat only to about 1e-3.
             assert found - baseline == pytest.approx(closed, abs=0.01)
             curve = grid.amplitude[shape] * mode[1:] @ grid.curves[grid.members[shape]]
             fitted = fitted_transients(evidence, np.array([shape]), np.array([noise]), BLOCKS)[0][0]
             np.testing.assert_allclose(
-                fitted * np.sqrt(evidence.residual[noise, shape] / (BLOCKS - 3)), curve, atol=0.01
+                fitted * np.sqrt(evidence.residual[shape, noise] / (BLOCKS - 3)), curve, atol=0.01
             )
 
 

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__main__ cli plots report sequential study analysis result batching core decision rules "
     "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
-    "_devices _control _sharding _sum _arrays _types errors"
+    "_alike _devices _sparing _control _sharding _sum _arrays _batched _types errors"
 ).split()
 ON_CALL = {("result", "report"), ("exact", "report")}
 SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in ("*.py", "*.ipynb"))

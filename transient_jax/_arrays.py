@@ -2,22 +2,26 @@
 
 Estimators and models are written once. Given JAX arrays they are traceable, for `jit` and `vmap`.
 Given NumPy arrays they run at once and in double precision, whatever JAX's setting, and a new
-length costs no compilation.
+length costs no compilation. Given `Batched` arrays they do the same for many series at a time.
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import reduce, wraps
+from operator import add
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import _batched
+from ._batched import Batched, each_member
+
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Any  # a Python number, or an array of no dimensions of either kind
 
 TINY = 1e-30  # keeps a ratio or a logarithm finite, and is still a normal number in single precision
-_SHORT_TABLE = 40  # up to here, comparing with every entry beats a compiled binary search
+_SHORT_TABLE = 40  # up to here, comparing with every entry beats a binary search
 _HOST_TYPES = (np.ndarray, np.generic, int, float)
 
 Arguments = ParamSpec("Arguments")
@@ -40,9 +44,11 @@ def own_settings(function: Callable[Arguments, Returned]) -> Callable[Arguments,
 
 
 def namespace(*arrays: Any) -> Any:
-    """`jax.numpy` if any argument is a JAX array, otherwise `numpy`."""
+    """`jax.numpy` if any argument is a JAX array, its like if any is `Batched`, and otherwise `numpy`."""
     for array in arrays:
-        # NumPy's types are ruled out first, because the test for a JAX array is slow.
+        # The other types are ruled out first, because the test for a JAX array is slow.
+        if isinstance(array, Batched):
+            return _batched.numpy
         if not isinstance(array, _HOST_TYPES) and isinstance(array, jax.Array):
             return jnp
     return np
@@ -66,6 +72,8 @@ def is_traced(*trees: Any) -> bool:
 def scatter_add(index: Any, weights: Any, size: int) -> Any:
     """Sum `weights` (None counts) by `index` along the last axis, ignoring indices outside [0, size)."""
     xp = namespace(index, weights)
+    if xp is _batched.numpy:
+        return each_member(scatter_add.__wrapped__, index, weights, size)  # type: ignore[attr-defined]
     flat, total = _flat_index(xp, index, size)
     weights = None if weights is None else xp.broadcast_to(weights, index.shape).ravel()
     sums = np.bincount(flat, weights, total) if xp is np else jnp.bincount(flat, weights, length=total)
@@ -76,6 +84,8 @@ def scatter_add(index: Any, weights: Any, size: int) -> Any:
 def scatter_min(index: Any, values: Any, size: int) -> Any:
     """The least of `values` by `index` along the last axis; infinite where there is none."""
     xp = namespace(index, values)
+    if xp is _batched.numpy:
+        return each_member(scatter_min.__wrapped__, index, values, size)  # type: ignore[attr-defined]
     flat, total = _flat_index(xp, index, size)
     values = xp.broadcast_to(values, index.shape).ravel()
     least = xp.full(total, xp.inf)
@@ -101,6 +111,8 @@ def reverse_cumsum(array: Any, axis: int = -1) -> Any:
     """Sums from each position to the end."""
     if isinstance(array, jax.Array):
         return jax.lax.cumsum(array, axis % array.ndim, reverse=True)
+    if isinstance(array, Batched):
+        return Batched(reverse_cumsum(array.data, axis + (axis >= 0)))
     return np.flip(np.cumsum(np.flip(array, axis), axis), axis)
 
 
@@ -115,10 +127,12 @@ def search(table: Any, values: Any, side: str = "left") -> Any:
     """`searchsorted` in an increasing table."""
     if namespace(table, values) is np:
         return table.searchsorted(values, side)
-    if len(table) <= _SHORT_TABLE < np.size(values):
+    if len(table) <= _SHORT_TABLE < getattr(values, "size", 1):
         # Written out, the comparisons compile to a single pass over the values.
-        passed = [values > entry if side == "left" else values >= entry for entry in table]
-        return sum(one.astype(int) for one in passed)
+        passed = (values > entry if side == "left" else values >= entry for entry in table)
+        return reduce(add, (one.astype(np.int8) for one in passed)).astype(int)
+    if namespace(table, values) is _batched.numpy:
+        return each_member(np.ndarray.searchsorted, table, values, side)
     few = min(len(table), np.size(values)) <= _SHORT_TABLE
     return jnp.searchsorted(table, values, side, method="compare_all" if few else "scan")
 
@@ -135,7 +149,7 @@ def ranks(values: Any) -> Any:
     """The position that each of the values would have if they were sorted."""
     xp = namespace(values)
     order = xp.argsort(values)
-    if xp is np:
+    if xp is not jnp:
         return order.argsort()
     return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype), unique_indices=True)
 
@@ -143,7 +157,7 @@ def ranks(values: Any) -> Any:
 def ratio(numerator: Any, denominator: Any) -> Any:
     """The quotient, or 0 where the denominator is 0."""
     xp = namespace(numerator, denominator)
-    if xp is np and np.all(denominator):
+    if xp is not jnp and np.all(denominator.data if isinstance(denominator, Batched) else denominator):
         return numerator / denominator
     return xp.where(denominator == 0, 0, numerator / xp.where(denominator == 0, 1, denominator))
 

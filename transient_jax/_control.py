@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ._arrays import Array, Scalar, namespace
+from ._batched import Batched
 from ._sharding import varying_alike
 from ._types import PyTree
 
@@ -14,15 +15,19 @@ State = TypeVar("State")
 
 
 def _on_host(*trees: PyTree) -> bool:
-    return namespace(*jax.tree.leaves(trees)) is np
+    return namespace(*jax.tree.leaves(trees)) is not jax.numpy
+
+
+def _holds_anywhere(condition: Scalar) -> bool:
+    return bool(condition.data.any() if isinstance(condition, Batched) else condition)
 
 
 def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State], state: State) -> State:
     """Apply `step` while `going`. Under `vmap` a step that no member of the batch needs costs nothing."""
     if not _on_host(state):
         return jax.lax.while_loop(going, lambda now: varying_alike(step(now), now), varying_alike(state))
-    while going(state):
-        state = step(state)
+    while _holds_anywhere(condition := going(state)):
+        state = select(condition, step(state), state)
     return state
 
 
@@ -46,7 +51,7 @@ def when(condition: Scalar, compute: Callable[[], State], otherwise: State) -> S
     Under `vmap` a plain `cond` would run it always. This runs it only if some member of the batch needs it.
     """
     if _on_host(condition):
-        return compute() if condition else otherwise
+        return select(condition, compute(), otherwise) if _holds_anywhere(condition) else otherwise
     otherwise = varying_alike(otherwise, condition)
     return jax.lax.cond(in_any_member(condition), lambda: select(condition, compute(), otherwise), lambda: otherwise)
 
@@ -68,7 +73,7 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
     for index in range(count):
         state, output = step(state, index)
         outputs.append(output)
-    return np.array(outputs)
+    return namespace(*outputs).asarray(outputs)
 
 
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
@@ -81,7 +86,7 @@ def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
 
 def branch(index: Scalar, branches: Sequence[Callable[[], State]], blank: State) -> State:
     """Call the branch at `index`. Each gives a record like `blank`. Only an index that is traced compiles them all."""
-    if _on_host(index):
+    if namespace(index) is np:
         return branches[int(index)]()
     for position, compute in enumerate(branches):
         blank = when(index == position, compute, blank)
@@ -90,9 +95,10 @@ def branch(index: Scalar, branches: Sequence[Callable[[], State]], blank: State)
 
 def select(condition: Scalar, chosen: State, otherwise: State) -> State:
     """`chosen if condition else otherwise`, for two records of the same shapes."""
-    if _on_host(condition):
-        return chosen if condition else otherwise
-    return jax.tree.map(lambda first, second: jax.numpy.where(condition, first, second), chosen, otherwise)
+    xp = namespace(condition)
+    if xp is np or (isinstance(condition, Batched) and condition.data.all()):
+        return chosen if _holds_anywhere(condition) else otherwise
+    return jax.tree.map(lambda first, second: xp.where(condition, first, second), chosen, otherwise)
 
 
 def stack(records: Sequence[State]) -> State:

@@ -1,8 +1,6 @@
 """Where compiled work runs, and how much of it at once."""
 
-import ctypes
 import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias, TypeVar
@@ -71,12 +69,6 @@ def kernel_bytes(compiled: jax.stages.Compiled) -> int:
     return _WORKING_ROOM * sum(int(np.prod(array.shape)) * array.dtype.itemsize for array in arrays)
 
 
-def release_free_memory() -> None:
-    """Compiling frees about half a gigabyte that glibc would otherwise keep for the compiler's own threads."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: Device, on_cpu: int = CPU_CHUNK) -> int:
     """How many of `total` items to work on at once: a power of 2 that suits the device and fits its memory.
 
@@ -110,16 +102,18 @@ def map_chunks(
         with jax.default_device(device), jax.enable_x64(wide):
             return work(chunk)
 
-    if not threads or len(chunks) == 1:
-        yield from map(placed, chunks)
-        return
-    ahead = 2 * cores()  # keeps the cores busy, and bounds the memory of outcomes that wait their turn
-    pool = ThreadPoolExecutor(cores())
+    return in_threads(placed, chunks, cores()) if threads and len(chunks) > 1 else map(placed, chunks)
+
+
+def in_threads(work: Callable[[Chunk], Outcome], chunks: Sequence[Chunk], threads: int) -> Iterator[Outcome]:
+    """The outcomes in order."""
+    ahead = 2 * threads  # keeps the cores busy, and bounds the memory of outcomes that wait their turn
+    pool = ThreadPoolExecutor(threads)
     try:
-        waiting = [pool.submit(placed, chunk) for chunk in chunks[:ahead]]
+        waiting = [pool.submit(work, chunk) for chunk in chunks[:ahead]]
         for position in range(len(chunks)):
             outcome = waiting.pop(0).result()
-            waiting += [pool.submit(placed, chunk) for chunk in chunks[position + ahead : position + ahead + 1]]
+            waiting += [pool.submit(work, chunk) for chunk in chunks[position + ahead : position + ahead + 1]]
             yield outcome
     finally:
         pool.shutdown(cancel_futures=True)

@@ -3,6 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 import numpy as np
@@ -128,8 +129,8 @@ def analyze(
         seed: A number or a JAX key. The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
-        device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default it runs on JAX's
-            default device for 400 or more series of one shape, and fewer go through NumPy with no compiling.
+        device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default nothing is
+            compiled, unless there is an accelerator and 4,000 or more series have one shape.
         progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice,
             once for each pass over them.
 
@@ -184,7 +185,8 @@ def analyze(
             raise type(error)(f"series {names[position]!r}: {error}") from error
 
     report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
-    settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report)
+    bootstraps = all(choice is None for choice in (bins, states, pi))
+    settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report, bootstraps)
     results = {
         position: summarise(timeline, options)
         for position, timeline in enumerate(timelines)
@@ -197,10 +199,12 @@ def analyze(
         settings = settings._replace(cuts=[naming_the_series(position, _fixed_cut, warmup) for position in rest])
     if results and (warmup is not None or options.asked.quantiles or options.asked.above):
         raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
-    for index, diagnostics, compiled in diagnose_all([timelines[position] for position in rest], settings):
-        position = rest[index]
-        results[position] = naming_the_series(position, fit_result, diagnostics, options, compiled)
-        report(len(names) + len(results), 2 * len(names))
+    # Closing it stops its threads at once if a series is refused.
+    with closing(diagnose_all([timelines[position] for position in rest], settings)) as diagnosed:
+        for index, diagnostics, ready in diagnosed:
+            position = rest[index]
+            results[position] = naming_the_series(position, fit_result, diagnostics, options, ready)
+            report(len(names) + len(results), 2 * len(names))
     _warn_once_each([results[position] for position in rest])
     return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
 

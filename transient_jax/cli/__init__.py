@@ -1,5 +1,7 @@
 """The command. Each subcommand imports the library when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -11,6 +13,8 @@ from ..errors import ModelWarning, TransientError
 from .files import analyze, compare, watch
 from .simulation import demo, plan, study
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # in place of 700; the libraries bring about twice as many
+
 
 @click.group(
     commands=[analyze, compare, demo, plan, study, watch], context_settings={"help_option_names": ["-h", "--help"]}
@@ -20,8 +24,16 @@ def cli() -> None:
     """How much of a simulation run to throw away, and how sure you can be."""
 
 
+def _collect_seldom() -> None:
+    """For a process of our own. Searching the libraries' objects for cycles, as they load and at exit, finds none."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input is one line on standard error, and exit status 2."""
+    if arguments is None:
+        _collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -97,7 +97,7 @@ def analyze(
         lengths,
         horizon,
         given_edges,
-        question,
+        question._replace(goal=question.goal.for_verdict()),
         states=states,
         model=name,
         draws=int(draws),

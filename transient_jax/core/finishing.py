@@ -58,6 +58,7 @@ def finish(
     if horizon is not None and not Layout.of(summary).held:
         raise InputError("horizon applies only to values that are held between times")
     end = None if horizon is None else jnp.asarray(horizon, float)
+    question = question._replace(goal=question.goal.for_verdict())
     return in_form_of(summary, _finish(key, summary, end, question, draws=int(draws)))
 
 

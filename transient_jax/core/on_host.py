@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._alike import Kind
 from ..occupancy import holding_times
 from ..trace import FEWEST_VALUES, Run, Timeline, after, pad_runs
 from ..warmup.agreement import Disagreement
@@ -16,6 +17,12 @@ _COMMONEST = 3  # labels that get an indicator of their own
 
 def stored(runs: list[Run]) -> Stored:
     return Stored.of(pad_runs(runs))
+
+
+def kind_of(runs: list[Run]) -> Kind:
+    """Series of one kind can go through the stages together."""
+    steps = max(len(run.values) for run in runs)
+    return Kind(len(runs) * steps, (len(runs), steps, runs[0].bounds is None))
 
 
 def numeric_series(timeline: Timeline) -> list[list[Run]]:

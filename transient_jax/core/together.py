@@ -59,7 +59,7 @@ def checked_question(
     return Question(goal.checked(), None if pi is None or cells is None else given_draws(pi, cells, draws))
 
 
-def with_settings_fault(status: jax.Array, question: Question, edges: Array | None) -> jax.Array:
+def with_settings_fault(status: Array, question: Question, edges: Array | None) -> jax.Array:
     """The `status` of the values or, where that is 0, of the settings."""
     in_order = edges is None or (jnp.diff(edges) > 0).all() & jnp.isfinite(edges).all()
     sound = jnp.asarray(question.goal.in_range()) & in_order & (question.pi is None or is_law(question.pi))

@@ -30,6 +30,11 @@ class Goal(NamedTuple):
     def has_precision(self) -> bool:
         return self.precision is not None or self.relative_precision is not None
 
+    def for_verdict(self) -> "Goal":
+        """Without a precision that only shapes the advice, so that adding one compiles nothing again."""
+        decides = self.tolerance is None or is_traced(self.precision, self.relative_precision)
+        return self if decides else self._replace(precision=None, relative_precision=None)
+
     def half_width(self, mean: Scalar) -> Scalar:
         """The half-width that is wanted at this mean; infinite if none is."""
         xp = namespace(mean, *self)

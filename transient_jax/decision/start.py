@@ -16,7 +16,6 @@ from ..posterior.choice import Model
 from ..posterior.data import ModelData
 from ..posterior.one_step import step_counts
 from ..posterior.variates import HostVariates
-from ..theory import linear
 from ..trace import Timeline
 from ..warmup.diagnostics import Diagnostics
 
@@ -81,6 +80,8 @@ def assess_start(
 
 def _chains(data: ModelData, model: Model, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
     """For each draw: the cells in use (-1 for the states beyond them), their values, the generator and π."""
+    from ..theory import linear  # SciPy's linear algebra is slow to load
+
     states = np.asarray(data.cells.states)
     if model is not birth_death:
         edges = graph(data)
@@ -100,6 +101,8 @@ def _chains(data: ModelData, model: Model, variates: HostVariates) -> Iterator[t
 def _from_poisson(
     timeline: Timeline, data: ModelData, model: Model, c: float, epsilon: float, level: float, variates: HostVariates
 ) -> Start:
+    from ..theory import linear
+
     labels, total = data.cells.labels, sum(run.length for run in timeline.runs)
     firsts = [path.values[0] for path in data.paths]
     chains: list[tuple[np.ndarray, np.ndarray]] = []

@@ -24,6 +24,7 @@ def cells_of(values: Array, states: int | None, edges: Array | None = None) -> I
     """
     if edges is not None:
         return search(edges, values)
+    assert states is not None
     xp = namespace(values)
     inside = (values >= 0) & (values < states) & (values == xp.floor(values))
     return xp.where(inside, values, states).astype(int)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import TINY, Array, Scalar, scattered
+from .._batched import Batched, as_batched
 from .._control import repeat_while
 
 _TILE = 4
@@ -52,9 +53,20 @@ class HostVariates:
     def gamma(self, shape: Array) -> np.ndarray:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 
-    def log_gamma(self, shape: Array) -> np.ndarray:
+    def log_gamma(self, shape: Array) -> Array:
+        """The members of a batch share one proposal of Marsaglia and Tsang's. NumPy redraws the few refused."""
+        shapes = as_batched(shape).data
+        normal = self.rng.standard_normal(shape.shape)
+        for_accepting, for_factor = self.rng.standard_exponential((2, *shape.shape))
+        d = shapes + 2 / 3
+        root = np.maximum(1 + normal / 3 / np.sqrt(d), TINY)
+        cube = root * root * root
+        refused = np.flatnonzero(d * (cube - 1 - np.log(cube)) > normal**2 / 2 + for_accepting)
+        value = np.ascontiguousarray(d * cube)
+        value.reshape(-1)[refused] = self.rng.spawn(1)[0].standard_gamma(shapes.flat[refused] + 1)
         # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
-        return np.log(self.rng.standard_gamma(shape + 1)) - self.rng.standard_exponential(shape.shape) / shape
+        logs = np.log(value) - for_factor / shapes
+        return Batched(logs) if isinstance(shape, Batched) else logs[0]  # type: ignore[return-value]
 
     def uniform(self, count: int) -> np.ndarray:
         return 1 - self.rng.random((self.draws, count))

@@ -58,10 +58,8 @@ class Options(NamedTuple):
     asked: Asked = Asked()
 
 
-def fit_result(
-    timeline: Timeline, diagnostics: Diagnostics, options: Options, compiled: Findings | None = None
-) -> Result:
-    """`compiled` are the findings under the default model, if compiled code has them already."""
+def fit_result(timeline: Timeline, diagnostics: Diagnostics, options: Options, ready: Findings | None = None) -> Result:
+    """`ready` are the findings under the default model, if a batch has them already."""
     context = Context(
         float(diagnostics.cut.time),
         float(diagnostics.effective_samples),
@@ -75,7 +73,7 @@ def fit_result(
     elif choice := _choice(timeline, diagnostics, context, options):
         fit = _fit_chosen(timeline, diagnostics, choice, options)
     else:
-        found = compiled or infer(host_variates(options), stored(timeline.runs), diagnostics, options.goal)
+        found = ready or infer(host_variates(options), stored(timeline.runs), diagnostics, options.goal)
         cells = interval_cells(np.asarray(found.edges))
         visited = 1 if diagnostics.kept.deviation == 0 else cells.size
         reason = ASKED_FOR if options.model else reason_for_intervals(visited, context.objection)

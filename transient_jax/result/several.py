@@ -17,7 +17,7 @@ from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
 from ..readers.trimming import trim_cuts
 from ..trace import Trace
-from .derived import Derived
+from .derived import Derived, variances
 from .difference import Difference, independent_differences, paired_runs
 from .functions import derive
 from .joint import joint_result
@@ -133,10 +133,17 @@ class ResultSet(Presentable, Mapping[str, Result]):
 
         return sorted(self, key=badness, reverse=True)
 
+    def _find_variances(self) -> None:
+        """All at once, which is several times as fast as each result's finding its own."""
+        waiting = [(one, one._spread) for one in self.values() if one._spread and "variance" not in vars(one)]
+        for (result, _), variance in zip(waiting, variances([spread for _, spread in waiting]), strict=True):
+            vars(result)["variance"] = variance
+
     def summary(self) -> "pd.DataFrame":
         """Return a data frame of the verdicts and estimates, with any quantiles, tails and differences asked for."""
         import pandas as pd
 
+        self._find_variances()
         rows = {}
         for name, result in self.items():
             estimates = {
@@ -310,6 +317,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         Returns:
             `Result.to_dict` for each name, with a "difference" for those that have a baseline.
         """
+        self._find_variances()
         found = {name: result.to_dict(precision=precision) for name, result in self.items()}
         for name, compared in self.differences.items():
             found[name]["difference"] = {"baseline": self.baselines[name], **compared.to_dict()}

@@ -29,7 +29,7 @@ from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Run, Timeline, Trace
 from ..warmup.diagnostics import Diagnostics
 from .averages import own_average
-from .derived import Derived, spread_of
+from .derived import Derived, Spread, variances
 from .own_cuts import own_cuts
 from .planning import Extension, Pilot
 from .spectrum import Spectrum, kept_spectrum
@@ -331,9 +331,11 @@ class Result(Presentable):
     @cached_property
     def variance(self) -> Derived:
         """The steady-state variance of the values; NaN for labels. It has a later cut if the spread settles later."""
-        if self.trace.labels is not None:
-            return Derived(math.nan, math.nan, math.nan)
-        return spread_of(self.timeline, self._diagnostics, self.level, self.fixed_warmup)
+        return variances([self._spread])[0] if self._spread else Derived(math.nan, math.nan, math.nan)
+
+    @property
+    def _spread(self) -> Spread | None:
+        return None if self.trace.labels else Spread(self.timeline, self._diagnostics, self.level, self.fixed_warmup)
 
     @property
     def standard_deviation(self) -> Derived:

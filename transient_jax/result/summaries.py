@@ -22,7 +22,6 @@ from ..occupancy import Cells
 from ..posterior.sampling import DEFAULT_DRAWS
 from ..trace import Run, Timeline
 from ..warmup.long_run import LOG_STEPS, LongRun
-from .derived import Derived
 from .fitting import Options, exact
 from .planning import Extension, Pilot
 from .single import Fit, Result
@@ -74,8 +73,8 @@ class RunSummaries(Result):
         _no_course()
 
     @property
-    def variance(self) -> Derived:  # type: ignore[override]
-        return Derived(math.nan, math.nan, math.nan)
+    def _spread(self) -> None:
+        return None
 
     @property
     def statistical_inefficiency(self) -> float:

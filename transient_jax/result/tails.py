@@ -18,9 +18,9 @@ from jaxtyping import Float
 
 from .._types import Json
 from ..estimate import Estimate, Interval
-from ..trace import Run, after
+from ..trace import Run, after, pad_runs
 from ..warmup.diagnostics import Diagnostics
-from .averages import average_of
+from .averages import Inherited, average_of
 
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
 _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
@@ -89,7 +89,8 @@ class Tails:
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
         indicator = [run.with_values(1.0 * (run.values > threshold)) for run in self.runs]
-        average, draws, error = average_of(indicator, self.diagnostics.cut, self.diagnostics)
+        average, draws, error = average_of(pad_runs(indicator), self.diagnostics.cut, Inherited.of(self.diagnostics))
+        average, error = float(average), float(error)
         estimate = average if self.diagnostics.period else self._share_above(threshold)
         return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), error
 

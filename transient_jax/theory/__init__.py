@@ -1,20 +1,8 @@
-"""Exact results for known chains and reflected Brownian motion, always in double precision."""
+"""Exact results for known chains and reflected Brownian motion, always in double precision.
 
-from .bounds import ReturnTimeBound, doeblin_time, return_time_bound
-from .chain import Chain
-from .functionals import Exponential, Indicator, Power
-from .planning import Plan, plan
-from .rbm import RBM
+The public names are those in `__init__.pyi`. They load on first use, since an analysis needs none of them.
+"""
 
-__all__ = [
-    "RBM",
-    "Chain",
-    "Exponential",
-    "Indicator",
-    "Plan",
-    "Power",
-    "ReturnTimeBound",
-    "doeblin_time",
-    "plan",
-    "return_time_bound",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
-from .._control import for_each, repeat, repeat_while, when
+from .._control import for_each, repeat, repeat_while
+from .._sparing import if_needed
 from .slices import Slices, longest_first, median_of_runs
 
 _SKIPPED = 0.25  # of each run, which may hold the transient
@@ -54,13 +55,12 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
         means, used = search.slices.means[longest], late[longest]
         values = slices.counts[longest] * xp.minimum((1 - cut / slices.lengths[longest]) / (1 - _SKIPPED), 1)
         candidates = for_each(_candidate, means, used) * (values >= _FEWEST_VALUES)
-        frequencies = when(most_have(candidates), lambda: for_each(_confirmed, means, used, candidates), 0 * candidates)
+        frequencies = if_needed(most_have(candidates), _all_confirmed, (means, used, candidates), 0 * candidates)
         found = most_have(frequencies)
         periods = xp.sort(xp.where(frequencies > 0, ratio(slices.widths[longest], frequencies), xp.inf))
         period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
-        return _Search(
-            _without(search.slices, late, period), xp.maximum(search.period, period), (search.left - 1) * found
-        )
+        rest = if_needed(period > 0, _without, (search.slices, late, period), search.slices)
+        return _Search(rest, xp.maximum(search.period, period), (search.left - 1) * found)
 
     start = _Search(slices, xp.zeros(()), xp.where(wanted, _MOST_LINES, 0))
     search = repeat_while(lambda now: now.left > 0, next_line, start)
@@ -181,18 +181,20 @@ def _confirmed(series: Float[Array, " slices"], used: Bool[Array, " slices"], ca
     return xp.where((candidate > 0) & high & lasting, frequency, 0)
 
 
+def _all_confirmed(series: Float[Array, "runs slices"], used: Array, candidates: Array) -> Float[Array, " runs"]:
+    return for_each(_confirmed, series, used, candidates)
+
+
 def _without(slices: Slices, late: Bool[Array, "runs slices"], period: Scalar) -> Slices:
-    """Each run less its own fit of the cycle and its harmonics. A period of 0 changes nothing."""
+    """Each run less its own fit of the cycle and its harmonics."""
     xp = namespace(slices.means)
     fundamental = ratio(slices.widths, period)[:, None]
 
-    def fit_harmonic(state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
-        step, cycle = state
+    def fit_harmonic(step: Scalar, cycle: Array) -> Array:
         frequency = (1 + step % _HARMONICS) * fundamental
         wave, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
         # Half a cycle a slice is the highest frequency that slices can show; the excess allows for rounding.
-        return step + 1, cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
+        return cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
 
-    steps = _SWEEPS * _HARMONICS * (period > 0)
-    _, cycle = repeat_while(lambda state: state[0] < steps, fit_harmonic, (0 * steps, xp.zeros_like(slices.means)))
+    cycle = repeat(_SWEEPS * _HARMONICS, fit_harmonic, xp.zeros_like(slices.means))
     return slices._replace(means=slices.means - cycle, points=None if slices.points is None else slices.points - cycle)

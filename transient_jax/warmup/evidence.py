@@ -12,41 +12,47 @@ variance v σ² and mean v s, where v = 1 / (λ + 1 / a²). Then
     log p(W y | hypothesis) = constant − ½ log |W C W′| + ½ Σ log(v / a²) − ½ N log(y′ P y − Σ v s²).
 
 The waves above the cutoff are weighed by `cutoffs`. All but y′ P y and s is known in advance, so the whole grid costs
-two matrix products.
+two matrix products. In every table the noises come last, since NumPy and XLA are both slow along a short last axis.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, reduce
+from operator import add
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from .._arrays import Array, Scalar, namespace
 from .cutoffs import log_evidence, log_evidence_above
 from .noises import LOWEST_CUTOFF, noise_grid, wave_coefficients
-from .transients import MOST_CURVES, families, shapes
+from .transients import MOST_CURVES, Family, families, shapes
 
-_WRITTEN_OUT = 3  # curves; up to here, a sum term by term is faster than a batch of tiny matrix products
 _RULED_OUT = 1e4  # on a log likelihood; infinity would turn sums into NaN
 
 
-class _FamilyTable(NamedTuple):
-    rotation: Float[np.ndarray, "noises scales rank rank"]  # from the score on each curve to the rotated scores
-    variance: Float[np.ndarray, "noises scales rank amplitudes"]  # v
+class _Rotated(NamedTuple):
+    """One family's curves, rotated for each noise."""
+
+    scores: Float[np.ndarray, "waves rank scales noises"]  # P F, which turns the waves into the scores
+    information: Float[np.ndarray, "scales noises rank"]  # λ
+    rotation: Float[np.ndarray, "scales noises rank rank"]  # a column for each rotated curve
 
 
 class _Tables(NamedTuple):
     # A stationary noise looks the same backward, so its even waves are independent of its odd ones.
-    precision: Float[np.ndarray, "2 half noises*half"]  # (W C W′)⁻¹ for each kind, padded with 0
-    curves: Float[np.ndarray, "waves curves"]  # their coefficients, the even waves first
+    precision: Float[np.ndarray, "2 half half*noises"]  # (W C W′)⁻¹ for each kind, padded with 0
+    scores: Float[np.ndarray, "waves curves*noises"]  # by family, then rank, then scale
     trace: Float[np.ndarray, " noises"]  # of P
     freedom: Float[np.ndarray, " noises"]  # N
     log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
-    shape_term: Float[np.ndarray, "noises shapes"]  # ½ Σ log(v / a²)
-    families: tuple[_FamilyTable, ...]
-    # For looking up single hypotheses, padded to the greatest rank:
-    information: Float[np.ndarray, "scales noises most_curves"]  # λ
+    shape_term: Float[np.ndarray, "shapes noises"]  # ½ Σ log(v / a²), and the log prior of the shape
+    variances: tuple[Float[np.ndarray, "rank scales amplitudes noises"], ...]  # v, for each family
+    # For looking up single hypotheses, padded with 0 to the greatest rank:
+    score_rows: Int[np.ndarray, "scales most_curves"]
+    information: Float[np.ndarray, "scales noises most_curves"]
     rotation: Float[np.ndarray, "scales noises most_curves most_curves"]
+    curves: Float[np.ndarray, "scales most_curves blocks"]
 
 
 def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves"], Float[np.ndarray, " noises"]]:
@@ -55,95 +61,117 @@ def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves
     used = grid.claimed & (np.arange(blocks) > 0)
     both = used[:, :, None] & used[:, None, :]
     covariance = np.where(both, cosines.T @ grid.covariance @ cosines, np.eye(blocks))
-    return np.linalg.inv(covariance) * both, -np.linalg.slogdet(covariance)[1]
+    precision, log_determinant = np.zeros_like(covariance), 0.0
+    for odd in (0, 1):
+        precision[:, odd::2, odd::2] = np.linalg.inv(covariance[:, odd::2, odd::2])
+        log_determinant += np.linalg.slogdet(covariance[:, odd::2, odd::2])[1]
+    return precision * both, -np.asarray(log_determinant)
+
+
+def _rotate(family: Family, precision: Float[np.ndarray, "noises waves waves"]) -> _Rotated:
+    curves = wave_coefficients(family.curves, precision.shape[1])
+    weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, wave
+    information, rotation = np.linalg.eigh(weighted @ curves.transpose(1, 2, 0)[:, None])
+    # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
+    rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
+    weighted = weighted if len(curves) == 1 else rotation.swapaxes(2, 3) @ weighted
+    return _Rotated(weighted.transpose(3, 2, 0, 1), np.maximum(information, 0), rotation)
+
+
+def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
+    """The families' tables, one after another, padded to the greatest rank."""
+
+    def padded(table: np.ndarray) -> np.ndarray:
+        return np.pad(table, [(0, (MOST_CURVES - size) * (axis in rank_axes)) for axis, size in enumerate(table.shape)])
+
+    return np.concatenate(list(map(padded, tables)))
 
 
 @cache
-def _tables(blocks: int) -> _Tables:
+def _tables(blocks: int, dtype: np.dtype) -> _Tables:
     claimed, (precision, log_precisions) = noise_grid(blocks).claimed, _wave_precisions(blocks)
-    informations = np.zeros((shapes(blocks).scale[-1] + 1, len(precision), MOST_CURVES))
-    rotations = np.zeros((*informations.shape, MOST_CURVES))
-    tables, shape_terms, first = [], [], 0
+    scores, informations, rotations, variances, shape_terms, score_rows, first = [], [], [], [], [], [], 0
     for family in families(blocks):
-        curves = wave_coefficients(family.curves, blocks)
-        rank, scales, _ = curves.shape
-        weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, wave
-        information, rotation = np.linalg.eigh(weighted @ curves.transpose(1, 2, 0)[:, None])
-        information = np.maximum(information, 0)
-        # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
-        rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
-        prior_variance = np.array(family.amplitudes) ** 2
-        variance = 1 / (information.swapaxes(0, 1)[..., None] + 1 / prior_variance)
-        tables.append(_FamilyTable(rotation.swapaxes(0, 1).copy(), variance.copy()))
-        shape_terms.append(np.log(variance / prior_variance).sum(axis=2).reshape(len(precision), -1) / 2)
-        informations[first : first + scales, :, :rank] = information
-        rotations[first : first + scales, :, :rank, :rank] = rotation
-        first += scales
-    curves = wave_coefficients(shapes(blocks).curves, blocks).T
+        rotated, (rank, scales, _) = _rotate(family, precision), family.curves.shape
+        prior_variance = np.array(family.amplitudes)[:, None] ** 2
+        variance = 1 / (rotated.information.transpose(2, 0, 1)[:, :, None] + 1 / prior_variance)
+        scores.append(rotated.scores.astype(dtype).reshape(blocks, -1))
+        informations.append(rotated.information.astype(dtype))
+        rotations.append(rotated.rotation.astype(dtype))
+        variances.append(variance.astype(dtype, order="C"))
+        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(-1, len(precision)) / 2)
+        score_rows.append(first + np.arange(rank * scales).reshape(rank, scales).T)
+        first += rank * scales
     # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
-    unresolved = np.outer(~claimed.all(axis=1), shapes(blocks).closing)
+    unresolved = np.outer(shapes(blocks).closing, ~claimed.all(axis=1))
+    shape_term = np.vstack(shape_terms) + np.log(shapes(blocks).prior)[:, None] - _RULED_OUT * unresolved
+    halves = [precision[:, odd::2, odd::2].transpose(1, 2, 0).reshape(blocks // 2, -1) for odd in (0, 1)]
     return _Tables(
-        precision=np.stack([np.hstack(list(precision[:, odd::2, odd::2])) for odd in (0, 1)]),
-        curves=np.vstack([curves[::2], curves[1::2]]),
-        trace=np.trace(precision, axis1=1, axis2=2),
-        freedom=claimed.sum(axis=1) - 1.0,
+        precision=np.array(halves, dtype),
+        scores=np.hstack(scores),
+        trace=np.trace(precision, axis1=1, axis2=2).astype(dtype),
+        freedom=(claimed.sum(axis=1) - 1).astype(dtype),
         log_precisions=log_precisions,
-        shape_term=np.hstack(shape_terms) - _RULED_OUT * unresolved,
-        families=tuple(tables),
-        information=informations,
-        rotation=rotations,
+        shape_term=shape_term.astype(dtype),
+        variances=tuple(variances),
+        score_rows=_stacked(score_rows, 1),
+        information=_stacked(informations, 2),
+        rotation=_stacked(rotations, 2, 3),
+        curves=_stacked([family.curves.swapaxes(0, 1).astype(dtype) for family in families(blocks)], 1),
     )
 
 
 class Evidence(NamedTuple):
-    """Log marginal likelihoods, up to one constant, and what the coefficients' posterior needs."""
+    """Log posterior weights, up to one constant, and what the coefficients' posterior needs."""
 
     without: Float[Array, " noises"]  # no transient
-    given: Float[Array, "noises shapes"]
-    scores: Float[Array, "noises curves"]  # F′ P y, before the rotation
-    residual: Float[Array, "noises shapes"]  # y′ P y − Σ v s²
+    given: Float[Array, "shapes noises"]
+    scores: Float[Array, "curves noises"]  # s
+    residual: Float[Array, "shapes noises"]  # y′ P y − Σ v s²
 
 
-def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0) -> Evidence:
-    """`means` must vary, and be of order 1. They count as if white noise of deviation `floor` were added to them."""
-    xp, blocks = namespace(means), len(means)
-    tables, waves = _tables(blocks), wave_coefficients(means, blocks)
-    halves = waves[::2], waves[1::2]
-    whitened = xp.hstack([(halves[odd] @ tables.precision[odd]).reshape(-1, blocks // 2) for odd in (0, 1)])
-    total, scores = whitened @ xp.concatenate(halves) + floor**2 * tables.trace, whitened @ tables.curves
+def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_prior: Scalar = 0.0) -> Evidence:
+    """`means` must vary, and be of order 1. They count as if white noise of deviation `floor` were added to them.
 
-    explained, first = [], 0
-    for family in tables.families:
-        _, scales, rank, _ = family.rotation.shape
-        explained.append(_explained(family, scores[:, first : first + scales * rank]))
-        first += scales * rank
+    `log_prior` is over the noises. Each hypothesis is weighted by that, and by the prior of its shape. The work is done
+    in the precision of the `means`.
+    """
+    xp, blocks, dtype = namespace(means), len(means), means.dtype
+    tables, waves = _tables(blocks, dtype), wave_coefficients(means, blocks).astype(dtype)
+    noises, halves = len(tables.trace), (waves[::2], waves[1::2])
+    even, odd = (
+        half @ (half @ table).reshape(-1, noises) for half, table in zip(halves, tables.precision, strict=True)
+    )
+    total = (even + odd + floor**2 * tables.trace).astype(dtype)
+    scores = (waves @ tables.scores).reshape(-1, noises)
+
+    squares, residuals, first = scores * scores, [], 0
+    for variance in tables.variances:
+        rank, scales = variance.shape[:2]
+        own = squares[first : first + rank * scales].reshape(rank, scales, 1, noises)
+        explained = reduce(add, (own[curve] * variance[curve] for curve in range(rank)))
+        residuals.append(total - explained.reshape(-1, noises))
+        first += rank * scales
     # A sum of squares that is found by subtraction is rounding error below this.
-    least = 16 * np.finfo(total.dtype).eps * total
-    residual = xp.maximum(total[:, None] - xp.concatenate(explained, axis=1), least[:, None])
+    residual = xp.maximum(xp.concatenate(residuals), 16 * np.finfo(dtype).eps * total)
 
     above = log_evidence_above(waves[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
-    common = above[noise_grid(blocks).cutoff] + log_evidence(1.0, tables.freedom, tables.log_precisions)
+    common = above[noise_grid(blocks).cutoff] + log_evidence(1.0, tables.freedom, tables.log_precisions) + log_prior
     without = common - tables.freedom / 2 * xp.log(total)
-    given = (common[:, None] + tables.shape_term) - tables.freedom[:, None] / 2 * xp.log(residual)
+    given = (common.astype(dtype) + tables.shape_term) - tables.freedom / 2 * xp.log(residual)
     return Evidence(without, given, scores, residual)
 
 
-def _explained(family: _FamilyTable, scores: Float[Array, "noises scales*rank"]) -> Float[Array, "noises shapes"]:
-    """Σ v s² for each shape of one family."""
-    noises, scales, rank, _ = family.rotation.shape
-    scores = scores.reshape(noises, scales, rank)
-    if rank > _WRITTEN_OUT:
-        return ((scores[:, :, None] @ family.rotation) ** 2 @ family.variance).reshape(noises, -1)
-    explained: Any = 0
-    for turned in range(rank):
-        score: Any = sum(scores[..., curve] * family.rotation[..., curve, turned] for curve in range(rank))
-        explained = explained + score[..., None] ** 2 * family.variance[:, :, turned]
-    return explained.reshape(noises, -1)
+def _products(first: Float[Array, "points rows inner"], second: Float[Array, "points inner columns"]) -> Array:
+    """`first @ second`. Compiled, so short a sum is faster term by term, and JAX 0.10 gets it wrong otherwise."""
+    if namespace(first) is not jnp:
+        return first @ second
+    return reduce(add, (first[:, :, term, None] * second[:, None, term] for term in range(second.shape[1])))
 
 
 @cache
 def _signs(points: int) -> Float[np.ndarray, "points most_curves"]:
-    return np.random.default_rng(0).choice([-1.0, 1.0], (points, MOST_CURVES))
+    return np.random.default_rng(0).choice([-1.0, 1.0], (points, MOST_CURVES)).astype(np.float32)
 
 
 def fitted_transients(
@@ -154,15 +182,14 @@ def fitted_transients(
     The error has one standard deviation of each rotated coefficient, with signs that vary from one hypothesis to
     the next, so that its square is on average the posterior variance.
     """
-    xp, tables, grid = namespace(evidence.scores), _tables(blocks), shapes(blocks)
-    members, scale, amplitude = (xp.asarray(column)[shape] for column in (grid.members, grid.scale, grid.amplitude))
-    rotation = xp.asarray(tables.rotation)[scale, noise]
+    xp, dtype = namespace(evidence.scores), evidence.scores.dtype
+    tables, grid = _tables(blocks, dtype), shapes(blocks)
+    scale, amplitude = xp.asarray(grid.scale)[shape], xp.asarray(grid.amplitude, dtype)[shape]
     variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
-    unrotated = evidence.scores[noise[:, None], members]
-    scores = sum(rotation[:, curve] * unrotated[:, curve, None] for curve in range(MOST_CURVES))
-    sigma = xp.sqrt(evidence.residual[noise, shape] / (xp.asarray(tables.freedom)[noise] - 2))
+    scores = evidence.scores[xp.asarray(tables.score_rows)[scale], noise[:, None]]
+    sigma = xp.sqrt(evidence.residual[shape, noise] / (xp.asarray(tables.freedom)[noise] - 2))
 
     rotated = xp.stack([variance * scores / sigma[:, None], _signs(len(shape)) * xp.sqrt(variance)], axis=1)
-    coefficients = sum(rotated[:, :, curve, None] * rotation[:, None, :, curve] for curve in range(MOST_CURVES))
-    both = coefficients @ xp.asarray(grid.curves)[members]
+    coefficients = _products(rotated, xp.swapaxes(xp.asarray(tables.rotation)[scale, noise], 1, 2))
+    both = coefficients @ xp.asarray(tables.curves)[scale]
     return both[:, 0], both[:, 1]

@@ -111,12 +111,12 @@ def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
     return np.where(grid.relaxation > blocks, 1, wave_variances(grid.autocovariance)[:, 0]) / blocks
 
 
-def _quantile_hypotheses(weights: Float[Array, "noises shapes"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
+def _quantile_hypotheses(weights: Float[Array, "shapes noises"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
     """The hypotheses at evenly spaced quantiles: first the shape, then the noise."""
-    xp, masses = namespace(weights), weights.sum(axis=0)
+    xp, masses = namespace(weights), weights @ np.ones(weights.shape[1], weights.dtype)
     ends = xp.cumsum(masses)
     shape = search(ends, midpoints(POINTS) * ends[-1])
-    return shape, pick(weights[:, shape].T, scattered(POINTS))
+    return shape, pick(weights[shape], scattered(POINTS))
 
 
 def fit_transient(
@@ -138,15 +138,14 @@ def fit_transient(
     xp, blocks = namespace(means), len(means)
     series, scale = unit_scale(means - means[blocks // 2 :].mean())
     varies = beyond_rounding(scale, means)
-    evidence = weigh_hypotheses(xp.where(varies, series, np.eye(1, blocks)[0]), xp.minimum(ratio(floor, scale), 1e3))
-
-    without = evidence.without + xp.log(noise_prior)
-    given = evidence.given + (xp.log(noise_prior)[:, None] + np.log(shapes(blocks).prior))
-    (weights, log_given), (plain_weights, log_without) = normalised(given), normalised(without)
+    # Single precision halves the time. It resolves a transient of 700 deviations, and taller ones were dropped before.
+    series = xp.where(varies, series, np.eye(1, blocks)[0]).astype(np.float32)
+    evidence = weigh_hypotheses(series, xp.minimum(ratio(floor, scale), 1e3), xp.log(noise_prior))
+    (weights, log_given), (plain_weights, log_without) = normalised(evidence.given), normalised(evidence.without)
 
     shape, noise = _quantile_hypotheses(weights)
     transient, error = fitted_transients(evidence, shape, noise, blocks)
-    after = np.tri(blocks)  # multiplying by this sums from each block to the end
+    after = np.tri(blocks, dtype=np.float32)  # multiplying by this sums from each block to the end
     # The fitted curve counts without its sign, so that ringing is cut even where its lobes cancel.
     squared_area = (xp.abs(transient) @ after) ** 2 + (error @ after) ** 2
     loss = relative_mse(squared_area, xp.asarray(_variance_of_mean(blocks))[noise])

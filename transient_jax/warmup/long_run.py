@@ -4,7 +4,7 @@ It is averaged over all the noises that fit the waves, so a slow one which the d
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -61,10 +61,14 @@ def _error_weights(
     # Noises are gathered by their nearest step, so that the χ² density is needed only once for each cutoff.
     nearest = xp.clip(xp.round((log_errors - LOG_STEPS[0]) / _LOG_STEP), 0, steps - 1)
     gathered = scatter_add(nearest.astype(int), weights, steps)
-    density = xp.exp(xp.minimum(freedom, _MOST_FREEDOM)[:, None] * _log_density())
-    # Rounding the tails to 0 avoids subnormal numbers, which are slow.
-    density = xp.where(density > 1e-12, density, 0) / density.sum(axis=1, keepdims=True)
-    spread: Any = sum(xp.convolve(one, mass, mode="valid") for one, mass in zip(density, gathered, strict=True))
+    # The floor is far below rounding, and avoids subnormal numbers, which are slow.
+    density = xp.exp(xp.maximum(xp.minimum(freedom, _MOST_FREEDOM)[:, None] * _log_density(), -50))
+    gathered = gathered / density.sum(axis=1, keepdims=True)
+    # The sum of their convolutions. The transform's rounding error would pass for a long tail, so it is cut off.
+    size = 2 ** int(np.ceil(np.log2(density.shape[1])))
+    spread = xp.fft.irfft((xp.fft.rfft(density, size) * xp.fft.rfft(gathered, size)).sum(axis=0), size)
+    spread = spread[steps - 1 : 2 * steps - 1]
+    spread = xp.where(spread > 4 * np.finfo(spread.dtype).eps * spread.max(), spread, 0)
     return spread / spread.sum()
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Bool
 
 from .._arrays import Array, Scalar, namespace, special_functions
 from .._control import branch, entry, repeat_while, replace_entry, stack, when
+from .._sparing import if_needed
 from .cycles import remove_cycles, tie_margin
 from .fit import TransientFit, fit_transient, no_transient
 from .opening import Opening, is_rare_events, opening_outliers, towering_blocks, without_spikes
@@ -60,6 +61,7 @@ class _Frame(NamedTuple):
     close_up: Scalar
     floor: Scalar  # on the deviation of one run's block means
     design_effect: Scalar
+    wanted: Scalar  # False for a member of a batch that has all its views, and waits for the others
 
 
 class _Progress(NamedTuple):
@@ -111,7 +113,7 @@ def fit_views(slices: Slices, choice: Scalar) -> TransientEvidence:
         start, stop = xp.where(index == SPREAD, state.level_cut, opening.end), stops[index]
         in_block = xp.maximum((stop - start) / BLOCKS / spacing, 1)
         floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
-        frame = _Frame(window, start, stop, close_up[index], floor, sharing)
+        frame = _Frame(window, start, stop, close_up[index], floor, sharing, state.wanted.any())
         fit = partial(_fit_view, slices, entry(integrals, xp.where(of_level, LEVEL, index)), frame)
         view = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS], entry(state.views, index))
 
@@ -140,6 +142,6 @@ def _fit_view(slices: Slices, integral: Integral, frame: _Frame, blocks: int) ->
     means = when(dropped > 0, lambda: integral.block_means(start, frame.stop, blocks, slices)[0], means)
     spent = xp.where(frame.close_up, 0, start / frame.window)
     prior = noise_prior(means, used, frame.design_effect)
-    return View(
-        start, frame.stop, dropped > 0, fit_transient(without_spikes(shares @ means), prior, runs, spent, floor)
-    )
+    series = without_spikes(shares @ means)
+    fit = if_needed(frame.wanted, fit_transient, (series, prior, runs, spent, floor), no_transient(series))
+    return View(start, frame.stop, dropped > 0, fit)

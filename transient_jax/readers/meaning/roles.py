@@ -33,7 +33,10 @@ class Motion(NamedTuple):
     def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
         if is_label(column) or column.dtype.kind == "b" or column.isna().all():
             return cls(False, False, 0.0)
-        values = as_floats(column)
+        return cls.of_numbers(as_floats(column), runs)
+
+    @classmethod
+    def of_numbers(cls, values: np.ndarray, runs: list[np.ndarray]) -> "Motion":
         with np.errstate(invalid="ignore"):
             steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
         steps = steps[np.isfinite(steps)]
@@ -210,5 +213,5 @@ def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
         kind.fullmatch(bare) for kind in (names.ENTITY, names.COUNTER, names.INDEX)
     )
     return bool(named) or (
-        not is_label(column) and any(Motion.of(sign * pd.Series(as_floats(column)), runs).rising for sign in (1, -1))
+        not is_label(column) and any(Motion.of_numbers(sign * as_floats(column), runs).rising for sign in (1, -1))
     )

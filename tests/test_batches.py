@@ -1,0 +1,142 @@
+"""Many series at once in NumPy, against the same one by one; and work that only some members of a batch need."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import ar1
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import transient_jax as tj
+from transient_jax import _alike
+from transient_jax._alike import Kind, map_alike
+from transient_jax._arrays import namespace
+from transient_jax._sparing import if_needed
+
+pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
+
+
+def every_kind(runs, steps):
+    """Series that take different branches of the method, so that each is carried through the others' too."""
+    rng, step = np.random.default_rng(0), np.arange(steps)
+
+    def noise():
+        return ar1(rng, (runs, steps), 0.5)
+
+    return {
+        "calm": noise(),
+        "decay": noise() + 6 * np.exp(-20 * step / steps),
+        "brief": noise() + 9 * np.exp(-step / 4),
+        "towering": noise() + 1e9 * np.exp(-100 * step / steps),
+        "drift": noise() + 4 * step / steps,
+        "walk": noise().cumsum(axis=1),
+        "cycle": noise() + 4 * np.sin(step * 2 * np.pi / 12),
+        "late cycle": noise() + 3 * np.sin(step * 2 * np.pi / 7.3) + 40 * (step < 0.4 * steps),
+        "constant": np.full((runs, steps), 7.0),
+        "frozen": noise() * (step < steps / 5),
+        "rare": 1.0 * (rng.random((runs, steps)) < 3 / steps),
+        "whole": np.round(noise()),
+        "heavy": rng.standard_cauchy((runs, steps)),
+        "running": noise().cumsum(axis=1) / (1 + step),
+        "apart": noise() + 5 * np.arange(runs)[:, None],
+        "shared": noise()[:1] + 0.2 * noise(),
+        "huge": 1e140 * noise(),
+        "tiny": 1e-140 * noise(),
+        "offset": 1e12 + noise(),
+    }
+
+
+@pytest.mark.parametrize(
+    ("lengths", "held"),
+    [
+        ([1500], False),
+        ([20], False),
+        ([400, 390, 150, 5], False),
+        ([300, 280], True),
+        ([17_000], False),
+        ([60] * 40, False),
+    ],
+)
+def test_a_batch_gives_what_its_series_give_one_by_one(lengths, held, monkeypatch):
+    times = [np.random.default_rng(size).exponential(size=size).cumsum() for size in lengths] if held else None
+    traces = {
+        name: tj.Trace([run[:size] for run, size in zip(values, lengths, strict=True)], times)
+        for name, values in every_kind(len(lengths), max(lengths)).items()
+    }
+    together = tj.analyze(traces, draws=200).summary()
+    monkeypatch.setattr(_alike, "_MOST_MEMBERS", 1)
+    alone = tj.analyze(traces, draws=200).summary()
+
+    assert list(together.reason) == list(alone.reason)
+    for field in ("warmup", "effective_samples", "standard_deviation"):
+        np.testing.assert_allclose(together[field], alone[field], rtol=1e-6, err_msg=field)
+    np.testing.assert_allclose(together["mean"], alone["mean"], rtol=1e-9)
+    # A few of the 200 draws differ, which moves an average by about a hundredth of their spread.
+    assert (abs(together.mismatch - alone.mismatch) <= 0.05 * (alone.mismatch_high - alone.mismatch_low) + 1e-12).all()
+    width = alone.mean_high - alone.mean_low
+    assert (abs(together.mean_high - alone.mean_high) <= 0.01 * width).all()
+
+
+def test_a_batch_is_made_of_one_kind_and_every_position_comes_back():
+    sizes = [3, 5] * 40 + [7]
+    kinds, seen = {position: Kind(size, size) for position, size in enumerate(sizes)}, []
+
+    def total(values):
+        seen.append(len(values))
+        return {"sum": values.sum()}
+
+    found = dict(map_alike(total, lambda position: (np.full(sizes[position], position),), kinds))
+    assert [found[position]["sum"] for position in kinds] == [position * size for position, size in enumerate(sizes)]
+    assert sorted(seen) == [3, 3, 5, 5, 7]
+
+
+def test_a_refusal_among_many_series_leaves_the_threads_of_blas_as_they_were(monkeypatch):
+    monkeypatch.setattr(_alike, "cores", lambda: 2)
+    values = {str(index): np.random.default_rng(index).normal(size=2000) for index in range(40)}
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with pytest.raises(tj.InputError, match="series '0'") as refusal:
+            tj.analyze(values, states=3)
+        assert refusal.traceback and threadpool_info()[: len(before)] == before
+
+
+CALLS = []
+
+
+def doubled(values):
+    if namespace(values) is jnp:
+        jax.debug.callback(lambda one: CALLS.append(float(one[0])), values)
+    else:
+        CALLS.extend(np.ravel(values.data[:, 0]))
+    return 2 * values
+
+
+def doubled_if(needed, values):
+    return if_needed(needed, doubled, (values,), -values)
+
+
+@pytest.mark.parametrize("wanted", [0, 3, 40, 200])
+def test_only_the_members_that_need_the_work_are_given_it(wanted):
+    values = np.arange(400.0).reshape(200, 2)
+    needed = np.random.default_rng(0).permutation(200) < wanted
+    expected = np.where(needed[:, None], 2 * values, -values)
+
+    CALLS.clear()
+    found = dict(map_alike(doubled_if, lambda at: (needed[at], values[at]), dict.fromkeys(range(200), Kind(2, 2))))
+    np.testing.assert_array_equal([found[position] for position in range(200)], expected)
+    assert sorted(CALLS) == list(values[needed, 0])
+
+    CALLS.clear()
+    nested = jax.jit(jax.vmap(jax.vmap(doubled_if)))(needed.reshape(10, 20), values.reshape(10, 20, 2))
+    np.testing.assert_array_equal(nested.reshape(200, 2), expected)
+    assert wanted <= len(CALLS) < wanted + 32
+
+
+@pytest.mark.parametrize(("own_need", "own_values"), [*itertools.product([0, None], repeat=2)][:3])
+def test_members_may_share_their_need_or_their_arguments(own_need, own_values):
+    needed = np.array([True, False, True]) if own_need == 0 else np.array(True)
+    values = np.arange(6.0).reshape(3, 2) if own_values == 0 else np.ones(2)
+    found = jax.vmap(doubled_if, (own_need, own_values))(needed, values)
+    np.testing.assert_array_equal(found, np.where(needed[..., None], 2 * values, -values))

@@ -1,0 +1,76 @@
+"""Costly work that only some members of a batch need.
+
+Under `vmap` a `cond` on a batched value runs both sides for every member, so one series that needs a search makes a
+thousand pay for it. Here the members that need it are gathered, and only they are worked on.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool
+
+from ._arrays import Array, Scalar, namespace, own_settings
+from ._batched import Batched, as_batched, members_of
+from ._control import entry, repeat_while, select
+from ._types import PyTree
+
+Outcome = TypeVar("Outcome")
+_CPU_CHUNK = 32  # members, whose tables stay in the cache. An accelerator takes all at once.
+
+
+def if_needed(needed: Scalar, function: Callable[..., Outcome], arguments: tuple, otherwise: Outcome) -> Outcome:
+    """`function(*arguments) if needed else otherwise`. The function must be a plain one, which closes over nothing."""
+    xp = namespace(needed, *jax.tree.leaves(arguments))
+    if xp is np:
+        return function(*arguments) if needed else otherwise
+    if xp is not jnp:
+        return _on_numpy(as_batched(needed).data, function, arguments, otherwise)
+    batch = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (needed, arguments, otherwise))
+    return entry(_compiled(function)(*batch), 0)
+
+
+def _on_numpy(needed: Bool[np.ndarray, " members"], function: Callable, arguments: tuple, otherwise: PyTree) -> PyTree:
+    if needed.all() or not needed.any():
+        return function(*arguments) if needed.any() else otherwise
+    found = function(*jax.tree.map(lambda leaf: members_of(leaf, needed), arguments))
+    places = np.cumsum(needed) - 1
+    return select(Batched(needed), jax.tree.map(lambda leaf: members_of(leaf, places), found), otherwise)
+
+
+@cache
+def _compiled(function: Callable) -> Callable:
+    """For arguments with a first axis of members. Each `vmap` around it adds its own members to that axis."""
+    traced_once = jax.jit(function)
+
+    @jax.custom_batching.custom_vmap
+    @own_settings
+    def for_members(needed: Bool[Array, " members"], arguments: tuple, otherwise: PyTree) -> PyTree:
+        size = min(len(needed), _CPU_CHUNK) if jax.default_backend() == "cpu" else len(needed)
+
+        def next_chunk(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+            waiting, outcomes = state
+            (chunk,) = jnp.nonzero(waiting, size=size, fill_value=len(needed))
+            found = jax.vmap(traced_once)(*entry(arguments, jnp.minimum(chunk, len(needed) - 1)))
+            outcomes = jax.tree.map(
+                lambda old, new: old.at[chunk].set(new.astype(old.dtype), mode="drop"), outcomes, found
+            )
+            return jnp.asarray(waiting).at[chunk].set(False, mode="drop"), outcomes
+
+        return repeat_while(lambda state: state[0].any(), next_chunk, (needed, otherwise))[1]
+
+    @for_members.def_vmap
+    def with_more_members(size: int, batched: PyTree, *inputs: PyTree) -> tuple[PyTree, PyTree]:
+        def flat(leaf: jax.Array, has_axis: bool) -> jax.Array:
+            whole = leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return whole.reshape(-1, *whole.shape[2:])
+
+        outcomes = for_members(*jax.tree.map(flat, inputs, tuple(batched)))
+        return jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), outcomes), jax.tree.map(
+            lambda _: True, outcomes
+        )
+
+    return for_members

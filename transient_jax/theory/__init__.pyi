@@ -1,0 +1,10 @@
+from .bounds import ReturnTimeBound as ReturnTimeBound
+from .bounds import doeblin_time as doeblin_time
+from .bounds import return_time_bound as return_time_bound
+from .chain import Chain as Chain
+from .functionals import Exponential as Exponential
+from .functionals import Indicator as Indicator
+from .functionals import Power as Power
+from .planning import Plan as Plan
+from .planning import plan as plan
+from .rbm import RBM as RBM
