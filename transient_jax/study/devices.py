@@ -46,6 +46,13 @@ def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: 
     return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
 
 
+def record_shapes(layout: Layout, experiment: Experiment, starts: PyTree, chunk: int, devices: list[Device]) -> PyTree:
+    """Of a chunk's records. It is asked just as the kernel will be called, so that the kernel is traced only once."""
+    first = np.zeros(-(-chunk // len(devices)), np.int32)
+    with jax.default_device(local_device(devices)):
+        return study_kernel.eval_shape(layout, experiment, first, take(starts, first))
+
+
 @lru_cache(maxsize=16)
 def _sharded_kernel(layout: Layout, mesh: Mesh) -> Any:
     # Each device loops over its own replications, with no talk between them.

@@ -16,7 +16,6 @@ from .._types import Json, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
-from ..processes.chunks import take
 from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
 from ..warmup.views import block_choice
@@ -26,10 +25,10 @@ from .devices import (
     default_chunk,
     from_first_machine,
     local_device,
+    record_shapes,
     run_chunks,
     spans_machines,
     study_devices,
-    study_kernel,
 )
 from .experiment import known_truth, model_for, stack_starts
 from .replication import BATCHES, Experiment
@@ -108,7 +107,7 @@ def run_study(
     total = len(labels) * settings["replications"]
     devices = study_devices(device, total)
     chunk = default_chunk(layout, experiment, initial, total, devices) if chunk is None else check_count("chunk", chunk)
-    shapes = study_kernel.eval_shape(layout, experiment, np.zeros(1, np.int32), take(initial, np.arange(1)))
+    shapes = record_shapes(layout, experiment, initial, chunk, devices)
     records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
     records |= {"done": np.zeros(total, bool), "stored": np.zeros(total, bool)}
 
