@@ -28,15 +28,25 @@ docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/docs/.doctrees . build/docs
 	@echo "Open build/docs/index.html"
 
-bench: bench-speed bench-statistics
+SPEED := first_call engine streaming speed simulators device
+STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles sequential \
+	studies planning agreement
+# One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.
+RUN_BENCH := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BENCH)/bin/python
 
-bench-speed: $(BENCH)/.peers
-	for name in engine streaming speed simulators device; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
+bench: $(BENCH)/.peers
+	$(MAKE) -j1 bench-speed
+	$(MAKE) bench-statistics
 
-bench-statistics: $(BENCH)/.peers
-	for name in real_output molecular dynamics calibration decisions answers ensembles sequential studies planning agreement; do $(BENCH)/bin/python benchmarks/$$name.py || exit 1; done
-	$(BENCH)/bin/python benchmarks/accuracy.py --peers --runs 40
-	$(BENCH)/bin/python benchmarks/accuracy.py
+bench-speed: $(SPEED:%=bench-%)
+
+bench-statistics: $(STATISTICS:%=bench-%)
+
+bench-peer_accuracy: $(BENCH)/.peers
+	$(RUN_BENCH) benchmarks/accuracy.py --peers --runs 40 $(ARGS)
+
+bench-%: benchmarks/%.py $(BENCH)/.peers
+	$(RUN_BENCH) $< $(ARGS)
 
 figures: $(VENV)/.tools
 	$(BIN)/python examples/backlog_figure.py docs/figures

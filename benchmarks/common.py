@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 
-def arguments(description, runs, **switches):
+def arguments(description, runs, options=None, **switches):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--runs", type=int, default=runs, help="runs for each case")
     parser.add_argument("--only", default="", help="only the cases whose name contains this")
+    for name, text in (options or {}).items():
+        parser.add_argument(f"--{name}", help=text)
     for name, text in switches.items():
         parser.add_argument(f"--{name}", action="store_true", help=text)
     return parser.parse_args()

@@ -1,7 +1,7 @@
-"""The compiled core, many series, studies and single series, each beside its yardstick in the same run.
+"""The time and memory of the compiled core, of many series and of a study, each in a process of its own.
 
-The yardstick is ArviZ, or the first release, which is unpacked from this repository's history. Every timing runs in a
-process of its own, and the two sides take turns, so that a busy machine slows both.
+With --against, the same work is timed at another commit of this repository. The two sides take turns, so that a busy
+machine slows both.
 """
 
 import io
@@ -20,7 +20,6 @@ from cases import autoregression, decay
 from common import arguments, header, peak_memory, row, timed
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "441751c"
 RNG = np.random.default_rng(0)
 
 
@@ -40,14 +39,6 @@ def fit(parameters):
     return {"b": draws}
 
 
-def loop():
-    import transient_jax as tj
-
-    values = batch()
-    tj.analyze(values[0], draws=200)
-    return timed(lambda: [tj.analyze(one, draws=200) for one in values], 0)
-
-
 def core():
     import jax
 
@@ -62,22 +53,14 @@ def together():
     import transient_jax as tj
 
     traces = {str(index): tj.Trace(one) for index, one in enumerate(batch())}
-    return timed(lambda: tj.analyze(traces, draws=200, progress=False), 3)
+    return timed(lambda: tj.analyze(traces, draws=200, progress=False), 2)
 
 
-def parameters(count, repeats):
+def parameters(count, repeats, device=None):
     import transient_jax as tj
 
     draws = fit(count)
-    return timed(lambda: tj.analyze(draws, progress=False).verdict, repeats)
-
-
-def arviz():
-    import arviz as az
-    import xarray as xr
-
-    draws = xr.Dataset({"b": (("chain", "draw", "parameter"), fit(500)["b"])})
-    return timed(lambda: (az.rhat(draws), az.ess(draws), az.mcse(draws)), 3)
+    return timed(lambda: tj.analyze(draws, device=device, progress=False).summary(), repeats)
 
 
 def study():
@@ -94,30 +77,18 @@ def single(size, height, repeats):
     return timed(lambda: tj.analyze(values), repeats)
 
 
-def command():
-    with tempfile.TemporaryDirectory() as folder:
-        table = np.column_stack([np.arange(48_613), series(48_613)])
-        np.savetxt(f"{folder}/run.csv", table, delimiter=",", header="step,x", comments="")
-        line = [sys.executable, "-m", "transient_jax", "analyze", "run.csv"]
-        return timed(lambda: subprocess.run(line, cwd=folder, capture_output=True, check=True), 3)
-
-
 WORK = {
-    "loop": loop,
-    "core": core,
-    "together": together,
-    "500": partial(parameters, 500, 3),
-    "5000": partial(parameters, 5000, 1),
-    "arviz": arviz,
-    "study": study,
-    "transient": partial(single, 4000, 5, 100),
-    "stationary": partial(single, 4000, 0, 100),
-    "long": partial(single, 10**7, 5, 3),
-    "command": command,
+    "4,000 points with a transient": partial(single, 4000, 5, 100),
+    "4,000 stationary points": partial(single, 4000, 0, 100),
+    "1,024 series of 4,000 through `analyze`": together,
+    "the same through `core.analyze`, in one `vmap`": core,
+    '4 × 1,000 draws of 500 parameters, `device="cpu"`': partial(parameters, 500, 2, "cpu"),
+    "4 × 1,000 draws of 5,000 parameters": partial(parameters, 5000, 0),
+    "a study of 2,048 M/M/1 runs to time 2,000": study,
 }
 
 
-def measure(work, source=ROOT):
+def measure(work, source):
     """The first call's seconds, the later ones' median, and the peak memory in GB."""
     line = [sys.executable, __file__, "--child", work]
     done = subprocess.run(line, env=os.environ | {"PYTHONPATH": str(source)}, stdout=subprocess.PIPE, check=True)
@@ -131,30 +102,19 @@ def child(work):
 
 
 def main():
-    args = arguments(__doc__, 1)
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(released, filter="data")
-        before = "the first release"
-        rows = [
-            ("1,024 series of 4,000, `core.analyze` in one `vmap`", "core", f"a loop in {before}", ("loop", released)),
-            ("the same through `analyze`", "together", f"a loop in {before}", ("loop", released)),
-            ("4 × 1,000 draws of 500 parameters", "500", "`rhat` + `ess` + `mcse`", ("arviz",)),
-            ("the same of 5,000 parameters", "5000", "500 parameters", ("500",)),
-            ("study of 2,048 M/M/1 runs to time 2,000", "study", before, ("study", released)),
-            ("4,000 points with a transient", "transient", before, ("transient", released)),
-            ("4,000 stationary points", "stationary", before, ("stationary", released)),
-            ("10 million points", "long", before, ("long", released)),
-            ("the command, cold, on 48,613 rows", "command", before, ("command", released)),
-        ]
-        header("work", "warm (s)", "first call's extra (s)", "peak (GB)", "yardstick", "its time (s)", "ratio")
-        for name, work, yardstick, theirs in rows:
+    args = arguments(__doc__, 1, options={"against": "a commit whose warm times to compare with"})
+    with tempfile.TemporaryDirectory() as other:
+        if args.against:
+            archive = subprocess.run(["git", "archive", args.against], cwd=ROOT, capture_output=True, check=True)
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(other, filter="data")
+        sources, compared = ([ROOT, other], [f"warm, over {args.against}"]) if args.against else ([ROOT], [])
+        header("work", "first call (s)", "warm (s)", "peak (GB)", *compared)
+        for work in WORK:
             if args.only in work:
-                turns = [(measure(work), measure(*theirs)) for _ in range(args.runs)]
-                (first, warm, peak), (_, seconds, _) = np.min(turns, axis=0)
-                extra, peak = ("", "") if work == "command" else (f"{max(first - warm, 0):.1f}", peak)
-                row(name, f"{warm:.3g}", extra, peak, yardstick, f"{seconds:.3g}", warm / seconds)
+                turns = [[measure(work, source) for source in sources] for _ in range(args.runs)]
+                (first, warm, peak), *others = np.min(turns, axis=0)
+                row(work, f"{first:.3g}", f"{warm:.3g}", peak, *(warm / theirs[1] for theirs in others))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,7 @@
-"""The speed of `analyze` and of the command, each beside its yardstick in the same run.
-
-An optional argument is a CSV file for the cold start; by default a made-up one of 48,613 rows is used.
-"""
+"""The warm speed of `analyze` beside its peers in the same run, and how it grows with the input."""
 
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import peers
@@ -95,26 +90,6 @@ def scaling():
         row(f"100 traces of {name}", timed(lambda runs=runs: [tj.analyze(run) for run in runs], 0)[0], "", "first pass")
 
 
-def cold_start(file):
-    command = str(Path(sys.executable).with_name("transient-jax"))
-    header("command", "seconds", "times `import jax`")
-    floor = None
-    for name, line in {
-        '`python -c "import jax"`': [sys.executable, "-c", "import jax"],
-        "`transient-jax --help`": [command, "--help"],
-        "`transient-jax analyze FILE`": [command, "analyze", file],
-    }.items():
-        seconds = timed(lambda line=line: subprocess.run(line, capture_output=True, check=True))[1]
-        floor = floor or seconds
-        row(name, seconds, seconds / floor)
-
-
 if __name__ == "__main__":
     against_peers()
     scaling()
-    with tempfile.TemporaryDirectory() as folder:
-        made_up = f"{folder}/run.csv"
-        np.savetxt(
-            made_up, np.column_stack([np.arange(48_613), series(48_613)]), delimiter=",", header="step,x", comments=""
-        )
-        cold_start(sys.argv[1] if sys.argv[1:] else made_up)

@@ -8,9 +8,10 @@ from jaxtyping import Float
 from .._arrays import Array, Scalar, namespace, scatter_add, search
 from ..occupancy.blocks import Visits, block_holding, find_visits
 from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
-from ..occupancy.moves import KINDS, Moves, cells_of, move_columns
+from ..occupancy.moves import KINDS, Moves, move_columns
 from ..posterior.blocks import MOST_BLOCKS, block_length
 from ..trace import PaddedRuns
+from ..trace.cell_index import cells_of
 from ..warmup.cycles import tie_margin
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.kept import KeptValues, describe_kept

@@ -12,9 +12,10 @@ from .._control import select
 from ..occupancy import first_crossings, first_visits
 from ..occupancy.blocks import Visits, block_of
 from ..occupancy.cells import DEFAULT_CELLS, quantile_edges
-from ..occupancy.moves import Moves, cells_of
+from ..occupancy.moves import Moves
 from ..posterior.blocks import MOST_BLOCKS
 from ..trace import PaddedRuns
+from ..trace.cell_index import cells_of
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.kept import KeptValues, describe_kept
 from ..warmup.running_average import is_running_average

@@ -19,9 +19,10 @@ from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count
 from ..occupancy.cells import DEFAULT_CELLS
-from ..occupancy.moves import KINDS, cells_of
+from ..occupancy.moves import KINDS
 from ..posterior.choice import Model
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN, table_model
+from ..trace.cell_index import cells_of
 from ..trace.trees import Axes, flatten
 from ..warmup.slices import MOST_SLICES
 from ..warmup.transients import BLOCKS

@@ -1,1 +1,1 @@
-"""What follows from the posterior: the estimates, the verdict, the start, and how much more is needed."""
+"""What follows from the posterior: estimates, verdict, start, the chance that a longer run will do, when to stop."""

@@ -11,7 +11,7 @@ from .._digits import is_whole
 from .._types import Bins
 from ..errors import InputError, check_count
 from ..trace import MAX_STATES, Run, pad_runs
-from .moves import cells_of
+from ..trace.cell_index import cells_of
 
 DEFAULT_CELLS = 10  # for real values; more cells give a larger mismatch for the same run
 DEFAULT_SAMPLE = 512  # places their edges to about 1% of the time, and they need not be exact

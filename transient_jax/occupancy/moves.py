@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, namespace, search
+from .._arrays import Array, namespace
 
 DOWN, SAME, UP, JUMP, KINDS = range(5)  # the columns of a one-step table, and their number
 
@@ -15,19 +15,6 @@ class Moves(NamedTuple):
     counts: Float[Array, "cells columns"]  # by source, and by target or by kind of step
     time: Float[Array, " cells"]
     ends: Bool[Array, " cells"]  # whether some run ends there
-
-
-def cells_of(values: Array, states: int | None, edges: Array | None = None) -> Int[Array, "..."]:
-    """The interval between `edges` that holds each value or, without them, its state.
-
-    Each whole number below `states` is its own cell. Any other value goes to one more, numbered `states`.
-    """
-    if edges is not None:
-        return search(edges, values)
-    assert states is not None
-    xp = namespace(values)
-    inside = (values >= 0) & (values < states) & (values == xp.floor(values))
-    return xp.where(inside, values, states).astype(int)
 
 
 def move_columns(source: Int[Array, "..."], target: Int[Array, "..."], one_step: bool) -> Int[Array, "..."]:

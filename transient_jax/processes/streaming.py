@@ -15,8 +15,8 @@ from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, ma
 from .._sum import Sum
 from .._types import PyTree
 from ..errors import InputError, ModelWarning, check_count, check_seed
-from ..occupancy.moves import cells_of
 from ..trace import MAX_STATES
+from ..trace.cell_index import cells_of
 from .base import Process, float_array
 from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
 from .chunks import may_use_threads, take

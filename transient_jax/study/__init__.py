@@ -1,1 +1,1 @@
-"""Many replications of a process under `vmap`: the kernel, its devices and its checkpoints."""
+"""Many replications of a process under `vmap`, each fed to a running summary; their devices and checkpoints."""

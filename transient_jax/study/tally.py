@@ -10,8 +10,8 @@ from .._arrays import Array, own_settings, scatter_add
 from .._sum import Sum
 from ..core import Summary, init, update
 from ..core.merging import with_room
-from ..occupancy.moves import cells_of
 from ..processes.stepping import STEPS, Block
+from ..trace.cell_index import cells_of
 
 PARTS = 64  # of the horizon, on which the classical rules and their batch means work
 _ROUNDING = 1e-5  # by which the stays may add up to more than the horizon
