@@ -100,7 +100,7 @@ _ANALYSIS = (
     ),
     click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
-    click.option("--device", help="cpu or gpu, to run the compiled core there. By default it is seldom worth compiling."),
+    click.option("--device", help="cpu or gpu, to compile the analysis and run it there. Seldom worth it."),
     level_option,
     seed_option,
     json_option,
