@@ -12,7 +12,7 @@ test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)
 
 test-compiled: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 -m compiles
+	$(BIN)/python -m pytest -q -n 2 --dist loadscope -m compiles $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

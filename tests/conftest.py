@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two workers share two cores, so more threads only contend.
@@ -13,6 +14,7 @@ import numpyro  # noqa: F401
 import pytest
 from hypothesis import Phase, settings
 
+gc.set_threshold(50_000)  # at the usual 700, a sixth of the time of tracing goes to the collector
 _PHASES = [phase for phase in Phase if phase != Phase.explain]  # explaining a failure takes minutes
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=_PHASES)
 settings.load_profile("seeded")

@@ -1,12 +1,13 @@
 """Many series at once in NumPy, against the same one by one; and work that only some members of a batch need."""
 
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ar1
+from support import ar1, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import transient_jax as tj
@@ -100,6 +101,24 @@ def test_a_refusal_among_many_series_leaves_the_threads_of_blas_as_they_were(mon
         with pytest.raises(tj.InputError, match="series '0'") as refusal:
             tj.analyze(values, states=3)
         assert refusal.traceback and threadpool_info()[: len(before)] == before
+
+
+def test_many_series_start_no_back_end():
+    code = """
+import numpy as np, transient_jax as tj
+from jax._src import xla_bridge
+tj.analyze({"b": np.random.default_rng(0).normal(size=(1, 50, 400))}, draws=100).summary()
+assert not xla_bridge.backends_are_initialized()
+"""
+    run_python(code)
+
+
+def test_a_precision_beside_a_tolerance_is_not_traced_again(monkeypatch):
+    traced, real = [], tj.core.arrays.judge_together
+    monkeypatch.setattr(tj.core.arrays, "judge_together", lambda *given: traced.append(1) or real(*given))
+    for goal in ({}, {"precision": 0.3}, {"tolerance": 0.2, "relative_precision": 0.01}):
+        jax.eval_shape(partial(tj.core.analyze, **goal), jax.random.key(0), np.zeros(17))
+    assert len(traced) == 1
 
 
 CALLS = []

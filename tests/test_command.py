@@ -94,6 +94,7 @@ def test_compare_and_plan(command, file):
 
 
 @pytest.mark.compiles
+@pytest.mark.usefixtures("quick_compiling")
 def test_the_demo_shows_the_exact_mean(command):
     status, output, _ = command("demo", "--replications", 16)
     assert status == 0 and f"{0.7 / 0.3:.2f}" in output and "True mismatch" in output

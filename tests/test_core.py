@@ -205,6 +205,7 @@ assert not xla_bridge.backends_are_initialized()
     run_python(code)
 
 
+@pytest.mark.compiles
 def test_many_series_through_the_compiled_core_match_numpy():
     offsets = 10.0 ** (np.arange(20) % 10)
     traces = {str(index): tj.Trace(VALUES[index].astype(float) + offset) for index, offset in enumerate(offsets)}

@@ -45,6 +45,7 @@ def integrated(shape, noise):
     return special.logsumexp(value + (slope * mode).sum(axis=1) / 2 - np.linalg.slogdet(precision)[1] / 2), mode[75]
 
 
+@pytest.mark.compiles
 def test_the_closed_form_is_the_marginal_likelihood_of_the_numpyro_model():
     grid, noises, evidence = shapes(BLOCKS), noise_grid(BLOCKS), weigh_hypotheses(MEANS)
     picked = [np.flatnonzero(grid.family == name)[9] for name in np.unique(grid.family)]

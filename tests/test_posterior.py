@@ -15,6 +15,7 @@ from transient_jax.posterior import balance
 from transient_jax.posterior.one_step import choose_pooling, step_counts
 from transient_jax.posterior.variates import HostVariates, TracedVariates
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
 P = tj.processes
 RING = np.roll(np.diag([1.0, 2, 3, 0.5, 1.5]), 1, axis=1) - np.diag([1.0, 2, 3, 0.5, 1.5])
 LAZY_QUEUE = 0.3 * np.eye(40, k=1) + 0.5 * np.eye(40, k=-1)
@@ -33,13 +34,8 @@ def test_the_default_suits_the_data(model):
 
 
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
-@pytest.mark.parametrize(
-    "case",
-    [
-        case if case == "birth_death" else pytest.param(case, marks=pytest.mark.compiles)
-        for case in [*TRACES, "discrete birth_death"]
-    ],
-)
+@pytest.mark.compiles
+@pytest.mark.parametrize("case", [*TRACES, "discrete birth_death"])
 def test_exact_draws_agree_with_nuts_on_the_same_model(case):
     trace = TRACES.get(case, lambda: walk(np.random.default_rng(0), LAZY_QUEUE, 600))()
     exact, nuts = (tj.analyze(trace, model=case.split()[-1], nuts=flag, draws=4000) for flag in (False, True))

@@ -20,7 +20,7 @@ from transient_jax.processes.streaming import occupancy_kernel
 from transient_jax.study.replication import Experiment, replicate_all
 from transient_jax.study.tally import Layout
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
+pytestmark = [pytest.mark.usefixtures("quick_compiling"), pytest.mark.compiles]
 P = tj.processes
 QUEUE = P.MM1(0.6, 1.0)
 SETTINGS = {"horizon": 300.0, "replications": 64, "states": 48, "draws": 100, "chunk": 16, "progress": False}
@@ -90,9 +90,9 @@ def test_recommended_is_the_analysis_of_the_stored_path():
     ("process", "start", "cells"),
     [
         (QUEUE, 15, {"states": 48}),
-        pytest.param(P.DiscreteChain(P4), 0, {}, marks=pytest.mark.compiles),
-        pytest.param(P.ContinuousChain(P4 - np.eye(4)), 0, {}, marks=pytest.mark.compiles),
-        pytest.param(P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}, marks=pytest.mark.compiles),
+        (P.DiscreteChain(P4), 0, {}),
+        (P.ContinuousChain(P4 - np.eye(4)), 0, {}),
+        (P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}),
     ],
 )
 def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
@@ -114,7 +114,6 @@ def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
         assert_mean(errors, tj.theory.Chain(P4).bias_constant()[0] / 300)
 
 
-@pytest.mark.compiles
 def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
     folder = tmp_path / "checkpoint"
     script = "import time, transient_jax as tj; tj.run_study(tj.processes.MM1(0.6, 1), [0, 15], **{})"
@@ -160,7 +159,6 @@ def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     xr.testing.assert_identical(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), found)
 
 
-@pytest.mark.compiles
 def test_random_numbers_do_not_depend_on_the_chunk(reference):
     found = tj.run_study(QUEUE, [0, 15], **SETTINGS | {"chunk": 7})
     # Another chunk shape compiles to code that rounds differently, which can turn one accepted variate into the next.
@@ -170,13 +168,11 @@ def test_random_numbers_do_not_depend_on_the_chunk(reference):
     np.testing.assert_allclose(found["mismatch"], reference["mismatch"], atol=1 / SETTINGS["draws"])
 
 
-@pytest.mark.compiles
 def test_three_devices_give_the_same_result(reference, tmp_path):
     finish(start_python(*COMMAND, "--chunk", 48, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
 
 
-@pytest.mark.compiles
 def test_two_machines_give_the_same_result(reference, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -197,9 +193,9 @@ def test_two_machines_give_the_same_result(reference, tmp_path):
     [
         (QUEUE, "birth_death"),
         (P.MMcK(1, 1, 2, 3), None),
-        pytest.param(P.DiscreteChain(P4), "chain", marks=pytest.mark.compiles),
+        (P.DiscreteChain(P4), "chain"),
         (P.ContinuousChain(P4 - np.eye(4)), None),
-        pytest.param(P.JacksonNetwork([0.1, 0], 1, np.eye(2, k=1)), "block_bootstrap", marks=pytest.mark.compiles),
+        (P.JacksonNetwork([0.1, 0], 1, np.eye(2, k=1)), "block_bootstrap"),
         (P.JumpProcess(lambda x, _: x + 1.0, [[1]]), None),
         (P.GG1(dist.Exponential(0.5), dist.Gamma(2.0, 2.0)), None),
         (P.ReflectedBrownianMotion(1, 2), None),

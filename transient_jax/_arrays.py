@@ -1,7 +1,7 @@
 """The few operations that NumPy and JAX spell differently.
 
 Estimators and models are written once. Given JAX arrays they are traceable, for `jit` and `vmap`.
-Given NumPy arrays they run at once and in double precision, whatever JAX's setting, and a new
+Given NumPy arrays they run at once, with double precision whatever JAX's setting, and a new
 length costs no compilation. Given `Batched` arrays they do the same for many series at a time.
 """
 

@@ -1,7 +1,7 @@
 """Costly work that only some members of a batch need.
 
 Under `vmap` a `cond` on a batched value runs both sides for every member, so one series that needs a search makes a
-thousand pay for it. Here the members that need it are gathered, and only they are worked on.
+thousand pay for it. Here, on a CPU, the members that need it are gathered, and only they are worked on.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from jaxtyping import Bool
 
 from ._arrays import Array, Scalar, namespace, own_settings
 from ._batched import Batched, as_batched, members_of
-from ._control import entry, repeat_while, select
+from ._control import entry, repeat_while, select, when
 from ._types import PyTree
 
 Outcome = TypeVar("Outcome")
-_CPU_CHUNK = 32  # members, whose tables stay in the cache. An accelerator takes all at once.
+_CHUNK = 32  # members, whose tables stay in a CPU's cache
 
 
 def if_needed(needed: Scalar, function: Callable[..., Outcome], arguments: tuple, otherwise: Outcome) -> Outcome:
@@ -41,6 +41,28 @@ def _on_numpy(needed: Bool[np.ndarray, " members"], function: Callable, argument
     return select(Batched(needed), jax.tree.map(lambda leaf: members_of(leaf, places), found), otherwise)
 
 
+def _in_chunks(function: Callable, needed: Bool[Array, " members"], arguments: tuple, otherwise: PyTree) -> PyTree:
+    def next_chunk(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        waiting, outcomes = state
+        (chunk,) = jnp.nonzero(waiting, size=_CHUNK, fill_value=len(needed))
+        found = jax.vmap(function)(*entry(arguments, jnp.minimum(chunk, len(needed) - 1)))
+
+        def stored(old: Array, new: Scalar) -> jax.Array:
+            return jnp.asarray(old).at[chunk].set(jnp.asarray(new, old.dtype), mode="drop")
+
+        return stored(waiting, False), jax.tree.map(stored, outcomes, found)
+
+    return repeat_while(lambda state: state[0].any(), next_chunk, (needed, otherwise))[1]
+
+
+def _all_at_once(function: Callable, needed: Bool[Array, " members"], arguments: tuple, otherwise: PyTree) -> PyTree:
+    def compute() -> PyTree:
+        found = jax.tree.map(lambda new, old: new.astype(old.dtype), jax.vmap(function)(*arguments), otherwise)
+        return jax.vmap(select)(needed, found, otherwise)
+
+    return when(needed.any(), compute, otherwise)
+
+
 @cache
 def _compiled(function: Callable) -> Callable:
     """For arguments with a first axis of members. Each `vmap` around it adds its own members to that axis."""
@@ -49,18 +71,9 @@ def _compiled(function: Callable) -> Callable:
     @jax.custom_batching.custom_vmap
     @own_settings
     def for_members(needed: Bool[Array, " members"], arguments: tuple, otherwise: PyTree) -> PyTree:
-        size = min(len(needed), _CPU_CHUNK) if jax.default_backend() == "cpu" else len(needed)
-
-        def next_chunk(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
-            waiting, outcomes = state
-            (chunk,) = jnp.nonzero(waiting, size=size, fill_value=len(needed))
-            found = jax.vmap(traced_once)(*entry(arguments, jnp.minimum(chunk, len(needed) - 1)))
-            outcomes = jax.tree.map(
-                lambda old, new: old.at[chunk].set(new.astype(old.dtype), mode="drop"), outcomes, found
-            )
-            return jnp.asarray(waiting).at[chunk].set(False, mode="drop"), outcomes
-
-        return repeat_while(lambda state: state[0].any(), next_chunk, (needed, otherwise))[1]
+        # An accelerator is best kept full, and gathering would undo the sharding of a batch over several devices.
+        gathers = len(needed) > _CHUNK and jax.default_backend() == "cpu" and jax.device_count() == 1
+        return (_in_chunks if gathers else _all_at_once)(traced_once, needed, arguments, otherwise)
 
     @for_members.def_vmap
     def with_more_members(size: int, batched: PyTree, *inputs: PyTree) -> tuple[PyTree, PyTree]:
@@ -69,8 +82,7 @@ def _compiled(function: Callable) -> Callable:
             return whole.reshape(-1, *whole.shape[2:])
 
         outcomes = for_members(*jax.tree.map(flat, inputs, tuple(batched)))
-        return jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), outcomes), jax.tree.map(
-            lambda _: True, outcomes
-        )
+        outcomes = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), outcomes)
+        return outcomes, jax.tree.map(lambda _: True, outcomes)
 
     return for_members
