@@ -39,7 +39,7 @@ def spectrum(result: Result, ax: Axes | None = None) -> Axes:
         if not fitted.all():
             ax.axvspan(found.frequency[fitted][-1], found.frequency[-1], color=FAINT, alpha=0.4, lw=0, label="not used")
     middle, low, high = found.variance_of_mean.estimate, found.variance_of_mean.low, found.variance_of_mean.high
-    label = "variance of the mean" if fitted.any() else "variance of the mean, from the runs' differences"
+    label = "variance of the mean" if fitted.any() else "variance of the mean, between runs"
     arms = [[middle - low], [high - middle]]
     ax.errorbar(found.frequency[0] / 2, middle, arms, fmt="o", color=POSTERIOR, markersize=4, label=label)
 
@@ -48,5 +48,5 @@ def spectrum(result: Result, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=f"frequency, in cycles per {per}", ylabel="power")
     if (least := min(*averages, middle)) > 0:
         ax.set_ylim(bottom=max(ax.get_ylim()[0], _DEPTH * least))
-    legend(ax, "What the mean's interval rests on", columns=2)
+    legend(ax, "What the mean's interval rests on", columns=2 if fitted.any() else 1)
     return ax
