@@ -2,6 +2,7 @@
 
 import itertools
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,11 @@ from support import ar1, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import transient_jax as tj
-from transient_jax import _alike
+from transient_jax import _alike, batching
 from transient_jax._alike import Kind, map_alike
 from transient_jax._arrays import namespace
 from transient_jax._sparing import if_needed
+from transient_jax.trace import Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 
@@ -111,6 +113,17 @@ tj.analyze({"b": np.random.default_rng(0).normal(size=(1, 50, 400))}, draws=100)
 assert not xla_bridge.backends_are_initialized()
 """
     run_python(code)
+
+
+@pytest.mark.parametrize(
+    ("platform", "device", "sizes"), [("cpu", None, [8]), ("gpu", None, [8, 5]), ("cpu", "cpu", [8, 5, 1])]
+)
+def test_only_shapes_that_repay_it_are_compiled(platform, device, sizes, monkeypatch):
+    monkeypatch.setattr(batching, "WORTH_COMPILING", 4)
+    monkeypatch.setattr(batching, "WORTH_COMPILING_ON_CPU", 8)
+    monkeypatch.setattr(batching, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
+    timelines = [Timeline(tj.Trace(np.sin(np.arange(steps)))) for steps in [20] * 8 + [30] * 5 + [40]]
+    assert list(map(len, batching._compiled_groups(timelines, device))) == sizes
 
 
 def test_a_precision_beside_a_tolerance_is_not_traced_again(monkeypatch):

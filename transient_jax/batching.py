@@ -32,9 +32,9 @@ from .warmup.many_series import priors_of
 from .warmup.running_average import named_as_running_average
 from .warmup.views import TransientEvidence, block_choice
 
-# Series of one shape. NumPy takes about as long for these as compiling does. On a CPU it is about as fast as compiled
-# code, so only an accelerator ever repays that.
-WORTH_COMPILING = 4000
+# Series of one shape. Compiling takes as long as NumPy does for 4,000, which is the least that could repay it. Compiled
+# code on a CPU is only about twice as fast, so there it takes twice as many.
+WORTH_COMPILING, WORTH_COMPILING_ON_CPU = 4000, 8000
 # Differences between values must lie within this factor of 1, and of each other, to be safe in single precision.
 _SINGLE_PRECISION_RANGE = 1e12
 
@@ -110,12 +110,14 @@ def _suits_single_precision(timeline: Timeline) -> bool:
 def _compiled_groups(timelines: list[Timeline], device: DeviceChoice) -> list[list[int]]:
     """The positions of the series that are compiled together. Naming a device asks for that, however few they are."""
     groups = defaultdict(list)
-    if device is None and (len(timelines) < WORTH_COMPILING or find_devices(None, len(timelines))[0].platform == "cpu"):
-        return []
+    if device is None and len(timelines) < WORTH_COMPILING:
+        return []  # without starting a back end, which would reserve a GPU's memory
+    on_cpu = find_devices(device, len(timelines))[0].platform == "cpu"
+    fewest = 1 if device is not None else WORTH_COMPILING_ON_CPU if on_cpu else WORTH_COMPILING
     for position, timeline in enumerate(timelines):
         if timeline.trace.labels is None and _suits_single_precision(timeline):
             groups[kind_of(timeline.runs), _block_choice(timeline)].append(position)
-    return [group for group in groups.values() if device is not None or len(group) >= WORTH_COMPILING]
+    return [group for group in groups.values() if len(group) >= fewest]
 
 
 def _block_choice(timeline: Timeline) -> int:
