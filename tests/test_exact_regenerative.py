@@ -9,7 +9,6 @@ from support import ALPHA, P4, P4_LAW, assert_at_least, assert_law, assert_mean,
 import transient_jax as tj
 from transient_jax import exact
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 THREE = np.array([[0.9, 0.1, 0], [0.5, 0, 0.5], [0, 0.2, 0.8]])
 LOSS = exact.LossSystem(1.0, dist.Uniform(0, 2), 2, block=1, completion=0.5)
 

@@ -15,7 +15,6 @@ from transient_jax.posterior import balance
 from transient_jax.posterior.one_step import choose_pooling, step_counts
 from transient_jax.posterior.variates import HostVariates, TracedVariates
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 P = tj.processes
 RING = np.roll(np.diag([1.0, 2, 3, 0.5, 1.5]), 1, axis=1) - np.diag([1.0, 2, 3, 0.5, 1.5])
 LAZY_QUEUE = 0.3 * np.eye(40, k=1) + 0.5 * np.eye(40, k=-1)

@@ -15,7 +15,6 @@ from support import Z, decaying, finish, start_python
 
 import transient_jax as tj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__main__ cli plots report sequential study analysis result batching core decision rules "
