@@ -1,6 +1,7 @@
 """Many series at once in NumPy, against the same one by one; and work that only some members of a batch need."""
 
 import itertools
+import operator
 from functools import partial
 from types import SimpleNamespace
 
@@ -12,10 +13,12 @@ from support import ar1, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import transient_jax as tj
-from transient_jax import _alike, batching
+from transient_jax import _alike
 from transient_jax._alike import Kind, map_alike
-from transient_jax._arrays import namespace
+from transient_jax._arrays import first_greatest, namespace, scatter_add, scatter_min
+from transient_jax._batched import Batched
 from transient_jax._sparing import if_needed
+from transient_jax.batching import compiled
 from transient_jax.trace import Timeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
@@ -82,8 +85,42 @@ def test_a_batch_gives_what_its_series_give_one_by_one(lengths, held, monkeypatc
     assert (abs(together.mean_high - alone.mean_high) <= 0.01 * width).all()
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda table, index: table[index],
+        lambda table, index: table[-1 - index, 1:],
+        lambda table, index: table[index[:, None], np.array([0, -1])],
+        lambda table, index: table.T[np.array([1, 0]), None],
+        lambda table, index: namespace(table).take_along_axis(table.T, index[None], axis=-1),
+        lambda table, index: scatter_add(index, table[:4, 0], 3),
+        lambda table, index: scatter_min(index, np.arange(4), 5),
+        lambda table, index: 2**table % 1.5 - np.arange(3) // (1 + index[0]),
+        lambda table, index: operator.iadd(1 * table, index[:3]) @ table.T,
+        lambda table, index: operator.imul(namespace(table).ones(3), table[0]),
+    ],
+)
+def test_indexing_and_arithmetic_in_a_batch_are_numpys(function):
+    rng = np.random.default_rng(0)
+    given = [(rng.normal(size=(5, 3)), rng.integers(5, size=4)) for _ in range(6)]
+    for position, found in map_alike(function, given.__getitem__, dict.fromkeys(range(6), Kind(15, 0))):
+        np.testing.assert_allclose(found, function(*given[position]), rtol=1e-12)
+
+
+@pytest.mark.parametrize("index", [5, -6])
+def test_an_index_out_of_range_does_not_reach_another_member(index):
+    with pytest.raises(IndexError):
+        Batched(np.zeros((3, 5)))[Batched(np.array([0, index, 0]))]
+
+
+def test_the_compiled_argmax_is_numpys():
+    values = np.random.default_rng(0).integers(-9, 3, (200, 30)) * 10.0 ** np.arange(-20, 20, 0.2)[:, None]
+    values[:50] = -abs(values[:50])
+    np.testing.assert_array_equal(jax.jit(first_greatest)(values), values.argmax(axis=1))
+
+
 def test_a_batch_is_made_of_one_kind_and_every_position_comes_back():
-    sizes = [3, 5] * 40 + [7]
+    sizes = [3, 5] * 70 + [7]
     kinds, seen = {position: Kind(size, size) for position, size in enumerate(sizes)}, []
 
     def total(values):
@@ -119,11 +156,11 @@ assert not xla_bridge.backends_are_initialized()
     ("platform", "device", "sizes"), [("cpu", None, [8]), ("gpu", None, [8, 5]), ("cpu", "cpu", [8, 5, 1])]
 )
 def test_only_shapes_that_repay_it_are_compiled(platform, device, sizes, monkeypatch):
-    monkeypatch.setattr(batching, "WORTH_COMPILING", 4)
-    monkeypatch.setattr(batching, "WORTH_COMPILING_ON_CPU", 8)
-    monkeypatch.setattr(batching, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
+    monkeypatch.setattr(compiled, "WORTH_COMPILING", 4)
+    monkeypatch.setattr(compiled, "WORTH_COMPILING_ON_CPU", 8)
+    monkeypatch.setattr(compiled, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
     timelines = [Timeline(tj.Trace(np.sin(np.arange(steps)))) for steps in [20] * 8 + [30] * 5 + [40]]
-    assert list(map(len, batching._compiled_groups(timelines, device))) == sizes
+    assert list(map(len, compiled.compiled_groups(timelines, device))) == sizes
 
 
 def test_a_precision_beside_a_tolerance_is_not_traced_again(monkeypatch):

@@ -178,9 +178,9 @@ def test_faults_that_tracing_can_see_are_raised(arguments, message):
         tj.core.analyze(KEYS[0], **{"values": np.zeros(40)} | arguments)
 
 
-@pytest.mark.parametrize("traced", [False, True])
-def test_an_array_that_seems_to_have_its_steps_first_draws_a_warning(traced):
-    values = jnp.asarray(ar1(np.random.default_rng(0), (8, 900), 0.9).T)
+@pytest.mark.parametrize(("traced", "phi"), [(False, 0.9), (False, 0.0), (True, 0.9)])
+def test_an_array_that_seems_to_have_its_steps_first_draws_a_warning(traced, phi):
+    values = jnp.asarray(ar1(np.random.default_rng(0), (8, 900), phi).T)
     with pytest.warns(tj.ModelWarning, match="steps,runs"):
         found = jax.eval_shape(lambda given: tj.core.analyze(KEYS[0], given if traced else values), values)
     assert found.outlying_runs.shape == (900,)

@@ -7,7 +7,7 @@ from support import ar1, assert_at_least, assert_calibrated, assert_mean, genera
 
 import transient_jax as tj
 from transient_jax.warmup.cutoffs import log_evidence_above
-from transient_jax.warmup.evidence import weigh_hypotheses
+from transient_jax.warmup.evidence import shape_rows, weigh_hypotheses
 from transient_jax.warmup.noises import LOWEST_CUTOFF, cascade, noise_grid, resonance
 from transient_jax.warmup.transients import shapes
 
@@ -193,7 +193,7 @@ def test_the_evidence_below_a_cutoff_is_that_of_its_waves_alone():
     noises, grid, evidence = noise_grid(blocks), shapes(blocks), weigh_hypotheses(means)
     waves = fft.dct(np.eye(blocks), norm="ortho", axis=0)
     above = log_evidence_above((waves[1:] @ means) ** 2, np.ones(blocks - 1), LOWEST_CUTOFF)
-    gaps = []
+    given, gaps = evidence.given[shape_rows(blocks)], []
     for noise, shape in zip((0, 7, -1, -3, -6, -8), (3, 40, 90, 200, 300, -1), strict=True):
         used, curves = waves[noises.claimed[noise]][1:], grid.amplitude[shape] * grid.curves[grid.members[shape]]
         law = stats.multivariate_normal(cov=used @ (noises.covariance[noise] + curves.T @ curves) @ used.T)
@@ -201,5 +201,5 @@ def test_the_evidence_below_a_cutoff_is_that_of_its_waves_alone():
         densities = law.logpdf(np.exp(-log_sigma)[:, None] * (used @ means)) - len(used) * log_sigma
         # The closed form leaves out the constant of each wave, which the octaves above the cutoff make up.
         integral = np.logaddexp.reduce(densities) + len(used) * np.log(2 * np.pi * np.e) / 2
-        gaps.append(integral + above[noises.cutoff[noise]] + np.log(grid.prior[shape]) - evidence.given[shape, noise])
+        gaps.append(integral + above[noises.cutoff[noise]] + np.log(grid.prior[shape]) - given[shape, noise])
     assert np.ptp(gaps) < 1 / (6 * (LOWEST_CUTOFF - 1)) + 1e-3  # the error of Stirling's formula

@@ -11,7 +11,7 @@ from scipy import special, stats
 from support import P4, Z, walk
 
 import transient_jax as tj
-from transient_jax.warmup.evidence import fitted_transients, weigh_hypotheses
+from transient_jax.warmup.evidence import fitted_transients, shape_rows, weigh_hypotheses
 from transient_jax.warmup.noises import noise_grid, wave_variances
 from transient_jax.warmup.transients import MOST_CURVES, shapes
 
@@ -52,15 +52,14 @@ def test_the_closed_form_is_the_marginal_likelihood_of_the_numpyro_model():
     with jax.enable_x64(True):
         baseline = integrated(0, 0)[0] - evidence.without[0] - np.log(noises.prior[0])
         for noise, shape in zip((0, 5, 9, 14, 2, 19, 11), picked, strict=True):
-            closed = evidence.given[shape, noise] + np.log(noises.prior[noise])
+            row = shape_rows(BLOCKS)[shape]
+            closed = evidence.given[row, noise] + np.log(noises.prior[noise])
             found, mode = integrated(1 + shape, noise)
             # The model's proper prior on the level is flat only to about 1e-3.
             assert found - baseline == pytest.approx(closed, abs=0.01)
             curve = grid.amplitude[shape] * mode[1:] @ grid.curves[grid.members[shape]]
             fitted = fitted_transients(evidence, np.array([shape]), np.array([noise]), BLOCKS)[0][0]
-            np.testing.assert_allclose(
-                fitted * np.sqrt(evidence.residual[shape, noise] / (BLOCKS - 3)), curve, atol=0.01
-            )
+            np.testing.assert_allclose(fitted * np.sqrt(evidence.residual[row, noise] / (BLOCKS - 3)), curve, atol=0.01)
 
 
 def test_the_cut_model_draws_block_means_with_its_own_covariance():

@@ -8,14 +8,14 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ._batched import Batched, member
+from ._batched import Batched, members_in
 from ._devices import cores, in_threads
 from ._types import PyTree
 
 Outcome = TypeVar("Outcome")
 
 _FEWEST_MEMBERS = 4  # a batch costs Python about as much as three series do
-_MOST_MEMBERS, _MOST_VALUES = 32, 2**19  # in a batch; more would fall out of the cache
+_MOST_MEMBERS, _MOST_VALUES = 64, 2**19  # in a batch; more cost as much in the cache as they save in Python
 _WORTH_A_THREAD = 2**15  # values in a batch; with fewer, threads only queue for Python's lock
 _MOST_THREADS = 4  # about a quarter of the time is Python's, which they cannot share
 
@@ -51,7 +51,8 @@ def map_alike(
         # A member goes through branches that only others take, and what it finds there is thrown away.
         with np.errstate(all="ignore"):
             leaves, structure = jax.tree.flatten(function(*stacked))
-        return [jax.tree.unflatten(structure, [member(leaf, index) for leaf in leaves]) for index in range(len(batch))]
+        members = zip(*(members_in(leaf, len(batch)) for leaf in leaves), strict=True)
+        return [jax.tree.unflatten(structure, own) for own in members]
 
     def outcomes(found: Iterator[list[PyTree]]) -> Iterator[tuple[int, Outcome]]:
         for batch, own in zip(todo, found, strict=True):

@@ -7,7 +7,7 @@ length costs no compilation. Given `Batched` arrays they do the same for many se
 
 from collections.abc import Callable
 from functools import reduce, wraps
-from operator import add
+from operator import iadd
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
@@ -73,7 +73,7 @@ def scatter_add(index: Any, weights: Any, size: int) -> Any:
     """Sum `weights` (None counts) by `index` along the last axis, ignoring indices outside [0, size)."""
     xp = namespace(index, weights)
     if xp is _batched.numpy:
-        return each_member(scatter_add.__wrapped__, index, weights, size)  # type: ignore[attr-defined]
+        return _batched.with_members_first(scatter_add, index, weights, size=size)
     flat, total = _flat_index(xp, index, size)
     weights = None if weights is None else xp.broadcast_to(weights, index.shape).ravel()
     sums = np.bincount(flat, weights, total) if xp is np else jnp.bincount(flat, weights, length=total)
@@ -85,7 +85,7 @@ def scatter_min(index: Any, values: Any, size: int) -> Any:
     """The least of `values` by `index` along the last axis; infinite where there is none."""
     xp = namespace(index, values)
     if xp is _batched.numpy:
-        return each_member(scatter_min.__wrapped__, index, values, size)  # type: ignore[attr-defined]
+        return _batched.with_members_first(scatter_min, index, values, size=size)
     flat, total = _flat_index(xp, index, size)
     values = xp.broadcast_to(values, index.shape).ravel()
     least = xp.full(total, xp.inf)
@@ -123,14 +123,18 @@ def running_maximum(array: Any, axis: int = -1) -> Any:
     return np.maximum.accumulate(array, axis=axis)
 
 
+def count_below(entries: Any, values: Any, side: str = "left") -> Any:
+    """How many of a few `entries` lie below each value. Written out, this compiles to a single pass over the values."""
+    passed = (values > entry if side == "left" else values >= entry for entry in entries)
+    return reduce(iadd, (one.astype(np.int8) for one in passed)).astype(int)
+
+
 def search(table: Any, values: Any, side: str = "left") -> Any:
     """`searchsorted` in an increasing table."""
     if namespace(table, values) is np:
         return table.searchsorted(values, side)
     if len(table) <= _SHORT_TABLE < getattr(values, "size", 1):
-        # Written out, the comparisons compile to a single pass over the values.
-        passed = (values > entry if side == "left" else values >= entry for entry in table)
-        return reduce(add, (one.astype(np.int8) for one in passed)).astype(int)
+        return count_below(table, values, side)
     if namespace(table, values) is _batched.numpy:
         return each_member(np.ndarray.searchsorted, table, values, side)
     few = min(len(table), np.size(values)) <= _SHORT_TABLE
@@ -143,6 +147,16 @@ def pick(weights: Any, uniform: Any) -> Any:
     # Masking keeps rounding in the cumulative sum from choosing an entry of no weight.
     cumulative = xp.where(weights > 0, xp.cumsum(weights, axis=-1), -1)
     return xp.argmax(cumulative >= xp.expand_dims(uniform, -1) * cumulative.max(axis=-1, keepdims=True), axis=-1)
+
+
+def first_greatest(array: Any) -> Any:
+    """`argmax` along the last axis. XLA's own takes seven times as long on a CPU as these two reductions."""
+    if namespace(array) is not jnp:
+        return array.argmax(axis=-1)
+    size, greatest = array.shape[-1], array.max(axis=-1, keepdims=True)
+    # XLA may compute the array twice, with different rounding.
+    near = array >= greatest - 4 * np.finfo(array.dtype).eps * abs(greatest)
+    return jnp.where(near, np.arange(size, dtype=np.float32), size).min(axis=-1).astype(int) % size
 
 
 def ranks(values: Any) -> Any:
@@ -173,13 +187,19 @@ def beyond_rounding(difference: Scalar, sums: Any) -> Scalar:
     return difference > 500 * np.finfo(sums.dtype).eps * abs(sums).max()
 
 
-def normalised(log_weights: Any) -> tuple[Any, Scalar]:
-    """Probabilities in proportion to exp(`log_weights`) over the whole array, and the logarithm of the total weight."""
+def over_greatest(log_weights: Any) -> tuple[Any, Scalar]:
+    """exp(`log_weights`) over the greatest of them, and the logarithm of that."""
     xp, greatest = namespace(log_weights), log_weights.max()
     # The floor changes nothing that matters, and avoids subnormal numbers, which are slow.
-    weights = xp.exp(xp.maximum(log_weights - greatest, -50))
+    return xp.exp(xp.maximum(log_weights - greatest, -50)), greatest
+
+
+def normalised(log_weights: Any) -> tuple[Any, Scalar]:
+    """Probabilities in proportion to exp(`log_weights`) over the whole array, and the logarithm of the total weight."""
+    weights, log_greatest = over_greatest(log_weights)
     total = weights.sum()
-    return weights * (1 / total), greatest + xp.log(total)
+    weights *= 1 / total
+    return weights, log_greatest + namespace(total).log(total)
 
 
 def midpoints(count: int) -> np.ndarray:

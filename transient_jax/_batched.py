@@ -5,17 +5,17 @@ is written so that `jax.vmap` can take it, so it runs on these unchanged, and Py
 members. A function with no rule here is applied to each member in turn, which is slower but always right.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 
-class Batched(np.lib.mixins.NDArrayOperatorsMixin):
-    """The first axis of `data` has length 1 if all the members are alike."""
+class Batched:
+    """The first axis of `data` has length 1 if all the members are alike. The operators are added below."""
 
     __slots__ = ("data",)
 
@@ -39,6 +39,18 @@ class Batched(np.lib.mixins.NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         raise TypeError("the members may differ; branch with _control.when or select")
 
+    def __neg__(self) -> "Batched":
+        return Batched(-self.data)
+
+    def __abs__(self) -> "Batched":
+        return Batched(abs(self.data))
+
+    def __invert__(self) -> "Batched":
+        return Batched(~self.data)
+
+    def __matmul__(self, other: Any) -> "Batched":
+        return _matmul(self, other)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **keywords: Any) -> "Batched":
         if method != "__call__":
             return _along_axis(getattr(ufunc, method), *operands, **keywords)
@@ -52,8 +64,7 @@ class Batched(np.lib.mixins.NDArrayOperatorsMixin):
         if any(isinstance(part, Batched | np.ndarray | list) for part in parts[leading:]) or parts[0] is Ellipsis:
             return each_member(lambda array, *own: array[own], self, *parts)
         picks = _aligned([as_batched(part) for part in parts[:leading]])
-        members = np.arange(len(self.data)).reshape(-1, *[1] * (picks[0].ndim - 1))
-        return Batched(self.data[members, *picks, *parts[leading:]])
+        return Batched(_gathered(self.data, picks)[*[slice(None)] * picks[0].ndim, *parts[leading:]])
 
     def __getattr__(self, name: str) -> Callable[..., "Batched"]:
         """A method such as `sum` is the function of that name."""
@@ -68,6 +79,36 @@ class Batched(np.lib.mixins.NDArrayOperatorsMixin):
         return Batched(self.data.reshape(len(self.data), *(shape[0] if isinstance(shape[0], tuple) else shape)))
 
 
+def _add_operator(name: str, has_reflection: bool) -> None:
+    """NumPy's own mixin goes round by the ufuncs, which takes three times as long."""
+    plain, in_place = getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__", None)
+
+    def updated(self: Batched, other: Any) -> Batched:
+        return Batched((in_place if len(self.data) > 1 else plain)(*_aligned((self, other))))  # type: ignore[misc]
+
+    setattr(Batched, f"__{name}__", lambda self, other: Batched(plain(*_aligned((self, other)))))
+    if has_reflection:
+        setattr(Batched, f"__r{name}__", lambda self, other: Batched(plain(*_aligned((other, self)))))
+        setattr(Batched, f"__i{name}__", updated)
+
+
+for _name in "add sub mul truediv floordiv mod pow and or".split():
+    _add_operator(_name, has_reflection=True)
+for _name in "lt le gt ge eq ne".split():
+    _add_operator(_name, has_reflection=False)
+
+
+def _gathered(data: np.ndarray, picks: Sequence[np.ndarray]) -> np.ndarray:
+    """`data[member, *picks]`, for each member. One flat index is several times as fast as NumPy's tuple of them."""
+    flat = np.arange(len(data)).reshape(-1, *[1] * (picks[0].ndim - 1))
+    for size, pick in zip(data.shape[1:], picks, strict=False):
+        lowest = pick.min(initial=0)
+        if lowest < -size or pick.max(initial=0) >= size:
+            raise IndexError(f"an index is out of bounds for an axis of size {size}")
+        flat = flat * size + (pick % size if lowest < 0 else pick)
+    return data.reshape(-1, *data.shape[1 + len(picks) :]).take(flat, axis=0)
+
+
 def as_batched(value: Any, dtype: Any = None) -> Batched:
     if isinstance(value, list | tuple) and any(isinstance(item, Batched) for item in value):
         value = _joined(np.stack, value)
@@ -75,8 +116,11 @@ def as_batched(value: Any, dtype: Any = None) -> Batched:
     return array if dtype is None else array.astype(dtype)
 
 
-def member(value: Any, index: int) -> Any:
-    return value.data[index % len(value.data)] if isinstance(value, Batched) else value
+def members_in(value: Any, count: int) -> Iterable[Any]:
+    """What each of `count` members has for this value."""
+    if not isinstance(value, Batched):
+        return [value] * count
+    return value.data if len(value.data) == count else [value.data[0]] * count
 
 
 def members_of(value: Any, chosen: np.ndarray) -> Any:
@@ -86,7 +130,16 @@ def members_of(value: Any, chosen: np.ndarray) -> Any:
 
 def each_member(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Batched:
     count = max((len(one.data) for one in arguments if isinstance(one, Batched)), default=1)
-    return Batched(np.array([function(*(member(one, at) for one in arguments), **keywords) for at in range(count)]))
+    members = zip(*(members_in(one, count) for one in arguments), strict=True)
+    return Batched(np.array([function(*own, **keywords) for own in members]))
+
+
+def with_members_first(function: Callable[..., Any], *arrays: Any, **keywords: Any) -> Any:
+    """Call a function that treats leading axes as a batch already. The `arrays` must broadcast, or be None."""
+    if Batched not in map(type, arrays):
+        return function(*arrays, **keywords)
+    given = iter(_together([array for array in arrays if array is not None], broadcast=True))
+    return Batched(function(*(None if array is None else next(given).data for array in arrays), **keywords))
 
 
 def _aligned(operands: Sequence[Any]) -> list[Any]:
@@ -127,8 +180,8 @@ def _along_axis(function: Callable[..., Any], array: Any, axis: Any = None, **ke
         keywords["where"] = (where.ravel() if axis is None else where).data
     if axis is None:
         return Batched(function(array.ravel().data, axis=1, **keywords))
-    axes = tuple(one + 1 for one in normalize_axis_tuple(axis, array.ndim))
-    return Batched(function(array.data, axis=axes if isinstance(axis, tuple) else axes[0], **keywords))
+    axis = tuple(one + (one >= 0) for one in axis) if isinstance(axis, tuple) else axis + (axis >= 0)
+    return Batched(function(array.data, axis=axis, **keywords))
 
 
 def _together(arrays: Sequence[Any], broadcast: bool = False) -> list[Batched]:
@@ -145,11 +198,14 @@ def _joined(function: Callable[..., Any], arrays: Sequence[Any], axis: int = 0) 
 
 
 def _take_along_axis(array: Any, index: Any, axis: int) -> Batched:
-    array, index = _together([array, index])
-    return Batched(np.take_along_axis(array.data, index.data, axis + (axis >= 0)))
+    array, axis = as_batched(array), axis % array.ndim
+    picks = [*np.indices(array.shape, sparse=True)]
+    return array[*picks[:axis], index, *picks[axis + 1 :]]
 
 
 def _pad(array: Batched, widths: Any, **keywords: Any) -> Batched:
+    if not np.any(widths):
+        return array
     return Batched(np.pad(array.data, [(0, 0), *np.broadcast_to(widths, (array.ndim, 2)).tolist()], **keywords))
 
 
@@ -157,9 +213,10 @@ def _broadcast_to(array: Any, shape: tuple[int, ...]) -> Batched:
     return _together([array, np.broadcast_to(False, shape)], broadcast=True)[0]
 
 
-_REDUCTIONS = "sum mean var max min any all argmax argmin cumsum count_nonzero".split()
+_REDUCTIONS = "sum mean var max min any all argmax argmin cumsum".split()
 _RULES: dict[str, Any] = {
-    **{name: partial(_along_axis, getattr(np, name)) for name in _REDUCTIONS},
+    **{name: partial(_along_axis, getattr(np.ndarray, name)) for name in _REDUCTIONS},
+    "count_nonzero": partial(_along_axis, np.count_nonzero),
     **{name: partial(_along_axis, getattr(np, name), axis=-1) for name in ("sort", "argsort", "diff")},
     **{name: partial(_elementwise, getattr(np, name)) for name in ("where", "clip", "round", "sinc")},
     **{name: partial(_elementwise, getattr(np, name)) for name in ("zeros_like", "ones_like")},

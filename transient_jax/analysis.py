@@ -19,6 +19,7 @@ from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
 from .errors import InputError, ModelWarning, TooFewValues, check_count, check_number, check_seed
+from .posterior.blocks import block_bootstrap
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS, DEFAULT_DRAWS
 from .readers.objects import to_traces
@@ -185,7 +186,7 @@ def analyze(
             raise type(error)(f"series {names[position]!r}: {error}") from error
 
     report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
-    bootstraps = all(choice is None for choice in (bins, states, pi))
+    bootstraps = all(choice is None for choice in (bins, states, pi)) and options.model in (None, block_bootstrap)
     settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report, bootstraps)
     results = {
         position: summarise(timeline, options)

@@ -80,7 +80,7 @@ def analyze(
     """
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
-    goal = Goal(tolerance, precision, relative_precision, level)
+    goal = Goal(tolerance, precision, relative_precision, level).checked().for_verdict()
     question = checked_question(goal, pi, states, given_edges, name, draws)
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
@@ -97,7 +97,7 @@ def analyze(
         lengths,
         horizon,
         given_edges,
-        question._replace(goal=question.goal.for_verdict()),
+        question,
         states=states,
         model=name,
         draws=int(draws),
@@ -114,7 +114,7 @@ def _runs_first(name: str, array: jax.Array, order: Axes | None, in_tree: bool) 
             "use vmap for more, or name the axes"
         )
     many_short_runs = array.ndim > 1 and len(array) > _MANY_SHORT_RUNS * array.shape[1]
-    if many_short_runs if is_traced(array) else seems_steps_first(array):
+    if many_short_runs or (not is_traced(array) and seems_steps_first(array)):
         warnings.warn(
             f"{leaf_name(name)} is taken as {len(array):,} runs of {array.shape[1]:,} steps. If its first axis counts "
             'steps, say axes="steps,runs"; if not, axes="runs,steps".',

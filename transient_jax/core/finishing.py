@@ -54,11 +54,11 @@ def finish(
     Returns:
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
-    question = summary_question(summary, Goal(tolerance, precision, relative_precision, level), pi, draws)
+    goal = Goal(tolerance, precision, relative_precision, level).checked().for_verdict()
+    question = summary_question(summary, goal, pi, draws)
     if horizon is not None and not Layout.of(summary).held:
         raise InputError("horizon applies only to values that are held between times")
     end = None if horizon is None else jnp.asarray(horizon, float)
-    question = question._replace(goal=question.goal.for_verdict())
     return in_form_of(summary, _finish(key, summary, end, question, draws=int(draws)))
 
 

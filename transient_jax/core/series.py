@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace, scatter_add, search
+from .._arrays import Array, Scalar, namespace, scatter_add
 from ..occupancy.blocks import Visits, block_holding, find_visits
 from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
 from ..occupancy.moves import KINDS, Moves, move_columns
@@ -103,11 +103,9 @@ class Stored:
 
     def occupied(self, diagnostics: Diagnostics) -> Occupied:
         cut, edges = diagnostics.cut.time, self.edges
-        if self.states is not None:
-            cells, size = cells_of(self.runs.values, self.states), self.states + 1
-        else:
-            edges = default_edges(self.runs, diagnostics) if edges is None else edges
-            cells, size = search(edges, self.runs.values), len(edges) + 1
+        if self.states is None and edges is None:
+            edges = default_edges(self.runs, diagnostics)
+        cells, size = cells_of(self.runs.values, self.states, edges), 1 + (self.states or len(edges))  # type: ignore[arg-type]
         paths, length = self.runs._replace(values=cells), bootstrap_length(diagnostics)
         holding = block_holding(paths, size, cut, length, MOST_BLOCKS, diagnostics.runs_share_noise)
         return Occupied(edges, holding, find_visits(paths, holding.sum(axis=0), cut, intervals=self.states is None))

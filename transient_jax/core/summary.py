@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
-from .._arrays import Array, is_traced, namespace, running_maximum
+from .._arrays import Array, count_below, is_traced, namespace, running_maximum
 from .._sharding import placed_like
 from .._sum import Sum
 from .._types import PyTree
@@ -129,7 +129,7 @@ def latest_values(summary: Summary) -> Float[Array, "runs series"]:
 def summary_cells(summary: Summary, values: Float[Array, "steps runs series"]) -> Int[Array, "steps runs series"]:
     fitted = summary.tables.fitted_edges
     if fitted is not None:
-        return sum((values > edge).astype(int) for edge in fitted.T)  # type: ignore[return-value]
+        return count_below(fitted.T, values)
     return cells_of(values, summary.tables.holding.shape[-1] - 1, summary.edges)
 
 

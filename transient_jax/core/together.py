@@ -56,7 +56,7 @@ def checked_question(
     if pi is not None and model != BOOTSTRAP:
         raise InputError("give either a model or pi, not both")
     draws = check_count("draws", draws, 10)
-    return Question(goal.checked(), None if pi is None or cells is None else given_draws(pi, cells, draws))
+    return Question(goal, None if pi is None or cells is None else given_draws(pi, cells, draws))
 
 
 def with_settings_fault(status: Array, question: Question, edges: Array | None) -> jax.Array:

@@ -71,7 +71,7 @@ def assess_start(
         model, data = on_states
         sees_start = not diagnostics.cut.time or data.paths is not data.kept
         if model in (birth_death, continuous_chain, discrete_chain) and sees_start and 1 < data.size <= _MOST_STATES:
-            variates = HostVariates(np.random.default_rng(seed), _DRAWS)
+            variates = HostVariates.seeded(seed, _DRAWS)
             return _from_poisson(timeline, data, model, c, epsilon, level, variates)
     if timeline.trace.labels is not None:
         return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import TINY, Array, Scalar, namespace, own_settings
+from .._control import entry
 from ..errors import InputError
 from .data import ModelData
 from .one_step import Pooling, StepCounts, choose_pooling, is_one_step, step_counts, stretch_counts
@@ -39,24 +40,27 @@ def _typical_stay(counts: StepCounts) -> Scalar:
     return counts.time.sum() / (counts.ups.sum() + counts.downs.sum() + 1)
 
 
-def _rates(leaving: Array, upward: Array, pooling: Pooling) -> OneStepRates:
+def _rates(
+    leaving: Float[Array, "size+1 draws"], upward: Float[Array, "size+1 draws"], pooling: Pooling
+) -> OneStepRates:
+    """From the parameters of the `_groups`. The draws come last here, since compiled code is then much faster."""
     xp = namespace(leaving, upward)
     size, is_open = len(pooling.own), ~pooling.limit.any()
-    group = xp.append(xp.where(pooling.own, xp.arange(size), size), size)
-    alive = xp.append(pooling.own | pooling.shared, is_open)
-    bottom, limit = xp.append(pooling.bottom, False), xp.append(pooling.limit, False)
-    chance = xp.where(bottom, 1, xp.where(limit, 0, xp.clip(upward[..., group], 1e-12, 1 - 1e-7)))
-    up, down = leaving[..., group] * chance, leaving[..., group] * (1 - chance)
+    own, bottom, limit = (xp.append(mask, False)[:, None] for mask in (pooling.own, pooling.bottom, pooling.limit))
+    alive = xp.append(pooling.own | pooling.shared, is_open)[:, None]
+    leaving, upward = (xp.where(own, by_group, by_group[-1]) for by_group in (leaving, upward))
+    chance = xp.where(bottom, 1, xp.where(limit, 0, xp.clip(upward, 1e-12, 1 - 1e-7)))
+    up, down = leaving * chance, leaving * (1 - chance)
     # A geometric tail of ratio r is left, as a whole, at (1 - r) times the rate of its first state.
-    gap = xp.where(is_open, (1 - 2 * upward[..., -1:]) / (1 - upward[..., -1:]), 1)
-    lump = xp.arange(size + 1) == size
-    up, down = xp.where(lump, 0, up), xp.where(lump, down * gap, down)
+    gap = xp.where(is_open, (1 - 2 * upward[-1]) / (1 - upward[-1]), 1)
+    state = xp.arange(size + 1)[:, None]
+    up, down = xp.where(state == size, 0, up), xp.where(state == size, down * gap, down)
     linked = alive[:-1] & alive[1:]
-    steps = xp.log(xp.where(linked, up[..., :-1], 1) / xp.where(linked, down[..., 1:], 1))
-    log_pi = xp.where(alive, xp.concatenate([0 * steps[..., :1], xp.cumsum(steps, axis=-1)], axis=-1), -xp.inf)
-    pi = xp.exp(log_pi - log_pi.max(axis=-1, keepdims=True))
-    height = xp.where(lump, size - 1 + 1 / gap, xp.arange(size + 1))
-    return OneStepRates(up * alive, down * alive, pi / pi.sum(axis=-1, keepdims=True), height)
+    steps = xp.log(xp.where(linked, up[:-1], 1) / xp.where(linked, down[1:], 1))
+    log_pi = xp.where(alive, xp.pad(xp.cumsum(steps, axis=0), ((1, 0), (0, 0))), -xp.inf)
+    pi = xp.exp(log_pi - log_pi.max(axis=0))
+    height = xp.where(state == size, size - 1 + 1 / gap, state)
+    return OneStepRates((up * alive).T, (down * alive).T, (pi / pi.sum(axis=0)).T, height.T)
 
 
 def _sites(rates: OneStepRates, flipped: bool) -> dict[str, Any]:
@@ -113,7 +117,8 @@ def birth_death(data: ModelData, observed: bool = True) -> None:
         numpyro.sample("moves", law, obs=moves if observed else None)
 
     group = np.maximum(np.cumsum(used) - 1, 0)
-    for name, value in _sites(_rates(leaving[group], upward[group], pooling), flipped).items():
+    drawn = entry(_rates(leaving[group, None], upward[group, None], pooling), 0)
+    for name, value in _sites(drawn, flipped).items():
         numpyro.deterministic(name, value)
 
 
@@ -128,8 +133,8 @@ def draw_one_step(variates: Variates, counts: StepCounts, continuous: bool) -> O
     else:
         leaving = beta(variates, ups + downs + prior, xp.maximum(time - ups - downs, 0) + prior)
     shared = variates.beta_below(ups[-1] + 1, downs[-1] + 1, xp.where(pooling.limit.any(), 1.0, 0.5))
-    upward = xp.concatenate([beta(variates, (ups + prior)[:-1], (downs + prior)[:-1]), shared[:, None]], axis=1)
-    return _rates(leaving, upward, pooling)
+    upward = beta(variates, (ups + prior)[:-1], (downs + prior)[:-1])
+    return _rates(leaving.T, xp.concatenate([upward.T, shared[None]]), pooling)
 
 
 def draw_birth_death(variates: Variates, data: ModelData) -> dict[str, np.ndarray]:

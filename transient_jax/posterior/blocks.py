@@ -41,14 +41,15 @@ def _concentration_prior(blocks: Scalar, hurst: Scalar) -> tuple[Scalar, Scalar]
     return shape, shape / xp.maximum((blocks - 1) / blocks ** (2 * hurst - 1) - 1, 1)
 
 
-def _law(weights: Float[Array, "*draws blocks"], block_holding: Float[Array, "blocks size"]) -> Array:
+def _law(weights: Float[Array, "blocks *draws"], block_holding: Float[Array, "blocks size"]) -> Array:
     """The run errs from π by the factor by which the weighted blocks err from the run, so divide by it.
 
     That matters for rare cells, which most runs visit too little and a few far too much.
     """
     xp = namespace(weights, block_holding)
     shares = block_holding.sum(axis=0) / block_holding.sum()
-    weighted = weights @ (block_holding / (block_holding.sum(axis=1, keepdims=True) + TINY))
+    occupancies = block_holding / (block_holding.sum(axis=1, keepdims=True) + TINY)
+    weighted = (occupancies.astype(weights.dtype).T @ weights).T
     law = shares * xp.exp(-(1 + _SOFTENING) * xp.log(weighted / (shares + TINY) + _SOFTENING))
     return law / law.sum(axis=-1, keepdims=True)
 
@@ -93,12 +94,14 @@ def draw_bootstrap(
     xp, lengths = namespace(block_holding), block_holding.sum(axis=1)
     shape, rate = _concentration_prior((lengths > 0).sum(), hurst)
     shapes = xp.asarray([shape, _RECURRENCE, effective_samples, unseen.a, unseen.b])
-    concentration, recurs, ends, missed, seen = variates.log_gamma(xp.tile(shapes, (variates.draws, 1))).T
+    # The draws come last, since NumPy and XLA are both slow along a short last axis.
+    concentration, recurs, ends, missed, seen = variates.log_gamma(shapes[:, None] * np.ones(variates.draws))
 
-    alpha = xp.exp(concentration)[:, None] / rate * lengths / lengths.sum()
-    log_weights = xp.where(lengths > 0, variates.log_gamma(alpha + TINY), -xp.inf)
-    weights = xp.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    pi = _law(weights / weights.sum(axis=1, keepdims=True), block_holding)
+    # Single precision halves the time, and its rounding is far below the spread of the weights.
+    scale, share = (part.astype(np.float32) for part in (xp.exp(concentration) / rate, lengths / lengths.sum()))
+    log_weights = variates.log_gamma(share[:, None] * scale + TINY)
+    weights = xp.exp(log_weights - log_weights.max(axis=0))
+    pi = _law(weights / weights.sum(axis=0), block_holding)
 
     expit = special_functions(pi).expit  # of the difference of two log gammas, it gives a beta variate
     recurrence = _may_recur(block_holding, warmup_shares) * expit(recurs - ends)

@@ -17,7 +17,7 @@ class Unseen(NamedTuple):
     def add_to(self, pi: Float[Array, "*draws size"], mass: Float[Array, "*draws"]) -> Float[Array, "*draws cells"]:
         xp = namespace(pi, mass)
         pi = xp.pad(pi, [(0, 0)] * (pi.ndim - 1) + [(0, len(self.home) - pi.shape[-1])])
-        return pi * (1 - mass[..., None] * self.home.any()) + mass[..., None] * self.home
+        return pi + mass[..., None] * (self.home - pi * self.home.any())
 
 
 def good_turing(

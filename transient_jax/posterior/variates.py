@@ -1,5 +1,6 @@
 """Sources of random variates for the exact samplers: NumPy's on the host, and a traceable one."""
 
+from functools import partial
 from typing import Protocol
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import TINY, Array, Scalar, scattered
-from .._batched import Batched, as_batched
+from .._batched import with_members_first
 from .._control import repeat_while
 
 _TILE = 4
@@ -46,6 +47,10 @@ class HostVariates:
     def __init__(self, rng: np.random.Generator, draws: int) -> None:
         self.rng, self.draws = rng, draws
 
+    @classmethod
+    def seeded(cls, seed: int, draws: int) -> "HostVariates":
+        return cls(np.random.default_rng(seed), draws)
+
     def split(self, count: int) -> list["HostVariates"]:
         """Independent sources that share the draws between them."""
         return [HostVariates(rng, (self.draws + index) // count) for index, rng in enumerate(self.rng.spawn(count))]
@@ -54,19 +59,10 @@ class HostVariates:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 
     def log_gamma(self, shape: Array) -> Array:
-        """The members of a batch share one proposal of Marsaglia and Tsang's. NumPy redraws the few refused."""
-        shapes = as_batched(shape).data
-        normal = self.rng.standard_normal(shape.shape)
-        for_accepting, for_factor = self.rng.standard_exponential((2, *shape.shape))
-        d = shapes + 2 / 3
-        root = np.maximum(1 + normal / 3 / np.sqrt(d), TINY)
-        cube = root * root * root
-        refused = np.flatnonzero(d * (cube - 1 - np.log(cube)) > normal**2 / 2 + for_accepting)
-        value = np.ascontiguousarray(d * cube)
-        value.reshape(-1)[refused] = self.rng.spawn(1)[0].standard_gamma(shapes.flat[refused] + 1)
-        # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
-        logs = np.log(value) - for_factor / shapes
-        return Batched(logs) if isinstance(shape, Batched) else logs[0]  # type: ignore[return-value]
+        """In the precision of the `shape`. Every member of a batch gets the same random numbers."""
+        normal, exponentials = self.rng.standard_normal(shape.shape), self.rng.standard_exponential((2, *shape.shape))
+        variates = (array.astype(shape.dtype) for array in (normal, *exponentials))
+        return with_members_first(partial(_host_log_gamma, self.rng.spawn(1)[0], *variates), shape)
 
     def uniform(self, count: int) -> np.ndarray:
         return 1 - self.rng.random((self.draws, count))
@@ -114,6 +110,20 @@ class TracedVariates:
         uniforms = (jax.random.uniform(self._next_key()) + scattered(self.draws).argsort() / self.draws) % 1
         odds = jnp.interp(uniforms, jnp.append(0, jnp.cumsum(mass)), grid)
         return jnp.minimum(jax.nn.sigmoid(odds), limit * (1 - 1e-6))
+
+
+def _host_log_gamma(
+    rng: np.random.Generator, normal: np.ndarray, for_accepting: np.ndarray, for_factor: np.ndarray, shape: np.ndarray
+) -> np.ndarray:
+    """One proposal of Marsaglia and Tsang's for a shape greater by 1. The few that are refused are drawn by `rng`."""
+    d = shape + 2 / 3
+    root = np.maximum(1 + normal / 3 / np.sqrt(d), 1e-10)
+    cube = root * root * root
+    refused = np.flatnonzero(d * (cube - 1 - np.log(cube)) > normal**2 / 2 + for_accepting)
+    value = np.ascontiguousarray(d * cube)
+    value.reshape(-1)[refused] = rng.standard_gamma(shape.flat[refused] + 1)
+    # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
+    return np.log(value) - for_factor / shape
 
 
 def _attempt(shape: jax.Array, for_normal: jax.Array, for_accepting: jax.Array) -> tuple[jax.Array, jax.Array]:

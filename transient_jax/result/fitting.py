@@ -84,7 +84,7 @@ def fit_result(timeline: Timeline, diagnostics: Diagnostics, options: Options, r
 
 
 def host_variates(options: Options, draws: int | None = None) -> HostVariates:
-    return HostVariates(np.random.default_rng(options.seed), draws or options.draws or DEFAULT_DRAWS)
+    return HostVariates.seeded(options.seed, draws or options.draws or DEFAULT_DRAWS)
 
 
 def exact(pi: ArrayLike) -> Posterior:

@@ -18,7 +18,7 @@ from .tally import Layout
 
 Records = dict[str, np.ndarray]
 _SPLIT = PartitionSpec("replication")
-_CPU_CHUNK = 32  # replications; their tables of hypotheses then stay in the cache
+_CPU_CHUNK = 16  # replications; their working memory then stays in the cache, and is not mapped afresh at each call
 study_kernel = jax.jit(replicate_all, static_argnums=0)
 
 

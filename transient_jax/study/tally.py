@@ -14,6 +14,7 @@ from ..processes.stepping import STEPS, Block
 from ..trace.cell_index import cells_of
 
 PARTS = 64  # of the horizon, on which the classical rules and their batch means work
+_SLICES = 2048  # places a cut to within 0.1% of the run; twice as many would add a fifth to the time
 _ROUNDING = 1e-5  # by which the stays may add up to more than the horizon
 
 
@@ -38,7 +39,7 @@ class Tally(NamedTuple):
 
 def empty_tally(layout: Layout, edges: Array | None, horizon: jax.Array, continuous: bool) -> Tally:
     cells, states = layout.size + 1, None if layout.intervals else layout.size
-    summary = init(0.0, held=continuous, edges=edges, states=states, model=layout.model)
+    summary = init(0.0, held=continuous, edges=edges, states=states, model=layout.model, slices=_SLICES)
     # Room is made at once, since replications that each made it in their own time would wait for one another.
     summary = with_room(summary, horizon * (1 + _ROUNDING * continuous))
     return Tally(summary, Sum.zeros(), Sum.zeros(PARTS), Sum.zeros(PARTS), jnp.full(cells, jnp.inf), jnp.zeros(cells))

@@ -61,7 +61,8 @@ class Run:
     def average(self) -> float:
         # Summing deviations keeps the digits of values near 1e9, and leaves a constant exact.
         reference = float(self.values[-1])
-        return reference + float(np.average(self.values - reference, weights=self.durations))
+        deviations = self.values - reference
+        return reference + float(deviations.sum() if self.bounds is None else deviations @ self.durations) / self.length
 
     def remaining_area(self, elapsed: Float[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
         """The integral of the values from each of the increasing times `elapsed` to the end."""
@@ -88,8 +89,8 @@ class Run:
 
 def pooled_average(runs: list[Run]) -> float:
     """The time average over all the runs."""
-    averages = np.array([run.average() for run in runs])
-    return float(averages[0] + np.average(averages - averages[0], weights=[run.length for run in runs]))
+    averages, lengths = np.array([(run.average(), run.length) for run in runs]).T
+    return float(averages[0] + (averages - averages[0]) @ lengths / lengths.sum())
 
 
 def average_after(runs: list[Run], cuts: Float[np.ndarray, " cuts"]) -> Float[np.ndarray, " cuts"]:

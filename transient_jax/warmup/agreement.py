@@ -5,12 +5,14 @@ statistics, the level and the spread. Both are taken in ranks, which keeps one l
 looking like another level.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
+from .._control import for_each, stack
 from .long_run import LOG_STEPS, long_run_error
 from .ranks import SAMPLE, landmarks, normal_scores, spread_evenly, uniform_scores
 from .slices import Integral, Slices, median_of_runs
@@ -56,8 +58,9 @@ def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) 
     # A run that froze midway has a step in its spread, which would pass for slow noise. So the calmest has no say.
     present = spread.shares > 0
     calmest = (xp.arange(len(present)) == xp.where(present, spread.run_means, xp.inf).argmin()) & (present.sum() > 1)
-    in_level = _apart(level, xp.ones_like(present), _SIGNIFICANCE / series)
-    in_spread = _apart(spread, ~calmest, _SIGNIFICANCE / series)
+    trusted = xp.stack([xp.ones_like(present), ~calmest])
+    apart = partial(_apart, significance=_SIGNIFICANCE / series)
+    in_level, in_spread = for_each(apart, stack([level, spread]), trusted)
     # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.
     return Disagreement(in_level, in_spread & ~in_level.any())
 

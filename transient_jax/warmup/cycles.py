@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, unit_scale
+from .._arrays import TINY, Array, Scalar, first_greatest, namespace, ratio, unit_scale
 from .._control import for_each, repeat, repeat_while
 from .._sparing import if_needed
 from .slices import Slices, longest_first, median_of_runs
@@ -153,7 +153,7 @@ def _candidate(series: Float[Array, " slices"], used: Bool[Array, " slices"]) ->
     index = xp.arange(len(power))
     searched = power * (index >= _FEWEST_CYCLES * size / xp.maximum(count, 1))
     # The second weighting finds a line that is lower than the slow noise.
-    peaks = xp.asarray([searched.argmax(), (searched * index).argmax()])
+    peaks = xp.asarray([first_greatest(searched), first_greatest(searched * index)])
     chances = for_each(lambda peak: _log_chance(power[peak], peak / size, power, size, count), peaks)
     strong = 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-20
     chances = xp.where(strong, chances, 0)

@@ -12,11 +12,12 @@ variance v σ² and mean v s, where v = 1 / (λ + 1 / a²). Then
     log p(W y | hypothesis) = constant − ½ log |W C W′| + ½ Σ log(v / a²) − ½ N log(y′ P y − Σ v s²).
 
 The waves above the cutoff are weighed by `cutoffs`. All but y′ P y and s is known in advance, so the whole grid costs
-two matrix products. In every table the noises come last, since NumPy and XLA are both slow along a short last axis.
+two matrix products. In every table the noises come last, and are flattened together with the axis before them where
+that can be done, since NumPy and XLA are both slow along a short last axis.
 """
 
 from functools import cache, reduce
-from operator import add
+from operator import add, iadd
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -31,10 +32,12 @@ from .transients import MOST_CURVES, Family, families, shapes
 _RULED_OUT = 1e4  # on a log likelihood; infinity would turn sums into NaN
 
 
-class _Rotated(NamedTuple):
-    """One family's curves, rotated for each noise."""
+class _FamilyTables(NamedTuple):
+    """What is known in advance of one family, for each noise."""
 
-    scores: Float[np.ndarray, "waves rank scales noises"]  # P F, which turns the waves into the scores
+    scores: Float[np.ndarray, "waves rank*scales*noises"]  # P F, rotated, which turns the waves into the scores
+    variances: Float[np.ndarray, "rank amplitudes scales*noises"]  # v
+    shape_term: Float[np.ndarray, "amplitudes*scales noises"]  # ½ Σ log(v / a²)
     information: Float[np.ndarray, "scales noises rank"]  # λ
     rotation: Float[np.ndarray, "scales noises rank rank"]  # a column for each rotated curve
 
@@ -46,13 +49,22 @@ class _Tables(NamedTuple):
     trace: Float[np.ndarray, " noises"]  # of P
     freedom: Float[np.ndarray, " noises"]  # N
     log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
-    shape_term: Float[np.ndarray, "shapes noises"]  # ½ Σ log(v / a²), and the log prior of the shape
-    variances: tuple[Float[np.ndarray, "rank scales amplitudes noises"], ...]  # v, for each family
+    shape_term: Float[np.ndarray, "rows noises"]  # with the log prior of the shape
+    variances: tuple[Float[np.ndarray, "rank amplitudes scales*noises"], ...]
     # For looking up single hypotheses, padded with 0 to the greatest rank:
     score_rows: Int[np.ndarray, "scales most_curves"]
     information: Float[np.ndarray, "scales noises most_curves"]
     rotation: Float[np.ndarray, "scales noises most_curves most_curves"]
     curves: Float[np.ndarray, "scales most_curves blocks"]
+
+
+@cache
+def shape_rows(blocks: int) -> Int[np.ndarray, " shapes"]:
+    """Where each of `shapes` lies in the tables, whose rows go by family, then amplitude, then time scale."""
+    grid, rows = shapes(blocks), []
+    for family in families(blocks):
+        rows.append(np.flatnonzero(grid.family == family.name).reshape(-1, len(family.amplitudes)).T.ravel())
+    return np.concatenate(rows).argsort()
 
 
 def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves"], Float[np.ndarray, " noises"]]:
@@ -68,14 +80,31 @@ def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves
     return precision * both, -np.asarray(log_determinant)
 
 
-def _rotate(family: Family, precision: Float[np.ndarray, "noises waves waves"]) -> _Rotated:
+def _family_tables(
+    family: Family, precision: Float[np.ndarray, "noises waves waves"], dtype: np.dtype
+) -> _FamilyTables:
     curves = wave_coefficients(family.curves, precision.shape[1])
     weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, wave
     information, rotation = np.linalg.eigh(weighted @ curves.transpose(1, 2, 0)[:, None])
     # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
     rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
     weighted = weighted if len(curves) == 1 else rotation.swapaxes(2, 3) @ weighted
-    return _Rotated(weighted.transpose(3, 2, 0, 1), np.maximum(information, 0), rotation)
+    information, prior_variance = np.maximum(information, 0), np.array(family.amplitudes)[:, None] ** 2
+    variances = 1 / (information.reshape(-1, len(curves)).T[:, None] + 1 / prior_variance)
+    return _FamilyTables(
+        scores=weighted.transpose(3, 2, 0, 1).astype(dtype, order="C").reshape(precision.shape[1], -1),
+        variances=variances.astype(dtype, order="C"),
+        shape_term=np.log(variances / prior_variance).sum(axis=0).reshape(-1, len(precision)) / 2,
+        information=information.astype(dtype),
+        rotation=rotation.astype(dtype),
+    )
+
+
+def _score_rows(blocks: int) -> list[Int[np.ndarray, "scales rank"]]:
+    """For each family, where its curves lie among the scores."""
+    sizes = [family.curves.shape[:2] for family in families(blocks)]
+    ends = np.cumsum([rank * scales for rank, scales in sizes])
+    return [np.arange(end - np.prod(size), end).reshape(size).T for end, size in zip(ends, sizes, strict=True)]
 
 
 def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
@@ -90,33 +119,23 @@ def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
 @cache
 def _tables(blocks: int, dtype: np.dtype) -> _Tables:
     claimed, (precision, log_precisions) = noise_grid(blocks).claimed, _wave_precisions(blocks)
-    scores, informations, rotations, variances, shape_terms, score_rows, first = [], [], [], [], [], [], 0
-    for family in families(blocks):
-        rotated, (rank, scales, _) = _rotate(family, precision), family.curves.shape
-        prior_variance = np.array(family.amplitudes)[:, None] ** 2
-        variance = 1 / (rotated.information.transpose(2, 0, 1)[:, :, None] + 1 / prior_variance)
-        scores.append(rotated.scores.astype(dtype).reshape(blocks, -1))
-        informations.append(rotated.information.astype(dtype))
-        rotations.append(rotated.rotation.astype(dtype))
-        variances.append(variance.astype(dtype, order="C"))
-        shape_terms.append(np.log(variance / prior_variance).sum(axis=0).reshape(-1, len(precision)) / 2)
-        score_rows.append(first + np.arange(rank * scales).reshape(rank, scales).T)
-        first += rank * scales
+    each = [_family_tables(family, precision, dtype) for family in families(blocks)]
     # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
     unresolved = np.outer(shapes(blocks).closing, ~claimed.all(axis=1))
-    shape_term = np.vstack(shape_terms) + np.log(shapes(blocks).prior)[:, None] - _RULED_OUT * unresolved
+    log_prior = np.log(shapes(blocks).prior)[:, None] - _RULED_OUT * unresolved
+    shape_term = np.vstack([own.shape_term for own in each]) + log_prior[shape_rows(blocks).argsort()]
     halves = [precision[:, odd::2, odd::2].transpose(1, 2, 0).reshape(blocks // 2, -1) for odd in (0, 1)]
     return _Tables(
         precision=np.array(halves, dtype),
-        scores=np.hstack(scores),
+        scores=np.hstack([own.scores for own in each]),
         trace=np.trace(precision, axis1=1, axis2=2).astype(dtype),
         freedom=(claimed.sum(axis=1) - 1).astype(dtype),
         log_precisions=log_precisions,
         shape_term=shape_term.astype(dtype),
-        variances=tuple(variances),
-        score_rows=_stacked(score_rows, 1),
-        information=_stacked(informations, 2),
-        rotation=_stacked(rotations, 2, 3),
+        variances=tuple(own.variances for own in each),
+        score_rows=_stacked(_score_rows(blocks), 1),
+        information=_stacked([own.information for own in each], 2),
+        rotation=_stacked([own.rotation for own in each], 2, 3),
         curves=_stacked([family.curves.swapaxes(0, 1).astype(dtype) for family in families(blocks)], 1),
     )
 
@@ -125,9 +144,9 @@ class Evidence(NamedTuple):
     """Log posterior weights, up to one constant, and what the coefficients' posterior needs."""
 
     without: Float[Array, " noises"]  # no transient
-    given: Float[Array, "shapes noises"]
+    given: Float[Array, "rows noises"]  # see `shape_rows`
     scores: Float[Array, "curves noises"]  # s
-    residual: Float[Array, "shapes noises"]  # y′ P y − Σ v s²
+    residual: Float[Array, "rows noises"]  # y′ P y − Σ v s²
 
 
 def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_prior: Scalar = 0.0) -> Evidence:
@@ -143,23 +162,26 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_pr
         half @ (half @ table).reshape(-1, noises) for half, table in zip(halves, tables.precision, strict=True)
     )
     total = (even + odd + floor**2 * tables.trace).astype(dtype)
-    scores = (waves @ tables.scores).reshape(-1, noises)
+    scores = waves @ tables.scores
 
-    squares, residuals, first = scores * scores, [], 0
-    for variance in tables.variances:
-        rank, scales = variance.shape[:2]
-        own = squares[first : first + rank * scales].reshape(rank, scales, 1, noises)
-        explained = reduce(add, (own[curve] * variance[curve] for curve in range(rank)))
-        residuals.append(total - explained.reshape(-1, noises))
-        first += rank * scales
+    squares, explained, first = scores * scores, [], 0
+    for variances in tables.variances:
+        rank, _, size = variances.shape
+        terms = (squares[first + curve * size :][:size] * variances[curve] for curve in range(rank))
+        explained.append(reduce(iadd, terms).ravel())
+        first += rank * size
     # A sum of squares that is found by subtraction is rounding error below this.
-    residual = xp.maximum(xp.concatenate(residuals), 16 * np.finfo(dtype).eps * total)
+    residual = xp.maximum(total - xp.concatenate(explained).reshape(-1, noises), 16 * np.finfo(dtype).eps * total)
 
     above = log_evidence_above(waves[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
     common = above[noise_grid(blocks).cutoff] + log_evidence(1.0, tables.freedom, tables.log_precisions) + log_prior
     without = common - tables.freedom / 2 * xp.log(total)
-    given = (common.astype(dtype) + tables.shape_term) - tables.freedom / 2 * xp.log(residual)
-    return Evidence(without, given, scores, residual)
+    # In place, since on the host the time goes to moving so large a table through memory.
+    given = xp.log(residual)
+    given *= np.tile(-tables.freedom / 2, (len(given), 1))
+    given += tables.shape_term
+    given += common.astype(dtype)
+    return Evidence(without, given, scores.reshape(-1, noises), residual)
 
 
 def _products(first: Float[Array, "points rows inner"], second: Float[Array, "points inner columns"]) -> Array:
@@ -187,7 +209,8 @@ def fitted_transients(
     scale, amplitude = xp.asarray(grid.scale)[shape], xp.asarray(grid.amplitude, dtype)[shape]
     variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
     scores = evidence.scores[xp.asarray(tables.score_rows)[scale], noise[:, None]]
-    sigma = xp.sqrt(evidence.residual[shape, noise] / (xp.asarray(tables.freedom)[noise] - 2))
+    residual = evidence.residual[xp.asarray(shape_rows(blocks))[shape], noise]
+    sigma = xp.sqrt(residual / (xp.asarray(tables.freedom)[noise] - 2))
 
     rotated = xp.stack([variance * scores / sigma[:, None], _signs(len(shape)) * xp.sqrt(variance)], axis=1)
     coefficients = _products(rotated, xp.swapaxes(xp.asarray(tables.rotation)[scale, noise], 1, 2))

@@ -10,17 +10,20 @@ from .._arrays import (
     Array,
     Scalar,
     beyond_rounding,
+    first_greatest,
     midpoints,
     namespace,
     normalised,
+    over_greatest,
     pick,
     ratio,
+    scatter_add,
     scattered,
     search,
     unit_scale,
 )
 from .._control import select
-from .evidence import fitted_transients, weigh_hypotheses
+from .evidence import fitted_transients, shape_rows, weigh_hypotheses
 from .noises import fewest_relaxations, noise_grid, wave_variances
 from .transients import BLOCKS, shapes
 
@@ -98,9 +101,9 @@ def relative_mse(
 
     Cutting c of n blocks leaves a bias of A(c) / (n − c), where A(c) is the transient's area after c.
     """
-    blocks = squared_area.shape[-1]
-    squared_bias = squared_area / np.arange(blocks, 0, -1) ** 2
-    return squared_bias / variance_of_mean[:, None] + variance_growth(blocks)
+    blocks, dtype = squared_area.shape[-1], squared_area.dtype
+    squared_bias = squared_area / np.arange(blocks, 0, -1, dtype=dtype) ** 2
+    return squared_bias / variance_of_mean.astype(dtype)[:, None] + variance_growth(blocks).astype(dtype)
 
 
 @cache
@@ -111,12 +114,14 @@ def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
     return np.where(grid.relaxation > blocks, 1, wave_variances(grid.autocovariance)[:, 0]) / blocks
 
 
-def _quantile_hypotheses(weights: Float[Array, "shapes noises"]) -> tuple[Int[Array, " points"], Int[Array, " points"]]:
-    """The hypotheses at evenly spaced quantiles: first the shape, then the noise."""
-    xp, masses = namespace(weights), weights @ np.ones(weights.shape[1], weights.dtype)
-    ends = xp.cumsum(masses)
+def _quantile_hypotheses(
+    log_weights: Float[Array, "rows noises"], blocks: int
+) -> tuple[Int[Array, " points"], Int[Array, " points"], Scalar]:
+    """The shapes at evenly spaced quantiles, a noise for each, and the logarithm of the total weight."""
+    xp, rows, (weights, log_greatest) = namespace(log_weights), shape_rows(blocks), over_greatest(log_weights)
+    ends = xp.cumsum((weights @ np.ones(weights.shape[1], weights.dtype))[rows])
     shape = search(ends, midpoints(POINTS) * ends[-1])
-    return shape, pick(weights[shape], scattered(POINTS))
+    return shape, pick(weights[xp.asarray(rows)[shape]], scattered(POINTS)), log_greatest + xp.log(ends[-1])
 
 
 def fit_transient(
@@ -141,15 +146,15 @@ def fit_transient(
     # Single precision halves the time. It resolves a transient of 700 deviations, and taller ones were dropped before.
     series = xp.where(varies, series, np.eye(1, blocks)[0]).astype(np.float32)
     evidence = weigh_hypotheses(series, xp.minimum(ratio(floor, scale), 1e3), xp.log(noise_prior))
-    (weights, log_given), (plain_weights, log_without) = normalised(evidence.given), normalised(evidence.without)
+    plain_weights, log_without = normalised(evidence.without)
 
-    shape, noise = _quantile_hypotheses(weights)
+    shape, noise, log_given = _quantile_hypotheses(evidence.given, blocks)
     transient, error = fitted_transients(evidence, shape, noise, blocks)
     after = np.tri(blocks, dtype=np.float32)  # multiplying by this sums from each block to the end
     # The fitted curve counts without its sign, so that ringing is cut even where its lobes cancel.
     squared_area = (xp.abs(transient) @ after) ** 2 + (error @ after) ** 2
     loss = relative_mse(squared_area, xp.asarray(_variance_of_mean(blocks))[noise])
-    cuts = loss.argmin(axis=1)
+    cuts = first_greatest(-loss)
 
     needed = fewest_relaxations(runs) * xp.asarray(noise_grid(blocks).relaxation)
     place = spent + (1 - spent) * cuts / blocks
@@ -162,7 +167,7 @@ def fit_transient(
     fineness = BLOCKS // blocks
 
     def law(counted: Array, cuts: Array) -> Array:
-        return (1.0 * counted) @ (1.0 * (fineness * cuts[:, None] == xp.arange(BLOCKS))) / POINTS
+        return scatter_add(fineness * cuts, counted / POINTS, BLOCKS)
 
     fit = TransientFit(
         log_odds=log_given - log_without,
@@ -171,7 +176,7 @@ def fit_transient(
         ),
         given=Outlook((~late & ~slow).mean(), late.mean(), (~late & slow).mean()),
         best_cuts=law(~late, cuts),
-        loss=xp.repeat((1.0 * ~late) @ loss / POINTS, fineness),
+        loss=xp.repeat(((~late).astype(loss.dtype) @ loss).astype(float) / POINTS, fineness),
         late_cuts=law(late, fallback),
     )
     return select(varies, fit, no_transient(means))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Scalar, namespace, normalised, ratio, unit_scale
+from .._control import when
 from .cutoffs import cutoff_prior, cutoffs, log_evidence, log_evidence_above
 from .noises import fewest_relaxations, most_freedom, wave_coefficients
 from .slices import Integral, Slices
@@ -21,6 +22,7 @@ from .spectra import spectra
 MOST_BLOCKS, FEWEST_BLOCKS = 1024, 32
 LOWEST_CUTOFF = 8  # it leaves as many degrees of freedom as 8 batch means do
 MANY_RUNS = 16  # from here on, waves would add assumptions and little else to the differences between the runs
+_WHOLE = 1 - 1e-4  # of the longest run; a run so long falls short only by rounding
 
 
 def pooled(means: Float[Array, "runs blocks"], filled: Float[Array, "runs blocks"]) -> Float[Array, " blocks"]:
@@ -89,16 +91,23 @@ class WaveFit(NamedTuple):
     count: Float[Array, " cutoffs"]  # type: ignore[assignment]
 
 
+def _waves_held(blocks: KeptBlocks) -> Float[Array, " waves"]:
+    """Summed over the runs. A shorter one holds only part of each wave, and less again about its own average."""
+    size, shares = blocks.filled.shape[1], blocks.shares[:, None]
+    filled = wave_coefficients(blocks.filled, size)
+    held = shares + filled[:, 2::2] / np.sqrt(2 * size)
+    lost = ratio(filled[:, 1 : size // 2] ** 2, size * shares)
+    return namespace(held).maximum(held - lost, 0).sum(axis=0)
+
+
 def _wave_powers(blocks: KeptBlocks, deviations: Float[Array, "runs blocks"]) -> tuple[Array, Array]:
     """For waves 1, 2, …: the sum of their squared coefficients over the runs, and its degrees of freedom."""
     xp, size = namespace(deviations), deviations.shape[1]
     wave = np.arange(1, size // 2)
     power = (wave_coefficients(deviations * blocks.filled, size // 2)[:, 1:] ** 2).sum(axis=0)
-    # A run that is cut short holds only part of each wave, and less again about its own average.
-    filled = wave_coefficients(blocks.filled, size)
-    held = blocks.shares[:, None] + filled[:, 2::2] / np.sqrt(2 * size)
-    lost = ratio(filled[:, 1 : size // 2] ** 2, size * blocks.shares[:, None])
-    freedom = xp.maximum(held - lost, 0).sum(axis=0)
+    shares = blocks.shares
+    some_cut_short = ((shares > 0) & (shares < _WHOLE)).any()
+    freedom = when(some_cut_short, lambda: _waves_held(blocks), xp.round(shares).sum() * np.ones(len(wave)))
     # Blocks that are shorter than an observation form a staircase, which damps the faster waves.
     half_cycles = wave / xp.maximum(blocks.values, 2)
     return power / xp.sinc(xp.minimum(half_cycles, 0.5) / 2) ** 2, freedom * (half_cycles <= 0.5)

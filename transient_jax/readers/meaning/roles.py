@@ -22,6 +22,14 @@ from .weighting import is_state_log
 _LOOKED_AT_ROWS, LOOKED_AT_RUNS = 100_000, 50
 
 
+def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
+    """The finite changes from row to row, at the start of the first runs."""
+    values = as_floats(column)
+    with np.errstate(invalid="ignore"):
+        steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
+    return steps[np.isfinite(steps)]
+
+
 class Motion(NamedTuple):
     """How a column moves from row to row within the runs."""
 
@@ -33,13 +41,10 @@ class Motion(NamedTuple):
     def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
         if is_label(column) or column.dtype.kind == "b" or column.isna().all():
             return cls(False, False, 0.0)
-        return cls.of_numbers(as_floats(column), runs)
+        return cls.of_steps(_steps(column, runs))
 
     @classmethod
-    def of_numbers(cls, values: np.ndarray, runs: list[np.ndarray]) -> "Motion":
-        with np.errstate(invalid="ignore"):
-            steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
-        steps = steps[np.isfinite(steps)]
+    def of_steps(cls, steps: np.ndarray) -> "Motion":
         # A restart or a few ties must not hide a clock, while noise goes down half of the time.
         slips = max(0.02 * len(steps), len(steps) > 12)
         if not len(steps) or (steps < 0).sum() > slips or (steps > 0).mean() <= 0.2:
@@ -212,6 +217,7 @@ def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
     named = names.BOOKKEEPING.search(bare) or any(
         kind.fullmatch(bare) for kind in (names.ENTITY, names.COUNTER, names.INDEX)
     )
-    return bool(named) or (
-        not is_label(column) and any(Motion.of_numbers(sign * as_floats(column), runs).rising for sign in (1, -1))
-    )
+    if named or is_label(column):
+        return bool(named)
+    steps = _steps(column, runs)
+    return Motion.of_steps(steps).rising or Motion.of_steps(-steps).rising
