@@ -76,6 +76,15 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
     return namespace(*outputs).asarray(outputs)
 
 
+def sums_before(rows: Array) -> Any:
+    """The sum of the first 0, 1, … and all of the rows. On a CPU, XLA takes ten times as long over `cumsum` here."""
+    xp, nothing = namespace(rows), 0 * rows[0]
+    if _on_host(rows):
+        return xp.concatenate([nothing[None], xp.cumsum(rows, axis=0)])
+    total, sums = jax.lax.scan(lambda so_far, row: (so_far + row, so_far), nothing, rows)
+    return xp.concatenate([sums, total[None]])
+
+
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
     """Apply `function` along the first axis of its arguments, and stack the results."""
     if not _on_host(stacked):
@@ -99,6 +108,16 @@ def select(condition: Scalar, chosen: State, otherwise: State) -> State:
     if xp is np or (isinstance(condition, Batched) and condition.data.all()):
         return chosen if _holds_anywhere(condition) else otherwise
     return jax.tree.map(lambda first, second: xp.where(condition, first, second), chosen, otherwise)
+
+
+def flattened(state: State) -> State:
+    """For tables that go round a loop. XLA may give them another layout there, and transpose them at each turn."""
+    return jax.tree.map(jax.numpy.ravel, state)
+
+
+def shaped_like(like: State, flat: State) -> State:
+    """The inverse of `flattened`."""
+    return jax.tree.map(lambda array, old: array.reshape(old.shape), flat, like)
 
 
 def stack(records: Sequence[State]) -> State:

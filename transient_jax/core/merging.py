@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import Array, Scalar, own_settings, scattered
-from .._control import repeat_while, select, when
+from .._control import flattened, repeat_while, select, shaped_like, when
 from .summarised import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
 from .summary import Summary, Tables, completed, latest_values
 
@@ -29,8 +29,7 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
     # With nothing to merge, one doubling can go all the way.
     at_once = jnp.ldexp(jnp.ones_like(end), jnp.frexp(end / slices * (1 - 1e-7))[1])
 
-    def shaped(flat: Tables) -> Tables:
-        return jax.tree.map(lambda table, like: table.reshape(like.shape), flat, summary.tables)
+    shaped = partial(shaped_like, summary.tables)
 
     def double(state: tuple[Scalar, Tables]) -> tuple[Scalar, Tables]:
         width = state[0]
@@ -40,10 +39,9 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
             sample = late_sample(now.tables.points, now.clock.elapsed.value / width)
             sample = sample if coming is None else select(end > 2 * so_far, coming, sample)
             now = now._replace(tables=_with_suitable_cells(now, sample))
-        return jnp.where(so_far > 0, 2 * width, jnp.maximum(at_once, 2 * width)), jax.tree.map(jnp.ravel, _merged(now))
+        return jnp.where(so_far > 0, 2 * width, jnp.maximum(at_once, 2 * width)), flattened(_merged(now))
 
-    # The tables go round flat. Otherwise XLA gives them the loop's layout, and transposes them at every update.
-    start = summary.clock.width, jax.tree.map(jnp.ravel, summary.tables)
+    start = summary.clock.width, flattened(summary.tables)
     width, tables = repeat_while(lambda state: end > slices * state[0], double, start)
     return summary._replace(clock=summary.clock._replace(width=width), tables=shaped(tables))
 

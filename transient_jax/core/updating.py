@@ -1,5 +1,6 @@
 """`update`: adding steps to a running summary, at a cost that does not depend on its size."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -77,7 +78,9 @@ def update(
     if counted is not None and counted.shape not in ((), (runs,) * layout.held):
         raise InputError(f"lengths must be one number or, for held values, one a run, not of shape {counted.shape}")
     return (
-        _update(summary, block, timing("times", times), timing("durations", durations), counted) if steps else summary
+        update_block(summary, block, timing("times", times), timing("durations", durations), counted)
+        if steps
+        else summary
     )
 
 
@@ -99,11 +102,17 @@ def _as_block(summary: Summary, layout: Layout, values: PyTree) -> tuple[Float[j
     return side_by_side(arrays, is_block + len(layout.run_shape)).reshape(-1, runs, series), is_block
 
 
-@any_sharding
+@partial(any_sharding, static_argnames="has_room")
 @own_settings
-def _update(
-    summary: Summary, block: jax.Array, times: jax.Array | None, durations: jax.Array | None, lengths: jax.Array | None
+def update_block(
+    summary: Summary,
+    block: Float[jax.Array, "steps runs series"],
+    times: Float[jax.Array, "steps runs"] | None,
+    durations: Float[jax.Array, "steps runs"] | None,
+    lengths: jax.Array | None,
+    has_room: bool = False,
 ) -> Summary:
+    """`update`, once its arguments are checked. With `has_room`, the caller has called `with_room` already."""
     clock, clocks = summary.clock, len(summary.clock.elapsed.high)
     real, fresh = jnp.ones((len(block), clocks), bool), clock.counts.reshape(-1)[:clocks] == 0
     before = jnp.where(fresh[:, None], block[0], latest_values(summary))
@@ -120,7 +129,7 @@ def _update(
         # How long the value before this block held is known only now.
         steps = Steps(jnp.concatenate([before[None], block]), gaps, jnp.pad(real, ((1, 0), (0, 0))))
         clock = clock._replace(first_stamp=jnp.where(fresh, stamps[0], clock.first_stamp), last_stamp=stamps[-1])  # type: ignore[arg-type]
-    return add_steps(summary._replace(clock=clock), steps, before)
+    return add_steps(summary._replace(clock=clock), steps, before, has_room)
 
 
 def _padded(array: jax.Array, real: jax.Array, before: jax.Array) -> jax.Array:
@@ -130,15 +139,16 @@ def _padded(array: jax.Array, real: jax.Array, before: jax.Array) -> jax.Array:
     return jnp.where(real, array, jnp.where(count > 0, last, before))
 
 
-def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"]) -> Summary:
+def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"], has_room: bool = False) -> Summary:
     """`before` are the values from which the first step moves."""
     layout = Layout.of(summary)
     sound = (steps.stays >= 0) & is_sound(steps.stays)
     steps = steps._replace(stays=jnp.where(sound, steps.stays, 0))
     ends = jnp.cumsum(steps.stays, axis=0)
     elapsed = summary.clock.elapsed.plus(ends[-1])
-    coming = late_sample(steps.values, steps.real.sum(axis=0)) if len(ends) >= _LONG_BLOCK else None
-    summary = with_room(summary, elapsed.value.max(), coming)
+    if not has_room:
+        coming = late_sample(steps.values, steps.real.sum(axis=0)) if len(ends) >= _LONG_BLOCK else None
+        summary = with_room(summary, elapsed.value.max(), coming)
 
     clock, tables = summary.clock, summary.tables
     bounds = jnp.pad(ends, ((1, 0), (0, 0)))

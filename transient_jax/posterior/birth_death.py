@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._arrays import TINY, Array, Scalar, namespace, own_settings
-from .._control import entry
+from .._control import entry, sums_before
 from ..errors import InputError
 from .data import ModelData
 from .one_step import Pooling, StepCounts, choose_pooling, is_one_step, step_counts, stretch_counts
@@ -57,7 +57,7 @@ def _rates(
     up, down = xp.where(state == size, 0, up), xp.where(state == size, down * gap, down)
     linked = alive[:-1] & alive[1:]
     steps = xp.log(xp.where(linked, up[:-1], 1) / xp.where(linked, down[1:], 1))
-    log_pi = xp.where(alive, xp.pad(xp.cumsum(steps, axis=0), ((1, 0), (0, 0))), -xp.inf)
+    log_pi = xp.where(alive, sums_before(steps), -xp.inf)
     pi = xp.exp(log_pi - log_pi.max(axis=0))
     height = xp.where(state == size, size - 1 + 1 / gap, state)
     return OneStepRates((up * alive).T, (down * alive).T, (pi / pi.sum(axis=0)).T, height.T)

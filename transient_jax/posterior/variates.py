@@ -10,7 +10,7 @@ from scipy import special
 
 from .._arrays import TINY, Array, Scalar, scattered
 from .._batched import with_members_first
-from .._control import repeat_while
+from .._control import when
 
 _TILE = 4
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
@@ -88,7 +88,7 @@ class TracedVariates:
 
     def gamma(self, shape: Array) -> jax.Array:
         shape = jnp.asarray(shape, float)
-        # In tiles, so that a stretch of zero shapes costs nothing and a rejection repeats only its own tile.
+        # In tiles, so that a stretch of zero shapes costs nothing.
         tiles = jnp.pad(shape.ravel(), (0, -shape.size % _TILE)).reshape(-1, _TILE)
         keys = jax.random.split(self._next_key(), len(tiles))
         drawn = jax.lax.map(lambda tile: gamma(tile[0], jnp.repeat(tile[1], self.draws)), (keys, tiles))
@@ -138,22 +138,17 @@ def _attempt(shape: jax.Array, for_normal: jax.Array, for_accepting: jax.Array) 
 
 
 def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
-    """Rejection sampling on a whole array at once. `jax.random.gamma` loops over entries, which is slow on a CPU."""
+    """Gamma variates, or 0 where the shape is 0. If it is so everywhere, they cost nothing."""
+    wanted = (shape > 0) & jnp.isfinite(shape)
 
-    def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        key, value = state
-        key, draw_key = jax.random.split(key)
-        for_normal, for_accepting, for_boost = jax.random.uniform(draw_key, (3, *shape.shape), shape.dtype, 2.0**-24)
-        proposal, accepted = _attempt(shape + (shape < 1), for_normal, for_accepting)
-        boost = jnp.where(shape < 1, jnp.exp(jnp.log(for_boost) / shape), 1)  # Gamma(a) is Gamma(a + 1) U^(1/a)
-        return key, jnp.where((value < 0) & accepted, jnp.maximum(proposal * boost, TINY), value)
+    def drawn() -> jax.Array:
+        return jnp.where(wanted, jnp.maximum(jnp.exp(log_gamma(key, jnp.where(wanted, shape, 1))), TINY), 0)
 
-    pending = jnp.where((shape > 0) & jnp.isfinite(shape), -1.0, 0.0).astype(shape.dtype)
-    return repeat_while(lambda state: (state[1] < 0).any(), attempt, (key, pending))[1]
+    return when(wanted.any(), drawn, jnp.zeros_like(shape))
 
 
 def log_gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
-    """The logarithms of gamma variates, from a fixed number of attempts.
+    """The logarithms of gamma variates, from a fixed number of attempts. `jax.random.gamma` is far slower on a CPU.
 
     With no loop the random numbers depend on the key alone, so a batch of series with one key computes them once.
     They are most of the cost, so each attempt takes its two uniforms from the halves of one word.

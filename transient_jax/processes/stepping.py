@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Shaped
 
 from .._arrays import Scalar
+from .._control import flattened, in_any_member, select, shaped_like
 from .._sum import Sum
 from .._types import PyTree
 from .base import Process
@@ -75,26 +76,33 @@ def fold(
     update: Callable[[Summary, Block], Summary],
     summary: Summary,
 ) -> tuple[Summary, Progress]:
-    """Run to the horizon (in steps, for discrete time), passing each block to `update`."""
+    """Run to the horizon (in steps, for discrete time), passing each block to `update`.
 
-    def going(carry: PyTree) -> jax.Array:
-        progress = carry[-1]
+    Under `vmap`, a run that has ended gets blocks with no step inside, which `update` must ignore. That spares a copy
+    of the whole summary at each block.
+    """
+
+    def going(progress: Progress) -> jax.Array:
         return ~progress.finished & progress.valid & (progress.events < max_events)
 
     def one_block(carry: PyTree) -> PyTree:
-        index, state, left, summary, progress = carry
-        state, values, begins, holding = run_block(process, key, index, state)
+        index, state, left, flat, progress = carry
+        following, values, begins, holding = run_block(process, key, index, state)
         room = left.value - begins
-        allowed = jnp.arange(STEPS) < max_events - progress.events
+        allowed = going(progress) & (jnp.arange(STEPS) < max_events - progress.events)
         inside = (room > 0) & allowed
         valid = (~inside | ((holding >= 0) & jnp.isfinite(values))).all()
         elapsed = (horizon.high - left.high) + (horizon.low - left.low)
         held = jnp.where(inside, jnp.minimum(holding, room), 0)
-        summary = update(summary, Block(values, elapsed + begins, held, inside))
+        flat = flattened(update(shaped_like(summary, flat), Block(values, elapsed + begins, held, inside)))
         spent = jnp.minimum(begins[-1] + holding[-1], 2 * left.value)
         events = progress.events + inside.sum(dtype=jnp.int32)
         finished = (inside & (holding >= room)).any() | (allowed & (room <= 0)).any()
-        return index + 1, state, left.plus(-spent), summary, Progress(events, finished & valid, valid)
+        onward = following, left.plus(-spent), Progress(events, finished & valid, valid)
+        state, left, progress = select(going(progress), onward, (state, left, progress))
+        return index + 1, state, left, flat, progress
 
-    start = (jnp.int32(0), state, horizon, summary, Progress(jnp.int32(0), jnp.bool(False), jnp.bool(True)))
-    return jax.lax.while_loop(going, one_block, start)[-2:]
+    fresh = Progress(jnp.int32(0), jnp.bool(False), jnp.bool(True))
+    start = jnp.int32(0), state, horizon, flattened(summary), fresh
+    *_, flat, progress = jax.lax.while_loop(lambda carry: in_any_member(going(carry[-1])), one_block, start)
+    return shaped_like(summary, flat), progress

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from .._arrays import Array, own_settings, scatter_add
 from .._sum import Sum
-from ..core import Summary, init, update
+from ..core import Summary, init
 from ..core.merging import with_room
+from ..core.updating import update_block
 from ..processes.stepping import STEPS, Block
 from ..trace.cell_index import cells_of
 
@@ -55,9 +56,10 @@ def add_block(
     areas = jnp.where(block.inside, (block.values - origin) * block.holding, 0)
     step = jnp.full(size, STEPS).at[cell].min(jnp.where(block.inside, jnp.arange(STEPS), STEPS))
     new = jnp.isinf(tally.first_visit) & (step < STEPS)
-    durations = None if tally.summary.clock.first_stamp is None else block.holding
+    values = block.values.astype(float)[:, None, None]
+    durations = None if tally.summary.clock.first_stamp is None else block.holding[:, None]
     return Tally(
-        summary=update(tally.summary, block.values, durations=durations, lengths=block.inside.sum()),
+        summary=update_block(tally.summary, values, None, durations, block.inside.sum(), has_room=True),
         area=tally.area.plus(areas.sum()),
         part_time=tally.part_time.plus(scatter_add(part, block.holding, PARTS)),
         part_area=tally.part_area.plus(scatter_add(part, areas, PARTS)),
