@@ -150,12 +150,14 @@ def pick(weights: Any, uniform: Any) -> Any:
 
 
 def first_greatest(array: Any) -> Any:
-    """`argmax` along the last axis. XLA's own takes seven times as long on a CPU as these two reductions."""
+    """`argmax` along the last axis. XLA's own takes seven times as long on a CPU as these two reductions.
+
+    XLA may compute the array twice and round it differently, so it must come from no difference of large numbers.
+    """
     if namespace(array) is not jnp:
         return array.argmax(axis=-1)
     size, greatest = array.shape[-1], array.max(axis=-1, keepdims=True)
-    # XLA may compute the array twice, with different rounding.
-    near = array >= greatest - 4 * np.finfo(array.dtype).eps * abs(greatest)
+    near = array >= greatest - 16 * np.finfo(array.dtype).eps * abs(greatest)
     return jnp.where(near, np.arange(size, dtype=np.float32), size).min(axis=-1).astype(int) % size
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, first_greatest, namespace, ratio, scatter_add
+from .._arrays import TINY, Array, Scalar, namespace, ratio, scatter_add
 from .._control import select, when
 from .slices import Integral, Slices
 from .spectra import spectra
@@ -77,7 +77,7 @@ def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = Fal
     xp, size = namespace(blocks.means), blocks.means.shape[1]
     fit, hurst = fit_waves(blocks, between, apart), spectra(size).hurst
     noise, log_errors = fit.weights.sum(axis=0), xp.log(fit.variance + TINY) / 2
-    centre = log_errors.ravel()[first_greatest(fit.weights.ravel())]
+    centre = log_errors.ravel()[fit.weights.argmax()]
 
     squares = fit.centred**2 * blocks.filled / blocks.filled.sum()
     second, third = squares.sum(), (squares * fit.centred).sum()
