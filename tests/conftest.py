@@ -42,6 +42,7 @@ def quick_compiling():
         jax.config.update("jax_disable_most_optimizations", True)
         yield
         jax.config.update("jax_disable_most_optimizations", False)
+    jax.clear_caches()  # a compiled analysis holds 3,000 memory maps, and Linux allows a process 65,530
 
 
 @pytest.fixture
