@@ -153,11 +153,10 @@ assert not xla_bridge.backends_are_initialized()
 
 
 @pytest.mark.parametrize(
-    ("platform", "device", "sizes"), [("cpu", None, [8]), ("gpu", None, [8, 5]), ("cpu", "cpu", [8, 5, 1])]
+    ("platform", "device", "sizes"), [("cpu", None, []), ("gpu", None, [8, 5]), ("cpu", "cpu", [8, 5, 1])]
 )
 def test_only_shapes_that_repay_it_are_compiled(platform, device, sizes, monkeypatch):
     monkeypatch.setattr(compiled, "WORTH_COMPILING", 4)
-    monkeypatch.setattr(compiled, "WORTH_COMPILING_ON_CPU", 8)
     monkeypatch.setattr(compiled, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
     timelines = [Timeline(tj.Trace(np.sin(np.arange(steps)))) for steps in [20] * 8 + [30] * 5 + [40]]
     assert list(map(len, compiled.compiled_groups(timelines, device))) == sizes

@@ -131,7 +131,7 @@ def analyze(
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
         device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default nothing is
-            compiled, unless 8,000 or more series have one shape, or 4,000 if there is an accelerator.
+            compiled, unless there is an accelerator and 5,000 or more series have one shape.
         progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice,
             once for each pass over them.
 

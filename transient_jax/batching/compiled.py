@@ -22,9 +22,9 @@ from ..trace import PaddedRuns, Timeline, after, pad_runs, pooled_average
 from ..warmup.views import TransientEvidence, block_choice
 from .jobs import Job, Settings
 
-# Series of one shape. Compiling takes as long as NumPy does for 4,000, which is the least that could repay it. Compiled
-# code on a CPU is only about twice as fast, so there it takes twice as many.
-WORTH_COMPILING, WORTH_COMPILING_ON_CPU = 4000, 8000
+# Series of one shape, on an accelerator. Compiling takes as long as NumPy does for so many, which is the least that
+# could repay it. On a CPU, compiled code is hardly faster than NumPy, so it would not.
+WORTH_COMPILING = 5000
 # Differences between values must lie within this factor of 1, and of each other, to be safe in single precision.
 _SINGLE_PRECISION_RANGE = 1e12
 
@@ -69,8 +69,9 @@ def compiled_groups(timelines: list[Timeline], device: DeviceChoice) -> list[lis
     groups = defaultdict(list)
     if device is None and len(timelines) < WORTH_COMPILING:
         return []  # without starting a back end, which would reserve a GPU's memory
-    on_cpu = find_devices(device, len(timelines))[0].platform == "cpu"
-    fewest = 1 if device is not None else WORTH_COMPILING_ON_CPU if on_cpu else WORTH_COMPILING
+    if device is None and find_devices(device, len(timelines))[0].platform == "cpu":
+        return []
+    fewest = WORTH_COMPILING if device is None else 1
     for position, timeline in enumerate(timelines):
         if timeline.trace.labels is None and _suits_single_precision(timeline):
             groups[kind_of(timeline.runs), _block_choice(timeline)].append(position)
