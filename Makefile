@@ -1,6 +1,5 @@
 PYTHON ?= python3
 VENV ?= .venv
-WORKERS ?= 2
 BIN := $(VENV)/bin
 BENCH := .venv-bench
 
@@ -10,10 +9,10 @@ demo: $(VENV)/.core
 	$(BIN)/transient-jax demo
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n $(WORKERS) --dist loadscope $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)
 
 test-compiled: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n $(WORKERS) --dist loadscope -m compiles $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadscope -m compiles $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -22,7 +21,7 @@ lint: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -m types tests/test_interface.py
 
 notebooks: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n $(WORKERS) -m notebook
+	$(BIN)/python -m pytest -q -n 2 -m notebook
 
 docs: $(VENV)/.tools
 	rm -rf build/docs
