@@ -159,15 +159,18 @@ def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     xr.testing.assert_identical(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), found)
 
 
-def test_random_numbers_depend_on_neither_the_chunk_nor_the_devices(reference, tmp_path):
-    """Each of three devices takes 7 replications at a time, where the reference takes 16."""
-    finish(start_python(*COMMAND, "--chunk", 21, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
-    found = xr.load_dataset(tmp_path / "study.nc")
+def test_random_numbers_do_not_depend_on_the_chunk(reference):
+    found = tj.run_study(QUEUE, [0, 15], **SETTINGS | {"chunk": 7})
     # Another chunk shape compiles to code that rounds differently, which can turn one accepted variate into the next.
     sampled = [name for name in reference if name.startswith(("mismatch", "mean_mismatch"))]
     assert_same(found.drop_vars(sampled), reference.drop_vars(sampled))
     assert np.isclose(found["mismatch"], reference["mismatch"], rtol=1e-4).mean() > 0.95
     np.testing.assert_allclose(found["mismatch"], reference["mismatch"], atol=1 / SETTINGS["draws"])
+
+
+def test_three_devices_give_the_same_result(reference, tmp_path):
+    finish(start_python(*COMMAND, "--chunk", 48, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
+    assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
 
 
 def test_two_machines_give_the_same_result(reference, tmp_path):
