@@ -231,3 +231,11 @@ def test_following_the_advice_gets_there():
         result = tj.analyze(series[: int(tj.analyze(series[:800]).run_length(precision=0.08))])
         reached.append(result.verdict == "steady" and result.mean.half_width <= 0.08)
     assert_at_least(reached, 0.85)
+
+
+def test_a_warning_points_to_the_users_own_line_from_any_depth():
+    with pytest.warns(tj.ModelWarning, match="relative") as caught:
+        tj.analyze(decaying(0), relative_precision=5)
+        with pytest.raises(tj.InputError, match="horizon"):
+            tj.core.finish(None, tj.core.init(0.0), horizon=1.0, relative_precision=5)
+    assert len(caught) >= 2 and {one.filename for one in caught} == {__file__}

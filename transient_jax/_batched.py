@@ -80,7 +80,7 @@ class Batched:
 
 
 def _add_operator(name: str, has_reflection: bool) -> None:
-    """NumPy's own mixin goes round by the ufuncs, which takes three times as long."""
+    """NumPy's own mixin goes round by the ufuncs, which is slower."""
     plain, in_place = getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__", None)
 
     def updated(self: Batched, other: Any) -> Batched:
@@ -99,7 +99,7 @@ for _name in "lt le gt ge eq ne".split():
 
 
 def _gathered(data: np.ndarray, picks: Sequence[np.ndarray]) -> np.ndarray:
-    """`data[member, *picks]`, for each member. One flat index is several times as fast as NumPy's tuple of them."""
+    """`data[member, *picks]`, for each member. One flat index is faster than NumPy's tuple of them."""
     flat = np.arange(len(data)).reshape(-1, *[1] * (picks[0].ndim - 1))
     for size, pick in zip(data.shape[1:], picks, strict=False):
         lowest = pick.min(initial=0)

@@ -68,7 +68,7 @@ def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> 
 def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, count: int) -> Any:
     """The array of what `step(state, index)` gives beside its next state, for each index below `count`."""
     if not _on_host(state):
-        return jax.lax.scan(step, state, jax.numpy.arange(count))[1]
+        return jax.lax.scan(step, varying_alike(state), jax.numpy.arange(count))[1]
     outputs = []
     for index in range(count):
         state, output = step(state, index)
@@ -77,12 +77,12 @@ def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, co
 
 
 def sums_before(rows: Array) -> Any:
-    """The sum of the first 0, 1, … and all of the rows. On a CPU, XLA takes ten times as long over `cumsum` here."""
+    """The sum of the first 0, 1, … and all of the rows. On a CPU, a loop is faster here than XLA's `cumsum`."""
     xp, nothing = namespace(rows), 0 * rows[0]
     if _on_host(rows):
         return xp.concatenate([nothing[None], xp.cumsum(rows, axis=0)])
-    total, sums = jax.lax.scan(lambda so_far, row: (so_far + row, so_far), nothing, rows)
-    return xp.concatenate([sums, total[None]])
+    sums = scan(lambda so_far, index: (so_far + rows[index],) * 2, nothing, len(rows))
+    return xp.concatenate([nothing[None], sums])
 
 
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:

@@ -1,7 +1,6 @@
 """`analyze`: check the input, call the core, choose the model for π, and wrap the result."""
 
 import numbers
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
@@ -18,7 +17,7 @@ from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
-from .errors import InputError, ModelWarning, TooFewValues, check_count, check_number, check_seed
+from .errors import InputError, TooFewValues, check_count, check_number, check_seed, warn
 from .posterior.blocks import block_bootstrap
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS, DEFAULT_DRAWS
@@ -219,7 +218,7 @@ def _warn_once_each(results: list[Result]) -> None:
                 having.setdefault(message, []).append(result.trace.name or "")
     for message, names in having.items():
         named = first_few(names) if any(names) else ""
-        warnings.warn(f"{named}: {message}" if named else message, ModelWarning, stacklevel=3)
+        warn(f"{named}: {message}" if named else message)
 
 
 def compare(

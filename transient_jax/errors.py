@@ -3,6 +3,8 @@
 import functools
 import math
 import numbers
+import sys
+import warnings
 from typing import Any
 
 
@@ -24,6 +26,14 @@ class BudgetError(TransientError, RuntimeError):
 
 class ModelWarning(UserWarning):
     """A result was computed, but an assumption behind it is in doubt."""
+
+
+def warn(message: str) -> None:
+    """Give a `ModelWarning`, at the line outside this package that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ModelWarning, stacklevel=level)
 
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, closed: bool = False) -> float:

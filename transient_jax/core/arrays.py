@@ -1,6 +1,5 @@
 """`analyze`: stored runs, as one array or a pytree of them."""
 
-import warnings
 from functools import partial
 
 import jax
@@ -12,7 +11,7 @@ from .._arrays import Array, is_traced, own_settings
 from .._sharding import any_sharding
 from .._types import PyTree
 from ..decision.goal import Goal
-from ..errors import InputError, ModelWarning
+from ..errors import InputError, warn
 from ..posterior.choice import Model
 from ..posterior.on_tables import table_model
 from ..trace import PaddedRuns
@@ -80,8 +79,8 @@ def analyze(
     """
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
-    goal = Goal(tolerance, precision, relative_precision, level).checked().for_verdict()
-    question = checked_question(goal, pi, states, given_edges, name, draws)
+    goal = Goal(tolerance, precision, relative_precision, level)
+    question = checked_question(goal, pi, states, given_edges, name, draws).for_verdict()
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {
@@ -115,11 +114,9 @@ def _runs_first(name: str, array: jax.Array, order: Axes | None, in_tree: bool) 
         )
     many_short_runs = array.ndim > 1 and len(array) > _MANY_SHORT_RUNS * array.shape[1]
     if many_short_runs or (not is_traced(array) and seems_steps_first(array)):
-        warnings.warn(
+        warn(
             f"{leaf_name(name)} is taken as {len(array):,} runs of {array.shape[1]:,} steps. If its first axis counts "
-            'steps, say axes="steps,runs"; if not, axes="runs,steps".',
-            ModelWarning,
-            stacklevel=4,
+            'steps, say axes="steps,runs"; if not, axes="runs,steps".'
         )
     return jnp.atleast_2d(array)
 

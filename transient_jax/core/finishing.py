@@ -21,7 +21,7 @@ from .stages import Findings
 from .summarised import SeriesTables, Summarised, by_series
 from .summary import FORMAT_VERSION, Layout, Summary, latest_values
 from .together import Question, checked_question, judge_together, with_settings_fault
-from .updating import Steps, add_steps
+from .updating import Steps, add_steps, with_room_for
 
 
 def finish(
@@ -54,8 +54,8 @@ def finish(
     Returns:
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
-    goal = Goal(tolerance, precision, relative_precision, level).checked().for_verdict()
-    question = summary_question(summary, goal, pi, draws)
+    goal = Goal(tolerance, precision, relative_precision, level)
+    question = summary_question(summary, goal, pi, draws).for_verdict()
     if horizon is not None and not Layout.of(summary).held:
         raise InputError("horizon applies only to values that are held between times")
     end = None if horizon is None else jnp.asarray(horizon, float)
@@ -89,7 +89,8 @@ def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
     # A horizon beside durations is a fault, which the NaN then shows.
     stay = jnp.where(by_stamps | (horizon is not None), gap, 0)
     latest = latest_values(summary)
-    return add_steps(summary, Steps(latest[None], stay[None], jnp.zeros((1, len(stay)), bool)), latest)
+    last = Steps(latest[None], stay[None], jnp.zeros((1, len(stay)), bool), latest)
+    return add_steps(with_room_for(summary, last), last)
 
 
 def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:

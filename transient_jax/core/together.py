@@ -35,6 +35,9 @@ class Question(NamedTuple):
     goal: Goal
     pi: Float[Array, "draws cells"] | None = None
 
+    def for_verdict(self) -> "Question":
+        return self._replace(goal=self.goal.for_verdict())
+
 
 def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array | None]:
     if states is not None and edges is not None:
@@ -56,7 +59,7 @@ def checked_question(
     if pi is not None and model != BOOTSTRAP:
         raise InputError("give either a model or pi, not both")
     draws = check_count("draws", draws, 10)
-    return Question(goal, None if pi is None or cells is None else given_draws(pi, cells, draws))
+    return Question(goal.checked(), None if pi is None or cells is None else given_draws(pi, cells, draws))
 
 
 def with_settings_fault(status: Array, question: Question, edges: Array | None) -> jax.Array:

@@ -119,7 +119,7 @@ def run_until(
         raise InputError(f"step must return (state, values{', durations' * held})")
     example = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes[1])
     summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices)
-    question = summary_question(summary, Goal(tolerance, precision, relative_precision, level).checked(), None, draws)
+    question = summary_question(summary, Goal(tolerance, precision, relative_precision, level), None, draws)
 
     def loop(key: jax.Array, run: _Run, question: Question, most: jax.Array, first: jax.Array) -> tuple[_Run, _Look]:
         return _loop(key, step, run, question, most, first, int(draws))

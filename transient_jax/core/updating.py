@@ -1,6 +1,5 @@
 """`update`: adding steps to a running summary, at a cost that does not depend on its size."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -32,6 +31,16 @@ class Steps(NamedTuple):
     values: Float[Array, "steps runs series"]
     stays: Float[Array, "steps clocks"]  # how long each value holds
     real: Bool[Array, "steps clocks"]  # False for a step that only prolongs the value before it
+    before: Float[Array, "runs series"]  # the values from which the first step moves
+
+    @property
+    def in_order(self) -> Bool[Array, "steps clocks"]:
+        return (self.stays >= 0) & is_sound(self.stays)
+
+    @property
+    def ends(self) -> Float[Array, "steps clocks"]:
+        """From the start of the first step. One that is not `in_order` takes no time."""
+        return jnp.cumsum(jnp.where(self.in_order, self.stays, 0), axis=0)
 
 
 def update(
@@ -77,11 +86,9 @@ def update(
     counted = None if lengths is None else jnp.asarray(lengths)
     if counted is not None and counted.shape not in ((), (runs,) * layout.held):
         raise InputError(f"lengths must be one number or, for held values, one a run, not of shape {counted.shape}")
-    return (
-        update_block(summary, block, timing("times", times), timing("durations", durations), counted)
-        if steps
-        else summary
-    )
+    if not steps:
+        return summary
+    return _update(summary, block, timing("times", times), timing("durations", durations), counted)
 
 
 def _as_block(summary: Summary, layout: Layout, values: PyTree) -> tuple[Float[jax.Array, "steps runs series"], bool]:
@@ -102,57 +109,71 @@ def _as_block(summary: Summary, layout: Layout, values: PyTree) -> tuple[Float[j
     return side_by_side(arrays, is_block + len(layout.run_shape)).reshape(-1, runs, series), is_block
 
 
-@partial(any_sharding, static_argnames="has_room")
+@any_sharding
 @own_settings
-def update_block(
+def _update(
     summary: Summary,
     block: Float[jax.Array, "steps runs series"],
     times: Float[jax.Array, "steps runs"] | None,
     durations: Float[jax.Array, "steps runs"] | None,
     lengths: jax.Array | None,
-    has_room: bool = False,
 ) -> Summary:
-    """`update`, once its arguments are checked. With `has_room`, the caller has called `with_room` already."""
-    clock, clocks = summary.clock, len(summary.clock.elapsed.high)
-    real, fresh = jnp.ones((len(block), clocks), bool), clock.counts.reshape(-1)[:clocks] == 0
+    steps = steps_of(summary, block, durations, lengths)
+    if times is not None:
+        clock, steps = _timed_by_stamps(summary.clock, steps, times)
+        summary = summary._replace(clock=clock)
+    return add_steps(with_room_for(summary, steps), steps)
+
+
+def _is_fresh(clock: Clock) -> Bool[Array, " clocks"]:
+    return clock.counts.reshape(-1)[: len(clock.elapsed.high)] == 0
+
+
+def steps_of(
+    summary: Summary,
+    block: Float[Array, "steps runs series"],
+    durations: Float[Array, "steps runs"] | None,
+    lengths: Array | None,
+) -> Steps:
+    """The arguments are those of `update`, once checked. Without `durations`, each value holds for one unit."""
+    fresh = _is_fresh(summary.clock)
+    real = jnp.ones((len(block), len(fresh)), bool)
     before = jnp.where(fresh[:, None], block[0], latest_values(summary))
     if lengths is not None:
         real = real & (jnp.arange(len(block))[:, None] < lengths)
         before = jnp.where((fresh & ~real[0])[:, None], 0, before)
         block = _padded(block, real[..., None], before)
-    if times is None:
-        steps = Steps(block, real * 1.0 if durations is None else jnp.where(real, durations, 0), real)
-    else:
-        previous = jnp.where(fresh, times[0], clock.last_stamp)  # type: ignore[arg-type]
-        stamps = _padded(times, real, jnp.where(fresh & ~real[0], 0, previous))
-        gaps = jnp.diff(stamps, axis=0, prepend=jnp.where(fresh, stamps[0], previous)[None], append=stamps[-1:])
-        # How long the value before this block held is known only now.
-        steps = Steps(jnp.concatenate([before[None], block]), gaps, jnp.pad(real, ((1, 0), (0, 0))))
-        clock = clock._replace(first_stamp=jnp.where(fresh, stamps[0], clock.first_stamp), last_stamp=stamps[-1])  # type: ignore[arg-type]
-    return add_steps(summary._replace(clock=clock), steps, before, has_room)
+    return Steps(block, real * 1.0 if durations is None else jnp.where(real, durations, 0), real, before)
 
 
-def _padded(array: jax.Array, real: jax.Array, before: jax.Array) -> jax.Array:
+def _timed_by_stamps(clock: Clock, steps: Steps, times: Float[Array, "steps runs"]) -> tuple[Clock, Steps]:
+    """How long the value before these steps held is known only now, so it leads them."""
+    fresh = _is_fresh(clock)
+    previous = jnp.where(fresh, times[0], clock.last_stamp)  # type: ignore[arg-type]
+    stamps = _padded(times, steps.real, jnp.where(fresh & ~steps.real[0], 0, previous))
+    gaps = jnp.diff(stamps, axis=0, prepend=jnp.where(fresh, stamps[0], previous)[None], append=stamps[-1:])
+    first_stamp = jnp.where(fresh, stamps[0], clock.first_stamp)  # type: ignore[arg-type]
+    values, real = jnp.concatenate([steps.before[None], steps.values]), jnp.pad(steps.real, ((1, 0), (0, 0)))
+    return clock._replace(first_stamp=first_stamp, last_stamp=stamps[-1]), Steps(values, gaps, real, steps.before)
+
+
+def _padded(array: Array, real: Array, before: Array) -> jax.Array:
     """Steps that are not `real` repeat the last that is."""
     count = real.sum(axis=0, keepdims=True)
     last = jnp.take_along_axis(array, jnp.maximum(count - 1, 0), axis=0)
     return jnp.where(real, array, jnp.where(count > 0, last, before))
 
 
-def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"], has_room: bool = False) -> Summary:
-    """`before` are the values from which the first step moves."""
-    layout = Layout.of(summary)
-    sound = (steps.stays >= 0) & is_sound(steps.stays)
-    steps = steps._replace(stays=jnp.where(sound, steps.stays, 0))
-    ends = jnp.cumsum(steps.stays, axis=0)
-    elapsed = summary.clock.elapsed.plus(ends[-1])
-    if not has_room:
-        coming = late_sample(steps.values, steps.real.sum(axis=0)) if len(ends) >= _LONG_BLOCK else None
-        summary = with_room(summary, elapsed.value.max(), coming)
+def with_room_for(summary: Summary, steps: Steps) -> Summary:
+    coming = late_sample(steps.values, steps.real.sum(axis=0)) if len(steps.values) >= _LONG_BLOCK else None
+    return with_room(summary, summary.clock.elapsed.plus(steps.ends[-1]).value.max(), coming)
 
-    clock, tables = summary.clock, summary.tables
-    bounds = jnp.pad(ends, ((1, 0), (0, 0)))
-    earlier = jnp.concatenate([before[None], steps.values[:-1]])
+
+def add_steps(summary: Summary, steps: Steps) -> Summary:
+    """The summary must have room for them."""
+    layout, clock, tables = Layout.of(summary), summary.clock, summary.tables
+    bounds = jnp.pad(steps.ends, ((1, 0), (0, 0)))
+    earlier = jnp.concatenate([steps.before[None], steps.values[:-1]])
     tables = _add_to_slices(tables, clock, bounds[:-1], steps.values, earlier)
     cells = summary_cells(summary, steps.values)
     tables = tables._replace(
@@ -164,7 +185,8 @@ def add_steps(summary: Summary, steps: Steps, before: Float[Array, "runs series"
 
     counts = clock.counts + steps.real.sum(axis=0, dtype=jnp.int32).reshape(clock.counts.shape if layout.held else ())
     counts = jnp.where((clock.counts < 0) | (counts < 0), -1, counts)
-    clock = clock._replace(elapsed=elapsed, counts=counts, in_order=clock.in_order & sound.all())
+    in_order = clock.in_order & steps.in_order.all()
+    clock = clock._replace(elapsed=clock.elapsed.plus(bounds[-1]), counts=counts, in_order=in_order)
     return summary._replace(latest=_like(summary.latest, steps.values[-1]), clock=clock, tables=tables)
 
 
@@ -253,7 +275,7 @@ def _add_visits(summary: Summary, begins: Array, steps: Steps, layout: Layout) -
 def _add_moves(tables: Tables, clock: Clock, source: Array, target: Array, real: Array, layout: Layout) -> Tables:
     name = "one_step_moves" if tables.chain_moves is None else "chain_moves"
     moves = getattr(tables, name)
-    is_first = (jnp.cumsum(real, axis=0) == 1) & (clock.counts.reshape(-1)[: real.shape[1]] == 0)
+    is_first = (jnp.cumsum(real, axis=0) == 1) & _is_fresh(clock)
     counted = (real & ~is_first)[..., None] & ((source != target) | (not layout.held))
     places = _flat(moves, source) * moves.shape[3] + move_columns(source, target, tables.chain_moves is None)
     flat = jnp.ravel(moves).at[places].add(counted.astype(jnp.int32), mode="promise_in_bounds")

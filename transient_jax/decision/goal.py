@@ -1,12 +1,11 @@
 """What the user wants of a run."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 from .._arrays import Scalar, is_traced, namespace
 from .._digits import loose_precision
-from ..errors import InputError, ModelWarning, check_number
+from ..errors import InputError, check_number, warn
 
 _LIMITS = {"tolerance": 1.0, "precision": math.inf, "relative_precision": math.inf, "level": 1.0}
 
@@ -62,5 +61,5 @@ class Goal(NamedTuple):
             )
         )
         if isinstance(goal.relative_precision, float) and (doubt := loose_precision(goal.relative_precision)):
-            warnings.warn(doubt, ModelWarning, stacklevel=3)
+            warn(doubt)
         return goal

@@ -1,6 +1,5 @@
 """Simulating the occupancy alone, in memory that does not grow with the horizon."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from .._arrays import Array, Scalar, is_traced
 from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._sum import Sum
 from .._types import PyTree
-from ..errors import InputError, ModelWarning, check_count, check_seed
+from ..errors import InputError, check_count, check_seed, warn
 from ..trace import MAX_STATES
 from ..trace.cell_index import cells_of
 from .base import Process, float_array
@@ -95,7 +94,7 @@ def report_limits(valid: np.ndarray, finished: np.ndarray, outside: np.ndarray) 
         (outside > 0, "went outside the recorded states; see `outside`, or raise `states`"),
     ):
         if hit.any():
-            warnings.warn(f"{hit.sum():,} of {hit.size:,} replications {text}", ModelWarning, stacklevel=3)
+            warn(f"{hit.sum():,} of {hit.size:,} replications {text}")
 
 
 def simulate_occupancy(

@@ -1,6 +1,5 @@
 """The results for several series, and comparisons between them."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 
 from .._types import ArvizData, Json, Number
 from ..decision.verdict import Verdict
-from ..errors import InputError, ModelWarning
+from ..errors import InputError, warn
 from ..estimate import Estimate
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
@@ -54,7 +53,7 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
             raise InputError("a difference needs two results of analyze, each for one series of numbers")
         if result._is_known_unsettled:
             name = result.trace.name or "a scenario"
-            warnings.warn(f"{name} is unsettled, so do not rely on the difference", ModelWarning, stacklevel=2)
+            warn(f"{name} is unsettled, so do not rely on the difference")
     if paired:
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
@@ -288,7 +287,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         """
         found = derive(self, function)
         if found.doubt:
-            warnings.warn(found.doubt, ModelWarning, stacklevel=2)
+            warn(found.doubt)
         return found
 
     def joint(self, *names: str) -> Result:

@@ -1,7 +1,6 @@
 """What `analyze` returns for one series."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from ..decision.prediction import DEFAULT_PROBABILITY
 from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
-from ..errors import InputError, ModelWarning, check_count, check_number
+from ..errors import InputError, check_count, check_number, warn
 from ..estimate import Estimate
 from ..occupancy import Cells
 from ..posterior.blocks import block_bootstrap
@@ -545,5 +544,5 @@ class Result(Presentable):
 
 def _warn_if_rough(found: Tail) -> Tail:
     if found.rough:
-        warnings.warn(SHORT_FOR_TAIL, ModelWarning, stacklevel=3)
+        warn(SHORT_FOR_TAIL)
     return found

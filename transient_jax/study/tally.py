@@ -10,12 +10,12 @@ from .._arrays import Array, own_settings, scatter_add
 from .._sum import Sum
 from ..core import Summary, init
 from ..core.merging import with_room
-from ..core.updating import update_block
+from ..core.updating import add_steps, steps_of
 from ..processes.stepping import STEPS, Block
 from ..trace.cell_index import cells_of
 
 PARTS = 64  # of the horizon, on which the classical rules and their batch means work
-_SLICES = 2048  # places a cut to within 0.1% of the run; twice as many would add a fifth to the time
+_SLICES = 2048  # places a cut to within 0.1% of the run, and each slice adds to the time of the analysis
 _ROUNDING = 1e-5  # by which the stays may add up to more than the horizon
 
 
@@ -59,7 +59,7 @@ def add_block(
     values = block.values.astype(float)[:, None, None]
     durations = None if tally.summary.clock.first_stamp is None else block.holding[:, None]
     return Tally(
-        summary=update_block(tally.summary, values, None, durations, block.inside.sum(), has_room=True),
+        summary=add_steps(tally.summary, steps_of(tally.summary, values, durations, block.inside.sum())),
         area=tally.area.plus(areas.sum()),
         part_time=tally.part_time.plus(scatter_add(part, block.holding, PARTS)),
         part_area=tally.part_area.plus(scatter_add(part, areas, PARTS)),

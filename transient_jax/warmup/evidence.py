@@ -17,6 +17,7 @@ that can be done, since NumPy and XLA are both slow along a short last axis.
 """
 
 from functools import cache, reduce
+from itertools import accumulate
 from operator import add, iadd
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ class _Tables(NamedTuple):
     trace: Float[np.ndarray, " noises"]  # of P
     freedom: Float[np.ndarray, " noises"]  # N
     log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
+    exponent: Float[np.ndarray, "rows noises"]  # −N / 2 in every row, which is faster than broadcasting it
     shape_term: Float[np.ndarray, "rows noises"]  # with the log prior of the shape
     variances: tuple[Float[np.ndarray, "rank amplitudes scales*noises"], ...]
     # For looking up single hypotheses, padded with 0 to the greatest rank:
@@ -58,13 +60,18 @@ class _Tables(NamedTuple):
     curves: Float[np.ndarray, "scales most_curves blocks"]
 
 
-@cache
-def shape_rows(blocks: int) -> Int[np.ndarray, " shapes"]:
-    """Where each of `shapes` lies in the tables, whose rows go by family, then amplitude, then time scale."""
+def _row_shapes(blocks: int) -> Int[np.ndarray, " rows"]:
+    """Which of `shapes` each row of the tables holds. They go by family, then amplitude, then time scale."""
     grid, rows = shapes(blocks), []
     for family in families(blocks):
         rows.append(np.flatnonzero(grid.family == family.name).reshape(-1, len(family.amplitudes)).T.ravel())
-    return np.concatenate(rows).argsort()
+    return np.concatenate(rows)
+
+
+@cache
+def shape_rows(blocks: int) -> Int[np.ndarray, " shapes"]:
+    """Where each of `shapes` lies in the tables."""
+    return _row_shapes(blocks).argsort()
 
 
 def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves"], Float[np.ndarray, " noises"]]:
@@ -100,11 +107,16 @@ def _family_tables(
     )
 
 
-def _score_rows(blocks: int) -> list[Int[np.ndarray, "scales rank"]]:
-    """For each family, where its curves lie among the scores."""
-    sizes = [family.curves.shape[:2] for family in families(blocks)]
-    ends = np.cumsum([rank * scales for rank, scales in sizes])
-    return [np.arange(end - np.prod(size), end).reshape(size).T for end, size in zip(ends, sizes, strict=True)]
+@cache
+def _first_scores(blocks: int) -> list[int]:
+    """For each family, where its curves begin among the scores."""
+    counts = [len(family.curves.reshape(-1, blocks)) for family in families(blocks)]
+    return [0, *accumulate(counts[:-1])]
+
+
+def _score_rows(family: Family, first: int) -> Int[np.ndarray, "scales rank"]:
+    rank, scales, _ = family.curves.shape
+    return first + np.arange(rank * scales).reshape(rank, scales).T
 
 
 def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
@@ -123,17 +135,19 @@ def _tables(blocks: int, dtype: np.dtype) -> _Tables:
     # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
     unresolved = np.outer(shapes(blocks).closing, ~claimed.all(axis=1))
     log_prior = np.log(shapes(blocks).prior)[:, None] - _RULED_OUT * unresolved
-    shape_term = np.vstack([own.shape_term for own in each]) + log_prior[shape_rows(blocks).argsort()]
+    shape_term = np.vstack([own.shape_term for own in each]) + log_prior[_row_shapes(blocks)]
     halves = [precision[:, odd::2, odd::2].transpose(1, 2, 0).reshape(blocks // 2, -1) for odd in (0, 1)]
+    freedom = (claimed.sum(axis=1) - 1).astype(dtype)
     return _Tables(
         precision=np.array(halves, dtype),
         scores=np.hstack([own.scores for own in each]),
         trace=np.trace(precision, axis1=1, axis2=2).astype(dtype),
-        freedom=(claimed.sum(axis=1) - 1).astype(dtype),
+        freedom=freedom,
         log_precisions=log_precisions,
+        exponent=np.tile(-freedom / 2, (len(shape_term), 1)),
         shape_term=shape_term.astype(dtype),
         variances=tuple(own.variances for own in each),
-        score_rows=_stacked(_score_rows(blocks), 1),
+        score_rows=_stacked(list(map(_score_rows, families(blocks), _first_scores(blocks))), 1),
         information=_stacked([own.information for own in each], 2),
         rotation=_stacked([own.rotation for own in each], 2, 3),
         curves=_stacked([family.curves.swapaxes(0, 1).astype(dtype) for family in families(blocks)], 1),
@@ -164,12 +178,11 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_pr
     total = (even + odd + floor**2 * tables.trace).astype(dtype)
     scores = waves @ tables.scores
 
-    squares, explained, first = scores * scores, [], 0
-    for variances in tables.variances:
+    squares, explained = scores * scores, []
+    for first, variances in zip(_first_scores(blocks), tables.variances, strict=True):
         rank, _, size = variances.shape
-        terms = (squares[first + curve * size :][:size] * variances[curve] for curve in range(rank))
+        terms = (squares[first * noises + curve * size :][:size] * variances[curve] for curve in range(rank))
         explained.append(reduce(iadd, terms).ravel())
-        first += rank * size
     # A sum of squares that is found by subtraction is rounding error below this.
     residual = xp.maximum(total - xp.concatenate(explained).reshape(-1, noises), 16 * np.finfo(dtype).eps * total)
 
@@ -178,7 +191,7 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_pr
     without = common - tables.freedom / 2 * xp.log(total)
     # In place, since on the host the time goes to moving so large a table through memory.
     given = xp.log(residual)
-    given *= np.tile(-tables.freedom / 2, (len(given), 1))
+    given *= tables.exponent
     given += tables.shape_term
     given += common.astype(dtype)
     return Evidence(without, given, scores.reshape(-1, noises), residual)
