@@ -5,6 +5,8 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -15,6 +17,7 @@ import pytest
 from hypothesis import Phase, settings
 
 gc.set_threshold(50_000)  # at the usual 700, a sixth of the time of tracing goes to the collector
+_KEPT_FOR = 7 * 86400  # seconds; each change to the core leaves its old kernels behind
 _PHASES = [phase for phase in Phase if phase != Phase.explain]  # explaining a failure takes minutes
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=_PHASES)
 settings.load_profile("seeded")
@@ -26,12 +29,18 @@ def pytest_configure():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory, worker_id):
-    """Both workers, and the processes that they start, share their larger compilations."""
-    own = tmp_path_factory.getbasetemp()
-    folder = str((own if worker_id == "master" else own.parent) / "compiled")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    jax.config.update("jax_compilation_cache_dir", folder)
+def compilation_cache(pytestconfig):
+    """The workers, the processes that they start and later runs share their larger compilations.
+
+    JAX finds an entry by the program, its own version and its flags, so an edit never meets a stale one.
+    """
+    folder = pytestconfig.cache.mkdir("compiled")
+    for entry in folder.iterdir():
+        with suppress(FileNotFoundError):  # the other worker removed it
+            if time.time() - entry.stat().st_mtime > _KEPT_FOR:
+                entry.unlink()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 @pytest.fixture(scope="module")
