@@ -25,10 +25,10 @@ GROWING = {
     "counts": np.cumsum(RNG.poisson(30, SIZE)),
     "creeping": (300 + STEP / 50 + 0.001 * RNG.normal(size=SIZE)).round(4),
 }
-# Names that hold a word of bookkeeping, or are one, and that people also give to output.
+# Names that hold a word of bookkeeping, or are one, and that people also give to output. None is a clock's whole name.
 NAMES = (
     "x n N i arrival_to_triage start_delay time_to_end queue_time response_time T_wall wall_temp cpu_load tps total "
-    "total_wait age order job patients price_index state steps_behind days time_in_system backlog elapsed_wait"
+    "total_wait age order job patients price_index state steps_behind days_late time_in_system backlog elapsed_wait"
 ).split()
 
 
@@ -66,10 +66,20 @@ def test_no_name_hides_a_column_that_grows(name, kind, clock, first):
     assert not passes_the_gate(csv(frame))
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "days"])  # that is a clock's whole name
+@pytest.mark.parametrize("name", NAMES)
 def test_a_first_column_that_grows_is_not_silently_the_clock(name):
     for growing in (*GROWING.values(), np.cumsum(RNG.uniform(0.5, 1.5, SIZE)).round(3)):
         assert not passes_the_gate(csv(pd.DataFrame({name: growing, "calm": CALM})))
+
+
+@pytest.mark.parametrize("kind", GROWING)
+@pytest.mark.parametrize("clock", ["time", "arrival_time", "step"])
+def test_a_clocks_whole_name_is_believed_only_if_it_rises_as_one_and_the_reader_says_so(kind, clock):
+    text = csv(pd.DataFrame({clock: STEP if clock == "step" else ARRIVAL, "calm": CALM, "days": GROWING[kind]}))
+    traces = read(text)
+    assert ("days" in traces) == (kind == "waits")
+    assert "days" in traces or "'days'" in " ".join(traces["calm"].notices)
+    assert tj.analyze(read(text, column="days")["days"], draws=100).verdict == "unsettled"
 
 
 @pytest.mark.parametrize("name", ["T_wall", "time_in_system", "time_to_end"])
