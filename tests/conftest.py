@@ -5,8 +5,6 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -17,30 +15,32 @@ import pytest
 from hypothesis import Phase, settings
 
 gc.set_threshold(50_000)  # at the usual 700, a sixth of the time of tracing goes to the collector
-_KEPT_FOR = 7 * 86400  # seconds; each change to the core leaves its old kernels behind
+_KEPT_BYTES = 2**30  # of compiled kernels; all the checks on two Pythons leave 0.4 GB
 _PHASES = [phase for phase in Phase if phase != Phase.explain]  # explaining a failure takes minutes
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None, phases=_PHASES)
 settings.load_profile("seeded")
 
 
-def pytest_configure():
-    """ArviZ 0.23 writes a file on the day's first import. Do it before the workers start, or they race for it."""
-    import arviz  # noqa: F401
-
-
-@pytest.fixture(scope="session", autouse=True)
-def compilation_cache(pytestconfig):
+def pytest_configure(config):
     """The workers, the processes that they start and later runs share their larger compilations.
 
     JAX finds an entry by the program, its own version and its flags, so an edit never meets a stale one.
     """
-    folder = pytestconfig.cache.mkdir("compiled")
-    for entry in folder.iterdir():
-        with suppress(FileNotFoundError):  # the other worker removed it
-            if time.time() - entry.stat().st_mtime > _KEPT_FOR:
-                entry.unlink()
+    folder = config.cache.mkdir("compiled")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
+    if not hasattr(config, "workerinput"):  # the workers have not started yet
+        remove_the_oldest(folder)
+    # ArviZ 0.23 writes a file on the day's first import, for which the workers would race.
+    import arviz  # noqa: F401
+
+
+def remove_the_oldest(folder):
+    total = 0
+    for entry in sorted(folder.iterdir(), key=os.path.getmtime, reverse=True):
+        total += entry.stat().st_size
+        if total > _KEPT_BYTES:
+            entry.unlink()
 
 
 @pytest.fixture(scope="module")
