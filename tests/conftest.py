@@ -22,6 +22,13 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    if hasattr(config, "cache"):  # `-p no:cacheprovider` takes it away
+        keep_compilations(config)
+    # ArviZ 0.23 writes a file on the day's first import, for which the workers would race.
+    import arviz  # noqa: F401
+
+
+def keep_compilations(config):
     """The workers, the processes that they start and later runs share their larger compilations.
 
     JAX finds an entry by the program, its own version and its flags, so an edit never meets a stale one.
@@ -31,8 +38,6 @@ def pytest_configure(config):
     jax.config.update("jax_compilation_cache_dir", str(folder))
     if not hasattr(config, "workerinput"):  # the workers have not started yet
         remove_the_oldest(folder)
-    # ArviZ 0.23 writes a file on the day's first import, for which the workers would race.
-    import arviz  # noqa: F401
 
 
 def remove_the_oldest(folder):

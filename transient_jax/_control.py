@@ -81,8 +81,12 @@ def sums_before(rows: Array) -> Any:
     xp, nothing = namespace(rows), 0 * rows[0]
     if _on_host(rows):
         return xp.concatenate([nothing[None], xp.cumsum(rows, axis=0)])
-    sums = scan(lambda so_far, index: (so_far + rows[index],) * 2, nothing, len(rows))
-    return xp.concatenate([nothing[None], sums])
+
+    def add_row(so_far: Array, index: Scalar) -> tuple[Array, Array]:
+        total = so_far + rows[index]
+        return total, total
+
+    return xp.concatenate([nothing[None], scan(add_row, nothing, len(rows))])
 
 
 def for_each(function: Callable[..., State], *stacked: PyTree) -> State:
