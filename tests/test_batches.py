@@ -1,7 +1,6 @@
 """Many series at once in NumPy, against the same one by one; and work that only some members of a batch need."""
 
 import itertools
-import operator
 from functools import partial
 from types import SimpleNamespace
 
@@ -13,13 +12,15 @@ from support import ar1, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import transient_jax as tj
-from transient_jax import _alike
-from transient_jax._alike import Kind, map_alike
-from transient_jax._arrays import first_greatest, namespace, scatter_add, scatter_min
-from transient_jax._batched import Batched
-from transient_jax._sparing import if_needed
-from transient_jax.batching import compiled
+from transient_jax._backend import alike
+from transient_jax._backend.alike import Kind, map_alike
+from transient_jax._backend.arrays import first_greatest, namespace
+from transient_jax._backend.mappers import Stacked
+from transient_jax._backend.sparing import if_needed
+from transient_jax.core import on_device
+from transient_jax.core.subject import Subject
 from transient_jax.trace import Timeline
+from transient_jax.warmup import cycles, long_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 
@@ -72,45 +73,16 @@ def test_a_batch_gives_what_its_series_give_one_by_one(lengths, held, monkeypatc
         for name, values in every_kind(len(lengths), max(lengths)).items()
     }
     together = tj.analyze(traces, draws=200).summary()
-    monkeypatch.setattr(_alike, "_MOST_MEMBERS", 1)
+    monkeypatch.setattr(alike, "_MOST_MEMBERS", 1)
     alone = tj.analyze(traces, draws=200).summary()
 
     assert list(together.reason) == list(alone.reason)
     for field in ("warmup", "effective_samples", "standard_deviation"):
         np.testing.assert_allclose(together[field], alone[field], rtol=1e-6, err_msg=field)
     np.testing.assert_allclose(together["mean"], alone["mean"], rtol=1e-9)
-    # A few of the 200 draws differ, which moves an average by about a hundredth of their spread.
-    assert (abs(together.mismatch - alone.mismatch) <= 0.05 * (alone.mismatch_high - alone.mismatch_low) + 1e-12).all()
+    np.testing.assert_allclose(together.mismatch, alone.mismatch, rtol=1e-4, atol=1e-9)
     width = alone.mean_high - alone.mean_low
     assert (abs(together.mean_high - alone.mean_high) <= 0.01 * width).all()
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda table, index: table[index],
-        lambda table, index: table[-1 - index, 1:],
-        lambda table, index: table[index[:, None], np.array([0, -1])],
-        lambda table, index: table.T[np.array([1, 0]), None],
-        lambda table, index: namespace(table).take_along_axis(table.T, index[None], axis=-1),
-        lambda table, index: scatter_add(index, table[:4, 0], 3),
-        lambda table, index: scatter_min(index, np.arange(4), 5),
-        lambda table, index: 2**table % 1.5 - np.arange(3) // (1 + index[0]),
-        lambda table, index: operator.iadd(1 * table, index[:3]) @ table.T,
-        lambda table, index: operator.imul(namespace(table).ones(3), table[0]),
-    ],
-)
-def test_indexing_and_arithmetic_in_a_batch_are_numpys(function):
-    rng = np.random.default_rng(0)
-    given = [(rng.normal(size=(5, 3)), rng.integers(5, size=4)) for _ in range(6)]
-    for position, found in map_alike(function, given.__getitem__, dict.fromkeys(range(6), Kind(15, 0))):
-        np.testing.assert_allclose(found, function(*given[position]), rtol=1e-12)
-
-
-@pytest.mark.parametrize("index", [5, -6])
-def test_an_index_out_of_range_does_not_reach_another_member(index):
-    with pytest.raises(IndexError):
-        Batched(np.zeros((3, 5)))[Batched(np.array([0, index, 0]))]
 
 
 def test_the_compiled_argmax_is_numpys():
@@ -133,7 +105,7 @@ def test_a_batch_is_made_of_one_kind_and_every_position_comes_back():
 
 
 def test_a_refusal_among_many_series_leaves_the_threads_of_blas_as_they_were(monkeypatch):
-    monkeypatch.setattr(_alike, "cores", lambda: 2)
+    monkeypatch.setattr(alike, "cores", lambda: 2)
     values = {str(index): np.random.default_rng(index).normal(size=2000) for index in range(40)}
     with threadpool_limits(2, "blas"):
         before = threadpool_info()
@@ -156,15 +128,34 @@ assert not xla_bridge.backends_are_initialized()
     ("platform", "device", "sizes"), [("cpu", None, []), ("gpu", None, [8, 5]), ("cpu", "cpu", [8, 5, 1])]
 )
 def test_only_shapes_that_repay_it_are_compiled(platform, device, sizes, monkeypatch):
-    monkeypatch.setattr(compiled, "WORTH_COMPILING", 4)
-    monkeypatch.setattr(compiled, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
-    timelines = [Timeline(tj.Trace(np.sin(np.arange(steps)))) for steps in [20] * 8 + [30] * 5 + [40]]
-    assert list(map(len, compiled.compiled_groups(timelines, device))) == sizes
+    monkeypatch.setattr(on_device, "WORTH_COMPILING", 4)
+    monkeypatch.setattr(on_device, "find_devices", lambda *_: [SimpleNamespace(platform=platform)])
+    subjects = [Subject.of(Timeline(tj.Trace(np.sin(np.arange(steps))))) for steps in [20] * 8 + [30] * 5 + [40]]
+    assert list(map(len, on_device.OnDevice(subjects, device, print).groups)) == sizes
+
+
+@pytest.mark.parametrize(("platform", "loops"), [("cpu", True), ("cuda", False)])
+def test_an_export_takes_the_branches_of_its_own_platform(platform, loops):
+    """A CPU goes through 40 members in chunks, and an accelerator takes them at once."""
+    for function in (jax.vmap(lambda one: if_needed(one > 0, jnp.sin, (one,), one)), partial(Stacked().each, jnp.sin)):
+        module = jax.export.export(jax.jit(function), platforms=[platform])(np.ones(40, "f4")).mlir_module()
+        assert ("stablehlo.while" in module) == loops
+
+
+@pytest.mark.parametrize("runs", [1, 64])
+def test_each_large_function_is_traced_once_for_each_shape(runs, monkeypatch):
+    searches, fits = [], []
+    for module, name, calls in ((cycles, "longest_first", searches), (long_run, "fit_spectrum", fits)):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given, real=real, calls=calls: calls.append(given[0]) or real(*given))
+    jax.clear_caches()
+    jax.eval_shape(tj.core.analyze, jax.random.key(0), np.zeros((runs, 1100)))
+    assert len(searches) == 1 and len(fits) == len({blocks.means.shape for blocks in fits}) == 2
 
 
 def test_a_precision_beside_a_tolerance_is_not_traced_again(monkeypatch):
-    traced, real = [], tj.core.arrays.judge_together
-    monkeypatch.setattr(tj.core.arrays, "judge_together", lambda *given: traced.append(1) or real(*given))
+    traced, real = [], tj.core.arrays.run_stages
+    monkeypatch.setattr(tj.core.arrays, "run_stages", lambda *given: traced.append(1) or real(*given))
     for goal in ({}, {"precision": 0.3}, {"tolerance": 0.2, "relative_precision": 0.01}):
         jax.eval_shape(partial(tj.core.analyze, **goal), jax.random.key(0), np.zeros(17))
     assert len(traced) == 1

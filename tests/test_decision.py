@@ -41,6 +41,21 @@ def test_the_mean_is_calibrated_and_near_the_best_fixed_cut():
     assert_calibrated(means, truths)
 
 
+@pytest.mark.parametrize("transient", [5 * np.exp(-STEP / 100), 40 * np.exp(-STEP / 60), np.maximum(8 - STEP / 75, 0)])
+def test_the_cut_is_neither_early_nor_late(transient):
+    """Against the exact squared error of each cut: the bias that it leaves, and a long-run variance of 4.
+
+    A cut that is 25% early or 50% late costs 5% or more of that error in each case. Half as much is allowed.
+    """
+    left = 3000 - STEP
+    error = (np.cumsum(transient[::-1])[::-1] / left) ** 2 + 4 / left
+    best, allowed = error.argmin(), np.flatnonzero(error <= 1.025 * error.min())
+    assert 0.75 * best < allowed[0] and allowed[-1] < 1.5 * best
+    cuts = np.array([tj.analyze(ar1(rng, 3000, 0.6) + transient, draws=100).warmup.estimate for rng in generators(40)])
+    assert_at_least(cuts >= allowed[0], 0.9)
+    assert_at_least(cuts <= allowed[-1], 0.8)
+
+
 def test_the_warmup_interval_holds_the_best_cut_for_the_true_transient():
     left = 3000 - STEP
     best = np.argmin((np.cumsum(5 * np.exp(-STEP[::-1] / 100))[::-1] / left) ** 2 + 4 / left)

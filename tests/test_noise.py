@@ -6,9 +6,9 @@ from scipy import fft, signal, stats
 from support import ar1, assert_at_least, assert_calibrated, assert_mean, generators, holds, resonating, smooth
 
 import transient_jax as tj
-from transient_jax.warmup.cutoffs import log_evidence_above
+from transient_jax.warmup.cutoffs import log_likelihood_above
 from transient_jax.warmup.evidence import shape_rows, weigh_hypotheses
-from transient_jax.warmup.noises import LOWEST_CUTOFF, cascade, noise_grid, resonance
+from transient_jax.warmup.noise_models import LOWEST_CUTOFF, damped_oscillator, matern, noise_grid
 from transient_jax.warmup.transients import shapes
 
 STEP = np.arange(3000)
@@ -181,10 +181,10 @@ def test_the_smooth_noises_are_those_of_their_filters():
 
     poles = np.exp(np.roots([1, 2 * 0.25 / 1.5, 1 / 1.5**2]) / fine)
     ringing = np.convolve(signal.lfilter([1], np.poly(poles).real, impulse), np.ones(fine))
-    np.testing.assert_allclose(resonance(np.array([1.5]), 0.25, lags)[0], correlation(ringing), atol=1e-3)
+    np.testing.assert_allclose(damped_oscillator(np.array([1.5]), 0.25, lags)[0], correlation(ringing), atol=1e-3)
     # Three filters of time 1 have an autocorrelation whose integral is 8/3.
     smoothed = signal.lfilter([1], np.poly([np.exp(-1 / fine)] * 3), impulse)
-    np.testing.assert_allclose(cascade(np.array([8 / 3]), 3, lags)[0], correlation(smoothed), atol=1e-3)
+    np.testing.assert_allclose(matern(np.array([8 / 3]), 3, lags)[0], correlation(smoothed), atol=1e-3)
 
 
 def test_the_evidence_below_a_cutoff_is_that_of_its_waves_alone():
@@ -192,10 +192,10 @@ def test_the_evidence_below_a_cutoff_is_that_of_its_waves_alone():
     means = np.random.default_rng(0).normal(size=blocks) / 3 + np.exp(-np.arange(blocks) / 5)
     noises, grid, evidence = noise_grid(blocks), shapes(blocks), weigh_hypotheses(means)
     waves = fft.dct(np.eye(blocks), norm="ortho", axis=0)
-    above = log_evidence_above((waves[1:] @ means) ** 2, np.ones(blocks - 1), LOWEST_CUTOFF)
+    above = log_likelihood_above((waves[1:] @ means) ** 2, np.ones(blocks - 1), LOWEST_CUTOFF)
     given, gaps = evidence.given[shape_rows(blocks)], []
     for noise, shape in zip((0, 7, -1, -3, -6, -8), (3, 40, 90, 200, 300, -1), strict=True):
-        used, curves = waves[noises.claimed[noise]][1:], grid.amplitude[shape] * grid.curves[grid.members[shape]]
+        used, curves = waves[noises.below_cutoff[noise]][1:], grid.amplitude[shape] * grid.curves[grid.members[shape]]
         law = stats.multivariate_normal(cov=used @ (noises.covariance[noise] + curves.T @ curves) @ used.T)
         log_sigma = np.arange(-6, 3, 0.01)
         densities = law.logpdf(np.exp(-log_sigma)[:, None] * (used @ means)) - len(used) * log_sigma

@@ -12,7 +12,7 @@ from support import P4, Z, walk
 
 import transient_jax as tj
 from transient_jax.warmup.evidence import fitted_transients, shape_rows, weigh_hypotheses
-from transient_jax.warmup.noises import noise_grid, wave_variances
+from transient_jax.warmup.noise_models import coefficient_variances, noise_grid
 from transient_jax.warmup.transients import MOST_CURVES, shapes
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -78,7 +78,7 @@ def test_wave_variances_are_those_of_the_covariance_matrix():
 
     noises, waves = noise_grid(16), dct(np.eye(16), norm="ortho", axis=0)
     expected = np.einsum("wi,nij,wj->nw", waves, noises.covariance, waves)
-    np.testing.assert_allclose(wave_variances(noises.autocovariance), expected, rtol=1e-7)
+    np.testing.assert_allclose(coefficient_variances(noises.autocovariance), expected, rtol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -17,9 +17,9 @@ import transient_jax as tj
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "__main__ cli plots report sequential study analysis result batching core decision rules "
+    "__main__ cli plots report sequential study analysis result core decision rules "
     "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
-    "_alike _devices _sparing _control _sharding _sum _arrays _batched _types errors"
+    "_backend _types errors"
 ).split()
 ON_CALL = {("result", "report"), ("exact", "report")}
 SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in ("*.py", "*.ipynb"))

@@ -227,9 +227,9 @@ def test_a_column_that_could_not_be_analysed_fails_the_gate(command, tmp_path, c
     )
     frame.to_csv(path := tmp_path / "run.csv", index=False)
     status, output, _ = command("analyze", path, "--require-steady", "--json")
-    assert (status, json.loads(output)["verdict"]) == (1, "steady") and "line 3,001" in json.loads(output)[
-        "not_analysed"
-    ][0]
+    found = json.loads(output)
+    assert (status, found["ok"]["verdict"], found["bad"]["verdict"]) == (1, "steady", "unsettled")
+    assert "line 3,001" in found["bad"]["reason"] and "line 3,001" in found["ok"]["not_analysed"][0]
     frame.drop(columns="ok").to_csv(path, index=False)
     assert command("analyze", path)[0] == 2
 

@@ -184,8 +184,8 @@ def test_a_saved_summary_of_version_1_goes_on():
         restored = jax.tree.unflatten(jax.tree.structure(empty), [saved[name] for name in saved.files])
     resumed, whole = fed(pickle.loads(pickle.dumps(restored)), values[700:], 7), fed(empty, values, 7)
     jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5), resumed, whole)
-    with pytest.raises(tj.InputError, match="format 2"):
-        update(restored._replace(version=np.int32(2)), values[0])
+    with pytest.raises(tj.InputError, match="format 3"):
+        update(restored._replace(version=np.int32(3)), values[0])
 
 
 @pytest.mark.parametrize(
@@ -222,6 +222,36 @@ def test_faults_in_the_numbers_are_remembered(spoil, message):
 def test_misuse_is_named(call, message):
     with pytest.raises(tj.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("timing", [None, "times", "durations"])
+def test_it_works_with_nan_checks_and_strict_types(timing):
+    values = reflected_walk(np.random.default_rng(0), (600, 2))
+    clock = {"times": np.arange(600.0), "durations": np.ones(600)}.get(timing)
+
+    def summarised():
+        summary = init({"a": values[0]}, held=bool(timing), slices=256)
+        for rows in (slice(0, 300), slice(300, 600)):  # the slices are merged twice
+            summary = update(summary, {"a": values[rows]}, **{timing: clock[rows]} if timing else {})
+        return summary
+
+    with jax.debug_nans(True), jax.numpy_dtype_promotion("strict"):
+        strict = summarised()
+    assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(strict))
+    assert tj.analyze(strict).trace.size == values.size
+
+
+def test_a_held_summary_of_version_1_goes_on():
+    """That version had NaN for a point that had not changed, and for the stamp of values with durations."""
+    rng = np.random.default_rng(0)
+    values, stays = rng.normal(size=80), rng.exponential(size=80)
+    half = update(init(0.0, held=True), values[:40], durations=stays[:40])
+    points = np.where(np.isinf(half.tables.points), np.nan, half.tables.points)
+    clock, tables = half.clock._replace(last_stamp=np.full(1, np.nan, "f4")), half.tables._replace(points=points)
+    old = half._replace(version=np.int32(1), clock=clock, tables=tables)
+    assert np.isnan(points).mean() > 0.9 and tj.analyze(old).mean == tj.analyze(half).mean
+    resumed, whole = (update(one, values[40:], durations=stays[40:]) for one in (old, half))
+    assert resumed.version == 2 and tj.analyze(resumed).mean == tj.analyze(whole).mean
 
 
 def test_updating_exports_for_cuda():

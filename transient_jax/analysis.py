@@ -1,28 +1,29 @@
-"""`analyze`: check the input, call the core, choose the model for π, and wrap the result."""
+"""`analyze`: check the input, call the driver, and wrap the result."""
 
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+from itertools import count
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._devices import DeviceChoice
+from ._backend.devices import DeviceChoice
 from ._digits import first_few
-from ._progress import reporter
+from ._progress import Report, reporter
 from ._types import Bins, FrozenLaw, Moment, OneSeries, Seed, Times
-from .batching import Settings, diagnose_all
+from .core.on_device import OnDevice
+from .core.settings import Asked, Settings
+from .core.subject import Subject
 from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
-from .errors import InputError, TooFewValues, check_count, check_number, check_seed, warn
-from .posterior.blocks import block_bootstrap
+from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
-from .posterior.sampling import CHAINS, DEFAULT_DRAWS
+from .posterior.sampling import CHAINS
 from .readers.objects import to_traces
-from .result import Asked, Options, Result, ResultSet, fit_result, results_of_summary, summarise
+from .result import Result, ResultSet, broken_result, fit_results, results_of_summary, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.checks import seconds
 
@@ -131,11 +132,11 @@ def analyze(
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
         device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default nothing is
             compiled, unless there is an accelerator and 5,000 or more series have one shape.
-        progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice,
-            once for each pass over them.
+        progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice.
 
     Returns:
         A `Result`, or a `ResultSet` if `values` holds several series. A type checker takes a dict to hold several.
+        One of several that holds NaN is "unsettled", and the others are answered.
 
     Raises:
         InputError: If the data or an argument cannot be used.
@@ -149,16 +150,16 @@ def analyze(
         raise InputError(
             f"give either {'a model or pi' if bins is None or states is None else 'states or bins'}, not both"
         )
-    options = Options(
-        bins=bins,
-        states=None if states is None else check_count("states", states, 1, MAX_STATES),
-        pi=pi,
-        model=check_model(model),
+    settings = Settings(
         goal=Goal(tolerance, precision, relative_precision, level).checked(),
         seed=check_seed(seed),
+        bins=bins,
+        pi=pi,
+        states=None if states is None else check_count("states", states, 1, MAX_STATES),
+        model=check_model(model),
         draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
         nuts=bool(nuts),
-        fixed=warmup is not None,
+        warmup=warmup,
         asked=Asked(
             tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
@@ -170,43 +171,43 @@ def analyze(
         unusable = {"times": times, "axes": axes, "warmup": warmup, "device": device, **cells}
         if given := [name for name, value in unusable.items() if value is not None]:
             raise InputError(f"{given[0]} does not apply to a summary, whose cells and model are those given to init")
-        found = results_of_summary(values, horizon, options)
-        _warn_once_each(list(found.values()))
-        return ResultSet(found) if len(found) > 1 else found.popitem()[1]
-    traces = to_traces(values, times, horizon, axes)
-    names, timelines = list(traces), [Timeline(trace) for trace in traces.values()]
+        results = results_of_summary(values, horizon, settings)
+    else:
+        traces = to_traces(values, times, horizon, axes)
+        results = _results_of_traces(traces, settings, device, progress)
+        whole_reads = {
+            trace.provenance.broken for trace in traces.values() if trace.provenance.read_together <= len(traces)
+        }
+        broken = {name: fault for read in sorted(whole_reads) for name, fault in read if name not in results}
+        results |= {name: broken_result(name, fault, settings) for name, fault in broken.items()}
+    _warn_once_each(list(results.values()))
+    return ResultSet(results) if len(results) > 1 else results.popitem()[1]
 
-    def naming_the_series(position: int, work: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return work(timelines[position], *arguments)
-        except InputError as error:
-            if len(names) == 1:
-                raise
-            raise type(error)(f"series {names[position]!r}: {error}") from error
 
-    report = reporter(progress if callable(progress) or len(names) > 1 else False, "passes over a series")
-    bootstraps = all(choice is None for choice in (bins, states, pi)) and options.model in (None, block_bootstrap)
-    settings = Settings(options.goal, options.seed, options.draws or DEFAULT_DRAWS, device, report, bootstraps)
+def _results_of_traces(
+    traces: dict[str, Trace], settings: Settings, device: DeviceChoice = None, progress: bool | Report = False
+) -> dict[str, Result]:
+    timelines = {name: Timeline(trace) for name, trace in traces.items()}
     results = {
-        position: summarise(timeline, options)
-        for position, timeline in enumerate(timelines)
-        if timeline.trace.provenance.summaries
+        name: run_means_result(one, settings) for name, one in timelines.items() if one.trace.provenance.summaries
     }
-    rest = [position for position in range(len(names)) if position not in results]
-    for position in rest:
-        naming_the_series(position, _check_series, options.goal)
-    if warmup is not None:
-        settings = settings._replace(cuts=[naming_the_series(position, _fixed_cut, warmup) for position in rest])
-    if results and (warmup is not None or options.asked.quantiles or options.asked.above):
+    if results and (settings.warmup is not None or settings.asked.quantiles or settings.asked.above):
         raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
-    # Closing it stops its threads at once if a series is refused.
-    with closing(diagnose_all([timelines[position] for position in rest], settings)) as diagnosed:
-        for index, diagnostics, ready in diagnosed:
-            position = rest[index]
-            results[position] = naming_the_series(position, fit_result, diagnostics, options, ready)
-            report(len(names) + len(results), 2 * len(names))
-    _warn_once_each([results[position] for position in rest])
-    return ResultSet({name: results[position] for position, name in enumerate(names)}) if names[1:] else results[0]
+    timelines, subjects = {name: one for name, one in timelines.items() if name not in results}, []
+    for name, timeline in timelines.items():
+        with naming_the_series(name, len(traces)):
+            _check_series(timeline, settings.goal)
+            fixed = None if settings.warmup is None else _fixed_cut(timeline, settings.warmup)
+        subjects.append(Subject.of(timeline, fixed=fixed))
+
+    report, stages_done = (
+        reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series"),
+        count(1),
+    )
+    # The three stages of a series count as two passes.
+    mapper = OnDevice(subjects, device, lambda: report(2 * next(stages_done) // 3, 2 * len(subjects)))
+    results |= fit_results(timelines, subjects, settings, mapper)
+    return {name: results[name] for name in traces}
 
 
 def _warn_once_each(results: list[Result]) -> None:
@@ -244,7 +245,11 @@ def compare(
     from .rules.base import one_series
     from .rules.compare import compare_rules
 
-    return compare_rules(analyze(one_series(values, times, horizon).trace, seed=seed), pi, seed)
+    (result,) = _results_of_traces(
+        {"": one_series(values, times, horizon).trace}, Settings(Goal(), check_seed(seed))
+    ).values()
+    _warn_once_each([result])
+    return compare_rules(result, pi, seed)
 
 
 def _check_series(timeline: Timeline, goal: Goal) -> None:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ._arrays import Array, namespace, own_settings, pick
+from ._backend.arrays import Array, namespace, own_settings, pick
 
 __all__ = ["Coupling", "couple", "couple_posterior", "mismatch", "residual_law"]
 

@@ -5,6 +5,8 @@ import math
 import numbers
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -34,6 +36,17 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+@contextmanager
+def naming_the_series(name: str, among: int) -> Iterator[None]:
+    """Say which series an `InputError` is about, if there are several."""
+    try:
+        yield
+    except InputError as error:
+        if among == 1:
+            raise
+        raise type(error)(f"series {name!r}: {error}") from error
 
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, closed: bool = False) -> float:

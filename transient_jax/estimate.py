@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Scalar, namespace
+from ._backend.arrays import Array, Scalar, namespace
 from ._digits import number
 
 

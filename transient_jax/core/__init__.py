@@ -1,7 +1,7 @@
 """The whole method as pure functions, for use under `jit`, `vmap` and sharding.
 
 `analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, and `run_until`
-drives a step function with it. All of them go through the three functions of `stages`.
+drives a step function with it. All of them go through `driver.run_stages`.
 """
 
 from ..decision.estimates import Draws
@@ -9,11 +9,11 @@ from ..decision.verdict import Reason
 from ..estimate import Interval
 from ..trace.arrays import Status
 from .arrays import analyze
-from .finishing import finish
 from .records import Analysis, TreeAnalysis
-from .summary import Summary, init
+from .summary.finishing import finish
+from .summary.state import Summary, init
+from .summary.updating import update
 from .until import Stopped, run_until
-from .updating import update
 
 __all__ = [
     "Analysis",

@@ -7,22 +7,24 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._arrays import Array, is_traced, own_settings
-from .._sharding import any_sharding
+from .._backend.arrays import Array, is_traced, own_settings
+from .._backend.mappers import Stacked
+from .._backend.sharding import any_sharding
 from .._types import PyTree
 from ..decision.goal import Goal
 from ..errors import InputError, warn
 from ..posterior.choice import Model
 from ..posterior.on_tables import table_model
-from ..trace import PaddedRuns
 from ..trace.arrays import from_arrays
 from ..trace.orientation import seems_steps_first
 from ..trace.trees import Axes, flatten, is_tree
-from ..warmup.views import block_choice
-from .leaves import leaf_name, real_array, side_by_side
+from ..warmup.transforms import block_choice
+from .driver import run_stages
+from .leaves import leaf_name, named_running, real_array, series_names, side_by_side
 from .records import Analysis, TreeAnalysis, arranged, as_analysis
 from .series import Stored
-from .together import Question, checked_cells, checked_question, judge_together, with_settings_fault
+from .settings import Settings, checked_cells
+from .subject import Subject
 
 _MANY_SHORT_RUNS = 8  # runs for each step; ensembles of short chains seldom have as many, and a scan's output has more
 
@@ -80,7 +82,7 @@ def analyze(
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
     goal = Goal(tolerance, precision, relative_precision, level)
-    question = checked_question(goal, pi, states, given_edges, name, draws).for_verdict()
+    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws).for_verdict()
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {
@@ -89,18 +91,8 @@ def analyze(
     stamps, lengths, horizon = (None if array is None else jnp.asarray(array) for array in (times, lengths, horizon))
     if stamps is not None and order is not None and stamps.ndim > 1:
         stamps = order.runs_first(stamps, "times")
-    analyses = _analyze(
-        key,
-        side_by_side(arrays, 2),
-        stamps,
-        lengths,
-        horizon,
-        given_edges,
-        question,
-        states=states,
-        model=name,
-        draws=int(draws),
-    )
+    named = named_running(series_names(arrays, 2))
+    analyses = _analyze(side_by_side(arrays, 2), named, stamps, lengths, horizon, settings)
     return arranged(analyses, structure, [array.shape[2:] for array in arrays.values()])
 
 
@@ -121,26 +113,23 @@ def _runs_first(name: str, array: jax.Array, order: Axes | None, in_tree: bool) 
     return jnp.atleast_2d(array)
 
 
-@partial(any_sharding, static_argnames=("states", "model", "draws"))
+@any_sharding
 @own_settings
 def _analyze(
-    key: jax.Array,
     values: Float[jax.Array, "runs steps series"],
+    named: Array,
     times: jax.Array | None,
     lengths: jax.Array | None,
     horizon: jax.Array | None,
-    edges: Array | None,
-    question: Question,
-    states: int | None,
-    model: str,
-    draws: int,
+    settings: Settings,
 ) -> Analysis:
-    runs, first_stamp, status = jax.vmap(lambda one: from_arrays(one, times, lengths, horizon), in_axes=2)(values)
-    status = with_settings_fault(status, question, edges)
     choice = block_choice(values.shape[1], held=times is not None) if lengths is None else None
 
-    def series_of(own: PaddedRuns) -> Stored:
-        return Stored.of(own, edges, states, choice)
+    def subject_of(own: Float[jax.Array, "runs steps"], named: Array) -> tuple[Subject, jax.Array]:
+        runs, first_stamp, status = from_arrays(own, times, lengths, horizon)
+        series = Stored(runs, runs.origin, settings.bins, settings.states, choice)
+        return Subject.traced(series, named, status, settings), first_stamp
 
-    found, faults = judge_together(key, series_of, runs, question, model, draws)
-    return jax.vmap(partial(as_analysis, states=states))(found, jnp.where(status == 0, faults, status), first_stamp)
+    subjects, first_stamps = jax.vmap(subject_of, (2, 0))(values, named)
+    found = run_stages(subjects, settings, Stacked())
+    return jax.vmap(partial(as_analysis, states=settings.states))(*found, first_stamps)

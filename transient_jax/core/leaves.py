@@ -2,15 +2,30 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._sharding import whole
+from .._backend.sharding import whole
 from .._types import PyTree
 from ..errors import InputError
 from ..trace.trees import is_key
+from ..warmup.running_average import named_as_running_average
 
 
 def leaf_name(name: str) -> str:
     return repr(name) if name else "values"
+
+
+def series_names(arrays: dict[str, PyTree], leading: int) -> list[str]:
+    """Those that `tj.analyze` gives to the entries that lie beyond the `leading` axes, such as "b[1, 0]"."""
+    return [
+        f"{name or 'values'}[{', '.join(map(str, index))}]" if index else name
+        for name, array in arrays.items()
+        for index in np.ndindex(array.shape[leading:])
+    ]
+
+
+def named_running(names: list[str]) -> np.ndarray:
+    return np.array([named_as_running_average(name) for name in names])
 
 
 def real_array(name: str, leaf: PyTree) -> jax.Array:

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Scalar
-from .._control import entry
+from .._backend.arrays import Scalar
+from .._backend.control import entry
 from .._types import PyTree
 from ..decision.estimates import Draws
 from ..decision.verdict import Reason
 from ..estimate import Interval
-from .stages import Findings
+from ..warmup.diagnostics import Diagnostics
+from .stages import Inference
 
 
 class Analysis(NamedTuple):
@@ -75,7 +76,8 @@ class TreeAnalysis(NamedTuple):
     Attributes:
         status: The greatest `Status` of the series, so 0 only if all could be analysed.
         verdict: The worst of their verdicts.
-        warmup: The one cut that serves all: the latest. A running average has no say, unless all the series are such.
+        warmup: The one cut that serves all: the latest. A running average, or a series that has a `status`, has no say
+            unless all the series are such.
         series: The pytree, with an `Analysis` for each leaf. Its arrays begin with the axes that the leaf has beyond
             its runs and steps.
     """
@@ -86,9 +88,9 @@ class TreeAnalysis(NamedTuple):
     series: PyTree
 
 
-def as_analysis(found: Findings, status: Scalar, first_stamp: Scalar, states: int | None) -> Analysis:
+def as_analysis(diagnostics: Diagnostics, inference: Inference, first_stamp: Scalar, states: int | None) -> Analysis:
     """On the user's own clock and scale."""
-    diagnostics, edges, conclusion = found
+    edges, conclusion, status = inference
     reason = jnp.where(status == 0, conclusion.decision.reason, int(Reason.BAD_INPUT))
     draws = conclusion.draws.on_clock(lambda elapsed: first_stamp + elapsed)
     analysis = Analysis(
@@ -129,10 +131,10 @@ def arranged(analyses: Analysis, structure: PyTree, shapes: list[tuple[int, ...]
     def of_leaf(end: int, size: int, shape: tuple[int, ...]) -> Analysis:
         return jax.tree.map(lambda field: field[end - size : end].reshape(shape + field.shape[1:]), analyses)
 
-    running = analyses.reason == int(Reason.RUNNING_AVERAGE)
+    rank = jnp.where(analyses.status != 0, 0, jnp.where(analyses.reason == int(Reason.RUNNING_AVERAGE), 1, 2))
     return TreeAnalysis(
         status=analyses.status.max(),
         verdict=analyses.verdict.max(),
-        warmup=Interval(*(jnp.where(running & ~running.all(), -jnp.inf, end).max() for end in analyses.warmup)),
+        warmup=Interval(*(jnp.where(rank < rank.max(), -jnp.inf, end).max() for end in analyses.warmup)),
         series=jax.tree.unflatten(structure, map(of_leaf, np.cumsum(sizes), sizes, shapes)),
     )

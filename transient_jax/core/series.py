@@ -1,23 +1,25 @@
 """What the stages ask of a series, and the answers for one whose values are all stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+import jax
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace, scatter_add
+from .._backend.arrays import Array, Scalar, namespace, scatter_add
 from ..occupancy.blocks import Visits, block_holding, find_visits
 from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
 from ..occupancy.moves import KINDS, Moves, move_columns
 from ..posterior.blocks import MOST_BLOCKS, block_length
-from ..trace import PaddedRuns
+from ..trace import PaddedRuns, Run, after, pad_runs
 from ..trace.cell_index import cells_of
 from ..warmup.cycles import tie_margin
 from ..warmup.diagnostics import Diagnostics
-from ..warmup.kept import KeptValues, describe_kept
+from ..warmup.kept import KeptValues, describe_kept, rounding_step
 from ..warmup.running_average import is_running_average
 from ..warmup.slices import Slices, median_of_runs, slice_runs
-from ..warmup.views import block_choice
+from ..warmup.transforms import block_choice
+from .settings import STATIC
 
 
 class Occupied(NamedTuple):
@@ -43,6 +45,7 @@ class Series(Protocol):
     def slices(self) -> Slices: ...
     def kept_values(self, cut: Scalar) -> KeptValues: ...
     def is_running_average(self, named: Scalar) -> Scalar: ...
+    def rounding_step(self, deviation: Scalar) -> Scalar: ...
     def occupied(self, diagnostics: Diagnostics) -> Occupied: ...
     def moves(self, one_step: bool) -> Moves: ...
 
@@ -60,30 +63,36 @@ def default_edges(runs: PaddedRuns, diagnostics: Diagnostics) -> Float[Array, " 
     return edges + tie_margin(diagnostics.period, diagnostics.kept.deviation)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Stored:
     """A `Series` with every value at hand.
 
     Attributes:
-        runs: The values that are put into cells.
-        centred: The values less `origin`, on which all else is judged.
+        runs: The values, as they are put into cells. All else is judged on them less `origin`.
         edges: Of the cells. Without them or `states` they are fitted to the kept part.
         states: The number of cells, if they are the whole numbers from 0.
         choice: `block_choice`, if it is known when the code is traced. That saves compiling the others.
     """
 
     runs: PaddedRuns
-    centred: PaddedRuns
     origin: Scalar
     edges: Float[Array, " edges"] | None = None
-    states: int | None = None
-    choice: int | None = None
+    states: int | None = field(default=None, metadata=STATIC)
+    choice: int | None = field(default=None, metadata=STATIC)
 
     @classmethod
-    def of(
-        cls, runs: PaddedRuns, edges: Array | None = None, states: int | None = None, choice: int | None = None
-    ) -> "Stored":
-        return cls(runs, runs.less(runs.origin), runs.origin, edges, states, choice)
+    def of_runs(cls, runs: list[Run], edges: Array | None = None, states: int | None = None) -> "Stored":
+        padded = pad_runs(runs)
+        return cls(padded, padded.origin, edges, states)
+
+    def after(self, cut: float) -> "Stored":
+        """On the host: what follows an elapsed time, with its clock reset."""
+        return Stored.of_runs(after(self.runs.unpadded(), cut)) if cut else self
+
+    @property
+    def centred(self) -> PaddedRuns:
+        return self.runs._replace(values=self.runs.values - self.origin)
 
     @property
     def held(self) -> bool:
@@ -100,6 +109,9 @@ class Stored:
 
     def is_running_average(self, named: Scalar) -> Scalar:
         return is_running_average(self.centred, named)
+
+    def rounding_step(self, deviation: Scalar) -> Scalar:
+        return rounding_step(self.runs.values, self.origin, deviation)
 
     def occupied(self, diagnostics: Diagnostics) -> Occupied:
         cut, edges = diagnostics.cut.time, self.edges

@@ -1,76 +1,112 @@
-"""The three stages of the method. Every answer that the package gives goes through them.
+"""The three stages of the method, each for one `Subject`. They take NumPy arrays as well as JAX's."""
 
-    series → weigh_transients → diagnose → infer → conclusion
+from typing import Any, NamedTuple
 
-They are apart because there is work between them. After the first, many series teach each other how common transients
-are. After the second, `tj.analyze` may choose a Markov model. They take NumPy arrays as well as JAX's.
-"""
-
-from typing import NamedTuple
-
+import jax
+import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace, own_settings
+from .._backend.arrays import Array, Scalar, namespace, own_settings
 from ..decision.estimates import Conclusion, ModelMeans, conclude
-from ..decision.goal import Goal
+from ..occupancy.moves import JUMP
 from ..posterior.blocks import draw_bootstrap
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, Law, draw_markov
+from ..posterior.sampling import DEFAULT_DRAWS
 from ..posterior.unseen import good_turing
-from ..posterior.variates import Variates
-from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread
-from ..warmup.diagnostics import Diagnostics, measure_noise
-from ..warmup.views import TransientEvidence, fit_views
+from ..posterior.variates import HostVariates, TracedVariates, Variates
+from ..trace import FEWEST_VALUES
+from ..trace.arrays import Status, first_fault
+from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread, fixed_cut, reconcile
+from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious
+from ..warmup.transforms import TransientEvidence, fit_transforms
 from .series import Occupied, Series
+from .settings import Settings
+from .subject import Subject
+
+_USUAL_SCORES = 4  # those of ordinary labels; each further one must bring more evidence
 
 
-class Findings(NamedTuple):
-    """All that the stages find of one series."""
+class Inference(NamedTuple):
+    """What the last stage finds."""
 
-    diagnostics: Diagnostics
     edges: Float[Array, " edges"] | None  # None if the cells are states
     conclusion: Conclusion
+    status: Scalar  # that of the input, or else of values that the states or their model cannot hold
 
 
 @own_settings
-def weigh_transients(series: Series) -> TransientEvidence:
-    """Stage 1: take out cycles and opening outliers, and weigh every hypothesis about the transient."""
-    return fit_views(series.slices(), series.block_choice())
+def weigh_transients(subject: Subject) -> TransientEvidence | None:
+    """Stage 1: take out cycles and initial outliers, and weigh every hypothesis about what follows any fixed cut."""
+    series: Any = subject.series
+    return None if subject.wanted == "mean" else _evidence(series.after(subject.fixed) if subject.fixed else series)
+
+
+def _evidence(series: Series) -> TransientEvidence:
+    return fit_transforms(series.slices(), series.block_choice())
 
 
 @own_settings
-def diagnose(
-    series: Series,
-    evidence: TransientEvidence,
-    prior: PriorOdds = ALONE,
-    named_running: Scalar = False,
-    cut: Cut | None = None,
-) -> Diagnostics:
-    """Stage 2: choose the cut unless it is given, and measure the noise and the agreement of the runs after it.
+def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = ALONE) -> Diagnostics | Cut:
+    """Stage 2: choose the cut, and measure the noise and the agreement of the runs after it."""
+    series, scores, parent = subject.series, subject.scores, subject.parent
+    if subject.wanted == "mean" and parent is not None:
+        return measure_derived(series.slices(), series.origin, parent)
+    if scores:
+        stricter = prior.nonstationary - np.log(max(len(scores) / _USUAL_SCORES, 1))
+        prior = prior._replace(nonstationary=stricter, series=prior.series * len(scores))
+    cut = _cut(subject, evidence, prior)
+    if subject.wanted == "cut":
+        return cut
 
-    `named_running` says that the name of the series suggests a running average.
-    """
-    cut = choose_cut(evidence, not series.held, prior) if cut is None else cut
-    kept, running = series.kept_values(cut.time), series.is_running_average(named_running)
-    cuts = cut, cut_for_spread(evidence, not series.held, prior)
-    return measure_noise(evidence, series.origin, cuts, kept, running, prior.series)
+    def measured(one: Series, own: TransientEvidence) -> Diagnostics:
+        kept, running = one.kept_values(cut.time), one.is_running_average(subject.named_running)
+        rounding = 0 * kept.deviation if subject.exact else one.rounding_step(kept.deviation)
+        cuts = cut, cut_for_spread(own, not one.held, prior)
+        return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
+
+    first = measured(series, _evidence(series) if subject.fixed else evidence)
+    return most_cautious([first, *(measured(one, _evidence(one)) for one in scores[1:])], parent) if scores else first
+
+
+def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut:
+    """The latest that the series or a score calls for. A fixed cut stays, and what it keeps is judged."""
+
+    def chosen(own: TransientEvidence, start: Scalar) -> Cut:
+        found = choose_cut(own, not subject.series.held, prior)
+        return found._replace(time=start + found.time, draws=start + found.draws) if start else found
+
+    cut = chosen(evidence, subject.fixed) if subject.parent is None else subject.parent.cut
+    for score in subject.scores[subject.parent is None :]:
+        # Each looks only at what is left, so that one transient is not counted again in a fainter form.
+        if (rest := score.after(cut.time)).runs.counts.max() >= FEWEST_VALUES:
+            cut = reconcile(cut, chosen(_evidence(rest), cut.time))
+    return cut if subject.fixed is None else fixed_cut(cut, subject.fixed)
 
 
 @own_settings
-def infer(
-    variates: Variates, series: Series, diagnostics: Diagnostics, goal: Goal, model: str | Law = BOOTSTRAP
-) -> Findings:
-    """Stage 3: draw π from the `model` unless that is draws already, couple each with the runs, and judge."""
-    occupied = series.occupied(diagnostics)
-    if isinstance(model, Law):
-        law = model
-    elif model == BOOTSTRAP:
+def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inference:
+    """Stage 3: draw π unless it is given, couple each draw with the runs, and judge."""
+    series, law = subject.series, subject.law
+    variates = subject.variates or _variates(settings.seed, len(law.pi) if law else settings.draws or DEFAULT_DRAWS)
+    occupied, faults = series.occupied(diagnostics), dict[Status, Scalar]()
+    if law is None and subject.model == BOOTSTRAP:
         law = Law(_bootstrap(variates, diagnostics, occupied))
-    else:
-        law = draw_markov(variates, model, series.moves(one_step=model == BIRTH_DEATH), series.held)
-    missing = max(len(occupied.visits.whole) - law.pi.shape[1], 0)
-    pi = namespace(law.pi).pad(law.pi, ((0, 0), (0, missing)))
+    elif law is None:
+        moves = series.moves(one_step=subject.model == BIRTH_DEATH)
+        law = draw_markov(variates, subject.model, moves, series.held)
+        faults |= {Status.NOT_ONE_STEP: moves.counts[:, JUMP].any()} if subject.model == BIRTH_DEATH else {}
+    xp, status = namespace(law.pi), subject.status
+    if series.states is not None:
+        faults[Status.OUTSIDE_STATES] = occupied.visits.whole[series.states] > 0
+        status = xp.where(status == 0, first_fault(faults), status)
+    pi = xp.pad(law.pi, ((0, 0), (0, max(len(occupied.visits.whole) - law.pi.shape[1], 0))))
     means = None if law.means is None else ModelMeans(law.means, law.from_moves)
-    return Findings(diagnostics, occupied.edges, conclude(variates, diagnostics, occupied.visits, pi, goal, means))
+    return Inference(occupied.edges, conclude(variates, diagnostics, occupied.visits, pi, settings.goal, means), status)
+
+
+def _variates(seed: Any, draws: int) -> Variates:
+    """Series that share a seed share their variates, which saves work, and a result does not depend on its place."""
+    return TracedVariates(seed, draws) if isinstance(seed, jax.Array) else HostVariates.seeded(seed, draws)
 
 
 def _bootstrap(variates: Variates, diagnostics: Diagnostics, occupied: Occupied) -> Float[Array, "draws cells"]:

@@ -1,6 +1,8 @@
 """`run_until`: a step function, run inside compiled code until the goal is met."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,9 +10,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int
 
-from .._arrays import is_traced
-from .._control import in_any_member, repeat_while, select
-from .._sharding import any_sharding, placed_like, typed_alike
+from .._backend.arrays import is_traced
+from .._backend.control import in_any_member, repeat_while, select
+from .._backend.sharding import any_sharding, placed_like, typed_alike
 from .._types import PyTree
 from ..decision.goal import Goal
 from ..decision.stopping import MOST_GROWTH, may_stop, next_growth
@@ -18,11 +20,11 @@ from ..errors import InputError, check_count
 from ..posterior.choice import Model
 from ..processes.base import like_state
 from ..trace.arrays import Status
-from .finishing import in_form_of, judge_summary, summary_question
 from .records import Analysis, TreeAnalysis
-from .summary import DEFAULT_SLICES, Summary, init
-from .together import Question
-from .updating import update
+from .settings import Settings
+from .summary.finishing import in_form_of, judge_summary, summary_settings
+from .summary.state import DEFAULT_SLICES, Summary, init
+from .summary.updating import update
 
 _BLOCK = 100  # steps between updates of the summary; looks fall on their multiples
 _MOST_STEPS = 2**31 - 2 * _BLOCK
@@ -119,32 +121,26 @@ def run_until(
         raise InputError(f"step must return (state, values{', durations' * held})")
     example = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes[1])
     summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices)
-    question = summary_question(summary, Goal(tolerance, precision, relative_precision, level), None, draws)
-
-    def loop(key: jax.Array, run: _Run, question: Question, most: jax.Array, first: jax.Array) -> tuple[_Run, _Look]:
-        return _loop(key, step, run, question, most, first, int(draws))
-
-    run, look = jax.jit(loop)(*typed_alike((key, _Run(state, summary, jnp.int32(0)), question, *limits)))
+    settings = summary_settings(key, summary, Goal(tolerance, precision, relative_precision, level), None, draws)
+    run, look = jax.jit(partial(_loop, step))(*typed_alike((_Run(state, summary, jnp.int32(0)), settings, *limits)))
     return Stopped(run.state, in_form_of(summary, look.analyses), run.steps, look.reached, run.summary)
 
 
-def _loop(
-    key: jax.Array, step: Callable, run: _Run, question: Question, most: jax.Array, first: jax.Array, draws: int
-) -> tuple[_Run, _Look]:
-    for_steps, for_looks = jax.random.split(key)
+def _loop(step: Callable, run: _Run, settings: Settings, most: jax.Array, first: jax.Array) -> tuple[_Run, _Look]:
+    for_steps, for_looks = jax.random.split(settings.seed)
 
     def whole_blocks(steps: jax.Array, most: jax.Array) -> jax.Array:
         blocks = jnp.minimum(jnp.ceil(steps / _BLOCK), _MOST_STEPS // _BLOCK + 1).astype(jnp.int32)
         return jnp.minimum(_BLOCK * blocks, most)
 
     @any_sharding
-    def look_at(key: jax.Array, summary: Summary, steps: jax.Array, question: Question, most: jax.Array) -> _Look:
-        found, analyses = judge_summary(jax.random.fold_in(key, steps), summary, question, draws)
+    def look_at(key: jax.Array, summary: Summary, steps: jax.Array, settings: Settings, most: jax.Array) -> _Look:
+        diagnostics, found, analyses = judge_summary(summary, replace(settings, seed=jax.random.fold_in(key, steps)))
         done, growth = (
-            jax.vmap(rule, (0, 0, None))(found.diagnostics, found.conclusion, question.goal)
+            jax.vmap(rule, (0, 0, None))(diagnostics, found.conclusion, settings.goal)
             for rule in (may_stop, next_growth)
         )
-        sound, varies = analyses.status == int(Status.OK), found.diagnostics.kept.deviation > 0
+        sound, varies = analyses.status == int(Status.OK), diagnostics.kept.deviation > 0
         waiting = ~done & (varies | (analyses.verdict > 0))
         reached = sound.all() & varies.any() & ~waiting.any()
         broken = (~sound & (analyses.status != int(Status.TOO_SHORT))).any()
@@ -153,11 +149,11 @@ def _loop(
 
     def round_of_steps(carry: tuple[_Run, _Look]) -> tuple[_Run, _Look]:
         run = _advance(for_steps, step, carry[0], carry[1].next_at)
-        return run, look_at(for_looks, run.summary, run.steps, question, most)
+        return run, look_at(for_looks, run.summary, run.steps, settings, most)
 
     blank = jax.tree.map(
         lambda leaf: jnp.zeros(leaf.shape, leaf.dtype),
-        jax.eval_shape(look_at, for_looks, run.summary, run.steps, question, most),
+        jax.eval_shape(look_at, for_looks, run.summary, run.steps, settings, most),
     )
     start = run, placed_like(run, blank._replace(next_at=whole_blocks(first, most)))
     # A member of a batch that has stopped takes no more steps, and so sees the same at each later look.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, namespace, ranks, search
+from .._backend.arrays import Array, Scalar, namespace, ranks, scattered, search
 from ..coupling import couple_states, mismatch
 from ..estimate import Interval, quantile
 from ..occupancy.blocks import Visits
@@ -124,6 +124,7 @@ def conclude(
         fits = _model_fits(diagnostics, means, model_means.from_moves)
         means = means + diagnostics.shifts[cut_positions(count)][order]
         estimate = diagnostics.kept.average if model_means.from_moves else None
+    means = means + diagnostics.rounding * (2 * scattered(count) - 1)  # the truth may lie anywhere within a step
 
     visits = visits.with_unseen_cells(pi.shape[1])
     z, _, z_star = couple_states(xp.stack(for_coupling), visits.whole, pi)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._arrays import Scalar, is_traced, namespace
+from .._backend.arrays import Scalar, is_traced, namespace
 from .._digits import loose_precision
 from ..errors import InputError, check_number, warn
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, midpoints, namespace, scattered
+from .._backend.arrays import Array, midpoints, namespace, scattered
 from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
 from ..warmup.cut import CUT_DRAWS
@@ -29,7 +29,7 @@ def error_quantiles(long_run: LongRun, probabilities: Float[Array, " draws"]) ->
     """Quantiles of the steady-state mean less the average.
 
     Given the standard error that difference is normal, and this averages over the standard error's posterior.
-    In a skewed series a run that strays to the short side also looks calm, so its standard error is
+    In a skewed series a run that strays to the short side also looks quiet, so its standard error is
     too small for the level where the truth lies. The arm on the long side is stretched for that,
     and the other is shortened.
     """

@@ -17,17 +17,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, special_functions
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, special_functions
 from ..warmup.long_run import LOG_STEPS, LongRun
 
 DEFAULT_PROBABILITY = 0.8
 _LOG_GROWTHS = np.append(np.arange(0, 8, 0.125), np.arange(8, 60, 0.5))  # the grid for log g
-# A skewed series is calmer where its level is lower, so σ moves by s = slope × σ for each standard error by which the
+# A skewed series is quieter where its level is lower, so σ moves by s = slope × σ for each standard error by which the
 # average is off. A typical run has also missed its share of the long excursions, which make most of the variance.
 # Over queues at several loads, log σ is then too low by about 1.1 s, with a spread of about 1.5 s.
 _SKEW_SHIFT, _SKEW_SPREAD = 1.1, 1.5
 _MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised σ already
-_LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of waves or blocks
+_LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of coefficients or blocks
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
 _MOST_BOUND_WIDENING = 0.3  # the bootstrap has at least 8 blocks
 

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Bool
 
-from .._arrays import Array
+from .._backend.arrays import Array
 from .._digits import counted, first_few, roughly
 from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
-from .verdict import Decision, Reason
+from .verdict import Decision, Reason, Verdict
 
 RUNNING_AVERAGE = (
     "This series looks like a running average. Its values are not states of the process, so the cut and the "
@@ -59,6 +59,11 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
     opening = "The transient is over" if diagnostics.cut.time else "No transient shows"
     kept = "the kept part" if diagnostics.cut.time else "the output"
     match Reason(int(decision.reason)):
+        case Reason.ROUNDED:
+            return (
+                f"The values are rounded to 32 bits, in steps of {roughly(float(diagnostics.rounding))}, and they vary "
+                "by less than that. So their average can be off by up to a step, however long the run."
+            )
         case Reason.RUNNING_AVERAGE:
             return "This looks like a running average, which flattens whether or not the process settled."
         case Reason.RUNS_DISAGREE if level.any():
@@ -129,7 +134,7 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) ->
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
             "also shrink more slowly than usual as the run grows, so any length advised here may be too short."
         )
-    if trace.provenance.doubt and decision.reason < Reason.GOAL_MET:
+    if trace.provenance.doubt and not decision.is_(Verdict.STEADY):
         found.append(trace.provenance.doubt)
     if (short := np.array([run.length <= cut for run in timeline.runs])).any():
         found.append(f"These runs end before the cut and add nothing to the kept part: {_listed(trace, short)}.")

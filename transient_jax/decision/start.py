@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import midpoints
+from .._backend.arrays import midpoints
 from .._types import Json
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
 from ..posterior.balance import dense_law
@@ -138,12 +138,12 @@ def _from_poisson(
 
 
 def _from_path(timeline: Timeline, diagnostics: Diagnostics, c: float, level: float) -> Start:
-    """The area of the observed transient stands in for h_c, and one relaxing mode for the CITE of π."""
+    """The area of the observed transient stands in for h_c, and an Ornstein–Uhlenbeck process for the CITE of π."""
     runs, kept = timeline.runs, diagnostics.kept
     total = sum(run.length for run in runs)
     bias = np.asarray(diagnostics.uncut_shift - diagnostics.shifts, float)
     kappa = np.sqrt(kept.length) * np.asarray(diagnostics.long_run.standard_error(midpoints(_DRAWS)), float)
-    # For one mode of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
+    # For one of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
     cite = math.sqrt(2 / math.pi) * np.median(kappa) ** 2 / (2 * kept.deviation) if kept.deviation else 0.0
     firsts = np.array([run.values[0] for run in timeline.sample])
     return Start(

@@ -1,28 +1,28 @@
 """When to stop, and when to look next.
 
-Each look is a chance to stop on a stretch that is calm by luck. Two things keep the coverage at the stop: looks are
+Each look is a chance to stop on a stretch that is quiet by luck. Two things keep the coverage at the stop: looks are
 kept apart, and a skewed series must be worth enough independent values, since a short stretch of a queue that has
 had no long excursion yet looks precise.
 """
 
-from .._arrays import Scalar, namespace
+from .._backend.arrays import Scalar, namespace
 from ..warmup.diagnostics import Diagnostics
 from .estimates import Conclusion
 from .goal import Goal
 from .prediction import Shortfall, needed_growth
-from .verdict import Reason
+from .verdict import Verdict
 
 _LEAST_GROWTH = 1.2  # wastes a tenth of the run on average, for about three looks near the goal
 MOST_GROWTH = 4.0  # an estimate from a quarter of the run is as far as is worth trusting
 UNSETTLED_GROWTH = 2.0  # there is no error to aim by, and doubling at worst doubles the cost
 _CHANCE = 0.2  # that the next look is the last; it is low because a look is cheap, and steps cannot be taken back
-_SAMPLES_PER_SKEWNESS = 100  # four times Cochran's 25, because a calm stretch shows half the true skewness
+_SAMPLES_PER_SKEWNESS = 100  # four times Cochran's 25, because a quiet stretch shows half the true skewness
 _MOST_SAMPLES = 200  # about what a queue needs anyway for a precision of 15%
 
 
 def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
     """With a precision, the effective samples must grow with the squared skewness, as in Cochran's rule."""
-    xp, steady = namespace(found.mean.low), found.decision.reason >= int(Reason.GOAL_MET)
+    xp, steady = namespace(found.mean.low), found.decision.is_(Verdict.STEADY)
     if not goal.has_precision:
         return steady
     # A constant run has an interval of no width, which is no evidence of precision.
@@ -39,4 +39,4 @@ def next_growth(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scal
     mismatch = 0.0 if goal.tolerance is None else found.mismatch_bound / goal.tolerance
     aim = needed_growth(long_run, Shortfall.of(long_run, found.mean.half_width, wanted, goal.level, mismatch), _CHANCE)
     aim = xp.where(diagnostics.kept.deviation > 0, xp.clip(aim, _LEAST_GROWTH, MOST_GROWTH), MOST_GROWTH)
-    return xp.where(found.decision.reason <= int(Reason.CUT_TOO_EARLY), UNSETTLED_GROWTH, aim)
+    return xp.where(found.decision.is_(Verdict.UNSETTLED), UNSETTLED_GROWTH, aim)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace
+from .._backend.arrays import Array, Scalar, namespace
 from ..estimate import Interval
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
@@ -28,7 +28,7 @@ class Verdict(StrEnum):
 
 
 class Reason(IntEnum):
-    """Why a verdict was given. Where several hold, the first counts."""
+    """Why a verdict was given. The codes are fixed, so those added later are in no order: use `verdict`."""
 
     BAD_INPUT = 0
     """The input could not be analysed; see `Status`."""
@@ -52,13 +52,16 @@ class Reason(IntEnum):
     """The transient is over, and the goal is met."""
     NEVER_CHANGES = 10
     """The goal is met, but only because the kept part is constant, as it also is for a sampler that is stuck."""
+    ROUNDED = 11
+    """The values are 32-bit floats that spread less than their rounding step."""
 
     @property
     def verdict(self) -> Verdict:
         """The verdict that this reason leads to."""
-        if self <= Reason.CUT_TOO_EARLY:
-            return Verdict.UNSETTLED
-        return Verdict.STEADY if self >= Reason.GOAL_MET else Verdict.RUN_LONGER
+        if self in (Reason.GOAL_MET, Reason.NEVER_CHANGES):
+            return Verdict.STEADY
+        unfinished = self in (Reason.MAY_DRIFT, Reason.SINGLE_VALUE, Reason.GOAL_NOT_MET)
+        return Verdict.RUN_LONGER if unfinished else Verdict.UNSETTLED
 
 
 class Decision(NamedTuple):
@@ -72,9 +75,12 @@ class Decision(NamedTuple):
         positions = np.array([list(Verdict).index(reason.verdict) for reason in Reason])
         return namespace(self.reason).asarray(positions)[self.reason]
 
+    def is_(self, verdict: Verdict) -> Scalar:
+        return self.verdict == list(Verdict).index(verdict)
+
 
 def decide(diagnostics: Diagnostics, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal) -> Decision:
-    """Judge the run against the goal.
+    """Judge the run against the goal. The first finding that holds is the reason.
 
     Args:
         diagnostics: What the values showed.
@@ -91,15 +97,17 @@ def decide(diagnostics: Diagnostics, mean: Interval, mismatches: Float[Array, " 
     else:
         met, negligible = (mismatches <= goal.tolerance).mean() >= goal.level - 1e-6, xp.asarray(False)
     findings = {
+        Reason.ROUNDED: diagnostics.rounding > 0,
         Reason.RUNNING_AVERAGE: diagnostics.running_average,
         Reason.RUNS_DISAGREE: diagnostics.disagreement.spread.any() | (diagnostics.runs_disagree & ~negligible),
-        Reason.DRIFTING: cut.alarming & (cut.drifting > cut.wandering) & ~negligible,
+        Reason.DRIFTING: cut.alarming & (cut.drifting > cut.near_unit_root) & ~negligible,
         Reason.WANDERING: cut.alarming & ~negligible,
         Reason.CUT_TOO_EARLY: cut.too_early & ~negligible,
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
         Reason.SINGLE_VALUE: single_value,
         Reason.GOAL_NOT_MET: ~met,
         Reason.GOAL_MET: diagnostics.kept.deviation > 0,
+        Reason.NEVER_CHANGES: True,
     }
-    reason = xp.where(xp.asarray(list(findings.values())), np.array(list(findings)), int(Reason.NEVER_CHANGES)).min()
+    reason = xp.asarray(np.array(list(findings)))[xp.asarray(list(findings.values())).argmax()]
     return Decision(reason, negligible & ((cut.unsettled > 0.5) | diagnostics.disagreement.level.any()), single_value)

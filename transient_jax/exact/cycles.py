@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 import jax
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import PyTree
 from ..errors import BudgetError, InputError, check_count
 from ..processes import Process

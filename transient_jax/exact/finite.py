@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import PyTree
 from ..errors import InputError, check_count, check_seed
 from .halving import draw_by_halving, watch_exit

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Scalar, is_traced
+from .._backend.arrays import Scalar, is_traced
 from .._types import Number, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes.base import Parametrised, float_array, parameter

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array, Scalar, is_traced, namespace
+from .._backend.arrays import Array, Scalar, is_traced, namespace
 from .._types import Distribution, Number, PyTree
 from ..errors import InputError, check_count, check_number
 from ..processes.base import Parametrised, float_array, parameter

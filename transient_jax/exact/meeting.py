@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import PyTree, Reals
 from ..errors import BudgetError, InputError, check_count, check_number, check_seed
 from ..processes.base import float_array, like_state, same_state

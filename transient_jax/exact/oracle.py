@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import jax
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import PyTree
 from ..errors import BudgetError, InputError
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import PyTree
 from ..errors import InputError
 from .halving import Successor

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .._types import Distribution
 from ..errors import InputError
 from ..processes.base import exponentials, standard_keys, uniforms

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, namespace, ratio, scatter_add
+from .._backend.arrays import Array, Scalar, namespace, ratio, scatter_add
 from ..trace import PaddedRuns
 from .estimators import first_crossings, first_visits, holding_times
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import TINY, Array, Scalar, namespace, search
-from .._control import scan
+from .._backend.arrays import TINY, Array, Scalar, namespace, search
+from .._backend.control import scan
 from .._digits import is_whole
 from .._types import Bins
 from ..errors import InputError, check_count

@@ -7,7 +7,7 @@ NumPy arrays are summed in double precision, which runs of more than 2^24 values
 
 from jaxtyping import Float, Int
 
-from .._arrays import Array, namespace, scatter_add, scatter_min
+from .._backend.arrays import Array, namespace, scatter_add, scatter_min
 
 
 def holding_times(

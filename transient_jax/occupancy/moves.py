@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, namespace
+from .._backend.arrays import Array, namespace
 
 DOWN, SAME, UP, JUMP, KINDS = range(5)  # the columns of a one-step table, and their number
 

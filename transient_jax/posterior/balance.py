@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Scalar
-from .._sharding import varying_alike
+from .._backend.arrays import Scalar
+from .._backend.sharding import varying_alike
 
 DENSE_STATES = 150
 _DENSE_ENTRIES = 50_000  # per batch, so that it stays in the cache

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, own_settings
-from .._control import entry, sums_before
+from .._backend.arrays import TINY, Array, Scalar, namespace, own_settings
+from .._backend.control import entry, sums_before
 from ..errors import InputError
 from .data import ModelData
 from .one_step import Pooling, StepCounts, choose_pooling, is_one_step, step_counts, stretch_counts

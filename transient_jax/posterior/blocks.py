@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, own_settings, special_functions
+from .._backend.arrays import TINY, Array, Scalar, namespace, own_settings, special_functions
 from .data import ModelData
 from .unseen import Unseen
 from .variates import Variates

@@ -55,6 +55,14 @@ class Context(NamedTuple):
     runs_share_noise: bool
     objection: str | None  # why no Markov model will do
 
+    def why_intervals(self, constant: bool) -> str:
+        """Why the block bootstrap is the model."""
+        return (
+            "the kept part never changes"
+            if constant
+            else self.objection or "values grouped into ranges are rarely Markov"
+        )
+
 
 def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
     """The kept part of the runs on these cells."""
@@ -94,7 +102,7 @@ def choose(
 def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Context) -> Choice:
     """The model for these cells, and the part of the runs that it may learn from."""
     data = model_data(whole, cells, context)
-    choice = Choice(data, model, ASKED_FOR) if model else Choice(data, *_best_model(data, context.objection))
+    choice = Choice(data, model, ASKED_FOR) if model else Choice(data, *_best_model(data, context))
     if context.cut and cells.states is not None and choice.model is not block_bootstrap:
         # A Markov chain's warm-up is good evidence on its rates, and the only evidence on far states.
         longer = replace(data, paths=cell_paths(whole, cells))
@@ -103,17 +111,10 @@ def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Cont
     return choice
 
 
-def reason_for_intervals(cells_visited: int, objection: str | None) -> str:
-    """Why the block bootstrap is the model."""
-    if cells_visited == 1:
-        return "the kept part never changes"
-    return objection or "values grouped into ranges are rarely Markov"
-
-
-def _best_model(data: ModelData, objection: str | None) -> tuple[Model, str]:
-    visited = int((data.holding > 0).sum())
+def _best_model(data: ModelData, context: Context) -> tuple[Model, str]:
+    visited, objection = int((data.holding > 0).sum()), context.objection
     if visited == 1 or data.cells.states is None:
-        return block_bootstrap, reason_for_intervals(visited, objection)
+        return block_bootstrap, context.why_intervals(visited == 1)
     one_step = visited > 2 and is_one_step(data)
     if not one_step and data.transitions.count.sum() < _MOVES_PER_STATE * visited:
         objection = objection or "states are visited too rarely to check a Markov model"

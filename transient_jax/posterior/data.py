@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array
+from .._backend.arrays import Array
 from ..occupancy import Cells, holding_times, transition_counts
 from ..occupancy.blocks import block_holding, blocks_in_runs
 from ..trace import Run, pad_runs

@@ -6,7 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace
+from .._backend.arrays import Array, Scalar, namespace
 from ..errors import InputError
 from ..occupancy.moves import DOWN, UP, Moves
 from .balance import DENSE_STATES

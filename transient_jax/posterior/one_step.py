@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, namespace, reverse_cumsum, scatter_add
+from .._backend.arrays import Array, namespace, reverse_cumsum, scatter_add
 from .data import ModelData
 
 _TREND_LIMIT = 1.64  # pooling wrongly costs more than not pooling, so the tests are quick to object

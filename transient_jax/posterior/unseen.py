@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float
 
-from .._arrays import Array, Scalar, namespace, ratio
+from .._backend.arrays import Array, Scalar, namespace, ratio
 
 
 class Unseen(NamedTuple):

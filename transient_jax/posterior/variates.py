@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from .._arrays import TINY, Array, Scalar, scattered
-from .._batched import with_members_first
-from .._control import when
+from .._backend.arrays import TINY, Array, Scalar, scattered
+from .._backend.batched import with_members_first
+from .._backend.control import when
 
 _TILE = 4
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
@@ -59,7 +59,7 @@ class HostVariates:
         return self.rng.standard_gamma(shape, (self.draws, *np.shape(shape)))
 
     def log_gamma(self, shape: Array) -> Array:
-        """In the precision of the `shape`. Every member of a batch gets the same random numbers."""
+        """In the precision of the `shape`. Every member of a batch gets the variates that it would get alone."""
         normal, exponentials = self.rng.standard_normal(shape.shape), self.rng.standard_exponential((2, *shape.shape))
         variates = (array.astype(shape.dtype) for array in (normal, *exponentials))
         return with_members_first(partial(_host_log_gamma, self.rng.spawn(1)[0], *variates), shape)
@@ -119,9 +119,11 @@ def _host_log_gamma(
     d = shape + 2 / 3
     root = np.maximum(1 + normal / 3 / np.sqrt(d), 1e-10)
     cube = root * root * root
-    refused = np.flatnonzero(d * (cube - 1 - np.log(cube)) > normal**2 / 2 + for_accepting)
-    value = np.ascontiguousarray(d * cube)
-    value.reshape(-1)[refused] = rng.standard_gamma(shape.flat[refused] + 1)
+    refused = d * (cube - 1 - np.log(cube)) > normal**2 / 2 + for_accepting
+    value, state = np.ascontiguousarray(d * cube), rng.bit_generator.state
+    for own, again, shapes in zip(*(array.reshape(-1, normal.size) for array in (value, refused, shape)), strict=True):
+        rng.bit_generator.state, places = state, np.flatnonzero(again)
+        own[places] = rng.standard_gamma(shapes[places] + 1)
     # Gamma(a) is Gamma(a + 1) U^(1/a); in logs, a tiny shape cannot underflow.
     return np.log(value) - for_factor / shape
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array, Scalar, is_traced
+from .._backend.arrays import Array, Scalar, is_traced
 from .._types import Number, PyTree
 from ..errors import InputError, check_number
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Array, Scalar, is_traced, namespace
+from .._backend.arrays import Array, Scalar, is_traced, namespace
 from .._types import Number, PyTree
 from ..errors import InputError, check_count
 from .base import Parametrised, count_state, parameter, race_noise

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Scalar, is_traced
-from .._sum import Sum
+from .._backend.arrays import Scalar, is_traced
+from .._backend.sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_number
 from ..trace.trees import flatten, is_tree

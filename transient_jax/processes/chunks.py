@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from .._arrays import Array
-from .._devices import Device
+from .._backend.arrays import Array
+from .._backend.devices import Device
 from .._types import PyTree
 from .base import Process
 from .stepping import root_key

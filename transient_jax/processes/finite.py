@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, is_traced, namespace
+from .._backend.arrays import Array, is_traced, namespace
 from .._types import MatrixLike, PyTree
 from ..errors import InputError
 from .base import Parametrised, count_state, exponentials, uniforms

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, is_traced, pick
+from .._backend.arrays import Array, is_traced, pick
 from .._types import Number, PyTree
 from ..errors import InputError, check_count
 from .base import Parametrised, count_state, float_array, race_noise

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Scalar
-from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._backend.arrays import Scalar
+from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Shaped
 
-from .._arrays import Scalar
-from .._control import flattened, in_any_member, select, shaped_like
-from .._sum import Sum
+from .._backend.arrays import Scalar
+from .._backend.control import flattened, in_any_member, select, shaped_like
+from .._backend.sum import Sum
 from .._types import PyTree
 from .base import Process
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Scalar, is_traced
-from .._devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
-from .._sum import Sum
+from .._backend.arrays import Array, Scalar, is_traced
+from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._backend.sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_seed, warn
 from ..trace import MAX_STATES

@@ -60,6 +60,7 @@ class Notes:
     assumed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     rows_left_out: int = 0
+    broken: list[tuple[str, str]] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
         self.notices.append(sentence)
@@ -74,9 +75,10 @@ class Notes:
         self.note(sentence)
         self.skipped.append(sentence)
 
-    def skip(self, reason: str) -> None:
-        """The alarm for a series that could not be analysed."""
+    def skip(self, reason: str, broken: str | None = None) -> None:
+        """The alarm for a series that could not be analysed. `broken` is its name, if its values are at fault."""
         self.alarm(f"Not analysed: {reason}.")
+        self.broken += [(broken, self.skipped[-1])] if broken else []
 
     def leave_out(self, count: int, why: str, alarm: bool = False) -> None:
         """Account for rows that are in no series. `why` follows the word "rows", as in "with a missing time"."""

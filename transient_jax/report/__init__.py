@@ -1,3 +1,3 @@
 """Terminal text, figures and the HTML page."""
 
-from . import summaries as summaries
+from . import unjudged as unjudged

@@ -30,6 +30,8 @@ def deletion(result: Result) -> str:
 @singledispatch
 def other_remedy(result: Result) -> str:
     """What to do if a longer run is not the remedy; empty if it is, or none is needed."""
+    if result.rounded:
+        return "Subtract the large constant from the values before they are rounded, or use 64 bits."
     if result.running_average:
         return "Analyse the raw series from which this average was made."
     if result.cut_too_early and result.verdict == Verdict.UNSETTLED:

@@ -54,7 +54,9 @@ def set_figure(results: ResultSet) -> Figure:
     ]
     figure = _new(2.1 * len(shown) + 0.8, True)
     axes = figure.subplot_mosaic(grid)
-    common = len({result.trace.held for result in results.values()}) == 1 and any(map(words.is_cut, results.deciding()))
+    common = len({result.trace.held for result in results.deciding()}) == 1 and any(
+        map(words.is_cut, results.deciding())
+    )
     for row, (name, result) in enumerate(shown.items()):
         whole = panels.trace(result, axes[f"whole {row}"])
         if common:

@@ -10,7 +10,7 @@ from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..result import Result, ResultSet
 from ..trace import Run, average_after
-from . import summaries
+from . import unjudged
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal, time_axis
 from .details import has_details
 from .words import is_cut
@@ -72,7 +72,8 @@ def _draw_whole(result: Result, ax: Axes) -> str:
     return f"{'Where to cut' if is_cut(result) else 'Nothing is cut'}{_which_runs(result)}"
 
 
-_draw_whole.register(summaries.RunSummaries, summaries.draw)
+_draw_whole.register(unjudged.RunMeans, unjudged.draw)
+_draw_whole.register(unjudged.Broken, lambda result, ax: ax.set_axis_off() or "Not analysed")
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:

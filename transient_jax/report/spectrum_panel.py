@@ -7,8 +7,8 @@ from ..result import Result
 from ..trace import ClockWords
 from .axes import FAINT, POSTERIOR, RUN, axes, legend, literal
 
-_BAND = 1.4  # the ratio of frequencies over which waves are averaged: about half an octave
-_DEPTH = 1e-3  # how far below the lowest average the axis goes; single waves can be next to 0
+_BAND = 1.4  # the ratio of frequencies over which coefficients are averaged: about half an octave
+_DEPTH = 1e-3  # how far below the lowest average the axis goes; single coefficients can be next to 0
 
 
 def spectrum(result: Result, ax: Axes | None = None) -> Axes:

@@ -79,6 +79,7 @@ def interval_heading(result: Result) -> str:
     return f"{percent(result.level)} interval"
 
 
+@singledispatch
 def title(result: Result) -> str:
     trace = result.trace
     size = f"{trace.size:,} values in {trace.replications:,} run{'s' * (trace.replications > 1)}"
@@ -107,8 +108,10 @@ def assumed(found: Result | ResultSet) -> str:
 
 
 def skipped(found: Result | ResultSet, everything: bool = False) -> list[str]:
-    """The series that could not be analysed, and that the verdict therefore says nothing of."""
-    return without_repeats((text for trace in _traces(found) for text in trace.provenance.skipped), everything)
+    """What could not be analysed, unless it has a result of its own to say so."""
+    said = {result.reason for result in found.values()} if isinstance(found, ResultSet) else ()
+    texts = (text for trace in _traces(found) for text in trace.provenance.skipped if text not in said)
+    return without_repeats(texts, everything)
 
 
 def notices(found: Result | ResultSet, everything: bool = False) -> list[str]:

@@ -1,9 +1,17 @@
 """What `analyze` returns, and the work behind its methods."""
 
-from .fitting import Options, fit_result
+from .fitting import fit_results
 from .of_summary import results_of_summary
 from .several import ResultSet, difference
-from .single import Asked, Result
-from .summaries import summarise
+from .single import Result
+from .unjudged import broken_result, run_means_result
 
-__all__ = ["Asked", "Options", "Result", "ResultSet", "difference", "fit_result", "results_of_summary", "summarise"]
+__all__ = [
+    "Result",
+    "ResultSet",
+    "broken_result",
+    "difference",
+    "fit_results",
+    "results_of_summary",
+    "run_means_result",
+]

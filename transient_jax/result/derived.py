@@ -1,19 +1,25 @@
-"""Estimates of functions of the steady state, and the first of them: the variance."""
+"""Series that are made from one already analysed: its square, an indicator, a difference, or one of its runs."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._alike import map_alike
-from .._arrays import Scalar, namespace, ratio
+import numpy as np
+from jaxtyping import Float
+
+from .._backend.arrays import ratio
 from .._types import Json
-from ..core.on_host import kind_of
-from ..estimate import Estimate, Interval, json_number
-from ..trace import PaddedRuns, Timeline, after, pad_runs, pooled_average
+from ..core.driver import run_stages
+from ..core.series import Stored
+from ..core.subject import Subject
+from ..decision.mean import means_from_series
+from ..errors import InputError
+from ..estimate import NOT_APPLICABLE, Estimate, json_number
+from ..trace import FEWEST_VALUES, Run, Timeline, Trace, after, pooled_average
 from ..warmup.cut import Cut, fixed_cut, latest_cut
 from ..warmup.diagnostics import Diagnostics
-from .averages import Inherited, average_of
 
+_DRAWS = 1000
 UNSETTLED_SPREAD = "The spread may still be changing, so do not rely on the standard deviation."
 
 
@@ -54,32 +60,52 @@ class Spread(NamedTuple):
         return fixed_cut(cut, float(found.time)) if self.fixed else cut
 
 
-def _relative_variance(
-    runs: PaddedRuns, centre: Scalar, scale: Scalar, error: Scalar, cut: Cut, parent: Inherited, level: Scalar
-) -> Interval:
-    """The steady-state mean of ((x − centre) / scale)². `error` is the standard error of the centre."""
-    xp, squares = namespace(runs.values), runs._replace(values=ratio(runs.values - centre, scale) ** 2)
-    estimate, draws, _ = average_of(squares, cut, parent)
-    # About their own average, values spread less than about the true mean, by the variance of that average.
-    return Interval.from_draws(xp.maximum(draws + ratio(error, scale) ** 2, 0), level, xp.maximum(estimate, 0))
+def mean_and_draws(found: Diagnostics) -> tuple[float, Float[np.ndarray, " draws"]]:
+    return float(found.origin + found.average), found.origin + np.asarray(means_from_series(found, _DRAWS))
 
 
 def variances(spreads: list[Spread]) -> list[Derived]:
-    """Each as the steady-state mean of (x − m)², where m is the kept average."""
-    cuts = [spread.cut() for spread in spreads]
+    """Each as the steady-state mean of (x − m)², where m is the kept average. It is found in units of the deviation."""
 
-    def arguments(position: int) -> tuple:
-        (timeline, found, level, _), cut = spreads[position], cuts[position]
+    def squares(spread: Spread) -> Subject:
+        parent = spread.diagnostics._replace(cut=spread.cut())
         # A summary's averages give the centre more exactly than its sample does.
-        centre, error = pooled_average(after(timeline.runs, float(cut.time))), found.long_run.standard_error(0.5)
-        return pad_runs(timeline.sample), centre, float(found.kept.deviation), error, cut, Inherited.of(found), level
+        centre = pooled_average(after(spread.timeline.runs, float(parent.cut.time)))
+        runs = [
+            run.with_values(ratio(run.values - centre, parent.kept.deviation) ** 2) for run in spread.timeline.sample
+        ]
+        return Subject(Stored.of_runs(runs), parent=parent, wanted="mean")
 
-    def derived(position: int, relative: Interval) -> Derived:
-        timeline, found, _, _ = spreads[position]
-        estimate, low, high = (float(found.kept.deviation) ** 2 * float(end) for end in relative)
-        doubt = UNSETTLED_SPREAD if high and found.spread_cut.alarming and not found.cut.alarming else ""
-        return Derived(estimate, low, high, float(timeline.reading(float(cuts[position].time))), doubt)
+    def derived(spread: Spread, of_squares: Diagnostics) -> Derived:
+        (timeline, found, level, _), (estimate, draws) = spread, mean_and_draws(of_squares)
+        unit, error = float(found.kept.deviation) ** 2, float(found.long_run.standard_error(0.5))
+        # About their own average, values spread less than about the true mean, by the variance of that average.
+        variance = Estimate.from_draws(
+            np.maximum(unit * draws + (unit > 0) * error**2, 0), level, unit * max(estimate, 0)
+        )
+        doubt = UNSETTLED_SPREAD if variance.high and found.spread_cut.alarming and not found.cut.alarming else ""
+        return Derived(**vars(variance), warmup=float(timeline.reading(float(of_squares.cut.time))), doubt=doubt)
 
-    kinds = {position: kind_of(spread.timeline.sample) for position, spread in enumerate(spreads)}
-    relatives = dict(map_alike(_relative_variance, arguments, kinds))
-    return [derived(position, relatives[position]) for position in kinds]
+    return list(map(derived, spreads, run_stages(list(map(squares, spreads)))[0]))
+
+
+def own_average(runs: list[Run], fixed: float | None) -> tuple[float, Float[np.ndarray, " draws"]]:
+    """The estimate and draws, with a cut of its own unless an elapsed time is `fixed`.
+
+    A bias that is small beside the noise of two series may be large beside the noise of their difference.
+    """
+    if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
+        raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
+    fixed = round(fixed) if fixed and runs[0].bounds is None else fixed
+    return mean_and_draws(run_stages([Subject(Stored.of_runs(runs), fixed=fixed)])[0][0])
+
+
+def own_cuts(trace: Trace, level: float) -> dict[str, Estimate]:
+    """The cut that each run would get alone, on its own clock; NaN for a run that is too short to judge."""
+    long_enough = [index for index, run in enumerate(trace.values) if len(run) >= FEWEST_VALUES]
+    timelines = [Timeline(trace.replication(index)) for index in long_enough]
+    cuts = run_stages([Subject.of(timeline, wanted="cut") for timeline in timelines])[0]
+    return dict.fromkeys(trace.run_names, NOT_APPLICABLE) | {
+        one.trace.run_names[0]: Estimate.from_draws(one.reading(cut.draws), level, one.reading(cut.time))
+        for one, cut in zip(timelines, cuts, strict=True)
+    }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, midpoints
+from .._backend.arrays import Array, midpoints
 from .._types import Json
 from ..errors import InputError
 from ..estimate import Estimate

@@ -13,10 +13,12 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import ranks
-from .._devices import find_devices
+from .._backend.arrays import ranks
+from .._backend.devices import find_devices
 from .._digits import first_few
-from ..core.on_host import common_cut, diagnose_at, weigh_after
+from ..core.driver import run_stages
+from ..core.series import Stored
+from ..core.subject import Subject
 from ..decision.mean import means_from_series
 from ..decision.verdict import Verdict
 from ..errors import InputError
@@ -26,6 +28,7 @@ from ..trace.trace import check_same_rows
 from ..warmup.cut import Cut, fixed_cut, latest_cut
 from .derived import Derived
 from .single import Result
+from .unjudged import Broken
 
 _DRAWS = 2000
 _BLOCKS = 16  # for the joint error of the means, which serves only the second-order term
@@ -48,6 +51,8 @@ class _Means(Mapping):
             raise InputError(f"there is no series {name!r}; there are {first_few(list(self.results), 8)}")
         if self.results[name].trace.labels is not None:
             raise InputError(f"{name!r} holds category labels, which have no mean")
+        if isinstance(self.results[name], Broken):
+            raise InputError(self.results[name].reason)
         self.used[name] = self.results[name]
         return jax.numpy.asarray(self.results[name].mean.estimate)
 
@@ -75,10 +80,12 @@ def derive(results: Mapping[str, Result], function: Callable[[Mapping[str, jax.A
 def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array]) -> Derived:
     first, series = next(iter(used.values())), [result.timeline.runs for result in used.values()]
     cut = latest_cut([result._diagnostics.cut for result in used.values()])
-    own = _own_cut(_Tangent.at(cut, series, function).runs, cut, first.fixed_warmup)
-    cut = fixed_cut(latest_cut([cut, own]), cut.time) if first.fixed_warmup else latest_cut([cut, own])
+    # Its own cut is sought on the whole runs, since the start of a transient shows best how long its tail is.
+    fixed = cut.time if first.fixed_warmup else None
+    (own,), _ = run_stages([Subject(_Tangent.at(cut, series, function).series, fixed=fixed, wanted="cut")])
+    cut = latest_cut([cut, own]) if fixed is None else fixed_cut(latest_cut([cut, own]), fixed)
     tangent = _Tangent.at(cut, series, function)
-    (found,) = diagnose_at([tangent.runs], cut)
+    (found,), _ = run_stages([Subject(tangent.series, parent=first._diagnostics._replace(cut=cut))])
     linear = np.sort(found.origin + np.asarray(means_from_series(found, _DRAWS)))
     estimate = tangent.value + float(found.origin + found.average)
 
@@ -108,7 +115,7 @@ class _Tangent(NamedTuple):
     means: Float[np.ndarray, " series"]
     value: float
     slopes: Float[np.ndarray, " series"]
-    runs: list[Run]  # of y
+    series: Stored  # y
 
     @classmethod
     def at(cls, cut: Cut, series: list[list[Run]], function: Callable[[jax.Array], jax.Array]) -> "_Tangent":
@@ -126,13 +133,7 @@ class _Tangent(NamedTuple):
                 np.where(abs(total) > 1e-12 * (abs(slopes) @ abs(means) + abs(terms).sum(axis=0)), total, 0)
             )
 
-        return cls(means, float(value), slopes, [linear(together) for together in zip(*series, strict=True)])
-
-
-def _own_cut(runs: list[Run], cut: Cut, fixed: bool) -> Cut:
-    """On the whole runs, since the start of a transient shows best how long its tail is."""
-    time = cut.time if fixed else None
-    return common_cut([runs], weigh_after(runs, time), fixed=time)
+        return cls(means, float(value), slopes, Stored.of_runs(list(map(linear, zip(*series, strict=True)))))
 
 
 def _joint_errors(series: list[list[Run]], cut: float, rng: np.random.Generator) -> Float[np.ndarray, "draws series"]:

@@ -7,19 +7,21 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._digits import first_few
-from ..core.on_host import diagnose_at, most_cautious, numeric_series, with_later_cuts
+from ..core.settings import Settings
+from ..core.subject import Subject, label_scores
 from ..decision.goal import Goal
 from ..errors import InputError
 from ..occupancy.cells import DEFAULT_SAMPLE, quantile_edges
 from ..trace import Run, Timeline, Trace, pad_runs
 from ..trace.trace import check_same_rows, labelled_like
-from ..warmup.cut import ALONE, Cut, fixed_cut, latest_cut
-from .fitting import Options, fit_result
+from ..warmup.agreement import Disagreement
+from ..warmup.cut import Cut, latest_cut
+from .fitting import fit_results
 from .single import Result
+from .unjudged import Broken
 
 _MOST_TUPLES = 2000  # of whole numbers; a run seldom visits more often enough to show their shares
 _MOST_SERIES = 8  # their medians make 256 cells, which need some 10,000 independent values for a mismatch of 0.1
-_USUAL_LOOKS = 4  # the numeric series of ordinary labels; each further one must bring more evidence
 
 
 class _Coordinate(NamedTuple):
@@ -40,16 +42,15 @@ def joint_result(results: dict[str, Result]) -> Result:
     coarse = [name for name, one in zip(names, exact, strict=True) if not one]
     timeline = Timeline(_joined_trace(first.trace, names, coordinates, coarse))
 
-    series = [*_products(timeline.runs, coordinates), *numeric_series(timeline)]
-    prior = ALONE._replace(disturbed=ALONE.disturbed - np.log(max(len(series) / _USUAL_LOOKS, 1)))
-    later = with_later_cuts(cut, series, prior)
-    cut = fixed_cut(later, cut.time) if first.fixed_warmup else later
-    found = diagnose_at(series, cut, prior)
     # A coordinate may show runs that disagree where its coarse cells do not.
     apart = np.any([result._diagnostics.disagreement.runs for result in results.values()], axis=0)
-    diagnostics = most_cautious([*found, found[0]._replace(disagreement=found[0].disagreement._replace(level=apart))])
-    goal = Goal(first.tolerance or Goal().tolerance, level=first.level)
-    return fit_result(timeline, diagnostics, Options(goal, first.seed, fixed=first.fixed_warmup))
+    parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
+    fixed = cut.time if first.fixed_warmup else None
+    subject = Subject.of_scores(
+        [*_products(timeline.runs, coordinates), *label_scores(timeline)], parent=parent, fixed=fixed
+    )
+    settings = Settings(Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed)
+    return fit_results({"": timeline}, [subject], settings)[""]
 
 
 def _check_joinable(results: dict[str, Result]) -> None:
@@ -57,12 +58,14 @@ def _check_joinable(results: dict[str, Result]) -> None:
         example = ", ".join(map(repr, list(results)[:2]))
         advice = f"; name those that interact, as in joint({example})" * (len(results) > 2)
         raise InputError(f"a joint state needs from 2 to {_MOST_SERIES} series, not {len(results):,}{advice}")
-    check_same_rows({name: result.trace for name, result in results.items()})
     for name, result in results.items():
+        if isinstance(result, Broken):
+            raise InputError(result.reason)
         if result.trace.provenance.condensed:
             raise InputError("a running summary keeps no rows to join; record the joint state as a series of its own")
         if result.running_average:
             raise InputError(f"{name!r} looks like a running average, and so is no part of the state; leave it out")
+    check_same_rows({name: result.trace for name, result in results.items()})
 
 
 def _as_given(result: Result) -> _Coordinate | None:

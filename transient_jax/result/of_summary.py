@@ -3,17 +3,17 @@
 from typing import NoReturn
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Scalar
-from .._control import entry
+from .._backend.control import entry
 from .._types import PyTree
-from ..core.finishing import closed, series_status
-from ..core.stages import diagnose, infer, weigh_transients
-from ..core.summarised import Summarised, by_series
-from ..core.summary import Layout, Summary
-from ..core.together import cell_fault
+from ..core.driver import run_stages
+from ..core.settings import Settings
+from ..core.stages import Inference
+from ..core.subject import Subject
+from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
+from ..core.summary.series import Summarised, by_series
+from ..core.summary.state import Layout, Summary
 from ..errors import InputError
 from ..occupancy import Cells
 from ..occupancy.cells import interval_cells
@@ -21,12 +21,10 @@ from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
 from ..posterior.on_tables import BOOTSTRAP, CHAIN
 from ..trace import Provenance, Timeline, Trace, Units
 from ..trace.arrays import Status
-from ..trace.trees import flatten
-from ..warmup.diagnostics import Diagnostics
-from ..warmup.many_series import priors_of
 from ..warmup.running_average import named_as_running_average
-from .fitting import Options, exact, host_variates, users_law
+from .fitting import users_law
 from .single import Fit, Result
+from .unjudged import broken_result
 from .wrapping import wrap
 
 _FAULTS = {
@@ -39,27 +37,33 @@ _FAULTS = {
 }
 
 
-def results_of_summary(summary: Summary, horizon: PyTree, options: Options) -> dict[str, Result]:
-    layout = Layout.of(summary)
-    if horizon is not None and not layout.held:
-        raise InputError("horizon applies only to values that are held between times")
-    if options.pi is not None and (layout.model != BOOTSTRAP or summary.tables.fitted_edges is not None):
+def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) -> dict[str, Result]:
+    """A series with a fault is unsettled. If they all have one, it is raised."""
+    layout, horizon = Layout.of(summary), checked_horizon(summary, horizon)
+    if settings.pi is not None and (layout.model != BOOTSTRAP or summary.tables.fitted_edges is not None):
         raise InputError("pi needs a summary that was given states or edges, and no model")
-    if layout.held:
-        summary = closed(summary, None if horizon is None else jnp.asarray(horizon, float))
-    summary = jax.tree.map(_in_double_precision, summary)
-    tables = by_series(summary)
-    series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(_names(summary))}
-    for name, one in series.items():
-        _check(name, series_status(summary, one.tables))
+    summary = jax.tree.map(_in_double_precision, closed(summary, horizon) if layout.held else summary)
+    cells = (
+        Cells(edges=np.asarray(summary.edges))
+        if layout.states is None
+        else Cells(states=np.arange(1.0 * layout.states))
+    )
+    law, tables = None if settings.pi is None else users_law(settings, cells), by_series(summary)
+    series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(names_in(summary))}
+    statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
 
-    evidence = [weigh_transients(one) for one in series.values()]
-    priors, results = priors_of(evidence), {}
-    for index, (name, one) in enumerate(series.items()):
-        diagnostics = diagnose(one, evidence[index], entry(priors, index), named_as_running_average(name))
-        fit, timeline = _fit(name, one, diagnostics, layout.model, options), _timeline(name, summary, one)
-        results[name] = wrap(timeline, diagnostics, fit, options.goal, options.seed, False, options.asked)
-    return results
+    sound, results = [name for name in series if not statuses[name]], {}
+    subjects = [Subject(series[name], named_as_running_average(name), law=law, model=layout.model) for name in sound]
+    for name, diagnostics, last in zip(sound, *run_stages(subjects, settings), strict=True):
+        statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
+        results[name] = wrap(_timeline(name, summary, series[name]), diagnostics, fit, settings)
+    faults = {
+        name: f"summary{f' of {name!r}' * bool(name)} {_FAULTS[Status(one)]}" for name, one in statuses.items() if one
+    }
+    if len(faults) == len(series):
+        raise InputError(f"the {next(iter(faults.values()))}")
+    results |= {name: broken_result(name, f"The {fault}.", settings) for name, fault in faults.items()}
+    return {name: results[name] for name in series}
 
 
 def _in_double_precision(leaf: PyTree) -> np.ndarray:
@@ -67,42 +71,20 @@ def _in_double_precision(leaf: PyTree) -> np.ndarray:
     return array.astype({"f": float, "i": np.int64}.get(array.dtype.kind, array.dtype))
 
 
-def _names(summary: Summary) -> list[str]:
-    """Those that `analyze` gives to the series of the same pytree."""
-    return [
-        f"{name or 'values'}[{', '.join(map(str, index))}]" if index else name
-        for name, leaf in flatten(summary.latest)[0].items()
-        for index in np.ndindex(leaf.shape[summary.clock.counts.ndim :])
-    ]
-
-
-def _check(name: str, status: Scalar) -> None:
-    if status:
-        raise InputError(f"the summary{f' of {name!r}' if name else ''} {_FAULTS[Status(int(status))]}")
-
-
 def _no_paths() -> NoReturn:
     raise InputError("a running summary keeps no paths for a model to be given")
 
 
-def _fit(name: str, series: Summarised, diagnostics: Diagnostics, model: str, options: Options) -> Fit:
-    cells = (
-        Cells(edges=np.asarray(series.edges))
-        if series.states is None
-        else Cells(states=np.arange(float(series.states)))
-    )
-    law = None if options.pi is None else users_law(options, cells)
-    found = infer(host_variates(options, law and len(law.pi)), series, diagnostics, options.goal, law or model)
-    _check(name, cell_fault(series, found, model))
-    conclusion = jax.tree.map(np.asarray, found.conclusion)
-    if law is not None:
-        return Fit(None, GIVEN, cells, _no_paths, exact(law.pi)._replace(sampler="given"), conclusion)
-    if found.edges is not None:
-        cells = interval_cells(found.edges)
+def _fit(last: Inference, cells: Cells, layout: Layout, given: bool) -> Fit:
+    conclusion = jax.tree.map(np.asarray, last.conclusion)
+    if given:
+        return Fit(None, GIVEN, cells, _no_paths, conclusion)
+    if last.edges is not None:
+        cells = interval_cells(last.edges)
         conclusion = conclusion.on_first_cells(cells.size)
-    reason = "the summary was given no other model" if model == BOOTSTRAP else ASKED_FOR
-    model = model if model != CHAIN else "continuous_chain" if series.held else "discrete_chain"
-    return Fit(MODELS[model], reason, cells, _no_paths, exact(conclusion.draws.pi), conclusion)
+    reason = "the summary was given no other model" if layout.model == BOOTSTRAP else ASKED_FOR
+    model = layout.model if layout.model != CHAIN else "continuous_chain" if layout.held else "discrete_chain"
+    return Fit(MODELS[model], reason, cells, _no_paths, conclusion)
 
 
 def _timeline(name: str, summary: Summary, series: Summarised) -> Timeline:

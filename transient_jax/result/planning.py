@@ -11,7 +11,7 @@ from ..decision.prediction import Shortfall, needed_growth
 from ..decision.verdict import Reason, Verdict
 from ..estimate import Estimate, json_number
 from ..warmup.long_run import LongRun
-from ..warmup.waves import MANY_RUNS
+from ..warmup.spectral_fit import MANY_RUNS
 
 _LEAST_GROWTH = 1.1  # of the kept part, if the goal is not met; less would only repeat the present look
 _DOUBTED_GROWTH = 2.0  # for a run that meets the goal in numbers, but has left a doubt
@@ -82,7 +82,7 @@ class Pilot(NamedTuple):
     many_runs: int = MANY_RUNS
 
     def wanted(self, goal: Goal) -> float:
-        return float(goal.half_width(self.mean.estimate)) if goal.has_precision else math.inf
+        return float(goal.half_width(self.mean.estimate))
 
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
@@ -105,7 +105,8 @@ class Pilot(NamedTuple):
         """Of each run, warm-up included. An unsettled run has no error to go by, so this is then only a lower bound."""
         if self.reason.verdict == Verdict.UNSETTLED:
             return _UNSETTLED_GROWTH * self.length
-        growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if self.reason < Reason.GOAL_NOT_MET else 1)
+        doubted = self.reason.verdict == Verdict.RUN_LONGER and self.reason != Reason.GOAL_NOT_MET
+        growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if doubted else 1)
         return self.length if growth == 1 else self.cut + (self.length - self.cut) * growth
 
     def needed_runs(self, goal: Goal, probability: float) -> float:

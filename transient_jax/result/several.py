@@ -22,6 +22,7 @@ from .functions import derive
 from .joint import joint_result
 from .single import Presentable, Result
 from .stored import stored_attributes
+from .unjudged import Broken
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +52,8 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
     for result in (first, second):
         if not isinstance(result, Result) or result.trace.labels is not None:
             raise InputError("a difference needs two results of analyze, each for one series of numbers")
+        if isinstance(result, Broken):
+            raise InputError(result.reason)
         if result._is_known_unsettled:
             name = result.trace.name or "a scenario"
             warn(f"{name} is unsettled, so do not rely on the difference")
@@ -80,6 +83,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
 
     def __init__(self, results: Mapping[str, Result], baseline: str | None = None, paired: bool = False) -> None:
         self._results, self.baseline, self.paired = dict(results), baseline, paired
+        self._analysed = {name: result for name, result in self.items() if not isinstance(result, Broken)}
 
     def __getitem__(self, name: str) -> Result:
         return self._results[name]
@@ -97,18 +101,19 @@ class ResultSet(Presentable, Mapping[str, Result]):
 
     @property
     def warmup(self) -> Estimate:
-        """The one cut that serves all: the latest. A running average has no say, unless all the series are such."""
+        """The one cut that serves all: the latest. Only the series that are `deciding` have a say."""
         self._check_one_unit("cut")
         cuts = [result.warmup for result in self.deciding()]
         return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
 
     def _check_one_unit(self, what: str) -> None:
-        if len({result.trace.held for result in self.values()}) > 1:
+        if len({result.trace.held for result in self._analysed.values()}) > 1:
             raise InputError(f"some series are cut by time and others by count, so they have no common {what}")
 
     def deciding(self) -> list[Result]:
-        """Return the results that have a say in the common cut: all but running averages."""
-        return [result for result in self.values() if not result.running_average] or list(self.values())
+        """Return the results that have a say in the common cut: those that were analysed, less running averages."""
+        analysed = list((self._analysed or self).values())
+        return [result for result in analysed if not result.running_average] or analysed
 
     def thinning(self) -> dict[str, float]:
         """Return the g by which each series asks for its rows to be thinned.
@@ -125,10 +130,9 @@ class ResultSet(Presentable, Mapping[str, Result]):
 
         def badness(name: str) -> tuple[int, float]:
             result = self[name]
-            share_cut = result.timeline.elapsed(result.warmup.estimate) / result.timeline.runs[0].length
-            return list(Verdict).index(
-                result.verdict
-            ), share_cut if result.verdict == Verdict.STEADY else result.shortfall
+            steady = result.verdict == Verdict.STEADY
+            distance = result._cut / result.timeline.runs[0].length if steady else result.shortfall
+            return list(Verdict).index(result.verdict), distance if name in self._analysed else np.inf
 
         return sorted(self, key=badness, reverse=True)
 
@@ -187,7 +191,9 @@ class ResultSet(Presentable, Mapping[str, Result]):
         """For each series that is compared, the name of the one that it is compared with."""
         if self.baseline is None:
             return {}
-        origins = {name: result.trace.provenance for name, result in self.items() if result.trace.labels is None}
+        origins = {
+            name: result.trace.provenance for name, result in self._analysed.items() if result.trace.labels is None
+        }
         groups = {
             origin.group.partition("=")[2] or origin.group: origin.group for origin in origins.values() if origin.group
         }
@@ -246,7 +252,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
             name: result.timeline.trace_after(
                 max(result.timeline.elapsed(cuts.get(peers(result), result.warmup.estimate)), 0)
             )
-            for name, result in self.items()
+            for name, result in self._analysed.items()
         }
 
     def trim(self, data: Data, *, decorrelated: bool = False) -> Data:
@@ -260,10 +266,10 @@ class ResultSet(Presentable, Mapping[str, Result]):
         Returns:
             The same kind of object.
         """
-        deciding = set(map(id, self.deciding()))
-        cuts = [one.timeline.elapsed(one.warmup.estimate) if id(one) in deciding else 0 for one in self.values()]
-        inefficiencies = list(self.thinning().values()) if decorrelated else []
-        return trim_cuts(data, [result.timeline for result in self.values()], cuts, inefficiencies)
+        deciding, results = set(map(id, self.deciding())), self._analysed.values()
+        cuts = [one._cut if id(one) in deciding else 0 for one in results]
+        inefficiencies = list(map(self.thinning().__getitem__, self._analysed)) if decorrelated else []
+        return trim_cuts(data, [result.timeline for result in results], cuts, inefficiencies)
 
     def derive(self, function: Callable[[Mapping[str, jax.Array]], Number]) -> Derived:
         """Estimate a function of the steady-state means, such as a ratio.
@@ -325,22 +331,22 @@ class ResultSet(Presentable, Mapping[str, Result]):
     def to_arviz(self) -> ArvizData:
         """Return the draws of the mean, the warm-up and the mismatches, over the coordinate "series".
 
-        The series were analysed apart, so their draws say nothing of how they vary together.
+        The series were analysed apart, so their draws say nothing of how they vary together. The group `constant_data`
+        has the `verdict` of each. One that could not be analysed has draws of NaN.
         """
         fields, count = (
             ("mean", "warmup", "mismatch", "mismatch_after_warmup"),
             min(len(one.draws.mean) for one in self.values()),
         )
-        posterior = {
-            field: np.column_stack([getattr(one.draws, field)[:count] for one in self.values()]).reshape(
-                CHAINS, -1, len(self)
-            )
-            for field in fields
+        draws = {
+            field: np.column_stack([getattr(one.draws, field)[:count] for one in self.values()]) for field in fields
+        }
+        groups = {
+            "posterior": {field: own.reshape(CHAINS, -1, len(self)) for field, own in draws.items()},
+            "constant_data": {"verdict": np.array([str(one.verdict) for one in self.values()])},
         }
         attrs = stored_attributes(next(iter(self.values()))) | {"verdict": str(self.verdict)}
-        return to_arviz(
-            {"posterior": posterior}, {"series": list(self)}, {field: ["series"] for field in fields}, attrs
-        )
+        return to_arviz(groups, {"series": list(self)}, {field: ["series"] for field in (*fields, "verdict")}, attrs)
 
     def plot(self) -> "Figure":
         """Return a figure of the worst series with their cuts or, against a baseline, of the differences."""

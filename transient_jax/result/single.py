@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from .._types import ArvizData, Json
+from ..core.settings import Asked
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
-from ..decision.prediction import DEFAULT_PROBABILITY
 from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
@@ -27,9 +27,7 @@ from ..posterior.sampling import Posterior
 from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Run, Timeline, Trace
 from ..warmup.diagnostics import Diagnostics
-from .averages import own_average
-from .derived import Derived, Spread, variances
-from .own_cuts import own_cuts
+from .derived import Derived, Spread, own_average, own_cuts, variances
 from .planning import Extension, Pilot
 from .spectrum import Spectrum, kept_spectrum
 from .stored import as_arviz, as_dict
@@ -52,23 +50,20 @@ class Fit(NamedTuple):
     reason: str
     cells: Cells
     data: ModelData | Callable[[], ModelData]  # a function where the core had no need of it
-    posterior: Posterior
     conclusion: Conclusion
+    sampled: Posterior | None = None  # if the draws of π were made before the last stage
     open_below: bool = False  # whether the states that the runs never reached lie below those that they did
+
+    @property
+    def posterior(self) -> Posterior:
+        pi = np.asarray(self.conclusion.draws.pi)
+        return self.sampled or Posterior({"pi": pi}, "exact" if self.model else "given", {}, ())
 
     @property
     def problems(self) -> tuple[str, ...]:
         """A model that the package chose has passed checks of its own."""
         misfit = self.reason in (ASKED_FOR, GIVEN) and not self.conclusion.model_fits
         return (*self.posterior.problems, MODEL_MISFIT) if misfit else self.posterior.problems
-
-
-class Asked(NamedTuple):
-    """The further questions that a result's reports answer."""
-
-    quantiles: tuple[float, ...] = ()
-    above: tuple[float, ...] = ()
-    probability: float = DEFAULT_PROBABILITY  # that the advice on length meets the goal
 
 
 class Presentable:
@@ -235,7 +230,7 @@ class Result(Presentable):
     @property
     def wanted_half_width(self) -> float:
         """What `precision` and `relative_precision` ask of the mean's interval; infinite if nothing."""
-        return self._pilot.wanted(self._goal(None, None, None))
+        return float(self._goal(None, None, None).half_width(self.mean.estimate))
 
     @property
     def shortfall(self) -> float:
@@ -416,6 +411,11 @@ class Result(Presentable):
     @property
     def _is_known_unsettled(self) -> bool:
         return self.verdict == Verdict.UNSETTLED
+
+    @property
+    def rounded(self) -> bool:
+        """Whether the values are 32-bit floats that spread less than their rounding step."""
+        return bool(self._fit.conclusion.decision.reason == Reason.ROUNDED)
 
     @property
     def cut_too_early(self) -> bool:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._backend.arrays import Array
 from .._types import ArvizData, Json
 from ..estimate import json_number
 from ..posterior.sampling import CHAINS

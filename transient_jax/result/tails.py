@@ -17,10 +17,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._types import Json
+from ..core.driver import run_stages
+from ..core.series import Stored
+from ..core.subject import Subject
 from ..estimate import Estimate, Interval
-from ..trace import Run, after, pad_runs
+from ..trace import Run, after
 from ..warmup.diagnostics import Diagnostics
-from .averages import Inherited, average_of
+from .derived import mean_and_draws
 
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
 _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
@@ -89,8 +92,8 @@ class Tails:
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
         indicator = [run.with_values(1.0 * (run.values > threshold)) for run in self.runs]
-        average, draws, error = average_of(pad_runs(indicator), self.diagnostics.cut, Inherited.of(self.diagnostics))
-        average, error = float(average), float(error)
+        (found,), _ = run_stages([Subject(Stored.of_runs(indicator), parent=self.diagnostics, wanted="mean")])
+        (average, draws), error = mean_and_draws(found), float(found.long_run.standard_error(0.5))
         estimate = average if self.diagnostics.period else self._share_above(threshold)
         return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), error
 

@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from ..decision.goal import Goal
+from ..core.settings import Settings
 from ..decision.remarks import outlying_names, reason_in_words, remarks
 from ..decision.trend import trend_of
 from ..decision.verdict import Reason
 from ..estimate import NOT_APPLICABLE, Estimate, Interval
 from ..trace import Timeline
 from ..warmup.diagnostics import Diagnostics
-from .single import Asked, Fit, Result
+from .single import Fit, Result
 
 
-def wrap(
-    timeline: Timeline, diagnostics: Diagnostics, fit: Fit, goal: Goal, seed: int, fixed: bool, asked: Asked
-) -> Result:
+def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
-    found, trace = fit.conclusion, timeline.trace
+    found, trace, goal, fixed = fit.conclusion, timeline.trace, settings.goal, settings.warmup is not None
     trend = trend_of(timeline, diagnostics, found.decision)
     if fixed:
         cut = found.warmup.estimate
@@ -48,12 +46,12 @@ def wrap(
         sampler_problems=fit.posterior.problems,
         warnings=(*remarks(timeline, diagnostics, found.decision), *fit.problems),
         **goal._asdict(),
-        seed=seed,
+        seed=int(settings.seed),
         trace=trace,
         timeline=timeline,
         _diagnostics=diagnostics,
         _fit=fit,
         fixed_warmup=fixed,
-        asked=asked,
+        asked=settings.asked,
         trend=trend,
     )

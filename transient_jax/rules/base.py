@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import reverse_cumsum
+from .._backend.arrays import reverse_cumsum
 from .._types import Moment, Times
 from ..errors import InputError
 from ..estimate import Estimate

@@ -2,7 +2,7 @@
 
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace, reverse_cumsum
+from .._backend.arrays import Array, Scalar, namespace, reverse_cumsum
 from .._types import Moment, Times
 from ..errors import InputError, check_count, check_number
 from .base import Deletion, batched, deletion, even_grid, one_series

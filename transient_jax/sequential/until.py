@@ -9,8 +9,8 @@ from typing import Any, TypeAlias, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Scalar
-from .._devices import DeviceChoice
+from .._backend.arrays import Scalar
+from .._backend.devices import DeviceChoice
 from .._types import OneSeries, PyTree
 from ..analysis import Judging, analyze
 from ..decision.goal import Goal

@@ -10,7 +10,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
+from .._backend.devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
 from .._types import PyTree
 from ..processes.chunks import may_use_threads, take
 from .replication import Experiment, replicate_all

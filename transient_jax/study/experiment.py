@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._backend.arrays import Array
 from .._types import PyTree
 from ..errors import InputError, check_number
 from ..processes import Process

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._devices import DeviceChoice
+from .._backend.devices import DeviceChoice, has_64_bits
 from .._progress import Report, reporter
 from .._types import Json, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
@@ -18,8 +18,9 @@ from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
 from ..processes.paths import advance_paths
 from ..processes.streaming import check_cells, report_limits
-from ..warmup.views import block_choice
+from ..warmup.transforms import block_choice
 from .checkpoint import Checkpoint, digest
+from .dataset import to_dataset
 from .devices import (
     Records,
     default_chunk,
@@ -32,7 +33,6 @@ from .devices import (
 )
 from .experiment import known_truth, model_for, stack_starts
 from .replication import BATCHES, Experiment
-from .summary import to_dataset
 from .tally import Layout
 
 _ADDED_IN_FORMAT_2 = {"recommended_cut", "recommended_mean", "verdict"}
@@ -95,7 +95,7 @@ def run_study(
         "seed": check_seed(seed),
         "level": check_number("level", level, 0, 1),
         "max_events": check_count("max_events", max_events, 1, MAX_EVENTS),
-        "bits": 64 if jax.config.read("jax_enable_x64") else 32,
+        "bits": 64 if has_64_bits() else 32,
         "size": size,
         "model": model,
         "draws": layout.draws,

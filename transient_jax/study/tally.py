@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from .._arrays import Array, own_settings, scatter_add
-from .._sum import Sum
+from .._backend.arrays import Array, own_settings, scatter_add
+from .._backend.sum import Sum
 from ..core import Summary, init
-from ..core.merging import with_room
-from ..core.updating import add_steps, steps_of
+from ..core.summary.merging import with_room
+from ..core.summary.updating import add_steps, steps_of
 from ..processes.stepping import STEPS, Block
 from ..trace.cell_index import cells_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace
+from .._backend.arrays import Array, Scalar, namespace
 from ..errors import InputError
 from .checks import FEWEST_VALUES
 from .padded import PaddedRuns

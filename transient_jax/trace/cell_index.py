@@ -2,7 +2,7 @@
 
 from jaxtyping import Int
 
-from .._arrays import Array, namespace, search
+from .._backend.arrays import Array, namespace, search
 
 
 def cells_of(values: Array, states: int | None, edges: Array | None = None) -> Int[Array, "..."]:

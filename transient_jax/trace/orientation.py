@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from .._arrays import Array
+from .._backend.arrays import Array
 from ..errors import InputError
 
 _FEW_STEPS = 50  # with more runs than that besides, this is more likely a count of walkers

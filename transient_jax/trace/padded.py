@@ -1,11 +1,12 @@
 """Runs as rectangular arrays, which is the form that compiled code needs."""
 
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, Scalar, namespace, scattered, search
+from .._backend.arrays import Array, Scalar, namespace, scattered, search
 from .run import Run
 
 
@@ -39,8 +40,10 @@ class PaddedRuns(NamedTuple):
         """A value near the steady state: the last of the longest run. Levels measured from it keep their digits."""
         return self.values[self.lengths.argmax(), -1]
 
-    def less(self, origin: Scalar) -> "PaddedRuns":
-        return self._replace(values=self.values - origin)
+    def unpadded(self) -> list[Run]:
+        """On the host."""
+        rows: Any = zip(self.values, self.counts, repeat(None) if self.bounds is None else self.bounds, strict=False)
+        return [Run(run[:count], None if bounds is None else bounds[: count + 1]) for run, count, bounds in rows]
 
     def durations(self, after: Scalar = 0) -> Float[Array, "runs steps"] | Bool[Array, "runs steps"]:
         """How long each value lasts after the time `after`. For observations that is a mask."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Scalar
+from .._backend.arrays import Scalar
 from .run import Run
 from .trace import Trace
 
@@ -65,7 +65,7 @@ class Timeline:
         if self._stamps is not None:
             return float(len(self._stamps) - 1 + round((reading - self._stamps[-1]) / self.step))
         elapsed = (reading - self.origin) / self.step
-        return float(round(elapsed) if self.runs[0].bounds is None else elapsed)
+        return float(np.rint(elapsed) if self.runs[0].bounds is None else elapsed)
 
     def split_rows(self, cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each run, its rows in the reader's table before the elapsed time `cut`, and from it on.

@@ -45,6 +45,8 @@ class Provenance:
         table_size: The number of the user's rows, if all the runs are in one table and not each along an axis.
         axes: What the axes of the user's arrays count, if they said.
         condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
+        broken: The name and the fault of each series of the input whose values could not be read.
+        read_together: How many series the input gave. An analysis of them all also reports those that are `broken`.
     """
 
     assumed: tuple[str, ...] = ()
@@ -59,6 +61,8 @@ class Provenance:
     doubt: str = ""
     axes: str | None = None
     condensed: int = 0
+    broken: tuple[tuple[str, str], ...] = ()
+    read_together: int = 1
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""

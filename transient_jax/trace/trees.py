@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._arrays import namespace
+from .._backend.arrays import namespace
 from .._types import PyTree
 from ..errors import InputError
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, special_functions
-from .._control import for_each, stack
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, special_functions
+from .._backend.control import for_each, stack
 from .long_run import LOG_STEPS, long_run_error
-from .ranks import SAMPLE, landmarks, normal_scores, spread_evenly, uniform_scores
+from .ranks import SAMPLE, normal_scores, sample_quantiles, spread_evenly, uniform_scores
 from .slices import Integral, Slices, median_of_runs
-from .waves import KeptBlocks
+from .spectral_fit import KeptBlocks
 
 _SIGNIFICANCE = 1e-3  # shared among all the series that are analysed together
 _LEAST_RATIO = 2.0  # of variances; with many runs, a smaller excess may be an error in the model of the noise
@@ -43,22 +43,22 @@ def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) 
     if len(slices.means) == 1:
         return Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
     sample = kept.means.ravel()[spread_evenly(kept.filled.ravel(), SAMPLE)]
-    level = kept._replace(means=normal_scores(kept.means, landmarks(sample)))
+    level = kept._replace(means=normal_scores(kept.means, sample_quantiles(sample)))
 
     durations = slices.durations(cut)
     sample = slices.values.ravel()[spread_evenly(durations.ravel(), SAMPLE)]
-    scores = uniform_scores(slices.values, landmarks(sample))
+    scores = uniform_scores(slices.values, sample_quantiles(sample))
     # Each run's spread is about its own centre, so that a frozen run has none wherever it froze.
     shares = ratio(durations, durations.sum(axis=1, keepdims=True))
     deviations = scores - (scores * shares).sum(axis=1, keepdims=True)
-    # The second term averages to 0. It makes the noise in the centre, which matters for rare events, show in the waves.
+    # The second term averages to 0. It puts the noise in the centre, which matters for rare events, in the spectrum.
     distances = abs(deviations) - deviations * (xp.sign(deviations) * shares).sum(axis=1, keepdims=True)
     spread = KeptBlocks.of(Integral.of(distances, slices), slices, cut)
 
-    # A run that froze midway has a step in its spread, which would pass for slow noise. So the calmest has no say.
+    # A run that froze midway has a step in its spread, which would pass for slow noise. So the quietest has no say.
     present = spread.shares > 0
-    calmest = (xp.arange(len(present)) == xp.where(present, spread.run_means, xp.inf).argmin()) & (present.sum() > 1)
-    trusted = xp.stack([xp.ones_like(present), ~calmest])
+    quietest = (xp.arange(len(present)) == xp.where(present, spread.run_means, xp.inf).argmin()) & (present.sum() > 1)
+    trusted = xp.stack([xp.ones_like(present), ~quietest])
     apart = partial(_apart, significance=_SIGNIFICANCE / series)
     in_level, in_spread = for_each(apart, stack([level, spread]), trusted)
     # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.
@@ -75,7 +75,7 @@ def _median(each: Float[Array, " runs"], present: Bool[Array, " runs"]) -> Scala
 def _apart(blocks: KeptBlocks, trusted: Bool[Array, " runs"], significance: Scalar) -> Bool[Array, " runs"]:
     """A one-way analysis of variance, averaged over the posterior of the variance within the `trusted` runs."""
     xp, special = namespace(blocks.means), special_functions(blocks.means)
-    within = long_run_error(blocks._replace(filled=blocks.filled * trusted[:, None]), between=False)
+    within = long_run_error(blocks._replace(filled=blocks.filled * trusted[:, None]), False, False)
     within = within._replace(unit=within.unit * xp.sqrt((blocks.shares * trusted).sum() / blocks.shares.sum()))
     shares, means = blocks.shares / blocks.shares.sum(), blocks.run_means
     runs = (shares > 0).sum()
@@ -83,14 +83,14 @@ def _apart(blocks: KeptBlocks, trusted: Bool[Array, " runs"], significance: Scal
     typical = within.standard_error(0.5) + TINY**0.5
 
     squares = shares * (means - blocks.average) ** 2
-    freedom = xp.maximum(runs - 1, 1)
-    # Wilson and Hilferty's normal approximation to χ².
-    normal = (xp.cbrt(squares.sum() / freedom / errors**2) - 1 + 2 / (9 * freedom)) / xp.sqrt(2 / (9 * freedom))
+    dof = xp.maximum(runs - 1, 1)
+    # Wilson and Hilferty, *The Distribution of Chi-Square*.
+    normal = (xp.cbrt(squares.sum() / dof / errors**2) - 1 + 2 / (9 * dof)) / xp.sqrt(2 / (9 * dof))
     all_differ = within.weights @ special.ndtr(-normal) < significance
-    all_differ = all_differ & (squares.sum() > _LEAST_RATIO * freedom * typical**2)
+    all_differ = all_differ & (squares.sum() > _LEAST_RATIO * dof * typical**2)
 
     distances = xp.sqrt(shares) * abs(means - xp.where(runs > 1, _median(means, shares > 0), 0))
-    # The bulk of many runs bounds the error too, which rules out a faint slow noise that their waves cannot.
+    # The bulk of many runs bounds the error too, which rules out a faint slow noise that their spectra cannot.
     bulk = _median(distances, shares > 0) / _MEDIAN_SIZE * (1 + _BULK_DOUBT / xp.sqrt(runs))
     errors = xp.where(runs >= _BULK_RUNS, xp.minimum(errors, xp.maximum(bulk, typical)), errors)
     furthest = xp.sqrt(ratio(squares, 1 - shares).max() / _LEAST_RATIO)

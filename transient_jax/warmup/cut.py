@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
-from .._control import entry, for_each, select
+from .._backend.arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
+from .._backend.control import entry, for_each, select
 from .fit import TransientFit
+from .transforms import FIRST_ZOOM, LEVEL, RANKS, SPREAD, TRANSFORMS, Transform, TransientEvidence
 from .transients import BLOCKS
-from .views import FIRST_CLOSE_UP, LEVEL, RANKS, SPREAD, VIEWS, TransientEvidence, View
 
 CUT_DRAWS = 200
-# Every view after the first is one more chance of a false alarm, so it must be this sure to add a cut,
+# Every transform after the first is one more chance of a false alarm, so it must be this sure to add a cut,
 _CONVINCING = 0.9
 # and this sure to call the run unsettled.
 _CERTAIN = 0.99
@@ -26,8 +26,8 @@ class Cut(NamedTuple):
         draws: The best cut under each of equally likely hypotheses, in increasing order.
         transient: The probability that there is a transient.
         drifting: The probability that it lasts too long.
-        wandering: The probability that it does not, but the noise is too slow.
-        calm: The probability that there is neither a transient nor so slow a noise.
+        near_unit_root: The probability that it does not, but the noise is too slow.
+        stationary: The probability that there is neither a transient nor so slow a noise model.
         too_early: Whether the user fixed the cut, and the transient outlasts it.
     """
 
@@ -35,13 +35,13 @@ class Cut(NamedTuple):
     draws: Float[Array, " draws"]
     transient: Scalar
     drifting: Scalar
-    wandering: Scalar
-    calm: Scalar
+    near_unit_root: Scalar
+    stationary: Scalar
     too_early: Scalar = False
 
     @property
     def unsettled(self) -> Scalar:
-        return self.drifting + self.wandering
+        return self.drifting + self.near_unit_root
 
     @property
     def alarming(self) -> Scalar:
@@ -53,15 +53,15 @@ class PriorOdds(NamedTuple):
     """How the prior of one series departs from that of a series seen alone; see `many_series`.
 
     Attributes:
-        opening: The logarithm of a factor on the odds of opening outliers.
-        disturbed: The same, in each view, for a transient or a wandering noise, against a calm series.
+        outliers: The logarithm of a factor on the odds of initial outliers.
+        nonstationary: The same, in each transform, for a transient or a near unit root, against neither.
         unsettled: The same for being unsettled, against a transient that ends.
         series: How many are tested for disagreement between their runs.
     """
 
-    opening: Scalar = 0.0
-    disturbed: Float[Array, " views"] = np.zeros(VIEWS)
-    unsettled: Float[Array, " views"] = np.zeros(VIEWS)
+    outliers: Scalar = 0.0
+    nonstationary: Float[Array, " transforms"] = np.zeros(TRANSFORMS)
+    unsettled: Float[Array, " transforms"] = np.zeros(TRANSFORMS)
     series: Scalar = 1.0
 
 
@@ -71,45 +71,50 @@ ALONE = PriorOdds()
 class Cases(NamedTuple):
     """Posterior probabilities, which sum to 1."""
 
-    calm: Scalar  # no transient, and noise that is fast enough
+    stationary: Scalar  # no transient, and noise that is fast enough
     ended: Scalar  # a transient that ends in time, and such noise
     drifting: Scalar
-    wandering: Scalar
+    near_unit_root: Scalar
 
 
-def weigh_cases(fit: TransientFit, disturbed: Scalar = 0.0, unsettled: Scalar = 0.0) -> tuple[Scalar, Cases]:
+def weigh_cases(fit: TransientFit, nonstationary: Scalar = 0.0, unsettled: Scalar = 0.0) -> tuple[Scalar, Cases]:
     """The probability of a transient, and of each case, under these two entries of `PriorOdds`."""
     xp, expit = namespace(fit.log_odds), special_functions(fit.log_odds).expit
-    some, none = expit(fit.log_odds) * xp.exp(disturbed), expit(-fit.log_odds)
-    calm, slow = none * fit.without.settled, none * fit.without.wandering * xp.exp(disturbed)
+    some, none = expit(fit.log_odds) * xp.exp(nonstationary), expit(-fit.log_odds)
+    stationary, slow = none * fit.without.settled, none * fit.without.near_unit_root * xp.exp(nonstationary)
     factor = xp.exp(unsettled)
     weights = (
-        calm,
+        stationary,
         some * fit.given.settled,
         factor * some * fit.given.drifting,
-        factor * (some * fit.given.wandering + slow),
+        factor * (some * fit.given.near_unit_root + slow),
     )
-    return ratio(some, some + calm + slow), Cases(*(ratio(weight, sum(weights)) for weight in weights))
+    return ratio(some, some + stationary + slow), Cases(*(ratio(weight, sum(weights)) for weight in weights))
 
 
-def _cut_of_view(view: View, disturbed: Scalar, unsettled: Scalar) -> Cut:
-    xp, fit = namespace(view.start), view.fit
-    transient, (calm, _, drifting, wandering) = weigh_cases(fit, disturbed, unsettled)
+def _cut_of_transform(transform: Transform, nonstationary: Scalar, unsettled: Scalar) -> Cut:
+    xp, fit = namespace(transform.start), transform.fit
+    transient, (stationary, _, drifting, near_unit_root) = weigh_cases(fit, nonstationary, unsettled)
 
-    cumulative = xp.cumsum(fit.votes(transient, drifting))
+    cumulative = xp.cumsum(fit.best_cut_posterior(transient, drifting))
     cut, cuts = fit.best_cut(transient, drifting), search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
 
-    step = (view.stop - view.start) / BLOCKS
-    transient = xp.where(view.towering, 1, transient)
-    return Cut(view.start + step * cut, view.start + step * cuts, transient, drifting, wandering, calm)
+    step = (transform.stop - transform.start) / BLOCKS
+    transient = xp.where(transform.after_outliers, 1, transient)
+    return Cut(
+        transform.start + step * cut, transform.start + step * cuts, transient, drifting, near_unit_root, stationary
+    )
 
 
 def reconcile(first: Cut, second: Cut) -> Cut:
-    """Let a second look at the same runs add an alarm or a later cut, if its evidence is strong."""
-    certain = second.calm <= 1 - _CERTAIN
+    """Take the `second` cut if it is later, and has a transient with probability above 0.9 that ends in time.
+
+    Take its alarm only if P(stationary) ≤ 0.01: each further test is another chance of a false one.
+    """
+    certain = second.stationary <= 1 - _CERTAIN
     delays = (_shows_an_ended_transient(second) | (certain & (second.transient > 0.5))) & (second.time > first.time)
     cut = select(delays, _moved(first, second), first)
-    alarmed = cut._replace(drifting=second.drifting, wandering=second.wandering)
+    alarmed = cut._replace(drifting=second.drifting, near_unit_root=second.near_unit_root)
     return select(certain & (second.unsettled > first.unsettled), alarmed, cut)
 
 
@@ -122,33 +127,36 @@ def _moved(cut: Cut, to: Cut) -> Cut:
 
 
 def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
-    """Combine the views. With `whole_steps` the values are observations, so cuts are rounded up to whole numbers."""
-    xp, views, opening = namespace(evidence.period), evidence.views, evidence.opening
-    # A close-up is only asked whether its transient ends, and doubting that it does not would loosen the test.
-    unsettled = xp.where(xp.arange(VIEWS) < FIRST_CLOSE_UP, prior.unsettled, 0)
-    cuts = for_each(_cut_of_view, views, xp.asarray(prior.disturbed), unsettled)
+    """Combine the transforms. With `whole_steps` the values are observations, so cuts are rounded up."""
+    xp, transforms, initial = namespace(evidence.period), evidence.transforms, evidence.outliers
+    # A zoom is only asked whether its transient ends, and doubting that it does not would loosen the test.
+    unsettled = xp.where(xp.arange(TRANSFORMS) < FIRST_ZOOM, prior.unsettled, 0)
+    cuts = for_each(_cut_of_transform, transforms, xp.asarray(prior.nonstationary), unsettled)
     cut = entry(cuts, LEVEL)
 
-    for closer in range(FIRST_CLOSE_UP, VIEWS):
-        close_up = entry(cuts, closer)
-        cut = select(_shows_an_ended_transient(close_up), _moved(cut, close_up), cut)
+    for zoom in range(FIRST_ZOOM, TRANSFORMS):
+        zoomed = entry(cuts, zoom)
+        cut = select(_shows_an_ended_transient(zoomed), _moved(cut, zoomed), cut)
 
     # Ranks mostly echo the level, so they add a cut only where it shows none.
-    level_shows_none = cut.time == opening.end
+    level_shows_none = cut.time == initial.end
     cut = reconcile(cut, entry(cuts, SPREAD))
     cut = select(level_shows_none, reconcile(cut, entry(cuts, RANKS)), cut)
 
-    outliers = opening.log_odds + prior.opening > 0
-    time, draws = (xp.where(outliers | (time > opening.end), time, 0) for time in (cut.time, cut.draws))
+    outliers = initial.log_odds + prior.outliers > 0
+    time, draws = (xp.where(outliers | (time > initial.end), time, 0) for time in (cut.time, cut.draws))
     cut = cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))
     return _in_whole_steps(cut, whole_steps)
 
 
 def cut_for_spread(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
-    """The cut that the spread's view calls for alone, on even evidence. For the mean it must be convincing."""
-    view = entry(evidence.views, SPREAD)
-    xp, cut = namespace(view.start), _cut_of_view(view, prior.disturbed[SPREAD], prior.unsettled[SPREAD])
-    time, draws = (xp.where(time > view.start, time, 0) for time in (cut.time, cut.draws))
+    """The cut that the spread calls for alone, on even evidence. For the mean it must be convincing."""
+    transform = entry(evidence.transforms, SPREAD)
+    xp, cut = (
+        namespace(transform.start),
+        _cut_of_transform(transform, prior.nonstationary[SPREAD], prior.unsettled[SPREAD]),
+    )
+    time, draws = (xp.where(time > transform.start, time, 0) for time in (cut.time, cut.draws))
     return _in_whole_steps(cut._replace(time=time, draws=draws), whole_steps)
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._arrays import TINY, Array, Scalar, first_greatest, namespace, ratio, unit_scale
-from .._control import for_each, repeat, repeat_while
-from .._sparing import if_needed
+from .._backend.arrays import TINY, Array, Scalar, first_greatest, namespace, ratio, unit_scale
+from .._backend.control import for_each, repeat, repeat_while, traced_once
+from .._backend.sparing import if_needed
 from .slices import Slices, longest_first, median_of_runs
 
 _SKIPPED = 0.25  # of each run, which may hold the transient
@@ -45,7 +45,12 @@ def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> t
     xp = namespace(slices.means)
     if slices.means.shape[1] < _FEWEST_VALUES:
         return slices, xp.zeros(())
-    longest = longest_first(slices.lengths)[:_SEARCHED_RUNS]
+    return _search(slices, xp.asarray(cut, float), xp.asarray(wanted, bool))
+
+
+@traced_once
+def _search(slices: Slices, cut: Scalar, wanted: Scalar) -> tuple[Slices, Scalar]:
+    xp, longest = namespace(slices.means), longest_first(slices.lengths)[:_SEARCHED_RUNS]
 
     def most_have(frequencies: Array) -> Scalar:
         return 2 * (frequencies > 0).sum() >= len(longest)
@@ -119,8 +124,8 @@ def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array,
     # About the middle of the part used the cosine is even and the sine odd, so each is fitted alone.
     floor = 1e-4 * used.sum(axis=-1, keepdims=True)  # at half a cycle a slice, one of the two vanishes
     a, b = (
-        ratio(_dot(series * used, wave), xp.maximum(_dot(wave, wave), floor))
-        for wave in (_detrended(cosine, used), _detrended(sine, used))
+        ratio(_dot(series * used, sinusoid), xp.maximum(_dot(sinusoid, sinusoid), floor))
+        for sinusoid in (_detrended(cosine, used), _detrended(sine, used))
     )
     return a * cosine + b * sine, b * cosine - a * sine
 
@@ -128,8 +133,8 @@ def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array,
 def _periodogram(residuals: Float[Array, " slices"]) -> tuple[Array, int]:
     """The power at the frequencies j / size, and that size. A sinusoid's peak is its sum of squares × used / 2."""
     size = 2 ** int(np.ceil(np.log2(_OVERSAMPLING * 0.75 * len(residuals))))
-    waves = namespace(residuals).fft.rfft(residuals, size)
-    return waves.real**2 + waves.imag**2, size
+    transform = namespace(residuals).fft.rfft(residuals, size)
+    return transform.real**2 + transform.imag**2, size
 
 
 def _log_chance(height: Scalar, frequency: Scalar, power: Array, size: int, count: Scalar) -> Scalar:
@@ -168,15 +173,15 @@ def _confirmed(series: Float[Array, " slices"], used: Bool[Array, " slices"], ca
 
     def refine(_: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
         frequency = state[0]
-        wave, ahead = _fit_sinusoid(residuals, used, frequency)
-        wave, slope = _detrended(xp.stack([wave, 2 * np.pi * clock * ahead]), used)
-        step = xp.clip(ratio((residuals - wave) @ slope, slope @ slope), -reach, reach)
-        return xp.where(frequency + reach > 0.5, 0.5, frequency + step), wave
+        sinusoid, ahead = _fit_sinusoid(residuals, used, frequency)
+        sinusoid, slope = _detrended(xp.stack([sinusoid, 2 * np.pi * clock * ahead]), used)
+        step = xp.clip(ratio((residuals - sinusoid) @ slope, slope @ slope), -reach, reach)
+        return xp.where(frequency + reach > 0.5, 0.5, frequency + step), sinusoid
 
-    frequency, wave = repeat(_REFINEMENTS, refine, (candidate, xp.zeros_like(residuals)))
-    around, size = _periodogram(residuals - wave)
-    high = _log_chance(count * (wave @ wave) / 2, frequency, around, size, count) < np.log(_SIGNIFICANCE)
-    first, second = (residuals * (clock < 0)) @ wave, (residuals * (clock >= 0)) @ wave
+    frequency, sinusoid = repeat(_REFINEMENTS, refine, (candidate, xp.zeros_like(residuals)))
+    around, size = _periodogram(residuals - sinusoid)
+    high = _log_chance(count * (sinusoid @ sinusoid) / 2, frequency, around, size, count) < np.log(_SIGNIFICANCE)
+    first, second = (residuals * (clock < 0)) @ sinusoid, (residuals * (clock >= 0)) @ sinusoid
     lasting = (first < 2 * second) & (second < 2 * first)
     return xp.where((candidate > 0) & high & lasting, frequency, 0)
 
@@ -192,9 +197,9 @@ def _without(slices: Slices, late: Bool[Array, "runs slices"], period: Scalar) -
 
     def fit_harmonic(step: Scalar, cycle: Array) -> Array:
         frequency = (1 + step % _HARMONICS) * fundamental
-        wave, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
+        sinusoid, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
         # Half a cycle a slice is the highest frequency that slices can show; the excess allows for rounding.
-        return cycle + wave * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
+        return cycle + sinusoid * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
 
     cycle = repeat(_SWEEPS * _HARMONICS, fit_harmonic, xp.zeros_like(slices.means))
     return slices._replace(means=slices.means - cycle, points=None if slices.points is None else slices.points - cycle)

@@ -1,19 +1,19 @@
 """What the values show once the cut is known: their average, its error, and whether the runs agree."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, namespace, ratio, unit_scale
+from .._backend.arrays import Array, Scalar, namespace, ratio, unit_scale
 from .agreement import Disagreement, compare_runs
 from .cut import Cut
-from .cycles import remove_late_cycles
+from .cycles import remove_cycles, remove_late_cycles
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, long_run_error
 from .slices import Integral, Slices
-from .views import TransientEvidence
-from .waves import KeptBlocks, pooled
+from .spectral_fit import KeptBlocks, pooled
+from .transforms import TransientEvidence
 
 _ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
 _DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
@@ -28,11 +28,12 @@ class Diagnostics(NamedTuple):
         spread_cut: The one that the spread alone calls for.
         period: Of the longest cycle, or 0.
         running_average: Whether the series looks like one.
+        rounding: The `rounding_step`.
         disagreement: The runs that are apart from the rest.
         design_effect: The factor by which noise that the runs share multiplies the variance of their average.
         kept: Statistics of the values after the cut.
-        part_cycle: What an incomplete cycle adds to their average.
-        long_run: The error of their average.
+        average: The estimate of the steady-state mean: their average, less what an incomplete cycle adds to it.
+        long_run: Its error.
         shifts: How the average would change under each of `cut.draws`.
         uncut_shift: How it would change with no cut.
         drift: The range of the averages of successive eighths of the kept part, and of runs that disagree.
@@ -45,21 +46,17 @@ class Diagnostics(NamedTuple):
     spread_cut: Cut
     period: Scalar
     running_average: Scalar
+    rounding: Scalar
     disagreement: Disagreement
     design_effect: Scalar
     kept: KeptValues
-    part_cycle: Scalar
+    average: Scalar
     long_run: LongRun
     shifts: Float[Array, " draws"]
     uncut_shift: Scalar
     drift: Scalar
     effective_samples: Scalar
     fewest_samples: Scalar
-
-    @property
-    def average(self) -> Scalar:
-        """The estimate of the steady-state mean, less the origin."""
-        return self.kept.average - self.part_cycle
 
     @property
     def runs_disagree(self) -> Scalar:
@@ -84,7 +81,7 @@ def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, design_effect
     blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
     deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
-    samples = effective_samples(deviation, long_run_error(blocks), kept.count) / design_effect
+    samples = effective_samples(deviation, long_run_error(blocks, True, False), kept.count) / design_effect
     return xp.where(deviation > 0, samples, kept.count)
 
 
@@ -98,10 +95,21 @@ def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, dis
     return levels.max() - levels.min()
 
 
-def averages_after(integral: Integral, slices: Slices, cuts: Float[Array, " cuts"]) -> Float[Array, " cuts"]:
-    """The pooled average of what each cut keeps."""
-    remaining = namespace(slices.means).maximum(slices.lengths[:, None] - cuts, 0)
-    return ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
+def _average(
+    integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, apart: Scalar, design_effect: Scalar
+) -> dict[str, Any]:
+    """The fields of `Diagnostics` that the mean rests on."""
+    xp, independent = namespace(slices.means), long_run_error(blocks, True, apart)
+    cuts = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
+    averages = ratio(
+        integral.after(cuts, slices).sum(axis=0), xp.maximum(slices.lengths[:, None] - cuts, 0).sum(axis=0)
+    )
+    return {
+        "average": averages[0],
+        "long_run": allow_for_sharing(independent, integral, slices, cut.time, design_effect),
+        "shifts": averages[2:] - averages[0],
+        "uncut_shift": averages[1] - averages[0],
+    }
 
 
 def measure_noise(
@@ -110,35 +118,54 @@ def measure_noise(
     cuts: tuple[Cut, Cut],
     kept: KeptValues,
     running_average: Scalar,
+    rounding: Scalar,
     series: Scalar,
 ) -> Diagnostics:
     """Measure the noise after the cut. `cuts` are it and the spread's; `series` is how many are judged together."""
-    cut, spread_cut = cuts
-    xp = namespace(evidence.slices.means)
+    (cut, spread_cut), xp = cuts, namespace(evidence.slices.means)
     slices, late_period = remove_late_cycles(evidence.slices, cut.time)
     period = xp.where(evidence.period > 0, evidence.period, late_period)
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, cut.time)
     disagreement = compare_runs(slices, blocks, cut.time, series)
-    independent = long_run_error(blocks, apart=disagreement.level.any())
-    long_run = allow_for_sharing(independent, integral, slices, cut.time, evidence.design_effect)
-    samples = effective_samples(kept.deviation, long_run, kept.count)
-
-    averages = averages_after(integral, slices, xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws]))
+    mean = _average(integral, slices, blocks, cut, disagreement.level.any(), evidence.design_effect)
+    samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
     return Diagnostics(
         origin=origin,
         cut=cut,
         spread_cut=spread_cut,
         period=period,
         running_average=running_average,
+        rounding=rounding,
         disagreement=disagreement,
         design_effect=evidence.design_effect,
         kept=kept,
-        part_cycle=xp.where(period > 0, kept.average - averages[0], 0),
-        long_run=long_run,
-        shifts=averages[2:] - averages[0],
-        uncut_shift=averages[1] - averages[0],
+        **mean | {"average": xp.where(period > 0, mean["average"], kept.average)},
         drift=_drift(integral, slices, blocks, cut, disagreement),
         effective_samples=samples,
         fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, evidence.design_effect)),
+    )
+
+
+def measure_derived(slices: Slices, origin: Scalar, parent: Diagnostics) -> Diagnostics:
+    """For a function of a series, such as an indicator. Only the average and its error are its own, and unbounded."""
+    slices = remove_cycles(slices, parent.cut.time, wanted=parent.period > 0)[0]
+    integral = Integral.of(slices.means, slices)
+    blocks = KeptBlocks.of(integral, slices, parent.cut.time)
+    mean = _average(integral, slices, blocks, parent.cut, parent.runs_disagree, parent.design_effect)
+    return parent._replace(origin=origin, kept=parent.kept._replace(floor=-np.inf, ceiling=np.inf), **mean)
+
+
+def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagnostics:
+    """The diagnostics of labels, from those of their scores. A `parent` may show runs apart where no score does."""
+    apart = np.any([one.disagreement.runs for one in (*found, parent) if one], axis=0)
+    varying = [one for one in found if one.kept.deviation > 0] or found
+    return found[0]._replace(
+        period=max(one.period for one in found),
+        running_average=False,
+        disagreement=Disagreement(apart, np.zeros_like(apart)),
+        design_effect=max(one.design_effect for one in found),
+        kept=varying[0].kept._replace(largest_term=0.0),  # labels have no mean for one value to make
+        effective_samples=min(one.effective_samples for one in varying),
+        fewest_samples=min(one.fewest_samples for one in varying),
     )

@@ -4,16 +4,16 @@ The model, which `tj.models.level_transient_noise` states for NumPyro, is
 
     y = level + F β + ε,    β ~ Normal(0, a² σ² I),    ε ~ Normal(0, σ² C),
 
-with flat priors on the level and on log σ. A hypothesis is a shape F, an amplitude a, a noise C and its cutoff. Let
-the rows of W be the N waves below the cutoff, without wave 0, which goes with the level. Put P = W′ (W C W′)⁻¹ W, and
-rotate the curves so that F′ P F = diag(λ). With the score s = F′ P y, the coefficients are independent given σ, with
-variance v σ² and mean v s, where v = 1 / (λ + 1 / a²). Then
+with flat priors on the level and on log σ. A hypothesis is a shape F, an amplitude a, a noise model C and its cutoff.
+Let the rows of W be the N cosines below the cutoff, without the constant, which goes with the level. Put
+P = W′ (W C W′)⁻¹ W, and rotate the curves so that F′ P F = diag(λ). With the score s = F′ P y, the entries of β are
+independent given σ, with variance v σ² and mean v s, where v = 1 / (λ + 1 / a²). Then
 
     log p(W y | hypothesis) = constant − ½ log |W C W′| + ½ Σ log(v / a²) − ½ N log(y′ P y − Σ v s²).
 
-The waves above the cutoff are weighed by `cutoffs`. All but y′ P y and s is known in advance, so the whole grid costs
-two matrix products. In every table the noises come last, and are flattened together with the axis before them where
-that can be done, since NumPy and XLA are both slow along a short last axis.
+The frequencies above the cutoff are weighed by `cutoffs`. All but y′ P y and s is known in advance, so the whole grid
+costs two matrix products. In every table the noise models come last, and are flattened together with the axis before
+them where that can be done, since NumPy and XLA are both slow along a short last axis.
 """
 
 from functools import cache, reduce
@@ -25,38 +25,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, namespace
-from .cutoffs import log_evidence, log_evidence_above
-from .noises import LOWEST_CUTOFF, noise_grid, wave_coefficients
+from .._backend.arrays import Array, Scalar, namespace
+from .cutoffs import log_likelihood_above, log_marginal_likelihood
+from .noise_models import LOWEST_CUTOFF, cosine_coefficients, noise_grid
 from .transients import MOST_CURVES, Family, families, shapes
 
 _RULED_OUT = 1e4  # on a log likelihood; infinity would turn sums into NaN
 
 
 class _FamilyTables(NamedTuple):
-    """What is known in advance of one family, for each noise."""
+    """What is known in advance of one family, for each noise model."""
 
-    scores: Float[np.ndarray, "waves rank*scales*noises"]  # P F, rotated, which turns the waves into the scores
-    variances: Float[np.ndarray, "rank amplitudes scales*noises"]  # v
-    shape_term: Float[np.ndarray, "amplitudes*scales noises"]  # ½ Σ log(v / a²)
-    information: Float[np.ndarray, "scales noises rank"]  # λ
-    rotation: Float[np.ndarray, "scales noises rank rank"]  # a column for each rotated curve
+    scores: Float[np.ndarray, "frequencies rank*scales*models"]  # P F, rotated
+    variances: Float[np.ndarray, "rank amplitudes scales*models"]  # v
+    shape_term: Float[np.ndarray, "amplitudes*scales models"]  # ½ Σ log(v / a²)
+    information: Float[np.ndarray, "scales models rank"]  # λ
+    rotation: Float[np.ndarray, "scales models rank rank"]  # a column for each rotated curve
 
 
 class _Tables(NamedTuple):
-    # A stationary noise looks the same backward, so its even waves are independent of its odd ones.
-    precision: Float[np.ndarray, "2 half half*noises"]  # (W C W′)⁻¹ for each kind, padded with 0
-    scores: Float[np.ndarray, "waves curves*noises"]  # by family, then rank, then scale
-    trace: Float[np.ndarray, " noises"]  # of P
-    freedom: Float[np.ndarray, " noises"]  # N
-    log_precisions: Float[np.ndarray, " noises"]  # −log |W C W′|
-    exponent: Float[np.ndarray, "rows noises"]  # −N / 2 in every row, which is faster than broadcasting it
-    shape_term: Float[np.ndarray, "rows noises"]  # with the log prior of the shape
-    variances: tuple[Float[np.ndarray, "rank amplitudes scales*noises"], ...]
+    # A stationary noise looks the same backward, so its even coefficients are independent of its odd ones.
+    precision: Float[np.ndarray, "2 half half*models"]  # (W C W′)⁻¹ for each kind, padded with 0
+    scores: Float[np.ndarray, "frequencies curves*models"]  # by family, then rank, then scale
+    trace: Float[np.ndarray, " models"]  # of P
+    dof: Float[np.ndarray, " models"]  # N
+    log_precisions: Float[np.ndarray, " models"]  # −log |W C W′|
+    exponent: Float[np.ndarray, "rows models"]  # −N / 2 in every row, which is faster than broadcasting it
+    shape_term: Float[np.ndarray, "rows models"]  # with the log prior of the shape
+    variances: tuple[Float[np.ndarray, "rank amplitudes scales*models"], ...]
     # For looking up single hypotheses, padded with 0 to the greatest rank:
     score_rows: Int[np.ndarray, "scales most_curves"]
-    information: Float[np.ndarray, "scales noises most_curves"]
-    rotation: Float[np.ndarray, "scales noises most_curves most_curves"]
+    information: Float[np.ndarray, "scales models most_curves"]
+    rotation: Float[np.ndarray, "scales models most_curves most_curves"]
     curves: Float[np.ndarray, "scales most_curves blocks"]
 
 
@@ -74,10 +74,12 @@ def shape_rows(blocks: int) -> Int[np.ndarray, " shapes"]:
     return _row_shapes(blocks).argsort()
 
 
-def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves"], Float[np.ndarray, " noises"]]:
-    """(W C W′)⁻¹, padded with 0 to all the waves, and the logarithm of its determinant."""
-    grid, cosines = noise_grid(blocks), wave_coefficients(np.eye(blocks), blocks)
-    used = grid.claimed & (np.arange(blocks) > 0)
+def _coefficient_precisions(
+    blocks: int,
+) -> tuple[Float[np.ndarray, "models frequencies frequencies"], Float[np.ndarray, " models"]]:
+    """(W C W′)⁻¹, padded with 0 to all the coefficients, and the logarithm of its determinant."""
+    grid, cosines = noise_grid(blocks), cosine_coefficients(np.eye(blocks), blocks)
+    used = grid.below_cutoff & (np.arange(blocks) > 0)
     both = used[:, :, None] & used[:, None, :]
     covariance = np.where(both, cosines.T @ grid.covariance @ cosines, np.eye(blocks))
     precision, log_determinant = np.zeros_like(covariance), 0.0
@@ -88,10 +90,10 @@ def _wave_precisions(blocks: int) -> tuple[Float[np.ndarray, "noises waves waves
 
 
 def _family_tables(
-    family: Family, precision: Float[np.ndarray, "noises waves waves"], dtype: np.dtype
+    family: Family, precision: Float[np.ndarray, "models frequencies frequencies"], dtype: np.dtype
 ) -> _FamilyTables:
-    curves = wave_coefficients(family.curves, precision.shape[1])
-    weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, noise, rank, wave
+    curves = cosine_coefficients(family.curves, precision.shape[1])
+    weighted = np.tensordot(curves, precision, (2, 1)).transpose(1, 2, 0, 3)  # scale, model, rank, frequency
     information, rotation = np.linalg.eigh(weighted @ curves.transpose(1, 2, 0)[:, None])
     # An eigenvector's sign is arbitrary; fixing it gives the same result with any linear algebra library.
     rotation *= np.sign(np.take_along_axis(rotation, np.abs(rotation).argmax(axis=2, keepdims=True), axis=2))
@@ -130,21 +132,21 @@ def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
 
 @cache
 def _tables(blocks: int, dtype: np.dtype) -> _Tables:
-    claimed, (precision, log_precisions) = noise_grid(blocks).claimed, _wave_precisions(blocks)
+    below_cutoff, (precision, log_precisions) = noise_grid(blocks).below_cutoff, _coefficient_precisions(blocks)
     each = [_family_tables(family, precision, dtype) for family in families(blocks)]
-    # To the waves below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
-    unresolved = np.outer(shapes(blocks).closing, ~claimed.all(axis=1))
+    # Below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
+    unresolved = np.outer(shapes(blocks).closing, ~below_cutoff.all(axis=1))
     log_prior = np.log(shapes(blocks).prior)[:, None] - _RULED_OUT * unresolved
     shape_term = np.vstack([own.shape_term for own in each]) + log_prior[_row_shapes(blocks)]
     halves = [precision[:, odd::2, odd::2].transpose(1, 2, 0).reshape(blocks // 2, -1) for odd in (0, 1)]
-    freedom = (claimed.sum(axis=1) - 1).astype(dtype)
+    dof = (below_cutoff.sum(axis=1) - 1).astype(dtype)
     return _Tables(
         precision=np.array(halves, dtype),
         scores=np.hstack([own.scores for own in each]),
         trace=np.trace(precision, axis1=1, axis2=2).astype(dtype),
-        freedom=freedom,
+        dof=dof,
         log_precisions=log_precisions,
-        exponent=np.tile(-freedom / 2, (len(shape_term), 1)),
+        exponent=np.tile(-dof / 2, (len(shape_term), 1)),
         shape_term=shape_term.astype(dtype),
         variances=tuple(own.variances for own in each),
         score_rows=_stacked(list(map(_score_rows, families(blocks), _first_scores(blocks))), 1),
@@ -155,46 +157,48 @@ def _tables(blocks: int, dtype: np.dtype) -> _Tables:
 
 
 class Evidence(NamedTuple):
-    """Log posterior weights, up to one constant, and what the coefficients' posterior needs."""
+    """Log posterior weights, up to one constant, and what the posterior of β needs."""
 
-    without: Float[Array, " noises"]  # no transient
-    given: Float[Array, "rows noises"]  # see `shape_rows`
-    scores: Float[Array, "curves noises"]  # s
-    residual: Float[Array, "rows noises"]  # y′ P y − Σ v s²
+    without: Float[Array, " models"]  # no transient
+    given: Float[Array, "rows models"]  # see `shape_rows`
+    scores: Float[Array, "curves models"]  # s
+    residual: Float[Array, "rows models"]  # y′ P y − Σ v s²
 
 
 def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_prior: Scalar = 0.0) -> Evidence:
     """`means` must vary, and be of order 1. They count as if white noise of deviation `floor` were added to them.
 
-    `log_prior` is over the noises. Each hypothesis is weighted by that, and by the prior of its shape. The work is done
-    in the precision of the `means`.
+    `log_prior` is over the noise models. Each hypothesis is weighted by that, and by the prior of its shape. The work
+    is done in the precision of the `means`.
     """
     xp, blocks, dtype = namespace(means), len(means), means.dtype
-    tables, waves = _tables(blocks, dtype), wave_coefficients(means, blocks).astype(dtype)
-    noises, halves = len(tables.trace), (waves[::2], waves[1::2])
+    tables, coefficients = _tables(blocks, dtype), cosine_coefficients(means, blocks).astype(dtype)
+    models, halves = len(tables.trace), (coefficients[::2], coefficients[1::2])
     even, odd = (
-        half @ (half @ table).reshape(-1, noises) for half, table in zip(halves, tables.precision, strict=True)
+        half @ (half @ table).reshape(-1, models) for half, table in zip(halves, tables.precision, strict=True)
     )
     total = (even + odd + floor**2 * tables.trace).astype(dtype)
-    scores = waves @ tables.scores
+    scores = coefficients @ tables.scores
 
     squares, explained = scores * scores, []
     for first, variances in zip(_first_scores(blocks), tables.variances, strict=True):
         rank, _, size = variances.shape
-        terms = (squares[first * noises + curve * size :][:size] * variances[curve] for curve in range(rank))
+        terms = (squares[first * models + curve * size :][:size] * variances[curve] for curve in range(rank))
         explained.append(reduce(iadd, terms).ravel())
     # A sum of squares that is found by subtraction is rounding error below this.
-    residual = xp.maximum(total - xp.concatenate(explained).reshape(-1, noises), 16 * np.finfo(dtype).eps * total)
+    residual = xp.maximum(total - xp.concatenate(explained).reshape(-1, models), 16 * np.finfo(dtype).eps * total)
 
-    above = log_evidence_above(waves[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
-    common = above[noise_grid(blocks).cutoff] + log_evidence(1.0, tables.freedom, tables.log_precisions) + log_prior
-    without = common - tables.freedom / 2 * xp.log(total)
+    above = log_likelihood_above(coefficients[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
+    common = (
+        above[noise_grid(blocks).cutoff] + log_marginal_likelihood(1.0, tables.dof, tables.log_precisions) + log_prior
+    )
+    without = common - tables.dof / 2 * xp.log(total)
     # In place, since on the host the time goes to moving so large a table through memory.
     given = xp.log(residual)
     given *= tables.exponent
     given += tables.shape_term
     given += common.astype(dtype)
-    return Evidence(without, given, scores.reshape(-1, noises), residual)
+    return Evidence(without, given, scores.reshape(-1, models), residual)
 
 
 def _products(first: Float[Array, "points rows inner"], second: Float[Array, "points inner columns"]) -> Array:
@@ -214,7 +218,7 @@ def fitted_transients(
 ) -> tuple[Float[Array, "points blocks"], Float[Array, "points blocks"]]:
     """For each of these hypotheses, the transient's posterior mean and one typical error of it, in units of σ.
 
-    The error has one standard deviation of each rotated coefficient, with signs that vary from one hypothesis to
+    The error has one standard deviation of each rotated entry of β, with signs that vary from one hypothesis to
     the next, so that its square is on average the posterior variance.
     """
     xp, dtype = namespace(evidence.scores), evidence.scores.dtype
@@ -223,7 +227,7 @@ def fitted_transients(
     variance = 1 / (xp.asarray(tables.information)[scale, noise] + amplitude[:, None] ** -2)
     scores = evidence.scores[xp.asarray(tables.score_rows)[scale], noise[:, None]]
     residual = evidence.residual[xp.asarray(shape_rows(blocks))[shape], noise]
-    sigma = xp.sqrt(residual / (xp.asarray(tables.freedom)[noise] - 2))
+    sigma = xp.sqrt(residual / (xp.asarray(tables.dof)[noise] - 2))
 
     rotated = xp.stack([variance * scores / sigma[:, None], _signs(len(shape)) * xp.sqrt(variance)], axis=1)
     coefficients = _products(rotated, xp.swapaxes(xp.asarray(tables.rotation)[scale, noise], 1, 2))

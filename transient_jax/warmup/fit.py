@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import (
+from .._backend.arrays import (
     Array,
     Scalar,
     beyond_rounding,
@@ -22,9 +22,9 @@ from .._arrays import (
     search,
     unit_scale,
 )
-from .._control import select
+from .._backend.control import select
 from .evidence import fitted_transients, shape_rows, weigh_hypotheses
-from .noises import fewest_relaxations, noise_grid, wave_variances
+from .noise_models import coefficient_variances, fewest_relaxations, noise_grid
 from .transients import BLOCKS, shapes
 
 POINTS = 64  # evenly spaced quantiles of the posterior stand in for random draws, so the cut depends on no seed
@@ -37,7 +37,7 @@ class Outlook(NamedTuple):
 
     settled: Scalar
     drifting: Scalar  # the transient lasts too long
-    wandering: Scalar  # it does not, but the noise is too slow to be told from a random walk
+    near_unit_root: Scalar  # it does not, but the noise is too slow to be told from a random walk
 
 
 class TransientFit(NamedTuple):
@@ -64,14 +64,14 @@ class TransientFit(NamedTuple):
     def best_cut(self, transient: Scalar, drifting: Scalar) -> Scalar:
         """The cut of least expected loss, given the probability of a `transient`; none unless that is above ½.
 
-        If the series is probably `drifting` there is no loss to minimise, and it is the median of the `votes`.
+        If the series is probably `drifting` there is no loss to minimise, and it is the best cut's median.
         """
-        xp, votes = namespace(self.loss), self.votes(transient, drifting)
+        xp, posterior = namespace(self.loss), self.best_cut_posterior(transient, drifting)
         loss = transient * self.loss + (1 - transient) * variance_growth(BLOCKS)
-        median = (xp.cumsum(votes) < votes.sum() / 2).sum()
+        median = (xp.cumsum(posterior) < posterior.sum() / 2).sum()
         return xp.where(self._too_late(transient, drifting), median, loss.argmin() * (transient > 0.5))
 
-    def votes(self, transient: Scalar, drifting: Scalar) -> Float[Array, " cuts"]:
+    def best_cut_posterior(self, transient: Scalar, drifting: Scalar) -> Float[Array, " cuts"]:
         """In proportion to the probability that each cut is the best."""
         late = self._too_late(transient, drifting) * self.late_cuts
         return transient * (self.best_cuts + late) + (1 - transient) * (np.arange(BLOCKS) == 0)
@@ -107,17 +107,17 @@ def relative_mse(
 
 
 @cache
-def _variance_of_mean(blocks: int) -> Float[np.ndarray, " noises"]:
+def _variance_of_mean(blocks: int) -> Float[np.ndarray, " models"]:
     """A random walk has no mean, so no bias would be worth a cut. It is what a tall transient's misfit looks like,
     though, so its cuts are those for white noise of the same size."""
     grid = noise_grid(blocks)
-    return np.where(grid.relaxation > blocks, 1, wave_variances(grid.autocovariance)[:, 0]) / blocks
+    return np.where(grid.relaxation > blocks, 1, coefficient_variances(grid.autocovariance)[:, 0]) / blocks
 
 
 def _quantile_hypotheses(
-    log_weights: Float[Array, "rows noises"], blocks: int
+    log_weights: Float[Array, "rows models"], blocks: int
 ) -> tuple[Int[Array, " points"], Int[Array, " points"], Scalar]:
-    """The shapes at evenly spaced quantiles, a noise for each, and the logarithm of the total weight."""
+    """The shapes at evenly spaced quantiles, a noise model for each, and the logarithm of the total weight."""
     xp, rows, (weights, log_greatest) = namespace(log_weights), shape_rows(blocks), over_greatest(log_weights)
     ends = xp.cumsum((weights @ np.ones(weights.shape[1], weights.dtype))[rows])
     shape = search(ends, midpoints(POINTS) * ends[-1])
@@ -126,7 +126,7 @@ def _quantile_hypotheses(
 
 def fit_transient(
     means: Float[Array, " blocks"],
-    noise_prior: Float[Array, " noises"],
+    noise_prior: Float[Array, " models"],
     runs: Scalar = 1,
     spent: Scalar = 0.0,
     floor: Scalar = 0.0,
@@ -176,7 +176,7 @@ def fit_transient(
         ),
         given=Outlook((~late & ~slow).mean(), late.mean(), (~late & slow).mean()),
         best_cuts=law(~late, cuts),
-        loss=xp.repeat(((~late).astype(loss.dtype) @ loss).astype(float) / POINTS, fineness),
+        loss=xp.repeat(((~late).astype(loss.dtype) @ loss).astype(float) / POINTS, fineness, axis=0),
         late_cuts=law(late, fallback),
     )
     return select(varies, fit, no_transient(means))

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from .._arrays import Array, Scalar, namespace, ratio
+import numpy as np
+
+from .._backend.arrays import Array, Scalar, namespace, ratio
+from .._backend.control import when
 from ..trace import PaddedRuns
 
 _BOUND_SHARE = 0.1  # an extreme that holds this share of the time, such as a wait of 0, is a bound on the mean too
@@ -66,3 +69,17 @@ def describe_kept(runs: PaddedRuns, cut: Scalar) -> KeptValues:
         ceiling=xp.where(is_bound(high), high, xp.inf),
         largest_term=xp.where(largest**2 > _ALONE * xp.vdot(terms, terms), largest * (high - low) / length, 0),
     )
+
+
+def rounding_step(values: Array, origin: Scalar, deviation: Scalar) -> Scalar:
+    """The gap between 32-bit floats at the `origin`, if the values were rounded to it and spread less; otherwise 0.
+
+    Rounding errors then no longer average out. They show as a step from the origin to the very next such float, which
+    whole numbers below 2^23 and 64-bit values never take. A constant is left to its own remark.
+    """
+    xp = namespace(values, deviation)
+    single = xp.asarray(xp.clip(origin, -1e38, 1e38), np.float32)
+    below, above = (xp.nextafter(single, np.float32(end)) for end in (-np.inf, np.inf))
+    step = xp.maximum(above - origin, origin - below)
+    coarse = (single == origin) & (deviation > 0) & (deviation < step)
+    return when(coarse, lambda: step * ((values == below) | (values == above)).any(), 0 * step)

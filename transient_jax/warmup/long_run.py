@@ -1,6 +1,6 @@
 """The error of a time average.
 
-It is averaged over all the noises that fit the waves, so a slow one which the data cannot rule out widens the interval.
+It is averaged over all the noise models that fit, so a slow one which the data cannot rule out widens the interval.
 """
 
 from functools import cache
@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, scatter_add
-from .._control import select, when
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, scatter_add
+from .._backend.control import select, traced_once, when
 from .slices import Integral, Slices
 from .spectra import spectra
-from .waves import MOST_BLOCKS, KeptBlocks, fit_waves
+from .spectral_fit import MOST_BLOCKS, KeptBlocks, fit_spectrum
 
-_MOST_FREEDOM = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
+_MOST_DOF = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
 
@@ -52,17 +52,17 @@ def _log_density() -> Float[np.ndarray, " offsets"]:
 
 
 def _error_weights(
-    weights: Float[Array, "cutoffs noises"],
-    log_errors: Float[Array, "cutoffs noises"],
-    freedom: Float[Array, " cutoffs"],
+    weights: Float[Array, "cutoffs models"],
+    log_errors: Float[Array, "cutoffs models"],
+    dof: Float[Array, " cutoffs"],
 ) -> Float[Array, " steps"]:
-    """The posterior on `LOG_STEPS`, if each fit's variance is exp(2 × `log_errors`) × `freedom` over a χ² variate."""
+    """The posterior on `LOG_STEPS`, if each fit's variance is exp(2 × `log_errors`) × `dof` over a χ² variate."""
     xp, steps = namespace(weights), len(LOG_STEPS)
-    # Noises are gathered by their nearest step, so that the χ² density is needed only once for each cutoff.
+    # Noise models are gathered by their nearest step, so that the χ² density is needed only once for each cutoff.
     nearest = xp.clip(xp.round((log_errors - LOG_STEPS[0]) / _LOG_STEP), 0, steps - 1)
     gathered = scatter_add(nearest.astype(int), weights, steps)
     # The floor is far below rounding, and avoids subnormal numbers, which are slow.
-    density = xp.exp(xp.maximum(xp.minimum(freedom, _MOST_FREEDOM)[:, None] * _log_density(), -50))
+    density = xp.exp(xp.maximum(xp.minimum(dof, _MOST_DOF)[:, None] * _log_density(), -50))
     gathered = gathered / density.sum(axis=1, keepdims=True)
     # The sum of their convolutions. The transform's rounding error would pass for a long tail, so it is cut off.
     size = 2 ** int(np.ceil(np.log2(density.shape[1])))
@@ -72,10 +72,11 @@ def _error_weights(
     return spread / spread.sum()
 
 
-def long_run_error(blocks: KeptBlocks, between: bool = True, apart: Scalar = False) -> LongRun:
-    """The posterior of the standard error of the average of independent runs. The arguments are `fit_waves`'s."""
+@traced_once
+def long_run_error(blocks: KeptBlocks, between: Scalar, apart: Scalar) -> LongRun:
+    """The posterior of the standard error of the average of independent runs. The arguments are `fit_spectrum`'s."""
     xp, size = namespace(blocks.means), blocks.means.shape[1]
-    fit, hurst = fit_waves(blocks, between, apart), spectra(size).hurst
+    fit, hurst = fit_spectrum(blocks, between, apart), spectra(size).hurst
     noise, log_errors = fit.weights.sum(axis=0), xp.log(fit.variance + TINY) / 2
     centre = log_errors.ravel()[fit.weights.argmax()]
 
@@ -103,7 +104,7 @@ def allow_for_sharing(
     inflated = independent._replace(unit=independent.unit * design_effect**0.5)
 
     def wider() -> LongRun:
-        one = long_run_error(KeptBlocks.of(integral, slices, cut, MOST_BLOCKS, as_one=True))
+        one = long_run_error(KeptBlocks.of(integral, slices, cut, MOST_BLOCKS, as_one=True), True, False)
         return select(one.standard_error(0.5) > inflated.standard_error(0.5), one, inflated)
 
     return when(design_effect > 1, wider, inflated)

@@ -1,24 +1,20 @@
 """Learning from many series how common transients and drift are, so that they do not multiply false alarms.
 
-Seen alone, a series has even prior odds of a transient. Among many, a share p has one, and p is unknown. Each
-series is given the posterior mean of p from all the others as its prior probability. If the others are all calm,
-one of N needs about N times the usual evidence, which a real transient has many times over. If most have
-transients, it needs no more than usual. Among the series that are not calm, the share that
-is unsettled is learnt in the same way.
+Seen alone, a series has even prior odds of a transient. Among many, a share p has one, and each series is given the
+posterior mean of p from all the others as its prior probability (as in Scott and Berger, *An Exploration of Aspects of
+Bayesian Multiple Testing*). If the others are all stationary, one of N needs about N times the usual evidence, which a
+real transient has many times over. Among the rest, the share that is unsettled is learnt in the same way.
 """
-
-from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from .._arrays import TINY, Array, namespace, special_functions
-from .._control import for_each, stack
+from .._backend.arrays import TINY, Array, namespace, special_functions
+from .._backend.control import for_each, stack
 from .cut import ALONE, PriorOdds, weigh_cases
 from .fit import TransientFit
-from .opening import Opening
-from .views import TransientEvidence
+from .outliers import InitialOutliers
 
 # p is Beta(1/4, 1/4): its mean of one half is the prior of a series alone, and it favours "almost none" and
 # "almost all", as the parameters of one fit do.
@@ -40,24 +36,19 @@ def learnt_factor(yes: Float[Array, " series"], no: Float[Array, " series"]) -> 
     return xp.minimum(xp.log((others @ share) / (others @ rest)), 0)
 
 
-def _by_view(yes: Float[Array, "series views"], no: Float[Array, "series views"]) -> Float[Array, "series views"]:
-    return for_each(learnt_factor, yes.T, no.T).T
-
-
-def learn_priors(openings: Opening, fits: TransientFit) -> PriorOdds:
-    """The prior for each series, from the evidence of all. Series run along the first axis of every array."""
-    if len(openings.log_odds) == 1:
+def learn_priors(outliers: InitialOutliers, fits: TransientFit, sound: Bool[Array, " series"]) -> PriorOdds:
+    """The prior for each series, from the evidence of all that are `sound`. Series run along every first axis."""
+    if len(sound) == 1:
         return stack([ALONE])
-    openings, fits = jax.tree.map(lambda leaf: leaf.astype(float), (openings, fits))
+    outliers, fits = jax.tree.map(lambda leaf: leaf.astype(float), (outliers, fits))
     xp, expit = namespace(fits.log_odds), special_functions(fits.log_odds).expit
-    opening = learnt_factor(expit(openings.log_odds), expit(-openings.log_odds))
+
+    def by_transform(yes: Float[Array, "series transforms"], no: Float[Array, "series transforms"]) -> Array:
+        return for_each(learnt_factor, yes.T * sound, no.T * sound).T
+
+    of_outliers = learnt_factor(sound * expit(outliers.log_odds), sound * expit(-outliers.log_odds))
     alone = weigh_cases(fits)[1]
-    disturbed = _by_view(alone.ended + alone.drifting + alone.wandering, alone.calm)
-    cases = weigh_cases(fits, disturbed)[1]
-    unsettled = _by_view(cases.drifting + cases.wandering, cases.ended)
-    return PriorOdds(opening, disturbed, unsettled, xp.full(len(opening), float(len(opening))))
-
-
-def priors_of(evidence: Sequence[TransientEvidence]) -> PriorOdds:
-    """The same from a list, on the host."""
-    return learn_priors(*stack([(one.opening, one.views.fit) for one in evidence])) if evidence else ALONE
+    nonstationary = by_transform(alone.ended + alone.drifting + alone.near_unit_root, alone.stationary)
+    cases = weigh_cases(fits, nonstationary)[1]
+    unsettled = by_transform(cases.drifting + cases.near_unit_root, cases.ended)
+    return PriorOdds(of_outliers, nonstationary, unsettled, xp.full(len(sound), xp.maximum(1.0 * sound.sum(), 1)))

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._arrays import own_settings
+from .._backend.arrays import own_settings
 from ..errors import InputError
-from .noises import noise_grid
+from .noise_models import noise_grid
+from .transforms import BLOCK_COUNTS
 from .transients import BLOCKS, MOST_CURVES, shapes
-from .views import BLOCK_COUNTS
 
 # The closed form has flat priors on the level and on log σ. These are proper, so that the model can be sampled, and
 # wide enough to be flat for block means of order 1.
@@ -25,7 +25,7 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     The discrete site "shape" picks the curves F and their amplitude a, and its value 0 means no transient, with prior
     probability ½. The discrete site "noise" picks C. The sites "level", "sigma" and "transient" are in the unit of
     the means, and "relaxation" is the noise's time scale in blocks. Use `DiscreteHMCGibbs` to sample a posterior.
-    It has the noises that hold at every frequency. `analyze` also weighs some that hold only below a cutoff.
+    It has the noise models that hold at every frequency. `analyze` also weighs some that hold only below a cutoff.
 
     Args:
         means: 16, 32, 64 or 128 block means, scaled to be of order 1; observed at the site "means". None draws
@@ -38,8 +38,8 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     size = (blocks or BLOCKS,) if means is None else np.shape(means)
     if len(size) != 1 or size[0] not in BLOCK_COUNTS or blocks not in (None, size[0]):
         raise InputError(f"the model takes {', '.join(map(str, BLOCK_COUNTS))} block means, not shape {size}")
-    grid, noises = shapes(size[0]), noise_grid(size[0])
-    noise_prior = noises.prior[noises.claimed.all(axis=1)]
+    grid, models = shapes(size[0]), noise_grid(size[0])
+    noise_prior = models.prior[models.below_cutoff.all(axis=1)]
 
     shape = numpyro.sample("shape", dist.Categorical(jnp.asarray(np.append(1, grid.prior) / 2)))
     noise = numpyro.sample("noise", dist.Categorical(jnp.asarray(noise_prior / noise_prior.sum())))
@@ -52,7 +52,7 @@ def level_transient_noise(means: ArrayLike | None = None, blocks: int | None = N
     amplitude = jnp.asarray(np.append(0, grid.amplitude))[shape]
     curves = jnp.asarray(grid.curves)[jnp.asarray(grid.members)[shape - 1]]
     transient = numpyro.deterministic("transient", sigma * amplitude * (coefficients @ curves))
-    numpyro.deterministic("relaxation", jnp.asarray(noises.relaxation)[noise])
-    root = sigma * jnp.asarray(np.linalg.cholesky(noises.covariance))[noise]
+    numpyro.deterministic("relaxation", jnp.asarray(models.relaxation)[noise])
+    root = sigma * jnp.asarray(np.linalg.cholesky(models.covariance))[noise]
     observed = None if means is None else jnp.asarray(means)
     numpyro.sample("means", dist.MultivariateNormal(level + transient, scale_tril=root), obs=observed)

@@ -3,13 +3,13 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, midpoints, namespace, search
+from .._backend.arrays import Array, Scalar, midpoints, namespace, search
 
 SAMPLE = 256  # values from which the quantiles are taken
 _QUANTILES = 33  # odd, so that the middle one is the median
 
 
-def landmarks(sample: Float[Array, " size"]) -> Float[Array, " quantiles"]:
+def sample_quantiles(sample: Float[Array, " size"]) -> Float[Array, " quantiles"]:
     """Quantiles of the sample, at even steps of probability."""
     return namespace(sample).sort(sample)[(midpoints(_QUANTILES) * len(sample)).astype(int)]
 
@@ -34,7 +34,7 @@ def uniform_scores(values: Array, quantiles: Float[Array, " quantiles"]) -> Arra
 
 
 def normal_scores(values: Array, quantiles: Float[Array, " quantiles"]) -> Array:
-    """The standard normal value of the same rank."""
+    """The standard normal value of the same rank: van der Waerden's score."""
     from scipy.special import ndtri
 
     scores = ndtri(midpoints(2 * _QUANTILES + 1))

@@ -10,8 +10,8 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, midpoints, namespace, ratio, running_maximum, unit_scale
-from .._control import for_each
+from .._backend.arrays import Array, Scalar, midpoints, namespace, ratio, running_maximum, unit_scale
+from .._backend.control import for_each
 from ..trace import PaddedRuns
 from .slices import longest_first
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
-from .._control import for_each
+from .._backend.arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
+from .._backend.control import for_each
 from ..trace import PaddedRuns
 
 MOST_SLICES = 16384  # places a cut to within 0.01% of the run

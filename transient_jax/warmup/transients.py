@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 BLOCKS = 128  # places a cut to within 1% of the window, with matrices that stay in a processor's cache
-_AMPLITUDES = (2.0, 6.0, 20.0, 60.0)  # from barely visible to towering; steps of 3 leave no gap between them
+_AMPLITUDES = (2.0, 6.0, 20.0, 60.0)  # from barely visible to very tall; steps of 3 leave no gap between them
 _STEP_AMPLITUDES = (3.0, 20.0)  # steps are most of the grid, and two scales place them as well as four
 _ESCAPE_AMPLITUDES = (30.0,)  # a faint escape cannot be told from a step or a ramp
 MOST_CURVES = 12  # half-cycles of ringing
@@ -44,7 +44,7 @@ def families(blocks: int) -> tuple[Family, ...]:
     rise_and_fall = [decay(times[:-3]), np.e * block / times[:-3] * decay(times[:-3])]
     reach = _time_scales(2, blocks, 2)
     phase = np.pi * np.minimum((block + 0.5) / reach, 1)
-    ringing = [np.cos(wave * phase) * decay(reach / 4) * (phase < np.pi) for wave in range(MOST_CURVES)]
+    ringing = [np.cos(index * phase) * decay(reach / 4) * (phase < np.pi) for index in range(MOST_CURVES)]
     # An instability grows by many powers of ten before it shows, so its rise is short beside its delay.
     delays = [_time_scales(blocks / 8, 0.85 * blocks, per_octave) for per_octave in (6, 10, 14)]
     delay, rise = np.vstack(delays), np.vstack([one / ratio for one, ratio in zip(delays, (7, 12, 25), strict=True)])

@@ -152,7 +152,10 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
     common = Notes()
     common.assume(f"{reason} each file has its own results.")
     common += _merged_notes({name: part.table.notes for name, part in parts.items()})
-    traces, usable, first_row = {}, [], 0
+    common.broken = [
+        (f"{name}[{file}]", fault) for file, part in parts.items() for name, fault in part.table.notes.broken
+    ]
+    traces, usable, first_row, total = {}, [], 0, sum(len(part.traces) for part in parts.values())
     row_numbers = _own_row_numbers(part.table for part in parts.values())
     for file, part in parts.items():
         for name, trace in part.traces.items():
@@ -166,7 +169,7 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
                 runs=tuple(first_row + rows for rows in origin.runs),
                 row_numbers=row_numbers,
             )
-            attach(trace, common + Notes(own, [text for text in own if text in origin.assumed]))
+            attach(trace, common + Notes(own, [text for text in own if text in origin.assumed]), total)
             traces[trace.name] = trace
         usable.append(first_row + part.usable)
         first_row += len(part.table.frame)

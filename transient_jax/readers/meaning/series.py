@@ -183,7 +183,7 @@ def load_table(
         runs = _without_gaps(name, all_runs, notes)
         if obstacle := fault or _too_few(name, runs, table, fewest):
             obstacles.append(obstacle)
-            table.notes.skip(obstacle)
+            table.notes.skip(obstacle, name if fault else None)
             continue
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
@@ -202,7 +202,7 @@ def load_table(
     if not traces:
         raise InputError("; ".join(obstacles[:3]) or "there is no column of numbers to analyse")
     for name, trace in traces.items():
-        attach(trace, table.notes + own_notes[name])
+        attach(trace, table.notes + own_notes[name], len(traces))
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
     return Loaded(traces, table, usable)
 
@@ -211,6 +211,12 @@ def _doubt(column: str) -> str:
     return f"If {column!r} is no output, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
-def attach(trace: Trace, notes: Notes) -> None:
+def attach(trace: Trace, notes: Notes, read_together: int) -> None:
     trace.notices = tuple(notes.notices)
-    trace.provenance = replace(trace.provenance, assumed=tuple(notes.assumed), skipped=tuple(notes.skipped))
+    trace.provenance = replace(
+        trace.provenance,
+        assumed=tuple(notes.assumed),
+        skipped=tuple(notes.skipped),
+        broken=tuple(notes.broken),
+        read_together=read_together,
+    )

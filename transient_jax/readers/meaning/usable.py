@@ -70,8 +70,8 @@ def usable_columns(
             "there is no column to analyse unless named with --column",
         ]
         raise InputError("; ".join(reasons[:3]))
-    for reason in faults.values():
-        table.notes.skip(reason)
+    for name, reason in faults.items():
+        table.notes.skip(reason, name)
     for reason in ignored.values():
         table.notes.note(f"Not analysed: {reason}.")
     return series

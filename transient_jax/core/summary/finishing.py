@@ -8,19 +8,25 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Int
 
-from .._arrays import Array, namespace, own_settings
-from .._control import select
-from .._sharding import any_sharding
-from ..decision.goal import Goal
-from ..errors import InputError
-from ..trace import FEWEST_VALUES
-from ..trace.arrays import Status, first_fault, is_sound
-from ..warmup.slices import median_of_runs
-from .records import Analysis, TreeAnalysis, arranged, as_analysis
-from .stages import Findings
-from .summarised import SeriesTables, Summarised, by_series
-from .summary import FORMAT_VERSION, Layout, Summary, latest_values
-from .together import Question, checked_question, judge_together, with_settings_fault
+from ..._backend.arrays import Array, namespace, own_settings
+from ..._backend.control import select
+from ..._backend.mappers import Stacked
+from ..._backend.sharding import any_sharding
+from ...decision.goal import Goal
+from ...errors import InputError
+from ...trace import FEWEST_VALUES
+from ...trace.arrays import Status, first_fault, is_sound
+from ...trace.trees import flatten
+from ...warmup.diagnostics import Diagnostics
+from ...warmup.slices import median_of_runs
+from ..driver import run_stages
+from ..leaves import named_running, series_names
+from ..records import Analysis, TreeAnalysis, arranged, as_analysis
+from ..settings import Settings
+from ..stages import Inference
+from ..subject import Subject
+from .series import SeriesTables, Summarised, by_series
+from .state import Layout, Summary, is_readable, latest_values
 from .updating import Steps, add_steps, with_room_for
 
 
@@ -55,16 +61,23 @@ def finish(
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
     goal = Goal(tolerance, precision, relative_precision, level)
-    question = summary_question(summary, goal, pi, draws).for_verdict()
+    settings = summary_settings(key, summary, goal, pi, draws).for_verdict()
+    return in_form_of(summary, _finish(summary, checked_horizon(summary, horizon), settings))
+
+
+def summary_settings(key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int) -> Settings:
+    layout = Layout.of(summary)
+    return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws)
+
+
+def checked_horizon(summary: Summary, horizon: ArrayLike | None) -> jax.Array | None:
     if horizon is not None and not Layout.of(summary).held:
         raise InputError("horizon applies only to values that are held between times")
-    end = None if horizon is None else jnp.asarray(horizon, float)
-    return in_form_of(summary, _finish(key, summary, end, question, draws=int(draws)))
+    return None if horizon is None else jnp.asarray(horizon, float)
 
 
-def summary_question(summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int) -> Question:
-    layout = Layout.of(summary)
-    return checked_question(goal, pi, layout.states, summary.edges, layout.model, draws)
+def names_in(summary: Summary) -> list[str]:
+    return series_names(flatten(summary.latest)[0], summary.clock.counts.ndim)
 
 
 def in_form_of(summary: Summary, analyses: Analysis) -> Analysis | TreeAnalysis:
@@ -72,9 +85,9 @@ def in_form_of(summary: Summary, analyses: Analysis) -> Analysis | TreeAnalysis:
     return arranged(analyses, structure, [leaf.shape[summary.clock.counts.ndim :] for leaf in leaves])
 
 
-@partial(any_sharding, static_argnames="draws")
-def _finish(key: jax.Array, summary: Summary, horizon: jax.Array | None, question: Question, draws: int) -> Analysis:
-    return judge_summary(key, closed(summary, horizon), question, draws)[1]
+@any_sharding
+def _finish(summary: Summary, horizon: jax.Array | None, settings: Settings) -> Analysis:
+    return judge_summary(closed(summary, horizon), settings)[-1]
 
 
 @any_sharding
@@ -84,9 +97,9 @@ def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
     clock = summary.clock
     if clock.last_stamp is None:
         return summary
-    by_stamps = ~jnp.isnan(clock.last_stamp)
+    by_stamps = jnp.isfinite(clock.last_stamp)
     gap = clock.elapsed.value / jnp.maximum(clock.counts - 1, 1) if horizon is None else horizon - clock.last_stamp
-    # A horizon beside durations is a fault, which the NaN then shows.
+    # A horizon beside durations is a fault, which the infinite gap then shows.
     stay = jnp.where(by_stamps | (horizon is not None), gap, 0)
     latest = latest_values(summary)
     last = Steps(latest[None], stay[None], jnp.zeros((1, len(stay)), bool), latest)
@@ -96,7 +109,8 @@ def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
 def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:
     """A value that is not finite leaves its mark on the excess of its slice."""
     xp, clock = namespace(tables.excess), summary.clock
-    counts, points = xp.ravel(clock.counts), xp.nan_to_num(tables.points)  # a run with no values has no points
+    counts = xp.ravel(clock.counts)
+    points = xp.where(xp.isfinite(tables.points), tables.points, 0)  # a run with no values has no points
     return first_fault(
         {
             Status.NOT_FINITE: ~(
@@ -105,29 +119,27 @@ def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:
             Status.BAD_TIMES: ~clock.in_order | ((clock.elapsed.value <= 0) & (counts > 1)).any(),
             Status.TOO_SHORT: ((median_of_runs(counts) < FEWEST_VALUES) | (counts == 0).any()) & (counts >= 0).all(),
             Status.TOO_LONG: (counts < 0).any(),
-            Status.UNKNOWN_VERSION: summary.version != FORMAT_VERSION,
+            Status.UNKNOWN_VERSION: ~is_readable(summary.version),
         }
     )
 
 
 @own_settings
 def judge_summary(
-    key: jax.Array, summary: Summary, question: Question, draws: int, choice: int = Summarised.choice
-) -> tuple[Findings, Analysis]:
-    """Both stacked over the series of a `closed` summary."""
-    layout, tables = Layout.of(summary), by_series(summary)
-    status = jax.vmap(partial(series_status, summary))(tables)
-    status = with_settings_fault(status, question, summary.edges)
+    summary: Summary, settings: Settings, choice: int = Summarised.choice
+) -> tuple[Diagnostics, Inference, Analysis]:
+    """All three stacked over the series of a `closed` summary."""
 
-    def series_of(member: tuple[SeriesTables, jax.Array]) -> Summarised:
+    def subject_of(tables: SeriesTables, named: Array) -> Subject:
         """One with bad numbers is replaced by a harmless constant. A study still wants the occupancy of a short one."""
-        own, status = member
+        status = series_status(summary, tables)
         sound = (status == 0) | ((status == int(Status.TOO_SHORT)) & (summary.clock.elapsed.value > 0).all())
-        series = Summarised.of(summary, select(sound, own, jax.tree.map(jnp.zeros_like, own)))
+        series = Summarised.of(summary, select(sound, tables, jax.tree.map(jnp.zeros_like, tables)))
         lengths = jnp.where(sound, series.lengths, FEWEST_VALUES * series.width)
-        return replace(series, lengths=lengths, counts=jnp.where(sound, series.counts, FEWEST_VALUES), choice=choice)
+        series = replace(series, lengths=lengths, counts=jnp.where(sound, series.counts, FEWEST_VALUES), choice=choice)
+        return Subject.traced(series, named, status, settings)
 
-    found, faults = judge_together(key, series_of, (tables, status), question, layout.model, draws)
+    subjects = jax.vmap(subject_of)(by_series(summary), named_running(names_in(summary)))
+    found = run_stages(subjects, settings, Stacked())
     first_stamp = 0.0 if summary.clock.first_stamp is None else summary.clock.first_stamp.min()
-    on_clock = partial(as_analysis, first_stamp=first_stamp, states=layout.states)
-    return found, jax.vmap(on_clock)(found, jnp.where(status == 0, faults, status))
+    return *found, jax.vmap(partial(as_analysis, first_stamp=first_stamp, states=settings.states))(*found)

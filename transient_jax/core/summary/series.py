@@ -1,28 +1,29 @@
 """One series of a running summary, read as the stages need it. This takes NumPy arrays as well as JAX's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, search
-from .._control import select
-from ..occupancy import first_crossings, first_visits
-from ..occupancy.blocks import Visits, block_of
-from ..occupancy.cells import DEFAULT_CELLS, quantile_edges
-from ..occupancy.moves import Moves
-from ..posterior.blocks import MOST_BLOCKS
-from ..trace import PaddedRuns
-from ..trace.cell_index import cells_of
-from ..warmup.diagnostics import Diagnostics
-from ..warmup.kept import KeptValues, describe_kept
-from ..warmup.running_average import is_running_average
-from ..warmup.slices import Slices
-from ..warmup.views import BLOCK_COUNTS
-from .series import Occupied, Stored, bootstrap_length
-from .summary import Layout, Summary, completed, latest_values
+from ..._backend.arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, search
+from ..._backend.control import select
+from ...occupancy import first_crossings, first_visits
+from ...occupancy.blocks import Visits, block_of
+from ...occupancy.cells import DEFAULT_CELLS, quantile_edges
+from ...occupancy.moves import Moves
+from ...posterior.blocks import MOST_BLOCKS
+from ...trace import PaddedRuns
+from ...trace.cell_index import cells_of
+from ...warmup.diagnostics import Diagnostics
+from ...warmup.kept import KeptValues, describe_kept
+from ...warmup.slices import Slices
+from ...warmup.transforms import BLOCK_COUNTS
+from ..series import Occupied, Stored, bootstrap_length
+from ..settings import STATIC
+from .state import Layout, Summary, completed, latest_values
 
 EDGE_SAMPLE = 2048  # values, which place an edge to about 1% of the time
 _ENTROPY_LOSS = 0.007  # in nats; the shares of the cells are then off by an eighth
@@ -75,6 +76,7 @@ def needs_new_edges(edges: Float[Array, " edges"], sample: Float[Array, " size"]
     return (entropy(fresh) - entropy(edges) > allowed) | ((cells.min() == cells.max()) & ~has_own_edge), fresh
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Summarised:
     """A `Series`. Its spread and its shape rest on the points of its slices, and all else on every value.
@@ -87,16 +89,16 @@ class Summarised:
     width: Scalar
     lengths: Float[Array, " runs"]
     counts: Int[Array, " runs"]
-    held: bool
-    states: int | None
     edges: Float[Array, " edges"] | None
-    choice: int = len(BLOCK_COUNTS) - 1
+    held: bool = field(metadata=STATIC)
+    states: int | None = field(metadata=STATIC)
+    choice: int = field(default=len(BLOCK_COUNTS) - 1, metadata=STATIC)
 
     @classmethod
     def of(cls, summary: Summary, tables: SeriesTables) -> "Summarised":
         xp, clock, layout = namespace(tables.points), summary.clock, Layout.of(summary)
         lengths, counts = (xp.broadcast_to(each, len(tables.points)) for each in (clock.elapsed.value, clock.counts))
-        return cls(tables, clock.width, lengths, counts, layout.held, layout.states, summary.edges)
+        return cls(tables, clock.width, lengths, counts, summary.edges, layout.held, layout.states)
 
     @property
     def origin(self) -> Scalar:
@@ -124,8 +126,7 @@ class Summarised:
 
     @cached_property
     def _sampled(self) -> Stored:
-        runs = self.as_runs(self.tables.points)
-        return Stored(runs, runs.less(self.origin), self.origin, self.edges, self.states)
+        return Stored(self.as_runs(self.tables.points), self.origin, self.edges, self.states)
 
     def slices(self) -> Slices:
         widths = namespace(self.lengths).full(len(self.lengths), self.width)
@@ -145,7 +146,10 @@ class Summarised:
         )
 
     def is_running_average(self, named: Scalar) -> Scalar:
-        return is_running_average(self._sampled.centred, named)
+        return self._sampled.is_running_average(named)
+
+    def rounding_step(self, deviation: Scalar) -> Scalar:
+        return self._sampled.rounding_step(deviation)
 
     @property
     def _edges(self) -> Float[Array, " edges"] | None:

@@ -13,23 +13,24 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, Real
 
-from .._arrays import Array, count_below, is_traced, namespace, running_maximum
-from .._sharding import placed_like
-from .._sum import Sum
-from .._types import PyTree
-from ..errors import InputError, check_count
-from ..occupancy.cells import DEFAULT_CELLS
-from ..occupancy.moves import KINDS
-from ..posterior.choice import Model
-from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN, table_model
-from ..trace.cell_index import cells_of
-from ..trace.trees import Axes, flatten
-from ..warmup.slices import MOST_SLICES
-from ..warmup.transients import BLOCKS
-from .leaves import real_array, side_by_side
-from .together import checked_cells
+from ..._backend.arrays import Array, Scalar, count_below, is_traced, namespace, own_settings, running_maximum
+from ..._backend.sharding import placed_like
+from ..._backend.sum import Sum
+from ..._types import PyTree
+from ...errors import InputError, check_count
+from ...occupancy.cells import DEFAULT_CELLS
+from ...occupancy.moves import KINDS
+from ...posterior.choice import Model
+from ...posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN, table_model
+from ...trace.cell_index import cells_of
+from ...trace.trees import Axes, flatten
+from ...warmup.slices import MOST_SLICES
+from ...warmup.transients import BLOCKS
+from ..leaves import real_array, side_by_side
+from ..settings import checked_cells
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+UNSET = np.inf  # version 1 had NaN, which is read alike. It would trip `jax_debug_nans`.
 DEFAULT_SLICES = 4096  # places a cut to within 0.05% of the run, in a third of the budget below
 _BUDGET = 100_000  # bytes for each run of a series
 _MOST_STRETCHES, _FEWEST_STRETCHES = 128, 16  # half are in use at worst, and the bootstrap wants from 8 to 32 blocks
@@ -44,7 +45,7 @@ class Clock(NamedTuple):
     width: Float[Array, ""]  # of a slice; a power of 2
     counts: Int[Array, "*runs"]  # of values, in the shape of the example's runs; negative once there are too many
     first_stamp: Float[Array, " runs"] | None  # None for observations
-    last_stamp: Float[Array, " runs"] | None  # NaN if durations were given
+    last_stamp: Float[Array, " runs"] | None  # `UNSET` if durations were given
     in_order: Bool[Array, ""]
 
 
@@ -52,7 +53,7 @@ class Tables(NamedTuple):
     """What is kept of each series.
 
     Attributes:
-        points: The value at a set moment of each slice; NaN if it has not changed since that of the slice before.
+        points: The value at a set moment of each slice; `UNSET` if it is still that of the slice before.
         excess: The slice's average less its point, if the latest value were to hold to the end of it. Measured from the
             point, it keeps its digits however far the values lie from 0, or from their start.
         holding: The time in each cell, in each stretch of many slices.
@@ -106,9 +107,9 @@ class Layout(NamedTuple):
         tables = summary.tables
         if np.ndim(summary.version):
             raise InputError("this is a batch of summaries; use vmap over it, or take one with jax.tree.map")
-        if not is_traced(summary.version) and summary.version != FORMAT_VERSION:
+        if not is_traced(summary.version) and not is_readable(summary.version):
             raise InputError(
-                f"this summary has format {summary.version}, and this release reads {FORMAT_VERSION}; "
+                f"this summary has format {summary.version}, and this release reads up to {FORMAT_VERSION}; "
                 "upgrade transient-jax"
             )
         on_states = summary.edges is None and tables.fitted_edges is None
@@ -119,6 +120,10 @@ class Layout(NamedTuple):
             states=tables.holding.shape[-1] - 1 if on_states else None,
             model=BOOTSTRAP if tables.one_step_moves is None and tables.chain_moves is None else markov,
         )
+
+
+def is_readable(version: Scalar) -> Scalar:
+    return (version >= 1) & (version <= FORMAT_VERSION)
 
 
 def latest_values(summary: Summary) -> Float[Array, "runs series"]:
@@ -136,7 +141,7 @@ def summary_cells(summary: Summary, values: Float[Array, "steps runs series"]) -
 def completed(summary: Summary) -> Tables:
     """With what `update` leaves implied: the points of slices, and the time in stretches, that saw no change."""
     tables, clock, xp = summary.tables, summary.clock, namespace(summary.tables.points)
-    unset, slices, stretches = xp.isnan(tables.points), len(tables.points), len(tables.holding)
+    unset, slices, stretches = ~xp.isfinite(tables.points), len(tables.points), len(tables.holding)
     if clock.first_stamp is None:  # each observation sets a point, so only those still to come are unset
         return tables._replace(points=xp.where(unset, latest_values(summary), tables.points))
     last_set = running_maximum(xp.where(unset, 0, xp.arange(slices)[:, None, None]), axis=0)
@@ -150,6 +155,7 @@ def completed(summary: Summary) -> Tables:
     return tables._replace(points=points, holding=holding)
 
 
+@own_settings
 def init(
     example: PyTree,
     *,
@@ -197,7 +203,7 @@ def init(
         width=jnp.full((), _FINEST if held else 1.0, float),
         counts=jnp.zeros(layout.run_shape, jnp.int32),
         first_stamp=stamps,
-        last_stamp=None if stamps is None else stamps + jnp.nan,
+        last_stamp=None if stamps is None else stamps + UNSET,
         in_order=jnp.ones((), bool),
     )
     latest = jax.tree.unflatten(structure, [jnp.zeros(array.shape) for array in arrays.values()])
@@ -215,7 +221,7 @@ def _empty_tables(layout: Layout, edges: Array | None, slices: int, runs: int, s
     stretches = min(1 << (fitting.bit_length() - 1), _MOST_STRETCHES, slices // _SLICES_IN_STRETCH)
     moves = jnp.zeros((runs, series, cells, columns), jnp.int32)
     return Tables(
-        points=jnp.full((slices, runs, series), jnp.nan, float),
+        points=jnp.full((slices, runs, series), UNSET, float),
         excess=jnp.zeros((slices, runs, series)),
         holding=jnp.zeros((stretches, runs, series, cells), count),
         first_visits=jnp.full((runs, series, cells), jnp.inf, float),

@@ -1,10 +1,10 @@
-"""How the report differs for a table with one value for each replication. Importing this module puts it in force."""
+"""How the report differs where there is no run to judge. Importing this module puts it in force."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..result.summaries import RunSummaries
+from ..result.unjudged import Broken, RunMeans, Unjudged
 from . import advice, details, words
 
 if TYPE_CHECKING:
@@ -12,24 +12,29 @@ if TYPE_CHECKING:
 
 
 @words.rows.register
-def _rows(result: RunSummaries) -> list[words.Row]:
+def _rows(result: RunMeans) -> list[words.Row]:
     return [words.row("Mean of the runs", result.mean)]
 
 
 @advice.other_remedy.register
-def _remedy(result: RunSummaries) -> str:
+def _remedy(result: RunMeans) -> str:
     return (
         "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
         "To check that, give the runs themselves."
     )
 
 
+words.rows.register(Broken, lambda result: [])
+words.title.register(Broken, lambda result: result.trace.name)
+advice.other_remedy.register(Broken, lambda result: "Find what went wrong with it, or leave it out.")
+
+
 @details.has_details.register
-def _has_details(result: RunSummaries) -> bool:
+def _has_details(result: Unjudged) -> bool:
     return False
 
 
-def draw(result: RunSummaries, ax: "Axes") -> str:
+def draw(result: RunMeans, ax: "Axes") -> str:
     """Draw the values in place of a run, and return the panel's title."""
     from .axes import DATA, literal
 

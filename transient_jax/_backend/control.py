@@ -1,21 +1,28 @@
 """Loops and branches that are plain Python on NumPy arrays, and JAX's own control flow on JAX arrays."""
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from ._arrays import Array, Scalar, namespace
-from ._batched import Batched
-from ._sharding import varying_alike
-from ._types import PyTree
+from .._types import PyTree
+from .arrays import Array, Scalar, namespace
+from .batched import Batched
+from .sharding import varying_alike
 
 State = TypeVar("State")
 
 
 def _on_host(*trees: PyTree) -> bool:
     return namespace(*jax.tree.leaves(trees)) is not jax.numpy
+
+
+def traced_once(function: Callable[..., State]) -> Callable[..., State]:
+    """For a large function that is called in several places. JAX then traces it once for each shape of arguments."""
+    traced = jax.jit(function)
+    return wraps(function)(lambda *arguments: (function if _on_host(arguments) else traced)(*arguments))
 
 
 def _holds_anywhere(condition: Scalar) -> bool:
@@ -139,6 +146,6 @@ def replace_entry(stacked: State, index: Scalar, record: State) -> State:
 
     def replaced(leaves: Array, leaf: Array) -> Any:
         xp = namespace(leaves, leaf, index)
-        return xp.where((xp.arange(len(leaves)) == index).reshape(-1, *[1] * xp.ndim(leaf)), leaf, leaves)
+        return xp.where((xp.arange(len(leaves)) == index).reshape(-1, *[1] * np.ndim(leaf)), leaf, leaves)
 
     return jax.tree.map(replaced, stacked, record)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import Array, Scalar, own_settings, scattered
-from .._control import flattened, repeat_while, select, shaped_like, when
-from .summarised import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
-from .summary import Summary, Tables, completed, latest_values
+from ..._backend.arrays import Array, Scalar, own_settings, scattered
+from ..._backend.control import flattened, repeat_while, select, shaped_like, when
+from .series import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
+from .state import UNSET, Summary, Tables, completed, latest_values
 
 
 @own_settings
@@ -92,7 +92,7 @@ def _merged(summary: Summary) -> Tables:
         return jnp.concatenate([table, jnp.broadcast_to(filler, table.shape).astype(table.dtype)])
 
     return tables._replace(
-        points=jnp.where((index <= still_open) & (lengths > 0), doubled(points, latest), jnp.nan),
+        points=jnp.where((index <= still_open) & (lengths > 0), doubled(points, latest), UNSET),
         excess=doubled(jnp.where(lengths > 0, excess, tables.excess[::2]), 0),
         holding=doubled(tables.holding[::2] + tables.holding[1::2], 0),
     )

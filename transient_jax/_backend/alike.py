@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ._batched import Batched, members_in
-from ._devices import cores, in_threads
-from ._types import PyTree
+from .._types import PyTree
+from .batched import Batched, members_in
+from .devices import cores, in_threads
 
 Outcome = TypeVar("Outcome")
 
@@ -50,9 +50,7 @@ def map_alike(
         stacked = jax.tree.map(lambda *leaves: Batched(np.array(leaves)), *map(arguments, batch))
         # A member goes through branches that only others take, and what it finds there is thrown away.
         with np.errstate(all="ignore"):
-            leaves, structure = jax.tree.flatten(function(*stacked))
-        members = zip(*(members_in(leaf, len(batch)) for leaf in leaves), strict=True)
-        return [jax.tree.unflatten(structure, own) for own in members]
+            return members_in(function(*stacked), len(batch))
 
     def outcomes(found: Iterator[list[PyTree]]) -> Iterator[tuple[int, Outcome]]:
         for batch, own in zip(todo, found, strict=True):

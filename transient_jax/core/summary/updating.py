@@ -7,18 +7,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import Array, Scalar, own_settings
-from .._control import when
-from .._sharding import any_sharding
-from .._types import PyTree
-from ..errors import InputError
-from ..occupancy.moves import move_columns
-from ..posterior.on_tables import BOOTSTRAP
-from ..trace.arrays import is_sound
-from ..trace.trees import flatten
-from .leaves import leaf_name, real_array, side_by_side
+from ..._backend.arrays import Array, Scalar, own_settings
+from ..._backend.control import when
+from ..._backend.sharding import any_sharding
+from ..._types import PyTree
+from ...errors import InputError
+from ...occupancy.moves import move_columns
+from ...posterior.on_tables import BOOTSTRAP
+from ...trace.arrays import is_sound
+from ...trace.trees import flatten
+from ..leaves import leaf_name, real_array, side_by_side
 from .merging import late_sample, with_room
-from .summary import Clock, Layout, Summary, Tables, latest_values, summary_cells
+from .state import Clock, Layout, Summary, Tables, latest_values, summary_cells
 
 _LONG_BLOCK = 128  # steps; a shorter block cannot outnumber the values before it when the slices fill
 _GOLDEN = 2654435769  # 2^32 over the golden ratio, whose multiples keep step with no cycle
@@ -43,6 +43,7 @@ class Steps(NamedTuple):
         return jnp.cumsum(jnp.where(self.in_order, self.stays, 0), axis=0)
 
 
+@own_settings
 def update(
     summary: Summary,
     values: PyTree,
@@ -187,7 +188,8 @@ def add_steps(summary: Summary, steps: Steps) -> Summary:
     counts = jnp.where((clock.counts < 0) | (counts < 0), -1, counts)
     in_order = clock.in_order & steps.in_order.all()
     clock = clock._replace(elapsed=clock.elapsed.plus(bounds[-1]), counts=counts, in_order=in_order)
-    return summary._replace(latest=_like(summary.latest, steps.values[-1]), clock=clock, tables=tables)
+    version = summary.version + (summary.version == 1)  # a later one stays, so that `finish` can refuse it
+    return Summary(version, _like(summary.latest, steps.values[-1]), summary.edges, clock, tables)
 
 
 def _like(example: PyTree, values: Float[Array, "runs series"]) -> PyTree:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ._arrays import Scalar
+from .arrays import Scalar
 
 
 class Sum(NamedTuple):

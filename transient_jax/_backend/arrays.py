@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import _batched
-from ._batched import Batched, each_member
+from . import batched
+from .batched import Batched, each_member
 
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Any  # a Python number, or an array of no dimensions of either kind
@@ -29,15 +29,19 @@ Returned = TypeVar("Returned")
 
 
 def own_settings(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Trace `function` with full-precision matrix products and NumPy's broadcasting, whatever the caller has set.
+    """Trace `function` with full-precision products and the usual promotion of shapes and types, whatever is set.
 
     By default recent GPUs multiply matrices with 10 bits of mantissa, which is too few for times and counts.
-    Both settings belong to the calling thread, and are restored on return.
+    The settings belong to the calling thread, and are restored on return.
     """
 
     @wraps(function)
     def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        with jax.default_matmul_precision("highest"), jax.numpy_rank_promotion("allow"):
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+        ):
             return function(*arguments, **keywords)
 
     return wrapped
@@ -48,7 +52,7 @@ def namespace(*arrays: Any) -> Any:
     for array in arrays:
         # The other types are ruled out first, because the test for a JAX array is slow.
         if isinstance(array, Batched):
-            return _batched.numpy
+            return batched.numpy
         if not isinstance(array, _HOST_TYPES) and isinstance(array, jax.Array):
             return jnp
     return np
@@ -72,8 +76,8 @@ def is_traced(*trees: Any) -> bool:
 def scatter_add(index: Any, weights: Any, size: int) -> Any:
     """Sum `weights` (None counts) by `index` along the last axis, ignoring indices outside [0, size)."""
     xp = namespace(index, weights)
-    if xp is _batched.numpy:
-        return _batched.with_members_first(scatter_add, index, weights, size=size)
+    if xp is batched.numpy:
+        return batched.with_members_first(scatter_add, index, weights, size=size)
     flat, total = _flat_index(xp, index, size)
     weights = None if weights is None else xp.broadcast_to(weights, index.shape).ravel()
     sums = np.bincount(flat, weights, total) if xp is np else jnp.bincount(flat, weights, length=total)
@@ -84,8 +88,8 @@ def scatter_add(index: Any, weights: Any, size: int) -> Any:
 def scatter_min(index: Any, values: Any, size: int) -> Any:
     """The least of `values` by `index` along the last axis; infinite where there is none."""
     xp = namespace(index, values)
-    if xp is _batched.numpy:
-        return _batched.with_members_first(scatter_min, index, values, size=size)
+    if xp is batched.numpy:
+        return batched.with_members_first(scatter_min, index, values, size=size)
     flat, total = _flat_index(xp, index, size)
     values = xp.broadcast_to(values, index.shape).ravel()
     least = xp.full(total, xp.inf)
@@ -135,7 +139,7 @@ def search(table: Any, values: Any, side: str = "left") -> Any:
         return table.searchsorted(values, side)
     if len(table) <= _SHORT_TABLE < getattr(values, "size", 1):
         return count_below(table, values, side)
-    if namespace(table, values) is _batched.numpy:
+    if namespace(table, values) is batched.numpy:
         return each_member(np.ndarray.searchsorted, table, values, side)
     few = min(len(table), np.size(values)) <= _SHORT_TABLE
     return jnp.searchsorted(table, values, side, method="compare_all" if few else "scan")

@@ -6,15 +6,15 @@ sharded. The method is written without either, so both are dealt with here, at i
 """
 
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from ._arrays import is_traced
-from ._types import PyTree
+from .._types import PyTree
+from .arrays import is_traced
 
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable)
@@ -74,16 +74,15 @@ def typed_alike(tree: Tree) -> Tree:
     )
 
 
-def any_sharding(function: Function, static_argnames: str | tuple[str, ...] = ()) -> Function:
-    """`jax.jit`, for arguments that are sharded in any way. Static arguments must be given by keyword."""
+def any_sharding(function: Function) -> Function:
+    """`jax.jit`, for arguments that are sharded in any way."""
 
     @wraps(function)
-    def typed(*arguments: PyTree, **static: object) -> PyTree:
-        bound = partial(function, **static)
+    def typed(*arguments: PyTree) -> PyTree:
         if (mesh := _explicit_mesh(arguments)) is None:
-            return varying_alike(bound(*varying_alike(arguments)), arguments)
+            return varying_alike(function(*varying_alike(arguments)), arguments)
         with jax.sharding.use_abstract_mesh(mesh):
-            automatic = jax.sharding.auto_axes(bound, axes=mesh.explicit_axes, out_sharding=PartitionSpec())
+            automatic = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=PartitionSpec())
             return varying_alike(automatic(*varying_alike(arguments)), arguments)
 
-    return jax.jit(typed, static_argnames=static_argnames)  # type: ignore[return-value]
+    return jax.jit(typed)  # type: ignore[return-value]

@@ -5,7 +5,7 @@ thousand pay for it. Here, on a CPU, the members that need it are gathered, and 
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from ._arrays import Array, Scalar, namespace, own_settings
-from ._batched import Batched, as_batched, members_of
-from ._control import entry, repeat_while, select, when
-from ._types import PyTree
+from .._types import PyTree
+from .arrays import Array, Scalar, namespace, own_settings
+from .batched import Batched, as_batched, members_of
+from .control import entry, repeat_while, select, when
 
 Outcome = TypeVar("Outcome")
 _CHUNK = 32  # members, whose tables stay in a CPU's cache
@@ -66,14 +66,16 @@ def _all_at_once(function: Callable, needed: Bool[Array, " members"], arguments:
 @cache
 def _compiled(function: Callable) -> Callable:
     """For arguments with a first axis of members. Each `vmap` around it adds its own members to that axis."""
-    traced_once = jax.jit(function)
+    traced = jax.jit(function)
 
     @jax.custom_batching.custom_vmap
     @own_settings
     def for_members(needed: Bool[Array, " members"], arguments: tuple, otherwise: PyTree) -> PyTree:
+        gathered, whole = (partial(way, traced, needed, arguments, otherwise) for way in (_in_chunks, _all_at_once))
         # An accelerator is best kept full, and gathering would undo the sharding of a batch over several devices.
-        gathers = len(needed) > _CHUNK and jax.default_backend() == "cpu" and jax.device_count() == 1
-        return (_in_chunks if gathers else _all_at_once)(traced_once, needed, arguments, otherwise)
+        if len(needed) <= _CHUNK or jax.device_count() > 1:
+            return whole()
+        return jax.lax.platform_dependent(cpu=gathered, default=whole)
 
     @for_members.def_vmap
     def with_more_members(size: int, batched: PyTree, *inputs: PyTree) -> tuple[PyTree, PyTree]:

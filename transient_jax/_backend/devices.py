@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
 
 Device: TypeAlias = Any  # `jax.Device`, which is a compiled class that type checkers cannot see into
 DeviceChoice: TypeAlias = str | Device | Sequence[Device] | None
@@ -27,6 +27,11 @@ _ACCELERATOR_SHARE = 0.5  # of its memory; the rest is left for the user's array
 def cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def has_64_bits() -> bool:
+    """Whether JAX is in its 64-bit mode on this thread."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
 
 
 def default_choice(runs: int) -> DeviceChoice:
@@ -95,7 +100,7 @@ def map_chunks(
     work: Callable[[Chunk], Outcome], chunks: Sequence[Chunk], device: Device, threads: bool
 ) -> Iterator[Outcome]:
     """The outcomes in order. XLA runs a loop on one core, so with `threads` each core takes chunks of its own."""
-    wide = jax.config.read("jax_enable_x64")
+    wide = has_64_bits()
 
     def placed(chunk: Chunk) -> Outcome:
         # Both settings belong to the calling thread.

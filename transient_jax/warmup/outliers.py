@@ -4,26 +4,26 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from .._arrays import TINY, Array, Scalar, namespace, ratio, running_maximum
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, running_maximum
 from .slices import Slices
 from .transients import BLOCKS
 
 _RARE_EPISODES = 10  # fewer brief departures from a constant are too few for any model of normal noise
-_TOWERING = 6  # ranges of the later blocks, or about 30 standard deviations, which the model's amplitudes still reach
+_OUTLYING = 6  # ranges of the later blocks, or about 30 standard deviations, which the model's amplitudes still reach
 _SPIKE = 2.5  # typical steps between blocks; normal noise stands so far from both its neighbours once in 100 blocks
 
 
-class Opening(NamedTuple):
-    """Opening values that are outliers."""
+class InitialOutliers(NamedTuple):
+    """First values that lie far outside the later range."""
 
     end: Scalar  # when they stop; 0 if there are none
     log_odds: Scalar  # that they are no accident of a heavy tail
 
 
-def opening_outliers(slices: Slices, window: Scalar, floor: Scalar) -> Opening:
-    """The opening values that lie further from the second half of the window than that half's own range.
+def initial_outliers(slices: Slices, window: Scalar, floor: Scalar) -> InitialOutliers:
+    """The first values that lie further from the second half of the window than that half's own range.
 
-    Left in, they would hide a smaller transient behind them. The opening ends at the first gap of more than
+    Left in, they would hide a smaller transient behind them. They end at the first gap of more than
     one block between such values, so that a later spike does not take the run before it along. The range counts as at
     least `floor`.
     """
@@ -37,30 +37,30 @@ def opening_outliers(slices: Slices, window: Scalar, floor: Scalar) -> Opening:
     last_end = running_maximum(xp.where(outside, ends, 0))
     gap = begins - xp.pad(last_end[:, :-1], ((0, 0), (1, 0)))
     unbroken = xp.where(outside & (gap > window / BLOCKS), begins, xp.inf).min(axis=1, keepdims=True)
-    opening = outside & (begins < unbroken)
+    initial = outside & (begins < unbroken)
 
     # A constant tail ends a transient only if the run was mostly elsewhere before it, or often.
     episodes = (outside[:, 1:] & ~outside[:, :-1]).sum(axis=1)
     mostly = 2 * outside.sum(axis=1) * slices.widths >= last_end[:, -1]
-    opening = opening | (outside & (low == high) & (mostly | (episodes >= _RARE_EPISODES))[:, None])
+    initial = initial | (outside & (low == high) & (mostly | (episodes >= _RARE_EPISODES))[:, None])
 
     # Even under Cauchy's tail, a value that is h ranges out comes once in about h times the number of later values.
-    height = xp.log(xp.where(opening, excess, 0).max() + TINY) - xp.log(high - low + TINY)
-    first = xp.where(opening, ends, window).min()
+    height = xp.log(xp.where(initial, excess, 0).max() + TINY) - xp.log(high - low + TINY)
+    first = xp.where(initial, ends, window).min()
     log_odds = xp.maximum(height + xp.log(window / first / 20), 1)  # a tenth of those odds, and always above even
-    return Opening(xp.where(opening, ends, 0).max(), xp.where(opening.any(), log_odds, -xp.inf))
+    return InitialOutliers(xp.where(initial, ends, 0).max(), xp.where(initial.any(), log_odds, -xp.inf))
 
 
-def towering_blocks(means: Float[Array, " blocks"], floor: Scalar) -> Scalar:
-    """How many opening block means tower over the noise, whose deviation counts as at least `floor`.
+def outlying_first_blocks(means: Float[Array, " blocks"], floor: Scalar) -> Scalar:
+    """How many of the first block means lie 6 ranges outside the later ones, whose deviation is at least `floor`.
 
     Beside so tall a transient, the small misfit of the nearest time scale on the model's grid would look like a
     long tail, and the cut would come far too late.
     """
     xp, half = namespace(means), len(means) // 2
     low, high = means[half:].min(), means[half:].max()
-    towers = (xp.maximum(low - means, means - high) > _TOWERING * xp.maximum(high - low, 5 * floor)) & (high > low)
-    return xp.argmin(xp.append(towers[:half], False))
+    outlying = (xp.maximum(low - means, means - high) > _OUTLYING * xp.maximum(high - low, 5 * floor)) & (high > low)
+    return xp.argmin(xp.append(outlying[:half], False))
 
 
 def without_spikes(means: Float[Array, " blocks"]) -> Float[Array, " blocks"]:
@@ -68,7 +68,7 @@ def without_spikes(means: Float[Array, " blocks"]) -> Float[Array, " blocks"]:
 
     Under normal noise one draw from a heavy tail would be strong evidence: of a transient if it came early, and of a
     jump if it came last. A transient that lasts two blocks is not touched, nor are the first two blocks, nor a
-    last one that towers, as when a simulation blows up.
+    last one that is far out, as when a simulation blows up.
     """
     xp, blocks = namespace(means), len(means)
     steps = xp.abs(xp.diff(means[blocks // 2 : -1]))
@@ -76,7 +76,7 @@ def without_spikes(means: Float[Array, " blocks"]) -> Float[Array, " blocks"]:
     before, after = xp.append(means[1], means[:-1]), xp.append(means[1:], 2 * means[-2] - means[-3])
     pulled = xp.clip(means, xp.minimum(before, after) - reach, xp.maximum(before, after) + reach)
     position = xp.arange(blocks)
-    blown_up = (position == blocks - 1) & (xp.abs(means - pulled) > _TOWERING * reach)
+    blown_up = (position == blocks - 1) & (xp.abs(means - pulled) > _OUTLYING * reach)
     return xp.where((position < 2) | blown_up | (reach == 0), means, pulled)
 
 

@@ -1,0 +1,78 @@
+"""What the user asks of every series, by any route."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._backend.arrays import Array
+from .._types import Moment, PyTree, Seed
+from ..decision.goal import Goal
+from ..decision.prediction import DEFAULT_PROBABILITY
+from ..errors import InputError, check_count
+from ..posterior.on_tables import BOOTSTRAP, given_draws, is_law
+from ..trace import MAX_STATES
+
+STATIC = {"static": True}  # marks a field that fixes shapes or branches, and so is not traced
+
+
+class Asked(NamedTuple):
+    """The further questions that a result's reports answer."""
+
+    quantiles: tuple[float, ...] = ()
+    above: tuple[float, ...] = ()
+    probability: float = DEFAULT_PROBABILITY  # that the advice on length meets the goal
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The checked arguments of `tj.analyze`. In compiled code `seed` is a key, `bins` are edges and `model` a name."""
+
+    goal: Goal
+    seed: Seed = 0
+    bins: Any = None
+    pi: Any = None
+    states: int | None = field(default=None, metadata=STATIC)
+    model: Any = field(default=None, metadata=STATIC)
+    draws: int | None = field(default=None, metadata=STATIC)
+    nuts: bool = field(default=False, metadata=STATIC)
+    warmup: Moment | None = field(default=None, metadata=STATIC)
+    asked: Asked = field(default=Asked(), metadata=STATIC)
+
+    @classmethod
+    def for_tracing(
+        cls, key: jax.Array, goal: Goal, pi: PyTree, states: int | None, edges: Array | None, model: str, draws: int
+    ) -> "Settings":
+        """Checked as far as tracing can; `in_range` does the rest."""
+        cells = states if edges is None else len(edges) + 1
+        if pi is not None and cells is None:
+            raise InputError("pi needs the cells that it is a law on; give states or edges")
+        if pi is not None and model != BOOTSTRAP:
+            raise InputError("give either a model or pi, not both")
+        draws = check_count("draws", draws, 10)
+        pi = None if pi is None or cells is None else given_draws(pi, cells, draws)
+        return cls(goal.checked(), key, edges, pi, states, model, draws)
+
+    def in_range(self) -> jax.Array:
+        in_order = self.bins is None or (jnp.diff(self.bins) > 0).all() & jnp.isfinite(self.bins).all()
+        return jnp.asarray(self.goal.in_range()) & in_order & (self.pi is None or is_law(self.pi))
+
+    def for_verdict(self) -> "Settings":
+        return replace(self, goal=self.goal.for_verdict())
+
+    def for_inference(self) -> "Settings":
+        """Only what the last stage reads, so that no other change compiles it again."""
+        return Settings(self.goal.for_verdict(), self.seed, draws=self.draws)
+
+
+def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array | None]:
+    if states is not None and edges is not None:
+        raise InputError("give either states or edges, not both")
+    if edges is None:
+        return None if states is None else check_count("states", states, 1, MAX_STATES), None
+    edges = jnp.asarray(edges, float)
+    if edges.ndim != 1 or not edges.size:
+        raise InputError(f"edges must be a flat, increasing array, not of shape {edges.shape}")
+    return None, edges

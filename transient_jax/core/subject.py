@@ -1,0 +1,98 @@
+"""A series as the driver takes it, with all that is its own."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._backend.alike import Kind
+from .._backend.arrays import Scalar
+from ..occupancy import holding_times
+from ..posterior.on_tables import BOOTSTRAP, Law, given_law
+from ..posterior.variates import Variates
+from ..trace import Run, Timeline
+from ..trace.arrays import Status
+from ..warmup.diagnostics import Diagnostics
+from ..warmup.running_average import named_as_running_average
+from .series import Series, Stored
+from .settings import STATIC, Settings
+
+_COMMONEST = 3  # labels that get an indicator of their own
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Only NumPy can take `scores`, a `fixed` cut or `variates`, and it takes them one at a time.
+
+    Attributes:
+        series: The values.
+        named_running: Whether their name suggests a running average.
+        status: The `Status` of the input. Bad values have been replaced by harmless ones.
+        scores: For labels, the numeric series that are judged in their place. The first is `series`.
+        parent: The diagnostics of the series that this one is derived from. It has their cut, unless a score delays it.
+        law: Draws of π, if the `model` is not to make them.
+        model: The name of the model for π.
+        variates: The source that drew the `law`, from which the coupling goes on.
+        fixed: The user's own cut, as an elapsed time.
+        exact: Whether the values came as integers, which were never rounded.
+        wanted: Of a derived series, "cut" asks only for its `Cut`, and "mean" only for its average, with its error.
+    """
+
+    series: Series
+    named_running: Scalar = False
+    status: Scalar = 0
+    scores: tuple[Stored, ...] = ()
+    parent: Diagnostics | None = None
+    law: Law | None = None
+    model: str = field(default=BOOTSTRAP, metadata=STATIC)
+    variates: Variates | None = field(default=None, metadata=STATIC)
+    fixed: float | None = field(default=None, metadata=STATIC)
+    exact: bool = field(default=False, metadata=STATIC)
+    wanted: Literal["cut", "mean", "all"] = field(default="all", metadata=STATIC)
+
+    @classmethod
+    def of(cls, timeline: Timeline, **fields: Any) -> "Subject":
+        trace = timeline.trace
+        if trace.labels is not None:
+            return cls.of_scores(label_scores(timeline), **fields)
+        exact = trace.values[0].dtype.kind == "i"
+        return cls(Stored.of_runs(timeline.runs), named_as_running_average(trace.name), exact=exact, **fields)
+
+    @classmethod
+    def of_scores(cls, scores: list[list[Run]], **fields: Any) -> "Subject":
+        stored = tuple(map(Stored.of_runs, scores))
+        return cls(stored[0], scores=stored, **fields)
+
+    @classmethod
+    def traced(cls, series: Series, named_running: Scalar, status: Scalar, settings: Settings) -> "Subject":
+        """In compiled code, where a fault in the settings too can only be a status."""
+        status = jnp.where((status == 0) & ~settings.in_range(), int(Status.BAD_SETTINGS), status)
+        law = None
+        if settings.pi is not None:
+            states = None if settings.states is None else np.arange(float(settings.states))
+            law = given_law(settings.pi, settings.states or len(settings.bins) + 1, states)
+        return cls(series, named_running, status, law=law, model=settings.model)
+
+    @property
+    def goes_alone(self) -> bool:
+        return bool(self.scores) or self.fixed is not None or self.law is not None or self.model != BOOTSTRAP
+
+    @property
+    def kind(self) -> Kind:
+        leaves = jax.tree.leaves(self.series)
+        return Kind(leaves[0].size, id(self) if self.goes_alone else (self.exact, *map(np.shape, leaves)))
+
+
+def label_scores(timeline: Timeline) -> list[list[Run]]:
+    """Labels as numbers: how usual each is late in the runs, and a few indicators."""
+    runs, size = timeline.runs, len(timeline.trace.labels or ())
+    late = [run.between(run.length / 2) for run in runs]
+    time = np.sum([holding_times(run.values, size, run.durations) for run in late], axis=0)
+    usual = np.log(time / time.sum() + 1 / sum(len(run.values) for run in late))
+    commonest = np.argsort(-time, kind="stable")[: min(_COMMONEST, size - 1)]
+    scores = [1.0 * (np.arange(size) == label) for label in commonest]
+    scores = scores if size == 2 else [usual, *scores]
+    return [[run.with_values(score[run.values]) for run in runs] for score in scores]

@@ -1,0 +1,148 @@
+"""Fitting the transient model to several transforms of the same runs.
+
+The level is the main one. The normal scores of the ranks show a start on the short side of a skewed law. The spread,
+which is their size, shows a change of variance, an oscillation that grows, and starts on both sides of the level that
+cancel in the average. Zooms on the level, each on the first eighth of the last, place a transient of a few blocks.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+from jaxtyping import Bool
+
+from .._backend.arrays import Array, Scalar, namespace, special_functions
+from .._backend.control import branch, entry, repeat_while, replace_entry, stack, when
+from .._backend.sparing import if_needed
+from .cycles import remove_cycles, tie_margin
+from .fit import TransientFit, fit_transient, no_transient
+from .outliers import InitialOutliers, initial_outliers, is_rare_events, outlying_first_blocks, without_spikes
+from .ranks import SAMPLE, normal_scores, sample_quantiles, typical_deviation
+from .replications import design_effect, noise_prior
+from .slices import Integral, Slices, median_of_runs
+from .transients import BLOCKS
+
+LEVEL, SPREAD, RANKS, FIRST_ZOOM, TRANSFORMS = 0, 1, 2, 3, 5  # their positions, and their number
+_ZOOM = 8
+_FEW_BLOCKS = 4  # a cut within these is placed by the next zoom, in which it takes up a quarter
+_NEARLY_WHOLE = 0.9  # of the median run; a few missing rows must not cost a run its say
+_MANY_CYCLES = 8  # in the window; these lie an octave above the lowest cutoff
+# The model has no scale, so in output with no noise any residue would be a transient. Hence a floor on the noise.
+_LEAST_NOISE = 0.05  # of that of independent values with the same spread; real noise is seldom so weak
+_LEAST_SCORE_NOISE = 0.04  # in a block of normal scores: about that of the 128 independent values that one can hold
+BLOCK_COUNTS = (16, 32, 64, BLOCKS)
+
+
+class Transform(NamedTuple):
+    """The fit to one transform from `start` to `stop`. If `after_outliers`, outlying blocks were dropped before."""
+
+    start: Scalar
+    stop: Scalar
+    after_outliers: Scalar
+    fit: TransientFit
+
+
+class TransientEvidence(NamedTuple):
+    """All the evidence on the warm-up, before any prior odds are applied to it."""
+
+    slices: Slices  # without their cycles
+    period: Scalar  # of the longest cycle, or 0
+    outliers: InitialOutliers
+    transforms: Transform  # stacked; those that were not needed show no transient
+    design_effect: Scalar  # above 1 if the runs share their noise
+
+
+class _Frame(NamedTuple):
+    """Where a transform lies in the window, and what is assumed of its noise."""
+
+    window: Scalar
+    start: Scalar
+    stop: Scalar
+    zoomed: Scalar
+    floor: Scalar  # on the deviation of one run's block means
+    design_effect: Scalar
+    wanted: Scalar  # False for a member of a batch that has all its transforms, and waits for the others
+
+
+class _Progress(NamedTuple):
+    transforms: Transform  # stacked
+    wanted: Bool[Array, " transforms"]  # those still to be fitted
+    level_cut: Scalar  # where the fit to the spread begins, so that one transient is not counted again in another form
+
+
+def block_choice(values: Scalar, held: bool) -> Scalar:
+    """The position in `BLOCK_COUNTS` of the most blocks that so many observations fill. Held values fill any."""
+    if held:
+        return len(BLOCK_COUNTS) - 1
+    return sum(1 * (values >= blocks) for blocks in BLOCK_COUNTS[1:])
+
+
+def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
+    """Take out cycles and initial outliers, and fit each transform of what is left.
+
+    Args:
+        slices: The runs.
+        choice: From `block_choice`. If it is a JAX array, every number of blocks is compiled.
+    """
+    xp = namespace(slices.means)
+    # Runs much shorter than the median cannot show the whole window, so they follow the others' cut.
+    usual = median_of_runs(slices.lengths)
+    window = xp.where(slices.lengths >= _NEARLY_WHOLE * usual, slices.lengths, usual).min()
+    values, quantiles = slices.values, sample_quantiles(slices.sample(slices.values, window / 2, window, SAMPLE))
+    slices, period = remove_cycles(slices)
+    deviation = typical_deviation(quantiles)
+    # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
+    values = xp.where(_MANY_CYCLES * period <= window, values, slices.values)
+    scores = normal_scores(values, quantiles + tie_margin(period, deviation))
+    integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
+    least_noise = _LEAST_NOISE * deviation
+    outliers = initial_outliers(slices, window, least_noise)
+    sharing = design_effect(entry(integrals, LEVEL), slices, window)
+
+    position = xp.arange(TRANSFORMS)
+    zoomed = position >= FIRST_ZOOM
+    stops = outliers.end + (window - outliers.end) / _ZOOM ** xp.maximum(position - FIRST_ZOOM + 1, 0)
+    # A zoom needs a value and a slice for each of its blocks.
+    spacing = usual / median_of_runs(slices.counts)
+    finest = xp.maximum(spacing, median_of_runs(slices.widths))
+    possible = ~is_rare_events(slices) & (~zoomed | (stops - outliers.end >= BLOCKS * finest))
+
+    def fit_next(state: _Progress) -> _Progress:
+        index = state.wanted.argmax()
+        of_level = (index == LEVEL) | zoomed[index]
+        start, stop = xp.where(index == SPREAD, state.level_cut, outliers.end), stops[index]
+        in_block = xp.maximum((stop - start) / BLOCKS / spacing, 1)
+        floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
+        frame = _Frame(window, start, stop, zoomed[index], floor, sharing, state.wanted.any())
+        fit = partial(_fit_transform, slices, entry(integrals, xp.where(of_level, LEVEL, index)), frame)
+        transform = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS], entry(state.transforms, index))
+
+        # Transforms that the choice of the cut would not consult are never fitted.
+        transient = special_functions(window).expit(transform.fit.log_odds)
+        cut = transform.fit.best_cut(transient, transient * transform.fit.given.drifting)
+        has_cut = (index == LEVEL) & ((cut > 0) | transform.after_outliers)
+        well_placed = of_level & ((cut > _FEW_BLOCKS) | (transform.after_outliers & (cut > 0)))
+        needless = (has_cut & (position == RANKS)) | (well_placed & zoomed)
+        level_cut = xp.where(index == LEVEL, transform.start + (stop - transform.start) * cut / BLOCKS, state.level_cut)
+        wanted = state.wanted & (position != index) & ~needless
+        return _Progress(replace_entry(state.transforms, index, transform), wanted, level_cut)
+
+    blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
+    transforms = repeat_while(
+        lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end)
+    ).transforms
+    return TransientEvidence(slices, period, outliers, transforms, sharing)
+
+
+def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:
+    xp, used = namespace(slices.means), slices.lengths >= frame.window
+    shares, runs = used / used.sum(), xp.maximum(used.sum() / frame.design_effect, 1)
+    floor = frame.floor / xp.sqrt(runs)
+    means, _ = integral.block_means(frame.start, frame.stop, blocks, slices)
+    dropped = outlying_first_blocks(shares @ means, floor) * ~frame.zoomed
+    start = frame.start + (frame.stop - frame.start) * dropped / blocks
+    means = when(dropped > 0, lambda: integral.block_means(start, frame.stop, blocks, slices)[0], means)
+    spent = xp.where(frame.zoomed, 0, start / frame.window)
+    prior = noise_prior(means, used, frame.design_effect)
+    series = without_spikes(shares @ means)
+    fit = if_needed(frame.wanted, fit_transient, (series, prior, runs, spent, floor), no_transient(series))
+    return Transform(start, frame.stop, dropped > 0, fit)
