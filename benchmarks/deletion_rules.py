@@ -1,4 +1,4 @@
-"""Glynn and Iglehart's open questions on M/M/1: the figures and the table of docs/deletion-rules.md."""
+"""Glynn and Iglehart's open questions on M/M/1: the figures and the table of docs/migrating.md."""
 
 from pathlib import Path
 

@@ -12,21 +12,22 @@ import transient_jax
 project, release = "transient-jax", transient_jax.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst", "examples/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.rst", "examples/*.ipynb"]
 exclude_patterns = [".*", "build"]
 
 CONTENTS = {
     "Start here": ["docs/tutorial", "docs/mismatch", "docs/glossary"],
     "Guides": ["docs/queues", "docs/molecular", "docs/mcmc", "docs/gpu", "docs/migrating"],
-    "Look it up": ["docs/results", "docs/answers", "docs/inputs", "docs/simulation", "docs/theory"],
+    "Look it up": ["docs/results", "docs/inputs", "docs/simulation", "docs/theory"],
     "Notebooks": ["examples/*"],
-    "Check it": ["docs/method", "docs/models", "docs/benchmarks", "docs/deletion-rules", "docs/corrections"],
+    "Check it": ["docs/method", "docs/models", "docs/benchmarks"],
     "Reference": [
         "docs/api",
         "docs/reference/analysis",
         "docs/reference/results",
         "docs/reference/*",
         "docs/architecture",
+        "CONTRIBUTING",
     ],
 }
 

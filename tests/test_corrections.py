@@ -1,4 +1,4 @@
-"""Demonstrations for docs/corrections.md that no other test gives."""
+"""Demonstrations for docs/theory.md that no other test gives."""
 
 import numpy as np
 import pytest

@@ -10,8 +10,7 @@ from .._backend.arrays import Array, Scalar, own_settings, scatter_add
 from .._backend.control import entry
 from .._backend.sum import Sum
 from .._types import PyTree
-from ..core.settings import Settings
-from ..core.summary.finishing import judge_summary
+from ..core.summary.finishing import judge_summary, summary_settings
 from ..coupling import couple, mismatch
 from ..decision.estimates import Conclusion
 from ..decision.goal import Goal
@@ -95,7 +94,7 @@ def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: P
     tally, progress = fold(process, key, state, experiment.horizon, experiment.max_events, add, empty)
 
     posterior_key, coupling_key = jax.random.split(jax.random.fold_in(key, jnp.uint32(_AFTER_BLOCKS)))
-    settings = Settings(Goal(level=experiment.level), posterior_key, model=layout.model, draws=layout.draws)
+    settings = summary_settings(posterior_key, tally.summary, Goal(level=experiment.level), None, layout.draws)
     found = entry(judge_summary(tally.summary, settings, layout.block_choice)[1].conclusion, 0)
     reached = tally.first_visit if edges is None else jnp.append(first_crossings(tally.first_visit[:-1]), jnp.inf)
     too_short = progress.events < FEWEST_VALUES
