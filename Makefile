@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCH := .venv-bench
 
-.PHONY: demo test test-compiled lint notebooks docs bench bench-speed bench-statistics figures release-check
+.PHONY: demo quick test test-compiled lint notebooks docs bench bench-speed bench-statistics figures release-check
 
 demo: $(VENV)/.core
 	$(BIN)/transient-jax demo
+
+quick: $(VENV)/.tools
+	$(BIN)/python -m pytest -q -n 2 --dist loadscope -m "not (slow or compiles or notebook or types)" $(ARGS)
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 RUNS = np.array([decaying(seed, 1000, time=30) for seed in range(3)])
 
 
+@pytest.mark.slow
 def test_quantiles_and_tails_of_a_queue_are_covered():
     results = [tj.analyze(waits(rng, 8000, 0.6, 60)) for rng in generators(40)]
     quantiles = [result.quantile(0.95) for result in results]
@@ -54,6 +55,7 @@ def test_a_tail_beyond_the_run_is_said_to_be_so():
         tj.analyze(["a", "b", "b"] * 30).quantile(0.5)
 
 
+@pytest.mark.slow
 def test_differences_are_covered_and_pairing_narrows_them():
     paired, apart = [], []
     for rng in generators(40):
@@ -98,6 +100,7 @@ def scenarios():
     return pd.concat(parts, ignore_index=True).rename(lambda row: f"r{row}")
 
 
+@pytest.mark.slow
 def test_the_command_compares_scenarios(command, scenarios, tmp_path):
     scenarios.to_csv(path := tmp_path / "plans.csv", index=False)
     flags = "--baseline", "extra", "--paired", "--quantile", 0.9, "--above", 21, "--precision", 0.01
@@ -114,6 +117,7 @@ def test_the_command_compares_scenarios(command, scenarios, tmp_path):
     assert command("analyze", path, "--baseline", "nothing")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"precision": 0.04}, {"relative_precision": 0.004}])
 def test_making_the_advised_number_of_runs_gets_there(goal):
     reached, counts = [], []
@@ -219,6 +223,8 @@ def test_a_cut_fixed_by_hand():
             tj.analyze(decaying(0), warmup=cut)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_many_series_as_one_object(command, tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({f"x{index}": rng.normal(size=1000) for index in range(60)})

@@ -3,6 +3,7 @@
 import itertools
 from functools import partial
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,9 @@ from support import ar1, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import transient_jax as tj
-from transient_jax._backend import alike
-from transient_jax._backend.alike import Kind, map_alike
+from transient_jax._backend import mappers
 from transient_jax._backend.arrays import first_greatest, namespace
-from transient_jax._backend.mappers import Stacked
+from transient_jax._backend.mappers import InBatches, Kind, Stacked
 from transient_jax._backend.sparing import if_needed
 from transient_jax.core import on_device
 from transient_jax.core.subject import Subject
@@ -23,6 +23,15 @@ from transient_jax.trace import Timeline
 from transient_jax.warmup import cycles, long_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
+
+
+class Member(NamedTuple):
+    values: np.ndarray
+    needed: bool = True
+
+    @property
+    def kind(self):
+        return Kind(self.values.size, self.values.shape)
 
 
 def every_kind(runs, steps):
@@ -55,6 +64,7 @@ def every_kind(runs, steps):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lengths", "held"),
     [
@@ -73,7 +83,7 @@ def test_a_batch_gives_what_its_series_give_one_by_one(lengths, held, monkeypatc
         for name, values in every_kind(len(lengths), max(lengths)).items()
     }
     together = tj.analyze(traces, draws=200).summary()
-    monkeypatch.setattr(alike, "_MOST_MEMBERS", 1)
+    monkeypatch.setattr(mappers, "_MOST_MEMBERS", 1)
     alone = tj.analyze(traces, draws=200).summary()
 
     assert list(together.reason) == list(alone.reason)
@@ -93,19 +103,18 @@ def test_the_compiled_argmax_is_numpys():
 
 def test_a_batch_is_made_of_one_kind_and_every_position_comes_back():
     sizes = [3, 5] * 70 + [7]
-    kinds, seen = {position: Kind(size, size) for position, size in enumerate(sizes)}, []
+    members, seen = [Member(np.full(size, position)) for position, size in enumerate(sizes)], []
 
-    def total(values):
-        seen.append(len(values))
-        return {"sum": values.sum()}
+    def total(member):
+        seen.append(len(member.values))
+        return {"sum": member.values.sum()}
 
-    found = dict(map_alike(total, lambda position: (np.full(sizes[position], position),), kinds))
-    assert [found[position]["sum"] for position in kinds] == [position * size for position, size in enumerate(sizes)]
+    assert InBatches().each(total, members) == [{"sum": position * size} for position, size in enumerate(sizes)]
     assert sorted(seen) == [3, 3, 5, 5, 7]
 
 
 def test_a_refusal_among_many_series_leaves_the_threads_of_blas_as_they_were(monkeypatch):
-    monkeypatch.setattr(alike, "cores", lambda: 2)
+    monkeypatch.setattr(mappers, "cores", lambda: 2)
     values = {str(index): np.random.default_rng(index).normal(size=2000) for index in range(40)}
     with threadpool_limits(2, "blas"):
         before = threadpool_info()
@@ -114,6 +123,7 @@ def test_a_refusal_among_many_series_leaves_the_threads_of_blas_as_they_were(mon
         assert refusal.traceback and threadpool_info()[: len(before)] == before
 
 
+@pytest.mark.slow
 def test_many_series_start_no_back_end():
     code = """
 import numpy as np, transient_jax as tj
@@ -142,6 +152,7 @@ def test_an_export_takes_the_branches_of_its_own_platform(platform, loops):
         assert ("stablehlo.while" in module) == loops
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [1, 64])
 def test_each_large_function_is_traced_once_for_each_shape(runs, monkeypatch):
     searches, fits = [], []
@@ -176,6 +187,8 @@ def doubled_if(needed, values):
     return if_needed(needed, doubled, (values,), -values)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("wanted", [0, 3, 40, 200])
 def test_only_the_members_that_need_the_work_are_given_it(wanted):
     values = np.arange(400.0).reshape(200, 2)
@@ -183,8 +196,8 @@ def test_only_the_members_that_need_the_work_are_given_it(wanted):
     expected = np.where(needed[:, None], 2 * values, -values)
 
     CALLS.clear()
-    found = dict(map_alike(doubled_if, lambda at: (needed[at], values[at]), dict.fromkeys(range(200), Kind(2, 2))))
-    np.testing.assert_array_equal([found[position] for position in range(200)], expected)
+    found = InBatches().each(lambda one: doubled_if(one.needed, one.values), list(map(Member, values, needed)))
+    np.testing.assert_array_equal(found, expected)
     assert sorted(CALLS) == list(values[needed, 0])
 
     CALLS.clear()

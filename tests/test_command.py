@@ -134,6 +134,7 @@ def test_real_output_gets_its_known_answers(shared):
     assert analysed(*(f"stan_chain_{chain}.csv" for chain in range(1, 5)))["theta"].trace.size == 400
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 def test_real_chains_logs_and_records_are_weighted_rightly(shared):
     def whole_means(name):

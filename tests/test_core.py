@@ -64,6 +64,8 @@ def assert_agrees(compiled, results, size):
     np.testing.assert_allclose(compiled.mismatch.estimate[same], mismatch[same], rtol=4 * 0.5 * np.sqrt(2 / 200))
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_compiled_batch_gives_what_numpy_gives(kernel):
     compiled = jax.device_get(kernel(KEYS, VALUES))
     results = [tj.analyze(values.astype(float), draws=200) for values in VALUES]
@@ -73,6 +75,8 @@ def test_a_compiled_batch_gives_what_numpy_gives(kernel):
     assert {leaf.dtype.itemsize for leaf in jax.tree.leaves(compiled)} <= {1, 4}
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_the_coupling_differs_as_often_as_the_mismatch_says(kernel):
     draws = jax.device_get(kernel(KEYS, VALUES)).draws
     gap = (draws.z != draws.z_star) - draws.mismatch
@@ -80,6 +84,8 @@ def test_the_coupling_differs_as_often_as_the_mismatch_says(kernel):
     np.testing.assert_array_equal(draws.t[draws.z == draws.z_star], draws.t_star[draws.z == draws.z_star])
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_bad_series_gets_a_status_and_leaves_its_neighbours_alone(kernel):
     spoilt = VALUES.copy()
     spoilt[0, 700], spoilt[1, -1], spoilt[2, 0], spoilt[3] = np.nan, np.inf, 1e35, 2.5
@@ -96,6 +102,7 @@ def test_a_bad_series_gets_a_status_and_leaves_its_neighbours_alone(kernel):
     jax.tree.map(lambda old, new: np.testing.assert_array_equal(old[4:], new[4:]), before, after)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_in_compiled_code(kernel):
     covered = []
     for batch in range(5):
@@ -178,6 +185,7 @@ def test_faults_that_tracing_can_see_are_raised(arguments, message):
         tj.core.analyze(KEYS[0], **{"values": np.zeros(40)} | arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("traced", "phi"), [(False, 0.9), (False, 0.0), (True, 0.9)])
 def test_an_array_that_seems_to_have_its_steps_first_draws_a_warning(traced, phi):
     values = jnp.asarray(ar1(np.random.default_rng(0), (8, 900), phi).T)
@@ -186,12 +194,15 @@ def test_an_array_that_seems_to_have_its_steps_first_draws_a_warning(traced, phi
     assert found.outlying_runs.shape == (900,)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_it_exports_for_cuda_with_full_precision_products():
     module = assert_exports_for_cuda(jax.vmap(tj.core.analyze), KEYS[:2], jnp.ones((2, 3, 300)), jnp.ones((2, 300)))
     products = [line for line in module.splitlines() if "dot_general" in line and "stablehlo." in line]
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.slow
 def test_one_series_starts_no_back_end():
     code = """
 import numpy as np, transient_jax as tj

@@ -72,6 +72,7 @@ def test_theorem_5_1_lacks_a_factor_2_in_the_papers_norm():
     assert distance <= 0.5**7 < 2 * distance
 
 
+@pytest.mark.slow
 def test_the_shifted_age_law_is_not_stationary():
     chain = exact.MinorisedChain.from_matrix([[0.9, 0.1, 0], [0.5, 0, 0.5], [0, 0.2, 0.8]], block=2)
     draws = exact.sample_by_age(chain, 8000, age=lambda rng: 2 * rng.geometric(chain.mass) + rng.integers(2))

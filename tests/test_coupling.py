@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 from support import ALPHA, P4, P4_LAW, assert_law, assert_mean
 
@@ -12,6 +13,7 @@ KEYS = jax.random.split(jax.random.key(0), COUNT)
 SEEN, PI, VISITS = jnp.array([0.6, 0.1, 0.3, 0.0]), jnp.array([0.2, 0.4, 0.3, 0.1]), jnp.array([0, 5, 2, jnp.inf])
 
 
+@pytest.mark.slow
 def test_each_part_of_the_coupling_has_its_law():
     drawn = jax.jit(jax.vmap(coupling.couple, (0, None, None, None)))(KEYS, SEEN, PI, VISITS)
     assert_law(drawn.z, np.array(SEEN, float))
@@ -23,6 +25,7 @@ def test_each_part_of_the_coupling_has_its_law():
     np.testing.assert_array_equal(drawn.t, VISITS[drawn.z])
 
 
+@pytest.mark.slow
 def test_z_star_is_independent_of_the_run_and_z_is_not():
     paths = jnp.array(tj.simulate(tj.processes.DiscreteChain(P4), horizon=6, replications=COUNT).values)
     shares = occupancy.shares(paths, 4)
@@ -43,6 +46,7 @@ def test_over_a_posterior_the_share_that_differs_is_the_mean_mismatch():
     assert_law(drawn.z_star, [2, 4, 3, 1])
 
 
+@pytest.mark.slow
 def test_equal_laws_never_differ():
     assert not coupling.couple_posterior(KEYS[0], PI, jnp.tile(PI, (1000, 1)), VISITS).differs.any()
 

@@ -23,6 +23,7 @@ import transient_jax as tj
 STEP = np.arange(3000)
 
 
+@pytest.mark.slow
 def test_the_mean_is_calibrated_and_near_the_best_fixed_cut():
     means, truths = [], []
     for make, truth in [
@@ -64,6 +65,7 @@ def test_the_warmup_interval_holds_the_best_cut_for_the_true_transient():
     assert_at_least([cut.low > 0 for cut in cuts], 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -106,6 +108,8 @@ def test_the_seed_fixes_the_draws_and_never_the_cut():
     assert first.mismatch != other.mismatch and first.warmup == other.warmup
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_importing_changes_no_jax_setting():
     run_python(
         "import jax; before = dict(jax.config.values); import transient_jax as tj\n"
@@ -141,6 +145,7 @@ def test_wild_first_values_do_not_hide_the_transient(wild):
     assert holds(tame, result.warmup.estimate) and holds(result.mean, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.002, 0.01])
 def test_a_rare_indicator_is_kept_whole_and_covered(rate):
     results = [tj.analyze(rng.random(3000) < rate) for rng in generators(60)]
@@ -149,6 +154,7 @@ def test_a_rare_indicator_is_kept_whole_and_covered(rate):
     assert min(result.mean.low for result in results) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [16, 25, 60])
 def test_a_very_short_run_is_never_steady(size):
     results = [tj.analyze(rng.normal(size=size)) for rng in generators(40)]
@@ -176,6 +182,7 @@ def test_a_cycle_is_named_and_not_called_drift(period, shape):
     assert "periodic" in result.warnings[0] and abs(result.mean.estimate) < 0.2
 
 
+@pytest.mark.slow
 def test_a_part_of_a_cycle_does_not_bias_the_mean():
     results = [tj.analyze(rng.normal(size=3000) + 4 * np.sin(2 * np.pi * STEP / 545)) for rng in generators(40)]
     assert_mean([result.mean.estimate for result in results], 0)
@@ -239,6 +246,7 @@ def test_several_series_share_the_latest_cut():
     assert list(results.to_dict()) == ["quick", "slow"]
 
 
+@pytest.mark.slow
 def test_following_the_advice_gets_there():
     reached = []
     for rng in generators(40):

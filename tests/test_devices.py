@@ -47,6 +47,7 @@ def test_a_small_memory_changes_the_chunks_and_not_the_occupancy(monkeypatch):
     assert sizes[0] < 12
 
 
+@pytest.mark.slow
 def test_run_until_takes_a_device_for_a_process_only():
     assert tj.run_until(tj.processes.AR1(0.3), budget=4000, device="cpu").reached
     with pytest.raises(tj.InputError, match="no 'abacus' device"):

@@ -22,6 +22,7 @@ STEP = jax_step(P4)
 PERIODIC = np.array([[0, 1, 0], [0.3, 0, 0.7], [0, 1, 0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit", [True, False])
 @pytest.mark.parametrize(("method", "cost"), [("cycle_popping", 11.56), ("halving", 48.74)])
 def test_draws_are_exact_at_the_published_cost(method, cost, jit):
@@ -50,6 +51,7 @@ def ladder(up, size):
     return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_the_table_of_example_7_1():
     assert [exact.halving_cost(2**k) for k in range(1, 7)] == [4, 28, 268, 4588, 151_468, 9_845_548]
     assert [f"{exact.halving_cost(2**k):.1e}" for k in range(7, 11)] == ["1.3e+09", "3.3e+11", "1.7e+14", "1.7e+17"]
@@ -63,6 +65,7 @@ def test_the_table_of_example_7_1():
     )
 
 
+@pytest.mark.slow
 def test_detection_on_one_path():
     paths = tj.simulate(tj.processes.DiscreteChain(P4), horizon=1000, replications=5000).values
     found = [exact.detect_stationarity(path, 4, seed=seed) for seed, path in enumerate(paths)]
@@ -73,6 +76,7 @@ def test_detection_on_one_path():
         exact.detect_stationarity([0, 0, 0, 0], 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit", [True, False])
 @pytest.mark.parametrize("method", ["cycle_popping", "halving"])
 def test_a_reducible_chain_spends_the_budget_and_a_stray_state_is_named(method, jit):
@@ -92,6 +96,7 @@ def test_exact_starts_leave_no_transient():
     assert_mean(np.array(trace.values), P4_LAW @ np.arange(4))
 
 
+@pytest.mark.slow
 def test_the_independent_coupling_has_its_known_tail():
     stationary = np.random.default_rng(0).random(20_000) < 0.75
     bound = exact.coupling_bound(jax_step([[0.7, 0.3], [0.1, 0.9]]), 0, 1 * stationary)
@@ -101,6 +106,7 @@ def test_the_independent_coupling_has_its_known_tail():
         bound.warmup(0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [None, 1, 10])
 @pytest.mark.parametrize("coupling", ["independent", "shared"])
 def test_the_band_is_above_the_exact_distance_at_all_times(lag, coupling):
@@ -119,6 +125,7 @@ def test_the_band_has_its_stated_confidence():
     assert_at_least([(bound.upper(times) >= np.exp(-times)).all() for bound in bounds], 0.9)
 
 
+@pytest.mark.slow
 def test_pairs_that_never_meet_are_an_error():
     with pytest.raises(tj.BudgetError, match="periodic"):
         exact.coupling_bound(jax_step(PERIODIC), 0, [0, 1, 2], max_steps=200)

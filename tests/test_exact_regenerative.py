@@ -60,6 +60,7 @@ def test_cycles_of_any_markov_process():
         exact.sample_bounded(exact.returns_to(tj.processes.DiscreteChain([[0, 1], [0, 1]]), max_steps=100), 9)
 
 
+@pytest.mark.slow
 def test_a_minorised_chain_by_both_samplers():
     chain = exact.MinorisedChain.from_matrix(THREE, block=2)
     draws, steps = exact.sample_minorised(chain, 12_000, return_cost=True)
@@ -68,6 +69,7 @@ def test_a_minorised_chain_by_both_samplers():
     assert_law(exact.sample_by_age(chain, 12_000), [10, 2, 5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "cycle", "mean", "variance"), [(1, 0.82667, 0.51317, 0.08592), (2, 0.70372, 0.52265, 0.08812)]
 )
@@ -79,6 +81,7 @@ def test_the_inventory_has_its_moments_and_stays_stationary_as_a_process(rate, c
     assert_mean((paths - mean) ** 2, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "maximal", "expected"), [(1, False, 5.255), (2, False, 2.816), (1, True, 3.121), (2, True, 1.561)]
 )
@@ -86,6 +89,7 @@ def test_inventory_coupling_times(rate, maximal, expected):
     assert_mean(exact.Inventory(rate).coupling_bound(1.0, 50_000, maximal=maximal).times, expected, 0.005)
 
 
+@pytest.mark.slow
 def test_processor_sharing_has_its_geometric_law():
     queue = exact.MG1(0.5, dist.Delta(1.0), room=40)
     assert_mean(list(islice(queue.stationary_ages(np.random.default_rng(0)), 20_000)), 3)
@@ -94,12 +98,14 @@ def test_processor_sharing_has_its_geometric_law():
     assert_law([min(run[-1], 4) for run in tj.simulate(queue, draws[:1000], horizon=1.5).values], law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("discipline", "mean"), [("last_come", 1), ("first_come", 0.5 + 0.25 * (4 / 3) / 1)])
 def test_other_disciplines(discipline, mean):
     draws = exact.sample_by_age(exact.MG1(0.5, dist.Uniform(0, 2), discipline, room=40), 4000)
     assert_mean((draws > 0).sum(axis=1), mean)
 
 
+@pytest.mark.slow
 def test_the_loss_system_regenerates_at_the_corrected_rate_and_has_erlangs_law():
     # As printed, the algorithm gives cycles of 8.0 and an empty system 39.1% of the time.
     assert_mean([one.length for one in islice(LOSS.cycles(np.random.default_rng(0)), 5000)], 4 * np.e)
@@ -108,11 +114,13 @@ def test_the_loss_system_regenerates_at_the_corrected_rate_and_has_erlangs_law()
     assert_law([run[-1] for run in tj.simulate(LOSS, draws[:2000], horizon=0.7).values], [2, 2, 1])
 
 
+@pytest.mark.slow
 def test_a_false_completion_probability_is_caught():
     with pytest.raises(tj.InputError, match="completion"):
         exact.sample_by_age(exact.LossSystem(1.0, dist.Uniform(0, 2), 1, block=1, completion=0.9))
 
 
+@pytest.mark.slow
 def test_every_estimator_covers_the_mean_and_the_control_variate_gains_nothing():
     found = [exact.estimate_mean(exact.Inventory(1), 300, bound=1, seed=seed) for seed in range(150)]
     for name in ("time_average", "draw_average", "combined", "after_detection", "regenerative"):

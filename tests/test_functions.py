@@ -39,6 +39,7 @@ def energy(spins):
     return -(spins * (np.roll(spins, 1, 1) + np.roll(spins, 1, 2))).sum(axis=(1, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 def test_the_specific_heat_of_an_ising_model_and_a_faint_transient_in_a_ratio():
     levels = energy(np.reshape(list(itertools.product((-1, 1), repeat=16)), (-1, 4, 4)))
@@ -82,6 +83,7 @@ def test_the_standard_deviation_is_in_every_output():
     assert math.isnan(results["label"].variance.estimate) and results["fixed"].variance.high == 0
 
 
+@pytest.mark.slow
 def test_a_denominator_near_zero_is_said_to_be():
     with pytest.warns(tj.ModelWarning, match="denominator is too near 0"):
         found = [sharing(rng, bottom=0.02).derive(ratio) for rng in generators(10)]
@@ -122,6 +124,7 @@ def test_summed_up_runs_have_no_functions():
         tj.analyze(table).derive(ratio)
 
 
+@pytest.mark.slow
 def test_the_statistical_inefficiency_has_an_interval():
     found = [tj.analyze(ar1(rng, 4000, 0.8), draws=100).statistical_inefficiency_interval for rng in generators(60)]
     assert_at_least([holds(one, 9) for one in found], 0.95)

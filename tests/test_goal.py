@@ -52,6 +52,7 @@ def test_the_command_takes_the_same_goal(command, tmp_path):
     assert (status, json.loads(output)["tolerance"], json.loads(output)["relative_precision"]) == (0, None, 0.01)
 
 
+@pytest.mark.slow
 def test_run_until_reaches_a_relative_precision_without_overshooting():
     lengths = []
     for rng in generators(20):
@@ -62,6 +63,7 @@ def test_run_until_reaches_a_relative_precision_without_overshooting():
     assert np.mean(lengths) < 1.8 * (1.96 / 0.02) ** 2
 
 
+@pytest.mark.slow
 def test_long_memory_widens_the_interval_and_is_named():
     results = [tj.analyze(fractional_noise(rng, 3000, 0.8)) for rng in generators(60)]
     assert_at_least([holds(result.mean, 0) for result in results], 0.9)
@@ -96,6 +98,7 @@ def test_a_towering_transient_on_a_long_run_is_cut_near_the_best_place():
     )
 
 
+@pytest.mark.slow
 def test_advice_followed_once_is_enough_for_a_queue():
     reached = []
     for rng in generators(30):

@@ -10,6 +10,7 @@ from transient_jax.warmup.many_series import learnt_factor
 DRAW = np.arange(600)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "steps", "least_cut"), [(None, 80, 0), (4.0, 160, 30)])
 def test_many_short_runs_that_agree_are_steady_and_covered(start, steps, least_cut):
     results = [tj.analyze(ar1(rng, (400, steps), 0.92, start)) for rng in generators(25)]
@@ -17,6 +18,7 @@ def test_many_short_runs_that_agree_are_steady_and_covered(start, steps, least_c
     assert_at_least([holds(result.mean, 0) for result in results], 0.93)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -57,6 +59,7 @@ def fit(rng, first=0.0, tails=None):
     return {"b": draws.transpose(1, 2, 0)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tails", [None, 4])
 def test_many_calm_series_do_not_add_up_to_a_cut(tails):
     found = [tj.analyze(fit(rng, tails=tails), draws=200) for rng in generators(5)]

@@ -21,6 +21,7 @@ def wake(size, period, delay, noise=0.0, rng=None):
     return np.exp(1j * (2 * np.pi * step / period + drift)) / np.sqrt(1 + 3 * np.exp(-14 * (step / delay - 1)))
 
 
+@pytest.mark.slow
 def test_intervals_on_smooth_and_oscillating_output_are_neither_narrow_nor_wide():
     kinds = [
         lambda rng: smooth(rng, 2000, 6, 2),
@@ -49,6 +50,7 @@ def test_the_inefficiency_and_the_quantiles_of_smooth_noise_are_right():
     assert all(result.verdict == "steady" for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [lambda rng: smooth(rng, 20_000, 40, 3), lambda rng: resonating(rng, 20_000, 300, 300)]
 )
@@ -65,6 +67,7 @@ def test_how_often_a_series_is_written_changes_little(make):
     assert 0.9 < tenth < 1.1 and sparse > 0.9 and 0.75 < np.median(mismatches) < 1.33 and np.median(shifts) < 0.1
 
 
+@pytest.mark.slow
 def test_smooth_noise_does_not_wander_and_a_smooth_walk_does():
     assert_at_least([tj.analyze(smooth(rng, 3000, 35, 3)).verdict != "unsettled" for rng in generators(60)], 0.95)
     walks = [tj.analyze(np.cumsum(smooth(rng, 3000, 15, 3))).verdict for rng in generators(60)]
@@ -115,6 +118,7 @@ def test_a_name_alone_does_not_make_a_running_average():
         assert tj.analyze(tj.Trace(np.cumsum(jobs) / (STEP + 1), name="running_mean")).running_average
 
 
+@pytest.mark.slow
 def test_a_ramp_in_several_runs_is_cut_where_it_ends():
     ramp = 5 * np.maximum(1 - STEP[:800] / 200, 0)
     cuts = [tj.analyze(ar1(rng, (4, 800), 0.3) + ramp, draws=200).warmup.estimate for rng in generators(60)]
@@ -127,6 +131,7 @@ def test_a_frozen_sampler_is_worth_one_value():
     assert len(frozen.kept_rows(decorrelated=True)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The run is too short for so far a tail")
 @pytest.mark.parametrize("make", [lambda rng: ar1(rng, 1000, 0.9), lambda rng: 1.0 * rng.integers(5, size=1000)])
 def test_copies_of_one_run_get_the_answer_of_that_run(make):
@@ -143,6 +148,7 @@ def test_copies_of_one_run_get_the_answer_of_that_run(make):
     np.testing.assert_allclose(np.median(ratios, axis=0), 1, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 def test_runs_that_share_part_of_their_noise_are_covered_and_independent_ones_are_not_accused():
     def accused(result):

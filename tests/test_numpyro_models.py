@@ -62,6 +62,7 @@ def test_the_closed_form_is_the_marginal_likelihood_of_the_numpyro_model():
             np.testing.assert_allclose(fitted * np.sqrt(evidence.residual[row, noise] / (BLOCKS - 3)), curve, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_cut_model_draws_block_means_with_its_own_covariance():
     fixed = {"shape": 0, "noise": 13, "log_sigma": 0.0, "level": 0.0}
     model = handlers.condition(tj.models.level_transient_noise, fixed)
@@ -81,6 +82,7 @@ def test_wave_variances_are_those_of_the_covariance_matrix():
     np.testing.assert_allclose(coefficient_variances(noises.autocovariance), expected, rtol=1e-7)
 
 
+@pytest.mark.versions
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.compiles
 @pytest.mark.parametrize("name", TRACES)

@@ -8,6 +8,7 @@ import transient_jax as tj
 from transient_jax import occupancy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [np.asarray, jnp.asarray])
 def test_estimators_match_loops(convert):
     rng = np.random.default_rng(0)
@@ -27,6 +28,7 @@ def test_estimators_match_loops(convert):
     np.testing.assert_allclose(mapped, held / held.sum(axis=1, keepdims=True), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [np.asarray, jnp.asarray])
 def test_a_jump_crosses_the_cells_that_it_skips(convert):
     visits = occupancy.first_visits(convert([1, 4, 2, 0]), 6)

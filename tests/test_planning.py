@@ -20,6 +20,7 @@ def pilots():
     return [tj.analyze(ar1(rng, 600, 0.7, 8.0), draws=200) for rng in generators(120)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "probability"), [({"precision": 0.07}, 0.5), ({"precision": 0.07}, 0.85), ({"tolerance": 0.04}, 0.5)]
 )
@@ -34,6 +35,7 @@ def test_a_run_so_long_meets_the_goal_as_often_as_promised(pilots, goal, probabi
         assert 0.9 < np.median(lengths) / (1.96**2 * (1.7 / 0.3) / 0.07**2) < (1.3 if probability == 0.5 else 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probability", [0.3, 0.8])
 def test_so_many_summed_up_runs_give_the_precision_as_often_as_promised(probability):
     reached = []

@@ -27,6 +27,7 @@ TRACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TRACES)
 def test_the_default_suits_the_data(model):
     assert tj.analyze(TRACES[model]()).model == model
@@ -46,6 +47,8 @@ def test_exact_draws_agree_with_nuts_on_the_same_model(case):
         assert (np.abs(below.mean(axis=(0, 1)) - share) < Z * error).all()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_your_own_model_and_its_failure_to_converge():
     def two_minds(data):
         side = numpyro.sample("side", dist.Normal(0, 5).expand([12]))
@@ -90,6 +93,7 @@ def test_pooling_starts_where_the_servers_are_all_busy():
     assert pooling.shared.argmax() >= 4 and pooling.shared.sum() > 10 and not pooling.limit.any()
 
 
+@pytest.mark.slow
 def test_mass_is_kept_beyond_an_open_end_but_not_beyond_a_wall():
     open_end, wall = (
         tj.analyze(tj.simulate(queue, horizon=500.0), model="birth_death")
@@ -104,6 +108,7 @@ def test_a_run_that_ends_in_a_new_state_is_not_absorbed_there():
     assert law["high"].iloc[4] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [6, 200])
 @pytest.mark.parametrize("reach", [1, 100])
 def test_stationary_laws_match_the_null_space(size, reach):
@@ -123,6 +128,7 @@ def test_stationary_laws_match_the_null_space(size, reach):
     np.testing.assert_allclose(balance.traced_law(jnp.array(matrix), 3), expected / expected.sum(), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_thousands_of_states_need_no_dense_matrix():
     states = np.cumsum(np.random.default_rng(0).choice([1, 7, 311, -1000], 100_000)) % 4000
     tracemalloc.start()
@@ -133,6 +139,8 @@ def test_thousands_of_states_need_no_dense_matrix():
     assert holds(result.mismatch, np.abs(np.bincount(states) / len(states) - 1 / 4000).sum() / 2)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("traced", [False, True])
 def test_variates_have_their_laws(traced):
     variates = TracedVariates(jax.random.key(0), 20_000) if traced else HostVariates(np.random.default_rng(0), 20_000)
@@ -166,6 +174,7 @@ def _waits_case(seed):
     return tj.analyze(values, bins=edges, seed=seed), np.bincount(edges.searchsorted(values)) / 3000, law
 
 
+@pytest.mark.slow
 def test_batch_arrivals_do_not_inflate_the_mismatch():
     """A prior that favoured rare moves would tilt π toward long queues, and the estimate to 1.6 times the truth."""
     matrix = 0.2 * np.eye(150, k=3) + 0.8 * np.eye(150, k=-1)
@@ -178,6 +187,7 @@ def test_batch_arrivals_do_not_inflate_the_mismatch():
     assert 0.75 < np.mean([one.estimate for one in found]) / truths.mean() < 1.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [_chain_case, _queue_case, _waits_case])
 def test_the_interval_holds_the_true_mismatch(case):
     found = [(result.mismatch, np.abs(shares - law).sum() / 2) for result, shares, law in map(case, range(100))]

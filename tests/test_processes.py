@@ -42,6 +42,7 @@ DISCRETE_LAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISCRETE_LAWS)
 def test_discrete_processes_reach_their_exact_law(name):
     process, law = DISCRETE_LAWS[name]
@@ -51,21 +52,25 @@ def test_discrete_processes_reach_their_exact_law(name):
         assert process.stationary_mean() == pytest.approx(law @ np.arange(len(law)))
 
 
+@pytest.mark.slow
 def test_waiting_times_match_pollaczek_khinchine():
     queue = P.GG1(dist.Exponential(0.5), dist.Gamma(2.0, 2.0))
     assert queue.stationary_mean() == pytest.approx(0.75)
     assert_mean(last_values(queue, 0, 200), 0.75)
 
 
+@pytest.mark.slow
 def test_reflected_brownian_steps_are_exact_however_long():
     drawn = last_values(P.ReflectedBrownianMotion(0.7, 1.5, interval=2.0), 0.5, 4.0, 10_000)
     assert stats.kstest(drawn, lambda y: tj.theory.RBM(0.7, 1.5).cdf(2.0, 0.5, y)).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_ar1_has_its_normal_law():
     assert stats.kstest(last_values(P.AR1(0.6, 1.6, 3), 9, 50), stats.norm(3, 2).cdf).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_a_kernel_with_a_pytree_state_and_any_sampler():
     def step(key, state, rate):
         return {"new": jax.random.poisson(key, rate), "old": state["new"]}
@@ -81,6 +86,7 @@ def test_alias_tables_give_back_the_weights(weights):
     np.testing.assert_allclose(mass / len(weights), normalised(np.array(weights)), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("process", "cells"), [(P.MM1(0.8, 1), {"states": 99}), (P.AR1(0.5), {"edges": [-1.0, 0.5]})])
 def test_occupancy_is_that_of_the_simulated_paths(process, cells):
     trace = tj.simulate(process, 3, horizon=700, replications=3, seed=5)
@@ -94,6 +100,8 @@ def test_occupancy_is_that_of_the_simulated_paths(process, cells):
         assert found.events[run] == len(values)
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_replication_depends_on_its_seed_and_index_alone():
     few, many, other = (
         tj.simulate_occupancy(P.MM1(0.5, 1), horizon=50, replications=count, states=30, seed=seed).shares
@@ -103,6 +111,7 @@ def test_a_replication_depends_on_its_seed_and_index_alone():
     assert not np.allclose(few, other) and len(np.unique(many, axis=0)) == 600
 
 
+@pytest.mark.slow
 def test_a_sweep_is_one_vmap_and_new_parameters_do_not_recompile():
     def shares(rate, start):
         return tj.simulate_occupancy(P.MM1(rate, 1.0), start, horizon=200.0, replications=4, states=64).shares
@@ -114,6 +123,7 @@ def test_a_sweep_is_one_vmap_and_new_parameters_do_not_recompile():
     assert occupancy_kernel._cache_size() == compiled
 
 
+@pytest.mark.slow
 def test_a_sweep_over_matrices():
     def shares(matrix):
         return tj.simulate_occupancy(P.DiscreteChain(matrix), horizon=5000, replications=32).shares
@@ -123,6 +133,7 @@ def test_a_sweep_over_matrices():
     assert_mean(swept[1], P4_LAW[::-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 def test_clocks_and_counts_stay_right_past_2_to_the_24(continuous):
     events, stay = 2**24 + 2**20 + 3, 0.75 if continuous else 1
@@ -135,6 +146,7 @@ def test_clocks_and_counts_stay_right_past_2_to_the_24(continuous):
     np.testing.assert_allclose(found.shares[0], 1 / 3, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_budgets_are_reported():
     with pytest.warns(tj.ModelWarning, match="outside the recorded states"):
         found = tj.simulate_occupancy(P.MM1(2, 1), horizon=100, states=10)
@@ -146,12 +158,15 @@ def test_budgets_are_reported():
         tj.simulate(P.MM1(0.5, 1), horizon=1e4, max_events=300)
 
 
+@pytest.mark.slow
 def test_an_absorbing_state_lasts_to_the_horizon():
     dying = P.ContinuousChain([[-1, 1], [0, 0]])
     assert tj.simulate(dying, horizon=1e3).values[0].tolist() == [0, 1]
     assert tj.simulate_occupancy(dying, horizon=1e3).shares[0, 1] > 0.9
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_kernel_that_calls_lapack_does_not_deadlock():
     def step(key, state):
         return jnp.linalg.solve(2 * jnp.eye(16) + 0.01 * jnp.outer(state, state), state) + jax.random.normal(key, (16,))

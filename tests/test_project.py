@@ -26,6 +26,11 @@ SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in (
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def with_versions(paths):
+    """Those that call ArviZ run on both of its versions."""
+    return [pytest.param(path, marks=[pytest.mark.versions] * ("import arviz" in path.read_text())) for path in paths]
+
+
 def test_imports_point_one_way():
     checked = 0
     for path in (ROOT / "transient_jax").rglob("*.py"):
@@ -74,7 +79,8 @@ def write_the_files_that_the_manual_names():
         pd.DataFrame(rng.normal(size=(1000, 2)), columns=["lp__", "mu"]).to_csv(f"chain_{chain}.csv", index=False)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", with_versions(PAGES), ids=lambda page: page.name)
 def test_links_code_and_commands_in_the_manual(page, tmp_path, monkeypatch, command, capsys):
     """Every block runs, in order, and a block of output is part of what the one before it printed."""
     text = page.read_text()
@@ -111,6 +117,7 @@ def test_the_tutorial_states_the_exact_answers_of_its_queue():
     assert f"{waits / rate:.2f} minutes" in text and f"{np.log(waits / 0.05) / rate:.1f} minutes" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", [path for path in SCRIPTS if path.stem != "help_desk"], ids=lambda path: path.name)
 def test_example_scripts_draw_their_figure(path, tmp_path, monkeypatch):
     if path.stem == "mbar_windows":  # in a process of its own, since pymbar turns on JAX's 64-bit mode
@@ -131,7 +138,7 @@ def test_notebooks_are_saved_with_their_output_and_are_small(path):
 
 
 @pytest.mark.notebook
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", with_versions(NOTEBOOKS), ids=lambda path: path.name)
 def test_notebooks_run_and_show_a_figure(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat

@@ -20,6 +20,7 @@ def flat(intervals):
     return [end for interval in intervals for end in interval]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [0, 1])
 def test_reference_values(shared, index):
     reference = json.loads((shared / "theory" / "rbm_reference.json").read_text())["parameter_sets"][index]
@@ -108,6 +109,7 @@ def test_no_overflow_far_from_the_origin():
         CANONICAL.density(1, 5000, 0, spectral=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f", [Power(1), Power(2), Exponential(0.1), Exponential(-0.5), Indicator(1.5)])
 def test_closed_forms_match_quadrature(f):
     def plain(x):
@@ -128,6 +130,7 @@ def test_effects_of_a_random_start():
     assert CANONICAL.unite([0, 2], power=0) < CANONICAL.cite([0, 2], power=0)
 
 
+@pytest.mark.slow
 def test_the_simulator_confirms_the_corrected_mse_and_rejects_the_printed_one():
     trace = tj.simulate(tj.processes.ReflectedBrownianMotion(1, 2, interval=0.1), 0, horizon=30.1, replications=30_000)
     squares = (np.trapezoid(np.array(trace.values), dx=0.1) / 30 - 1) ** 2

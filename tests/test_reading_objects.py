@@ -95,6 +95,7 @@ def test_a_vector_parameter_is_several_series():
     assert list(results) == ["b[u]", "b[v]"] and results["b[v]"].mean.estimate == pytest.approx(-RUNS.mean())
 
 
+@pytest.mark.slow
 def test_a_numpyro_sampler():
     kernel = numpyro.infer.SA(lambda: numpyro.sample("x", numpyro.distributions.Normal()))
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=0, num_samples=50, progress_bar=False)

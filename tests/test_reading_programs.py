@@ -270,6 +270,7 @@ def test_trim_takes_a_bare_posterior_and_thins_a_set():
     assert cut > 0 and thinned["fixed"].shape == thinned["a"].shape and thinned["a"].size > 50
 
 
+@pytest.mark.slow
 def test_trim_gives_a_numpyro_samplers_draws():
     kernel = numpyro.infer.SA(lambda: numpyro.sample("x", numpyro.distributions.Normal()))
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=0, num_samples=80, progress_bar=False)

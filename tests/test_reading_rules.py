@@ -54,6 +54,7 @@ def test_the_gate_can_be_passed():
     assert passes_the_gate(csv(pd.DataFrame({"time": ARRIVAL, "calm": CALM})))
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(NAMES),
     st.sampled_from(list(GROWING)),
@@ -66,6 +67,7 @@ def test_no_name_hides_a_column_that_grows(name, kind, clock, first):
     assert not passes_the_gate(csv(frame))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_first_column_that_grows_is_not_silently_the_clock(name):
     for growing in (*GROWING.values(), np.cumsum(RNG.uniform(0.5, 1.5, SIZE)).round(3)):
@@ -140,6 +142,7 @@ def rows_in_notices(traces):
     return sum(int(count[1].replace(",", "")) for count in counts if count)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([("a", "b"), ("None", "NA"), ("#1", "#2"), ("@home", "-"), (1, 2)]),
     st.sampled_from(["ward", "zz"]),
@@ -246,6 +249,7 @@ def flags_in(message):
     return [[word if len(word) == 1 else word.rstrip(",;") for word in flag] for flag in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFUSALS)
 def test_following_a_refusals_advice_gives_the_right_answer(case, command, tmp_path, monkeypatch):
     monkeypatch.setattr(table, "MAX_COLUMNS", 20)

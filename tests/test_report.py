@@ -46,6 +46,7 @@ def test_arviz_summarises_and_saves_the_posterior(name, tmp_path):
     np.testing.assert_allclose(posterior["pi"].sum("cell"), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_figure_draws_and_marks_the_cut(name):
     result = RESULTS[name]()
@@ -62,6 +63,7 @@ def test_a_long_run_is_thinned_without_losing_a_spike():
     assert len(drawn) <= 4000 and (drawn.max(), drawn.min()) == (99, values.min())
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     several = tj.analyze(pd.DataFrame({HOSTILE: decaying(0), "other": decaying(1)}))
     for found in (labelled(), several):
@@ -81,6 +83,7 @@ def test_other_plots_draw_on_the_given_axes():
     assert tj.exact.CouplingBound(np.arange(1.0, 99)).plot(second) is second and second.lines[0].get_ydata()[0] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["real", "queue", "several"])
 def test_no_legend_covers_the_data_or_a_title(name):
     found = tj.analyze({"a": decaying(0), "b": decaying(1, height=0)}) if name == "several" else RESULTS[name]()

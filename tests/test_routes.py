@@ -81,6 +81,8 @@ def test_rounded_values_get_a_true_interval_and_a_remedy():
         assert tj.analyze(sound).verdict == "steady"
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_a_series_that_turns_nan_is_named_everywhere_and_spoils_no_other(tmp_path):
     data = {"energy": np.where(np.arange(SIZE) == 2000, np.nan, noise()), "a": decaying(0), "b": noise(2)}
     found, rest = tj.analyze(data, quantiles=0.9), tj.analyze({"a": data["a"], "b": data["b"]}, quantiles=0.9)
@@ -118,6 +120,7 @@ def test_a_series_that_is_picked_from_a_table_is_judged_alone():
     assert tj.analyze(traces["a"]).verdict == "steady" and tj.analyze(traces).verdict == "unsettled"
 
 
+@pytest.mark.slow
 def test_each_file_names_its_own_broken_series(tmp_path, command):
     for name, last in (("good", 0.0), ("bad", np.inf)):
         pd.DataFrame({"x": noise(size=200), "y": np.append(noise(2, 199), last)}).to_csv(tmp_path / name, index=False)

@@ -15,6 +15,7 @@ def starts(state, count=20):
     return [tj.analyze(trace.replication(index)).start for index in range(count)]
 
 
+@pytest.mark.slow
 def test_a_start_inside_the_good_set_is_rarely_flagged():
     assert 3 in TRUTH.good_states(0.5)
     found = starts(3)
@@ -22,6 +23,7 @@ def test_a_start_inside_the_good_set_is_rarely_flagged():
     assert_at_least([start.better_state in TRUTH.good_states() for start in found], 0.95)
 
 
+@pytest.mark.slow
 def test_a_start_far_outside_is_flagged_with_its_true_bias_and_warmup():
     found = starts(25)
     assert_at_least([start.probability_bad > 0.9 for start in found], 0.95)

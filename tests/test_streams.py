@@ -20,6 +20,7 @@ def covered(interval, truth):
     return np.asarray((interval.low <= truth) & (truth <= interval.high))
 
 
+@pytest.mark.versions
 def test_a_pytree_is_judged_together_as_on_the_host():
     rng, steps = np.random.default_rng(0), np.arange(300)[:, None]
     # Alone, about one in ten of the calm series would be cut. There are enough of them to need two chunks.
@@ -121,6 +122,7 @@ def test_stopping_covers_at_a_fair_cost_and_stops_for_no_wrong_reason():
     assert least < found.steps[4:].mean() < 1.8 * least and (found.analysis.mean.half_width[4:] <= 0.05).all()
 
 
+@pytest.mark.versions
 def test_stopping_on_a_pytree_of_held_values_exports_for_cuda():
     def step(key, x):
         return x + 1, {"a": x, "b": {"c": x[:, None] * jnp.ones(3)}}, jax.random.exponential(key, x.shape)
@@ -160,6 +162,7 @@ np.testing.assert_allclose(found, [tj.analyze(one).mean.estimate for one in valu
     run_python(SHARDED + code, JAX_NUM_CPU_DEVICES="2")
 
 
+@pytest.mark.versions
 def test_summaries_and_stopping_take_every_kind_of_sharding():
     code = """
 chains = jax.device_put(values[0], NamedSharding(mesh, split))

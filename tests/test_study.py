@@ -40,6 +40,7 @@ def assert_same(found, reference):
     xr.testing.assert_allclose(found, reference, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.versions
 def test_records_match_the_paths_that_simulate_gives(reference):
     trace, study = tj.simulate(QUEUE, 15, horizon=300.0, replications=64), reference.sel(start=15)
     for index, (values, times) in enumerate(zip(trace.values, trace.times, strict=True)):
@@ -146,6 +147,7 @@ def test_a_killed_study_resumes_to_the_same_result(reference, tmp_path):
             tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=folder)
 
 
+@pytest.mark.versions
 def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     for path in (Path(__file__).parent / "checkpoint_format_1").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
@@ -168,6 +170,7 @@ def test_random_numbers_do_not_depend_on_the_chunk(reference):
     np.testing.assert_allclose(found["mismatch"], reference["mismatch"], atol=1 / SETTINGS["draws"])
 
 
+@pytest.mark.versions
 def test_three_devices_give_the_same_result(reference, tmp_path):
     finish(start_python(*COMMAND, "--chunk", 48, "--out", tmp_path / "study.nc", JAX_NUM_CPU_DEVICES="3"))
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
@@ -188,6 +191,7 @@ def test_two_machines_give_the_same_result(reference, tmp_path):
     assert_same(xr.load_dataset(tmp_path / "study.nc"), reference)
 
 
+@pytest.mark.versions
 @pytest.mark.parametrize(
     ("process", "model"),
     [
@@ -214,6 +218,7 @@ def test_simulation_kernels_export_for_cuda_in_32_bits(process, model):
         assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10, False, 3)), experiment, indices, states)
 
 
+@pytest.mark.versions
 def test_exact_sampling_kernels_export_for_cuda():
     def step(key, state):
         return jax.random.randint(key, (), 0, 3)

@@ -30,6 +30,8 @@ def areas(values, bounds, edges):
     return np.diff(np.interp(edges, bounds, np.append(0, np.cumsum(values * np.diff(bounds)))))
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize(("steps", "block"), [(200, 1), (256, 7), (1025, 7), (9000, 3000)])
 def test_slices_counts_and_visits_are_those_of_the_steps(steps, block):
     values = reflected_walk(np.random.default_rng(steps), (steps, 2))
@@ -54,6 +56,7 @@ def test_slices_counts_and_visits_are_those_of_the_steps(steps, block):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")  # such stays are no chain's
 @pytest.mark.parametrize("given", ["times", "durations"])
 @pytest.mark.parametrize("block", [1, 150])
@@ -87,6 +90,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stream_gives_what_the_stored_run_gives(kind):
     ratios, verdicts = [], []
@@ -115,6 +119,7 @@ def test_the_mismatch_falls_below_what_its_points_could_show():
     assert found.mismatch.estimate == pytest.approx(10 * np.sqrt(0.09 / (2 * np.pi * len(values))), rel=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", [False, True])
 def test_it_stays_right_past_2_to_the_24_steps(held):
     block, count = np.where(np.arange(2**13 - 1) % 3, 1000.1, 1000.4).astype("f4"), 2**12 + 99
@@ -164,6 +169,7 @@ def test_the_full_result_has_text_plots_and_quantiles():
         result.trim(runs)
 
 
+@pytest.mark.slow
 def test_a_pytree_gives_a_result_for_each_series():
     rng = np.random.default_rng(0)
     tree = {"b": rng.normal(size=(500, 2, 2)), "a": {"drift": rng.normal(size=(500, 2)) + np.arange(500)[:, None] / 50}}
@@ -224,6 +230,8 @@ def test_misuse_is_named(call, message):
         call()
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 @pytest.mark.parametrize("timing", [None, "times", "durations"])
 def test_it_works_with_nan_checks_and_strict_types(timing):
     values = reflected_walk(np.random.default_rng(0), (600, 2))
@@ -254,6 +262,8 @@ def test_a_held_summary_of_version_1_goes_on():
     assert resumed.version == 2 and tj.analyze(resumed).mean == tj.analyze(whole).mean
 
 
+@pytest.mark.slow
+@pytest.mark.versions
 def test_updating_exports_for_cuda():
     summary = init({"a": np.zeros((3, 2))}, held=True)
     assert_exports_for_cuda(update, summary, {"a": jnp.zeros((200, 3, 2))}, jnp.zeros((200, 3)))

@@ -103,6 +103,7 @@ def test_a_law_needs_cells_that_hold_the_values(keywords, message):
         tj.analyze(reflected_walk(np.random.default_rng(0), 300), **keywords)
 
 
+@pytest.mark.slow
 def test_a_transient_that_only_the_joint_law_shows():
     def cut(rng, together):
         first, second = rng.normal(size=(2, 100))
@@ -114,6 +115,7 @@ def test_a_transient_that_only_the_joint_law_shows():
     assert_at_least([cut(rng, False) == 0 for rng in generators(12)], 0.9)
 
 
+@pytest.mark.slow
 def test_the_joint_law_of_a_jackson_network_is_its_product_form():
     network = tj.processes.JacksonNetwork([0.3, 0], [1, 0.8], [[0, 1], [0.2, 0]], station=[0, 1])
     traces = tj.simulate(network, [20, 0], horizon=3000.0, replications=30)
@@ -145,6 +147,7 @@ def test_the_joint_state_keeps_the_alarms_and_the_rows_of_its_series():
         tj.analyze({"a": RNG.normal(size=(1, 50, 9))}).joint()
 
 
+@pytest.mark.slow
 def test_a_kernel_records_several_quantities_of_one_path():
     def step(key, x):
         return 0.5 * x + jax.random.normal(key)

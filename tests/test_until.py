@@ -11,6 +11,7 @@ def feeder(series):
     return lambda amount: np.fromiter(pieces, float, amount)
 
 
+@pytest.mark.slow
 def test_the_interval_still_covers_when_it_stops():
     outcomes = [
         tj.run_until(feeder(decaying(seed, 100_000, phi=0.8)), precision=0.08, budget=100_000) for seed in range(50)

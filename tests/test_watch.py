@@ -41,6 +41,7 @@ def growing(text, step=2999):
     return [None, "", text[:8], text[:60], *(text[:end] for end in range(step, len(text), step))]
 
 
+@pytest.mark.slow
 def test_it_waits_survives_cut_lines_and_stops_when_the_goal_is_met(job, command):
     status, output, errors = command("watch", job(growing(lines(decaying(0, 30_000)))), "--json", *GOAL)
     found, ideal = json.loads(output)["x"], 4 * (1.96 / 0.06) ** 2
@@ -49,6 +50,7 @@ def test_it_waits_survives_cut_lines_and_stops_when_the_goal_is_met(job, command
     assert len(looks) > 1 and min(np.diff(np.log(looks))) > np.log(1.19) and "of the way" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("appended", [False, True])
 def test_a_restart_discards_what_came_before(job, command, appended):
     before, after = lines(50 + np.arange(900.0)), lines(decaying(1, 30_000))
@@ -75,6 +77,7 @@ def test_a_column_that_blew_up_or_a_wrong_name_never_passes(job, command):
     assert status == 2 and "no column 'y'" in errors
 
 
+@pytest.mark.slow
 def test_an_old_file_proves_nothing_until_it_changes(job, command):
     path = job([..., ..., "", *growing(lines(7 + decaying(1, 30_000)))[2:]])
     path.write_text(lines(decaying(0, 30_000)))

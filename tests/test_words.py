@@ -175,6 +175,7 @@ def test_a_precision_that_is_not_met_is_said_beside_the_verdict(command, tmp_pat
     assert "as you asked" not in command("analyze", path, "--precision", 1)[1]
 
 
+@pytest.mark.slow
 def test_doubtful_flags_still_work_and_say_so(command, tmp_path):
     pd.DataFrame({"a": 50 + decaying(0)}).to_csv(path := tmp_path / "run.csv", index=False)
     shares = json.loads(command("analyze", path, "--relative-precision", "5%", "--level", "90%", "--json")[1])

@@ -44,12 +44,12 @@ Bins: TypeAlias = Literal["states"] | int | ArrayLike
 """Each distinct value, a number of cells, or their edges."""
 
 
-class Series(Protocol):
-    """A pandas Series. Naming the class would match anything wherever pandas has no stubs."""
+class PandasSeries(Protocol):
+    """Naming the class itself would match anything wherever pandas has no stubs."""
 
     def to_frame(self) -> object: ...
 
 
-_Run: TypeAlias = np.ndarray | jax.Array | Series | Sequence[float] | Sequence[str]
+_Run: TypeAlias = np.ndarray | jax.Array | PandasSeries | Sequence[float] | Sequence[str]
 OneSeries: TypeAlias = _Run | Sequence[_Run]
 """One run, or replications, of one quantity."""

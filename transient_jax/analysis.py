@@ -23,7 +23,10 @@ from .errors import InputError, TooFewValues, check_count, check_number, check_s
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
 from .readers.objects import to_traces
-from .result import Result, ResultSet, broken_result, fit_results, results_of_summary, run_means_result
+from .result import Result, ResultSet
+from .result.fitting import fit_results
+from .result.of_summary import results_of_summary
+from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.checks import seconds
 
@@ -175,9 +178,8 @@ def analyze(
     else:
         traces = to_traces(values, times, horizon, axes)
         results = _results_of_traces(traces, settings, device, progress)
-        whole_reads = {
-            trace.provenance.broken for trace in traces.values() if trace.provenance.read_together <= len(traces)
-        }
+        origins = [trace.provenance for trace in traces.values()]
+        whole_reads = {origin.broken for origin in origins if origin.read_together <= len(traces)}
         broken = {name: fault for read in sorted(whole_reads) for name, fault in read if name not in results}
         results |= {name: broken_result(name, fault, settings) for name, fault in broken.items()}
     _warn_once_each(list(results.values()))
@@ -200,11 +202,8 @@ def _results_of_traces(
             fixed = None if settings.warmup is None else _fixed_cut(timeline, settings.warmup)
         subjects.append(Subject.of(timeline, fixed=fixed))
 
-    report, stages_done = (
-        reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series"),
-        count(1),
-    )
-    # The three stages of a series count as two passes.
+    report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")
+    stages_done = count(1)  # the three stages of a series count as two passes
     mapper = OnDevice(subjects, device, lambda: report(2 * next(stages_done) // 3, 2 * len(subjects)))
     results |= fit_results(timelines, subjects, settings, mapper)
     return {name: results[name] for name in traces}
@@ -245,9 +244,7 @@ def compare(
     from .rules.base import one_series
     from .rules.compare import compare_rules
 
-    (result,) = _results_of_traces(
-        {"": one_series(values, times, horizon).trace}, Settings(Goal(), check_seed(seed))
-    ).values()
+    result = _results_of_traces({"": one_series(values, times, horizon).trace}, Settings(Goal(), check_seed(seed)))[""]
     _warn_once_each([result])
     return compare_rules(result, pi, seed)
 

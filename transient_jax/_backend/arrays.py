@@ -20,6 +20,7 @@ from .batched import Batched, each_member
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Any  # a Python number, or an array of no dimensions of either kind
 
+STATIC = {"static": True}  # marks a field of a dataclass that fixes shapes or branches, and so is not traced
 TINY = 1e-30  # keeps a ratio or a logarithm finite, and is still a normal number in single precision
 _SHORT_TABLE = 40  # up to here, comparing with every entry beats a binary search
 _HOST_TYPES = (np.ndarray, np.generic, int, float)

@@ -250,16 +250,21 @@ def _take_along_axis(array: Any, index: Any, axis: int) -> Batched:
     return array[*picks[:axis], index, *picks[axis + 1 :]]
 
 
-def _pad(array: Any, widths: Any) -> Batched:
+def _pad(array: Any, widths: Any, constant_values: float = 0) -> Batched:
     array = as_batched(array)
     widths = np.broadcast_to(widths, (array.ndim, 2))
-    return Batched(np.pad(array.data, [(0, 0), *widths.tolist()])) if widths.any() else array
+    filler = float(constant_values)  # one for each axis, or for each member, is left to the loop
+    return Batched(np.pad(array.data, [(0, 0), *widths.tolist()], constant_values=filler)) if widths.any() else array
 
 
 def _broadcast_to(array: Any, shape: tuple[int, ...]) -> Batched:
     like = np.broadcast_to(False, shape)
     data = _aligned([as_batched(array), like])[0]
     return Batched(np.broadcast_to(data, (len(data), *like.shape)))
+
+
+def _swapped(array: Batched, *axes: int) -> Batched:
+    return Batched(array.data.swapaxes(*(_behind(axis, array.ndim) for axis in axes)))
 
 
 def _vdot(first: Any, second: Any) -> Batched:
@@ -285,12 +290,8 @@ RULES: dict[Callable[..., Any], Callable[..., Any]] = {
     np.asarray: as_batched,
     np.ravel: lambda array: as_batched(array).reshape(-1),
     np.append: lambda first, second: _joined(np.concatenate, [numpy.ravel(first), numpy.ravel(second)]),
-    np.expand_dims: lambda array, axis: Batched(
-        np.expand_dims(as_batched(array).data, _behind(axis, np.ndim(array) + 1))
-    ),
-    np.swapaxes: lambda array, *axes: Batched(
-        as_batched(array).data.swapaxes(*(_behind(one, array.ndim) for one in axes))
-    ),
+    np.expand_dims: lambda array, axis: _joined(np.stack, [array], axis),
+    np.swapaxes: lambda array, *axes: _swapped(as_batched(array), *axes),
     np.diff: lambda array, n=1, axis=-1: _on_axis(np.diff, as_batched(array), n, axis),
     np.repeat: lambda array, count, axis: _on_axis(np.repeat, as_batched(array), count, axis),
     np.fft.rfft: lambda array, size: _on_axis(np.fft.rfft, as_batched(array), size, -1),

@@ -1,29 +1,53 @@
-"""The ways to apply a function of one series to many."""
+"""The ways to apply a function of one series to many. Each has two methods:
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+- `each(function, *members, **shared)` calls `function(*member, **shared)` for every member.
+- `jointly(function, part, *members)` calls it once, on the `part` of every member, stacked. It gives a record for each.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._types import PyTree
-from .alike import map_alike
+from .batched import Batched, members_in
 from .control import entry, stack
+from .devices import cores, in_threads
 
 Members: TypeAlias = Any  # a list of records or, for `Stacked`, one record whose arrays have a first axis
 CPU_CHUNK = 16  # series; their tables of hypotheses then stay in the cache
 _ACCELERATOR_CHUNK = 512  # enough to fill one, in about a gigabyte
+_FEWEST_MEMBERS = 4  # a batch costs Python about as much as three series do
+_MOST_MEMBERS, _MOST_VALUES = 64, 2**19  # in a batch; more cost as much in the cache as they save in Python
+_WORTH_A_THREAD = 2**15  # values in a batch; with fewer, threads only queue for Python's lock
+_MOST_THREADS = 4  # about a quarter of the time is Python's, which they cannot share
 
 
-class Mapper(Protocol):
-    def each(self, function: Callable[..., PyTree], *members: Members, **shared: PyTree) -> Members:
-        """`function(*member, **shared)` for each member."""
+class Kind(NamedTuple):
+    """Members of one kind have the same shapes."""
 
-    def jointly(self, function: Callable[..., PyTree], part: Callable[..., tuple], *members: Members) -> Members:
-        """One call of `function`, on the `part` of every member, stacked. It gives a record for each."""
+    values: int  # about how many numbers each holds
+    shape: Hashable
+
+
+def _batches(kinds: Mapping[int, Kind]) -> list[list[int]]:
+    """The positions that go together. They do not depend on the machine, so neither does any rounding."""
+    groups, found = defaultdict(list), []
+    for position, kind in kinds.items():
+        groups[kind].append(position)
+    for kind, group in groups.items():
+        size = min(len(group), _MOST_MEMBERS, _MOST_VALUES // kind.values)
+        count = len(group) if size < _FEWEST_MEMBERS else -(-len(group) // size)
+        found += [part.tolist() for part in np.array_split(group, count)]
+    return found
 
 
 class Stacked:
@@ -44,9 +68,8 @@ class Stacked:
             found = jax.lax.map(lambda chunk: mapped(*entry(members, chunk)), jnp.asarray(places))
             return jax.tree.map(lambda leaf: leaf.reshape(places.size, *leaf.shape[2:])[:count], found)
 
-        return jax.lax.platform_dependent(
-            cpu=partial(in_chunks, CPU_CHUNK), default=partial(in_chunks, _ACCELERATOR_CHUNK)
-        )
+        on_cpu, elsewhere = (partial(in_chunks, most) for most in (CPU_CHUNK, _ACCELERATOR_CHUNK))
+        return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
 
     def jointly(self, function: Callable[..., PyTree], part: Callable[..., tuple], *members: Members) -> Members:
         return function(*part(*members))
@@ -54,7 +77,7 @@ class Stacked:
 
 @dataclass
 class InBatches:
-    """NumPy: members whose first record is of one `kind` go together, and the others through a loop."""
+    """NumPy, on threads: members whose first record is of one `kind` go together, and the others through a loop."""
 
     tick: Callable[[], object] = lambda: None  # called for each member that is done
 
@@ -69,8 +92,23 @@ class InBatches:
     def outcomes(
         self, function: Callable, rows: Sequence[tuple], positions: Iterable[int], shared: dict[str, PyTree]
     ) -> Iterator[tuple[int, PyTree]]:
-        return map_alike(partial(function, **shared), rows.__getitem__, {at: rows[at][0].kind for at in positions})
+        def work(batch: list[int]) -> Iterable[tuple[int, PyTree]]:
+            if len(batch) == 1:
+                return [(batch[0], function(*rows[batch[0]], **shared))]
+            stacked = jax.tree.map(lambda *leaves: Batched(np.array(leaves)), *(rows[position] for position in batch))
+            # A member goes through branches that only others take, and what it finds there is thrown away.
+            with np.errstate(all="ignore"):
+                return zip(batch, members_in(function(*stacked, **shared), len(batch)), strict=True)
+
+        todo = _batches(kinds := {position: rows[position][0].kind for position in positions})
+        large = sum(len(batch) * kinds[batch[0]].values >= _WORTH_A_THREAD for batch in todo)
+        threads = min(large, cores(), _MOST_THREADS)
+        with threadpool_limits(1, "blas") if threads > 1 else nullcontext():  # its own would spin on our cores
+            yield from chain.from_iterable(in_threads(work, todo, threads) if threads > 1 else map(work, todo))
 
     def jointly(self, function: Callable[..., PyTree], part: Callable[..., tuple], *members: Members) -> Members:
         found = function(*stack(list(map(part, *members)))) if members[0] else None
         return [entry(found, position) for position in range(len(members[0]))]
+
+
+Mapper: TypeAlias = Stacked | InBatches

@@ -13,6 +13,7 @@ from .._backend.control import entry, stack
 from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._backend.mappers import CPU_CHUNK, InBatches
 from .._types import PyTree
+from ..estimate import Interval
 from ..trace import pooled_average
 from ..warmup.diagnostics import Diagnostics
 from .series import Stored
@@ -98,7 +99,9 @@ def _in_double_precision(found: PyTree, subject: Subject, given: PyTree = None) 
     # Thousands of results are kept, and ten cells need only a byte.
     draws = found.conclusion.draws
     draws = draws._replace(z=draws.z.astype(np.int8), z_star=draws.z_star.astype(np.int8))
-    conclusion = found.conclusion._replace(origin=series.origin, draws=draws).with_average(given.average)
+    _, low, high = map(float, found.conclusion.mean)
+    mean = Interval(given.average, min(low, given.average), max(high, given.average))
+    conclusion = found.conclusion._replace(origin=series.origin, draws=draws, mean=mean)
     return found._replace(edges=_exact_edges(series, np.asarray(found.edges)), conclusion=conclusion)
 
 

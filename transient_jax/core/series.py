@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 import jax
 from jaxtyping import Float
 
-from .._backend.arrays import Array, Scalar, namespace, scatter_add
+from .._backend.arrays import STATIC, Array, Scalar, namespace, scatter_add
 from ..occupancy.blocks import Visits, block_holding, find_visits
 from ..occupancy.cells import DEFAULT_CELLS, DEFAULT_SAMPLE, quantile_edges
 from ..occupancy.moves import KINDS, Moves, move_columns
-from ..posterior.blocks import MOST_BLOCKS, block_length
+from ..posterior.blocks import MOST_BLOCKS
+from ..posterior.choice import bootstrap_length
 from ..trace import PaddedRuns, Run, after, pad_runs
 from ..trace.cell_index import cells_of
 from ..warmup.cycles import tie_margin
@@ -19,7 +20,6 @@ from ..warmup.kept import KeptValues, describe_kept, rounding_step
 from ..warmup.running_average import is_running_average
 from ..warmup.slices import Slices, median_of_runs, slice_runs
 from ..warmup.transforms import block_choice
-from .settings import STATIC
 
 
 class Occupied(NamedTuple):
@@ -48,13 +48,6 @@ class Series(Protocol):
     def rounding_step(self, deviation: Scalar) -> Scalar: ...
     def occupied(self, diagnostics: Diagnostics) -> Occupied: ...
     def moves(self, one_step: bool) -> Moves: ...
-
-
-def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
-    """The length of the bootstrap's blocks."""
-    xp, runs = namespace(diagnostics.design_effect), len(diagnostics.disagreement.level)
-    length = diagnostics.kept.length / xp.where(diagnostics.runs_share_noise, runs, 1)
-    return block_length(length, diagnostics.fewest_samples, diagnostics.period, diagnostics.runs_disagree)
 
 
 def default_edges(runs: PaddedRuns, diagnostics: Diagnostics) -> Float[Array, " edges"]:
@@ -88,7 +81,7 @@ class Stored:
 
     def after(self, cut: float) -> "Stored":
         """On the host: what follows an elapsed time, with its clock reset."""
-        return Stored.of_runs(after(self.runs.unpadded(), cut)) if cut else self
+        return Stored.of_runs(after(self.runs.unpadded(), float(cut))) if cut else self
 
     @property
     def centred(self) -> PaddedRuns:

@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._backend.arrays import Array
+from .._backend.arrays import STATIC, Array
 from .._types import Moment, PyTree, Seed
 from ..decision.goal import Goal
 from ..decision.prediction import DEFAULT_PROBABILITY
 from ..errors import InputError, check_count
 from ..posterior.on_tables import BOOTSTRAP, given_draws, is_law
 from ..trace import MAX_STATES
-
-STATIC = {"static": True}  # marks a field that fixes shapes or branches, and so is not traced
 
 
 class Asked(NamedTuple):

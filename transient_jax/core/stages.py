@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, namespace, own_settings
-from ..decision.estimates import Conclusion, ModelMeans, conclude
+from ..decision.estimates import Conclusion, conclude
 from ..occupancy.moves import JUMP
 from ..posterior.blocks import draw_bootstrap
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, Law, draw_markov
@@ -99,9 +99,7 @@ def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inf
     if series.states is not None:
         faults[Status.OUTSIDE_STATES] = occupied.visits.whole[series.states] > 0
         status = xp.where(status == 0, first_fault(faults), status)
-    pi = xp.pad(law.pi, ((0, 0), (0, max(len(occupied.visits.whole) - law.pi.shape[1], 0))))
-    means = None if law.means is None else ModelMeans(law.means, law.from_moves)
-    return Inference(occupied.edges, conclude(variates, diagnostics, occupied.visits, pi, settings.goal, means), status)
+    return Inference(occupied.edges, conclude(variates, diagnostics, occupied.visits, law, settings.goal), status)
 
 
 def _variates(seed: Any, draws: int) -> Variates:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._backend.alike import Kind
-from .._backend.arrays import Scalar
+from .._backend.arrays import STATIC, Scalar
+from .._backend.mappers import Kind
 from ..occupancy import holding_times
 from ..posterior.on_tables import BOOTSTRAP, Law, given_law
 from ..posterior.variates import Variates
@@ -17,7 +17,7 @@ from ..trace.arrays import Status
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.running_average import named_as_running_average
 from .series import Series, Stored
-from .settings import STATIC, Settings
+from .settings import Settings
 
 _COMMONEST = 3  # labels that get an indicator of their own
 

@@ -9,6 +9,7 @@ from .._backend.arrays import Array, Scalar, namespace, ranks, scattered, search
 from ..coupling import couple_states, mismatch
 from ..estimate import Interval, quantile
 from ..occupancy.blocks import Visits
+from ..posterior.on_tables import Law
 from ..posterior.variates import Variates
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
@@ -72,28 +73,6 @@ class Conclusion(NamedTuple):
     draws: Draws
     model_fits: Scalar = True
 
-    def with_average(self, average: float) -> "Conclusion":
-        """For a kept `average` that is known more exactly."""
-        low, high = float(self.mean.low), float(self.mean.high)
-        return self._replace(mean=Interval(average, min(low, average), max(high, average)))
-
-    def on_first_cells(self, size: int) -> "Conclusion":
-        """Without the cells past the first `size`, which only fixed shapes called for."""
-        return self._replace(occupancy=self.occupancy[:size], draws=self.draws._replace(pi=self.draws.pi[:, :size]))
-
-
-class ModelMeans(NamedTuple):
-    """What a model on states says of the mean.
-
-    Attributes:
-        draws: The mean under each draw of π.
-        from_moves: Whether all that the model knows is the moves of these runs. The estimate is then their average, and
-            otherwise the median of the draws.
-    """
-
-    draws: Float[Array, " draws"]
-    from_moves: bool
-
 
 def _model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_moves: bool) -> Scalar:
     """Whether the model's mean agrees with the kept average, and is no surer than the runs can make it."""
@@ -103,27 +82,21 @@ def _model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_mo
     return agrees & (_MODEL_GAIN * spread.half_width >= from_moves * least) | (diagnostics.kept.deviation == 0)
 
 
-def conclude(
-    variates: Variates,
-    diagnostics: Diagnostics,
-    visits: Visits,
-    pi: Float[Array, "draws cells"],
-    goal: Goal,
-    model_means: ModelMeans | None = None,
-) -> Conclusion:
+def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: Law, goal: Goal) -> Conclusion:
     """Couple each draw of π with the runs, and summarise."""
-    xp, count = namespace(pi), len(pi)
+    xp, count = namespace(law.pi), len(law.pi)
+    pi = xp.pad(law.pi, ((0, 0), (0, max(len(visits.whole) - law.pi.shape[1], 0))))
     *for_coupling, for_run, for_order = variates.uniform(5).T
-    if model_means is None:
+    if law.means is None:
         # A draw of π that leans high gets a high mean. The small random term breaks ties.
         order = ranks(leaning(pi, visits.kept) + 1e-5 * for_order)
         means, estimate = means_from_series(diagnostics, count)[order], diagnostics.average
         fits = xp.asarray(True)
     else:
-        order, means = ranks(for_order), model_means.draws - diagnostics.origin
-        fits = _model_fits(diagnostics, means, model_means.from_moves)
+        order, means = ranks(for_order), law.means - diagnostics.origin
+        fits = _model_fits(diagnostics, means, law.from_moves)
         means = means + diagnostics.shifts[cut_positions(count)][order]
-        estimate = diagnostics.kept.average if model_means.from_moves else None
+        estimate = diagnostics.kept.average if law.from_moves else None
     means = means + diagnostics.rounding * (2 * scattered(count) - 1)  # the truth may lie anywhere within a step
 
     visits = visits.with_unseen_cells(pi.shape[1])

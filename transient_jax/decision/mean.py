@@ -50,11 +50,8 @@ def cut_positions(draws: int) -> np.ndarray:
 def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " draws"]:
     """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
     xp, kept = namespace(diagnostics.shifts), diagnostics.kept
-    means = (
-        diagnostics.average
-        + error_quantiles(diagnostics.long_run, midpoints(draws))
-        + diagnostics.shifts[cut_positions(draws)]
-    )
+    errors = error_quantiles(diagnostics.long_run, midpoints(draws))
+    means = diagnostics.average + errors + diagnostics.shifts[cut_positions(draws)]
     return xp.clip(means, kept.floor, kept.ceiling)
 
 

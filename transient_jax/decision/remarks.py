@@ -41,17 +41,6 @@ def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
     return first_few([repr(name) for name in outlying_names(trace, apart)], _NAMED_RUNS)
 
 
-def markov_objection(diagnostics: Diagnostics) -> str | None:
-    """What the values show that rules out a Markov model of them, or None."""
-    if diagnostics.runs_disagree:
-        return "the runs disagree"
-    if diagnostics.runs_share_noise:
-        return "the runs share their noise"
-    if diagnostics.period:
-        return "the series has a cycle"
-    return "the series has not settled" if diagnostics.cut.alarming else None
-
-
 def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal, trend: int) -> str:
     if trend:
         return f"The series only {'grows' if trend > 0 else 'falls'}, and shows no sign of levelling off."

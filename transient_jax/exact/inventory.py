@@ -39,10 +39,8 @@ class Inventory(Parametrised):
     _static = ("interval",)
 
     def __init__(self, order_rate: Number, largest_order: Number = 0.5, interval: float = 0.1) -> None:
-        self.order_rate, self.largest_order = (
-            parameter("order_rate", order_rate),
-            parameter("largest_order", largest_order),
-        )
+        self.order_rate = parameter("order_rate", order_rate)
+        self.largest_order = parameter("largest_order", largest_order)
         self.interval = check_number("interval", interval, 0)
 
     def initial(self, start: PyTree) -> PyTree:

@@ -47,10 +47,8 @@ class LossSystem(Parametrised):
         block: float | None = None,
         completion: float | None = None,
     ) -> None:
-        self.arrival_rate, self.service = (
-            parameter("arrival_rate", arrival_rate),
-            check_duration_law("service", service),
-        )
+        self.arrival_rate = parameter("arrival_rate", arrival_rate)
+        self.service = check_duration_law("service", service)
         self.servers = check_count("servers", servers)
         self.block = None if block is None else check_number("block", block, 0)
         self.completion = None if completion is None else check_number("completion", completion, 1e-12, 1, closed=True)

@@ -49,10 +49,8 @@ class MG1(Parametrised):
     ) -> None:
         if discipline not in _DISCIPLINES:
             raise InputError(f"discipline must be one of {', '.join(_DISCIPLINES)}, not {discipline!r}")
-        self.arrival_rate, self.service = (
-            parameter("arrival_rate", arrival_rate),
-            check_duration_law("service", service),
-        )
+        self.arrival_rate = parameter("arrival_rate", arrival_rate)
+        self.service = check_duration_law("service", service)
         self.discipline, self.room, self.biased_service = discipline, check_count("room", room), biased_service
 
     def initial(self, start: PyTree) -> PyTree:

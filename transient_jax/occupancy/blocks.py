@@ -48,9 +48,8 @@ def block_holding(
     places, durations = block * size + paths.values, paths.durations(cut)
     if paths.bounds is None:
         # Counting, unlike adding floats, is exact at any length.
-        return 1.0 * scatter_add(xp.where(durations, places, slots * size).ravel(), None, slots * size).reshape(
-            slots, size
-        )
+        places = xp.where(durations, places, slots * size)
+        return 1.0 * scatter_add(places.ravel(), None, slots * size).reshape(slots, size)
     return scatter_add(places.ravel(), durations.ravel(), slots * size).reshape(slots, size)
 
 
@@ -82,9 +81,8 @@ class Visits(NamedTuple):
         """The same on `cells` cells, for a model of π that goes on beyond those of the runs."""
         xp, more = namespace(self.whole), (0, cells - len(self.whole))
         whole, kept, dropped = (xp.pad(shares, more) for shares in (self.whole, self.kept, self.dropped))
-        return Visits(
-            whole, kept, dropped, xp.pad(self.reached, ((0, 0), more), constant_values=xp.inf), self.run_shares
-        )
+        reached = xp.pad(self.reached, ((0, 0), more), constant_values=xp.inf)
+        return Visits(whole, kept, dropped, reached, self.run_shares)
 
 
 def reaching_times(paths: PaddedRuns, size: int, intervals: bool) -> Float[Array, "runs size"]:

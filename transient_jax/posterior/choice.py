@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._backend.arrays import Scalar, namespace
 from .._types import Bins
 from ..errors import InputError
 from ..occupancy.cells import Cells, count_distinct, distinct_states, requested_cells
 from ..trace import Run, after
+from ..warmup.diagnostics import Diagnostics
 from .birth_death import birth_death
-from .blocks import block_bootstrap
+from .blocks import block_bootstrap, block_length
 from .chains import continuous_chain, discrete_chain
 from .data import ModelData, cell_paths, total_holding
 from .markov_check import markov_objection, same_law_before
@@ -45,76 +47,75 @@ def check_model(model: Model | str | None) -> Model | str | None:
     return MODELS[model.replace("-", "_")]
 
 
-class Context(NamedTuple):
-    """What the diagnostics of the values found, as far as it bears on the model."""
-
-    cut: float
-    effective_samples: float
-    block_length: float
-    hurst: float
-    runs_share_noise: bool
-    objection: str | None  # why no Markov model will do
-
-    def why_intervals(self, constant: bool) -> str:
-        """Why the block bootstrap is the model."""
-        return (
-            "the kept part never changes"
-            if constant
-            else self.objection or "values grouped into ranges are rarely Markov"
-        )
+def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
+    """The length of the bootstrap's blocks."""
+    xp, runs = namespace(diagnostics.design_effect), len(diagnostics.disagreement.level)
+    length = diagnostics.kept.length / xp.where(diagnostics.runs_share_noise, runs, 1)
+    return block_length(length, diagnostics.fewest_samples, diagnostics.period, diagnostics.runs_disagree)
 
 
-def model_data(whole: list[Run], cells: Cells, context: Context) -> ModelData:
+def model_data(whole: list[Run], cells: Cells, diagnostics: Diagnostics) -> ModelData:
     """The kept part of the runs on these cells."""
-    cut, paths = context.cut, cell_paths(after(whole, context.cut), cells)
+    cut = float(diagnostics.cut.time)
+    paths = cell_paths(after(whole, cut), cells)
     dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
-    warmup_shares = dropped / dropped.sum() if cut else None
-    return ModelData(
-        cells,
-        paths,
-        paths,
-        warmup_shares,
-        context.effective_samples,
-        context.block_length,
-        context.hurst,
-        context.runs_share_noise,
-    )
+    noise = map(float, (diagnostics.effective_samples, bootstrap_length(diagnostics), diagnostics.long_run.hurst))
+    shared = bool(diagnostics.runs_share_noise)
+    return ModelData(cells, paths, paths, dropped / dropped.sum() if cut else None, *noise, shared)  # type: ignore
+
+
+def _not_markov(diagnostics: Diagnostics) -> str | None:
+    """What the values show that rules out a Markov model of them, or None."""
+    findings = {
+        "the runs disagree": diagnostics.runs_disagree,
+        "the runs share their noise": diagnostics.runs_share_noise,
+        "the series has a cycle": diagnostics.period,
+        "the series has not settled": diagnostics.cut.alarming,
+    }
+    return next((words for words, holds in findings.items() if holds), None)
+
+
+def why_intervals(diagnostics: Diagnostics, constant: bool) -> str:
+    """Why the block bootstrap is the model."""
+    reason = _not_markov(diagnostics) or "values grouped into ranges are rarely Markov"
+    return "the kept part never changes" if constant else reason
 
 
 def choose(
-    whole: list[Run], labels: tuple[str, ...] | None, bins: Bins | None, model: Model | None, context: Context
+    whole: list[Run], labels: tuple[str, ...] | None, bins: Bins | None, model: Model | None, diagnostics: Diagnostics
 ) -> Choice | None:
     """The cells and model that the arguments or the repeated values call for; None if the default intervals do."""
     if bins is not None or labels is not None:
-        cells = requested_cells("states" if bins is None else bins, whole, after(whole, context.cut), labels)
-        return choose_on(whole, cells, model, context)
+        kept = after(whole, float(diagnostics.cut.time))
+        cells = requested_cells("states" if bins is None else bins, whole, kept, labels)
+        return choose_on(whole, cells, model, diagnostics)
     if count_distinct(whole) > min(_ONE_STEP_STATES, sum(len(run.values) for run in whole) / 2):
         return None
     cells = distinct_states(whole, None)
     if cells.size > _ONE_STEP_STATES:
         return None
-    choice = choose_on(whole, cells, model, context)
+    choice = choose_on(whole, cells, model, diagnostics)
     if choice.model is block_bootstrap:
         return choice if cells.size <= _FEW_STATES else None
     return choice if cells.size <= _CHAIN_STATES or is_one_step(choice.data) else None
 
 
-def choose_on(whole: list[Run], cells: Cells, model: Model | None, context: Context) -> Choice:
+def choose_on(whole: list[Run], cells: Cells, model: Model | None, diagnostics: Diagnostics) -> Choice:
     """The model for these cells, and the part of the runs that it may learn from."""
-    data = model_data(whole, cells, context)
-    choice = Choice(data, model, ASKED_FOR) if model else Choice(data, *_best_model(data, context))
-    if context.cut and cells.states is not None and choice.model is not block_bootstrap:
+    data = model_data(whole, cells, diagnostics)
+    choice = Choice(data, model, ASKED_FOR) if model else Choice(data, *_best_model(data, diagnostics))
+    if diagnostics.cut.time and cells.states is not None and choice.model is not block_bootstrap:
         # A Markov chain's warm-up is good evidence on its rates, and the only evidence on far states.
         longer = replace(data, paths=cell_paths(whole, cells))
-        if is_one_step(longer) == is_one_step(data) and same_law_before(longer, context.cut):
+        if is_one_step(longer) == is_one_step(data) and same_law_before(longer, float(diagnostics.cut.time)):
             return choice._replace(data=longer)
     return choice
 
 
-def _best_model(data: ModelData, context: Context) -> tuple[Model, str]:
-    visited, objection = int((data.holding > 0).sum()), context.objection
+def _best_model(data: ModelData, diagnostics: Diagnostics) -> tuple[Model, str]:
+    visited, objection = int((data.holding > 0).sum()), _not_markov(diagnostics)
     if visited == 1 or data.cells.states is None:
-        return block_bootstrap, context.why_intervals(visited == 1)
+        return block_bootstrap, why_intervals(diagnostics, visited == 1)
     one_step = visited > 2 and is_one_step(data)
     if not one_step and data.transitions.count.sum() < _MOVES_PER_STATE * visited:
         objection = objection or "states are visited too rarely to check a Markov model"

@@ -1,12 +1,13 @@
 """Draws of π from tables of fixed shape, which is what compiled code and a running summary have."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._backend.arrays import Array, Scalar, namespace
+from .._backend.arrays import STATIC, Array, Scalar, namespace
 from ..errors import InputError
 from ..occupancy.moves import DOWN, UP, Moves
 from .balance import DENSE_STATES
@@ -20,12 +21,15 @@ BOOTSTRAP, BIRTH_DEATH, CHAIN = "block_bootstrap", "birth_death", "chain"
 _ROUNDING = 1e-3  # by which a law may fail to sum to 1
 
 
-class Law(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Law:
     """Draws of π, and of its mean if the cells are states. Columns past the cells are for all other values."""
 
     pi: Float[Array, "draws cells"]
     means: Float[Array, " draws"] | None = None
-    from_moves: bool = False  # as in `ModelMeans`
+    # Whether the model knows only these runs' moves. The estimate is then their average, and not the draws' median.
+    from_moves: bool = field(default=False, metadata=STATIC)
 
 
 def table_model(model: Model | str | None, states: int | None, held: bool) -> str:

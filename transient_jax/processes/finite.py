@@ -70,11 +70,9 @@ class FiniteChain(Parametrised):
             self.states = len(dense)
             dense, columns = dense * (1 - continuous * jnp.eye(self.states)), jnp.arange(self.states)
             self._offsets = np.arange(self.states + 1, dtype=np.int32) * self.states
-            self._targets, self._weights, self._totals = (
-                jnp.tile(columns, self.states),
-                dense.ravel(),
-                dense.sum(axis=1),
-            )
+            self._targets = jnp.tile(columns, self.states)
+            self._weights = dense.ravel()
+            self._totals = dense.sum(axis=1)
             thresholds, choices = jax.vmap(_alias_table, (0, None))(dense, columns)
             self._thresholds, self._choices = thresholds.ravel(), choices.ravel()
         else:

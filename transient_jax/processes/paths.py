@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._backend.arrays import Scalar
+from .._backend.control import entry
 from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
 from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, starting_states
-from .chunks import may_use_threads, take
+from .chunks import may_use_threads
 from .stepping import STEPS, replication_key, run_block
 
 _BLOCKS = 4  # for each call of the compiled code
@@ -60,16 +61,16 @@ class Paths:
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
         self.process, self.seed = process, np.uint32(check_seed(seed))
-        self.names = list(recorded(jax.vmap(process.observe), take(states, np.arange(1))))
+        self.names = list(recorded(jax.vmap(process.observe), entry(states, np.arange(1))))
         self.device = find_devices(device, self.replications)[0]
 
         def lower(size: int) -> jax.stages.Lowered:
             first = np.zeros(size, int)
-            return advance_paths.lower(process, self.seed, first, np.int32(0), take(states, first))
+            return advance_paths.lower(process, self.seed, first, np.int32(0), entry(states, first))
 
         chunks = chunk_indices(self.replications, chunk_size(lower, self.replications, self.device))
         self.threads = len(chunks) > 1 and may_use_threads(process, states, self.device)
-        self.chunks = [_Chunk(indices, take(states, indices)) for indices in chunks]
+        self.chunks = [_Chunk(indices, entry(states, indices)) for indices in chunks]
 
     def until(self, horizon: float, max_events: int) -> Trace | dict[str, Trace]:
         end, interval = internal_horizon(self.process, horizon), self.process.interval

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from .._backend.arrays import Array, Scalar, is_traced
+from .._backend.control import entry
 from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._backend.sum import Sum
 from .._types import PyTree
@@ -18,7 +19,7 @@ from ..trace import MAX_STATES
 from ..trace.cell_index import cells_of
 from .base import Process, float_array
 from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
-from .chunks import may_use_threads, take
+from .chunks import may_use_threads
 from .stepping import Block, fold, replication_key
 
 
@@ -42,7 +43,7 @@ def check_cells(
     process: Process, states: int | None, edges: ArrayLike | None, state: PyTree
 ) -> tuple[int, Array | None]:
     """The number of cells, and their edges if they are intervals."""
-    observed = recorded(jax.vmap(process.observe), take(state, np.arange(1)))
+    observed = recorded(jax.vmap(process.observe), entry(state, np.arange(1)))
     if "" not in observed:
         raise InputError(f"this takes one quantity, and the process records {', '.join(observed)}; observe only one")
     if edges is not None:
@@ -143,7 +144,7 @@ def simulate_occupancy(
         return occupancy_kernel(process, word, jnp.arange(count), state, *limits, edges, size)[0]
 
     def arguments(indices: np.ndarray) -> tuple[PyTree, ...]:
-        return process, word, indices, take(state, indices), *limits, edges, size
+        return process, word, indices, entry(state, indices), *limits, edges, size
 
     def work(indices: np.ndarray) -> PyTree:
         return jax.device_get(occupancy_kernel(*arguments(indices)))

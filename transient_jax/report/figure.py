@@ -54,9 +54,8 @@ def set_figure(results: ResultSet) -> Figure:
     ]
     figure = _new(2.1 * len(shown) + 0.8, True)
     axes = figure.subplot_mosaic(grid)
-    common = len({result.trace.held for result in results.deciding()}) == 1 and any(
-        map(words.is_cut, results.deciding())
-    )
+    deciding = results.deciding()
+    common = len({result.trace.held for result in deciding}) == 1 and any(map(words.is_cut, deciding))
     for row, (name, result) in enumerate(shown.items()):
         whole = panels.trace(result, axes[f"whole {row}"])
         if common:

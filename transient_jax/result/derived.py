@@ -71,18 +71,16 @@ def variances(spreads: list[Spread]) -> list[Derived]:
         parent = spread.diagnostics._replace(cut=spread.cut())
         # A summary's averages give the centre more exactly than its sample does.
         centre = pooled_average(after(spread.timeline.runs, float(parent.cut.time)))
-        runs = [
-            run.with_values(ratio(run.values - centre, parent.kept.deviation) ** 2) for run in spread.timeline.sample
-        ]
+        unit = parent.kept.deviation
+        runs = [run.with_values(ratio(run.values - centre, unit) ** 2) for run in spread.timeline.sample]
         return Subject(Stored.of_runs(runs), parent=parent, wanted="mean")
 
     def derived(spread: Spread, of_squares: Diagnostics) -> Derived:
         (timeline, found, level, _), (estimate, draws) = spread, mean_and_draws(of_squares)
         unit, error = float(found.kept.deviation) ** 2, float(found.long_run.standard_error(0.5))
         # About their own average, values spread less than about the true mean, by the variance of that average.
-        variance = Estimate.from_draws(
-            np.maximum(unit * draws + (unit > 0) * error**2, 0), level, unit * max(estimate, 0)
-        )
+        draws = np.maximum(unit * draws + (unit > 0) * error**2, 0)
+        variance = Estimate.from_draws(draws, level, unit * max(estimate, 0))
         doubt = UNSETTLED_SPREAD if variance.high and found.spread_cut.alarming and not found.cut.alarming else ""
         return Derived(**vars(variance), warmup=float(timeline.reading(float(of_squares.cut.time))), doubt=doubt)
 

@@ -8,19 +8,18 @@ import numpy as np
 
 from .._backend.mappers import Mapper
 from ..core.driver import run_stages
-from ..core.series import Stored, bootstrap_length, default_edges
+from ..core.series import Stored, default_edges
 from ..core.settings import Settings
 from ..core.stages import Inference
 from ..core.subject import Subject
 from ..decision.mean import means_from_states
-from ..decision.remarks import markov_objection
 from ..errors import InputError, naming_the_series
 from ..occupancy import Cells
 from ..occupancy.cells import counted_states, interval_cells, requested_cells
 from ..posterior.birth_death import birth_death
 from ..posterior.blocks import block_bootstrap
 from ..posterior.chains import continuous_chain, discrete_chain
-from ..posterior.choice import ASKED_FOR, GIVEN, MODELS, Choice, Context, choose, choose_on, model_data
+from ..posterior.choice import ASKED_FOR, GIVEN, MODELS, Choice, choose, choose_on, model_data, why_intervals
 from ..posterior.data import cell_paths
 from ..posterior.on_tables import Law, given_draws, given_law, is_law
 from ..posterior.one_step import step_counts
@@ -57,42 +56,33 @@ def _with_model(
     timeline: Timeline, subject: Subject, diagnostics: Diagnostics, settings: Settings
 ) -> tuple[Subject, Completion]:
     """The subject for the last stage, and what makes a `Fit` of that stage's findings."""
-    context = Context(
-        float(diagnostics.cut.time),
-        float(diagnostics.effective_samples),
-        float(bootstrap_length(diagnostics)),
-        float(diagnostics.long_run.hurst),
-        bool(diagnostics.runs_share_noise),
-        markov_objection(diagnostics),
-    )
     if settings.pi is not None:
         cells = _given_cells(timeline, settings)
-        data, law = partial(model_data, timeline.runs, cells, context), users_law(settings, cells)
+        data, law = partial(model_data, timeline.runs, cells, diagnostics), users_law(settings, cells)
         return Subject(_on_cells(timeline, cells), law=law), lambda last: Fit(None, GIVEN, cells, data, last.conclusion)
-    if choice := _choice(timeline, diagnostics, context, settings):
+    if choice := _choice(timeline, diagnostics, settings):
         return _sampled(timeline, choice, settings)
 
     def on_intervals(last: Inference) -> Fit:
         cells = interval_cells(np.asarray(last.edges))
-        reason = (
-            ASKED_FOR if settings.model else context.why_intervals(diagnostics.kept.deviation == 0 or cells.size == 1)
-        )
-        data = partial(model_data, timeline.runs, cells, context)
-        return Fit(block_bootstrap, reason, cells, data, last.conclusion.on_first_cells(cells.size))
+        reason = why_intervals(diagnostics, constant=diagnostics.kept.deviation == 0 or cells.size == 1)
+        data = partial(model_data, timeline.runs, cells, diagnostics)
+        return Fit(block_bootstrap, ASKED_FOR if settings.model else reason, cells, data, last.conclusion)
 
     return replace(subject, fixed=None), on_intervals
 
 
-def _choice(timeline: Timeline, diagnostics: Diagnostics, context: Context, settings: Settings) -> Choice | None:
+def _choice(timeline: Timeline, diagnostics: Diagnostics, settings: Settings) -> Choice | None:
     """None if the default model serves, as it does real values."""
     runs, model = timeline.runs, settings.model
     if isinstance(model, str):
         model = discrete_chain if runs[0].bounds is None else continuous_chain
     if settings.states is not None:
-        return choose_on(runs, counted_states(runs, timeline.trace.labels, settings.states), model, context)
-    choice = choose(runs, timeline.trace.labels, settings.bins, model, context)
+        return choose_on(runs, counted_states(runs, timeline.trace.labels, settings.states), model, diagnostics)
+    choice = choose(runs, timeline.trace.labels, settings.bins, model, diagnostics)
     if choice is None and (settings.nuts or model not in (None, block_bootstrap)):
-        return choose_on(runs, interval_cells(default_edges(Stored.of_runs(runs).runs, diagnostics)), model, context)
+        cells = interval_cells(default_edges(Stored.of_runs(runs).runs, diagnostics))
+        return choose_on(runs, cells, model, diagnostics)
     return choice
 
 
@@ -110,17 +100,11 @@ def _sampled(timeline: Timeline, choice: Choice, settings: Settings) -> tuple[Su
     # general chain gives the mean only if it was asked for. A birth-death chain adds what the series lacks: its tail.
     gives_mean = model is birth_death or settings.model not in (None, block_bootstrap)
     has_mean = timeline.trace.labels is None and data.cells.states is not None
-    law = Law(
-        posterior.pi, means_from_states(posterior, data) if gives_mean and has_mean else None, model in MODELS.values()
-    )
-
-    def completed(last: Inference) -> Fit:
-        conclusion = last.conclusion.on_first_cells(posterior.pi.shape[1])
-        return Fit(
-            model, reason, data.cells, data, conclusion, posterior, model is birth_death and step_counts(data)[1]
-        )
-
-    return Subject(_on_cells(timeline, data.cells), law=law, variates=variates), completed
+    means = means_from_states(posterior, data) if gives_mean and has_mean else None
+    law = Law(posterior.pi, means, from_moves=model in MODELS.values())
+    subject = Subject(_on_cells(timeline, data.cells), law=law, variates=variates)
+    open_below = model is birth_death and step_counts(data)[1]
+    return subject, lambda last: Fit(model, reason, data.cells, lambda: data, last.conclusion, posterior, open_below)
 
 
 def users_law(settings: Settings, cells: Cells) -> Law:

@@ -46,11 +46,9 @@ def joint_result(results: dict[str, Result]) -> Result:
     apart = np.any([result._diagnostics.disagreement.runs for result in results.values()], axis=0)
     parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
     fixed = cut.time if first.fixed_warmup else None
-    subject = Subject.of_scores(
-        [*_products(timeline.runs, coordinates), *label_scores(timeline)], parent=parent, fixed=fixed
-    )
+    scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
     settings = Settings(Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed)
-    return fit_results({"": timeline}, [subject], settings)[""]
+    return fit_results({"": timeline}, [Subject.of_scores(scores, parent=parent, fixed=fixed)], settings)[""]
 
 
 def _check_joinable(results: dict[str, Result]) -> None:

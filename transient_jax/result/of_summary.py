@@ -43,11 +43,7 @@ def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) ->
     if settings.pi is not None and (layout.model != BOOTSTRAP or summary.tables.fitted_edges is not None):
         raise InputError("pi needs a summary that was given states or edges, and no model")
     summary = jax.tree.map(_in_double_precision, closed(summary, horizon) if layout.held else summary)
-    cells = (
-        Cells(edges=np.asarray(summary.edges))
-        if layout.states is None
-        else Cells(states=np.arange(1.0 * layout.states))
-    )
+    cells = Cells(states=np.arange(1.0 * layout.states)) if layout.states else Cells(edges=np.asarray(summary.edges))
     law, tables = None if settings.pi is None else users_law(settings, cells), by_series(summary)
     series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(names_in(summary))}
     statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
@@ -57,13 +53,15 @@ def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) ->
     for name, diagnostics, last in zip(sound, *run_stages(subjects, settings), strict=True):
         statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
         results[name] = wrap(_timeline(name, summary, series[name]), diagnostics, fit, settings)
-    faults = {
-        name: f"summary{f' of {name!r}' * bool(name)} {_FAULTS[Status(one)]}" for name, one in statuses.items() if one
-    }
+    faults = {name: _fault(name, status) for name, status in statuses.items() if status}
     if len(faults) == len(series):
         raise InputError(f"the {next(iter(faults.values()))}")
     results |= {name: broken_result(name, f"The {fault}.", settings) for name, fault in faults.items()}
     return {name: results[name] for name in series}
+
+
+def _fault(name: str, status: int) -> str:
+    return f"summary{f' of {name!r}' if name else ''} {_FAULTS[Status(status)]}"
 
 
 def _in_double_precision(leaf: PyTree) -> np.ndarray:
@@ -76,15 +74,12 @@ def _no_paths() -> NoReturn:
 
 
 def _fit(last: Inference, cells: Cells, layout: Layout, given: bool) -> Fit:
-    conclusion = jax.tree.map(np.asarray, last.conclusion)
     if given:
-        return Fit(None, GIVEN, cells, _no_paths, conclusion)
-    if last.edges is not None:
-        cells = interval_cells(last.edges)
-        conclusion = conclusion.on_first_cells(cells.size)
+        return Fit(None, GIVEN, cells, _no_paths, last.conclusion)
+    cells = cells if last.edges is None else interval_cells(last.edges)
     reason = "the summary was given no other model" if layout.model == BOOTSTRAP else ASKED_FOR
     model = layout.model if layout.model != CHAIN else "continuous_chain" if layout.held else "discrete_chain"
-    return Fit(MODELS[model], reason, cells, _no_paths, conclusion)
+    return Fit(MODELS[model], reason, cells, _no_paths, last.conclusion)
 
 
 def _timeline(name: str, summary: Summary, series: Summarised) -> Timeline:

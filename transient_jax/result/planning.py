@@ -81,12 +81,9 @@ class Pilot(NamedTuple):
     design_effect: float = 1.0
     many_runs: int = MANY_RUNS
 
-    def wanted(self, goal: Goal) -> float:
-        return float(goal.half_width(self.mean.estimate))
-
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
-        wanted, width = self.wanted(goal), self.mean.half_width
+        wanted, width = float(goal.half_width(self.mean.estimate)), self.mean.half_width
         of_mean = 0.0 if math.isinf(wanted) or width == 0 else width / wanted if wanted else math.inf
         return max(of_mean, self._of_mismatch(goal))
 
@@ -97,7 +94,9 @@ class Pilot(NamedTuple):
         if self.present_shortfall(goal) <= 1:
             return 1.0
         width = self.mean.half_width if goal.has_precision else 0.0
-        shortfall = Shortfall.of(self.long_run, width, self.wanted(goal), goal.level, self._of_mismatch(goal))
+        shortfall = Shortfall.of(
+            self.long_run, width, float(goal.half_width(self.mean.estimate)), goal.level, self._of_mismatch(goal)
+        )
         runs = (self.runs, self.many_runs) if more_runs else None
         return max(float(needed_growth(self.long_run, shortfall, probability, runs)), 1 if more_runs else _LEAST_GROWTH)
 

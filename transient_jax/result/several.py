@@ -191,9 +191,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         """For each series that is compared, the name of the one that it is compared with."""
         if self.baseline is None:
             return {}
-        origins = {
-            name: result.trace.provenance for name, result in self._analysed.items() if result.trace.labels is None
-        }
+        origins = {name: one.trace.provenance for name, one in self._analysed.items() if one.trace.labels is None}
         groups = {
             origin.group.partition("=")[2] or origin.group: origin.group for origin in origins.values() if origin.group
         }
@@ -334,19 +332,13 @@ class ResultSet(Presentable, Mapping[str, Result]):
         The series were analysed apart, so their draws say nothing of how they vary together. The group `constant_data`
         has the `verdict` of each. One that could not be analysed has draws of NaN.
         """
-        fields, count = (
-            ("mean", "warmup", "mismatch", "mismatch_after_warmup"),
-            min(len(one.draws.mean) for one in self.values()),
-        )
-        draws = {
-            field: np.column_stack([getattr(one.draws, field)[:count] for one in self.values()]) for field in fields
-        }
-        groups = {
-            "posterior": {field: own.reshape(CHAINS, -1, len(self)) for field, own in draws.items()},
-            "constant_data": {"verdict": np.array([str(one.verdict) for one in self.values()])},
-        }
+        count, names = min(len(one.draws.mean) for one in self.values()), list(self)
+        groups = {"posterior": {}, "constant_data": {"verdict": np.array([str(one.verdict) for one in self.values()])}}
+        for field in (fields := ("mean", "warmup", "mismatch", "mismatch_after_warmup")):
+            draws = np.column_stack([getattr(one.draws, field)[:count] for one in self.values()])
+            groups["posterior"][field] = draws.reshape(CHAINS, -1, len(self))
         attrs = stored_attributes(next(iter(self.values()))) | {"verdict": str(self.verdict)}
-        return to_arviz(groups, {"series": list(self)}, {field: ["series"] for field in (*fields, "verdict")}, attrs)
+        return to_arviz(groups, {"series": names}, {field: ["series"] for field in (*fields, "verdict")}, attrs)
 
     def plot(self) -> "Figure":
         """Return a figure of the worst series with their cuts or, against a baseline, of the differences."""

@@ -49,7 +49,7 @@ class Fit(NamedTuple):
     model: Model | None  # None if the user gave the draws
     reason: str
     cells: Cells
-    data: ModelData | Callable[[], ModelData]  # a function where the core had no need of it
+    data: Callable[[], ModelData]  # most results never need it
     conclusion: Conclusion
     sampled: Posterior | None = None  # if the draws of π were made before the last stage
     open_below: bool = False  # whether the states that the runs never reached lie below those that they did
@@ -157,7 +157,7 @@ class Result(Presentable):
     @cached_property
     def data(self) -> ModelData:
         """What a model for the steady state is given."""
-        return self._fit.data() if callable(self._fit.data) else self._fit.data
+        return self._fit.data()
 
     @cached_property
     def draws(self) -> Draws:

@@ -18,7 +18,7 @@ from ..decision.mean import student_draws
 from ..decision.start import Start
 from ..decision.verdict import Decision, Reason, Verdict
 from ..errors import InputError
-from ..estimate import NOT_APPLICABLE, Estimate, Interval
+from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.sampling import DEFAULT_DRAWS
 from ..trace import Run, Timeline, Trace
@@ -26,8 +26,6 @@ from ..warmup.long_run import LOG_STEPS, LongRun
 from .planning import Extension, Pilot
 from .single import Fit, Result
 
-_REASON = "Each run gives one value, so nothing shows whether its transient had ended."
-_UNKNOWN = Interval(math.nan, math.nan, math.nan)
 _PAIRED_DRAWS = 100_000  # so that a paired interval is the classical one to three digits
 
 
@@ -47,11 +45,29 @@ class _NoDiagnostics:
 
 
 class Unjudged(Result):
-    """A result without the parts that need the course of a run."""
+    """A result without the parts that need the course of a run. `model_reason` says why."""
 
-    _spread = None
+    verdict, sampler, running_average = Verdict.UNSETTLED, "exact", False
+    mismatch = mismatch_after_warmup = t_star = NOT_APPLICABLE
+    probability_censored = probability_transient = probability_unsettled = probability_long_memory = math.nan
+    outlying_runs = sampler_problems = warnings = ()
+    period = _spread = None
+    cells = Cells(edges=np.empty(0))
     statistical_inefficiency = 1.0
     statistical_inefficiency_interval = Estimate(1.0, math.nan, math.nan)
+
+    @classmethod
+    def of(cls, timeline: Timeline, settings: Settings, means: np.ndarray, refusal: str, **own: object) -> Result:
+        """`means` are the draws of the mean, and `own` the fields that the class leaves open."""
+        result, refuse = cls.__new__(cls), _NoDiagnostics(refusal)
+        unknown, cell, cut = np.full(len(means), np.nan), np.zeros(len(means), int), result.warmup.estimate
+        draws = Draws(np.ones((len(means), 1)), means, cell + cut, unknown, unknown, cell, cell, unknown, unknown)
+        known = {"origin": 0.0, "decision": Decision(Reason.BAD_INPUT, False, False), "occupancy": np.ones(1)}
+        found: Json = dict.fromkeys(Conclusion._fields, math.nan) | known | {"draws": draws}
+        fit = Fit(refuse, result.model_reason, cls.cells, refuse, Conclusion(**found))
+        asked = settings.goal._asdict() | {"seed": settings.seed, "asked": settings.asked}
+        vars(result).update(asked, trace=timeline.trace, timeline=timeline, _fit=fit, _diagnostics=refuse, **own)
+        return result
 
     @property
     def _tails(self) -> Any:  # type: ignore[override]
@@ -72,6 +88,8 @@ class Unjudged(Result):
 class RunMeans(Unjudged):
     """Each run gives one value. Its warm-up cannot be checked, but the mean has Student's interval."""
 
+    reason = "Each run gives one value, so nothing shows whether its transient had ended."
+    model, model_reason, warmup = "student_t", "each run gives one value", Estimate(0.0, 0.0, 0.0)
     _is_known_unsettled = False
 
     def _extension(self, goal: Goal, probability: float) -> Extension:
@@ -85,6 +103,8 @@ class RunMeans(Unjudged):
 class Broken(Unjudged):
     """One of several series, whose values could not be analysed. Its trace holds a single NaN."""
 
+    model, model_reason, effective_samples = "none", "the values could not be analysed", math.nan
+    warmup = mean = NOT_APPLICABLE
     quantiles = probabilities_above = property(lambda self: {})  # type: ignore[assignment]
 
     def kept(self) -> NoReturn:
@@ -99,56 +119,13 @@ def run_means_result(timeline: Timeline, settings: Settings) -> Result:
     """The posterior of the mean under a flat prior is Student's t, so its interval is the classical one."""
     values = np.concatenate(timeline.trace.values).astype(float)
     arm = _standard_error(values) * float(special.stdtrit(len(values) - 1, (1 + settings.goal.level) / 2))
-    mean = Interval(0.0, -arm, arm).plus(float(values.mean()))
-    draws = student_draws(values, settings.draws or DEFAULT_DRAWS)
+    mean = Estimate(*(float(values.mean()) + offset for offset in (0, -arm, arm)))
     refusal = "each run gives one value, so nothing is known of the values within a run"
-    words = {"reason": _REASON, "model": "student_t", "model_reason": "each run gives one value"}
-    return _unjudged(RunMeans, timeline, settings, mean, draws, refusal, words)
+    draws = student_draws(values, settings.draws or DEFAULT_DRAWS)
+    return RunMeans.of(timeline, settings, draws, refusal, mean=mean, effective_samples=float(len(values)))
 
 
 def broken_result(name: str, fault: str, settings: Settings) -> Result:
     trace = Trace([0.0], name=name)
     trace.values = (np.array([math.nan]),)
-    words = {"reason": fault, "model": "none", "model_reason": "the values could not be analysed"}
-    draws = np.full(settings.draws or DEFAULT_DRAWS, math.nan)
-    return _unjudged(Broken, Timeline(trace), settings, _UNKNOWN, draws, fault, words)
-
-
-def _unjudged(
-    kind: type[Unjudged],
-    timeline: Timeline,
-    settings: Settings,
-    mean: Interval,
-    means: np.ndarray,
-    refusal: str,
-    words: Json,
-) -> Result:
-    cut, count, refuse = math.nan if kind is Broken else 0.0, len(means), _NoDiagnostics(refusal)
-    unknown, cell = np.full(count, np.nan), np.zeros(count, int)
-    draws = Draws(np.ones((count, 1)), means, np.full(count, cut), unknown, unknown, cell, cell, unknown, unknown)
-    decision = Decision(Reason.BAD_INPUT, False, False)
-    conclusion = Conclusion(
-        0.0, decision, _UNKNOWN, mean, _UNKNOWN, _UNKNOWN, math.nan, _UNKNOWN, math.nan, np.ones(1), draws
-    )
-    fields: Json = {
-        **dict.fromkeys(("mismatch", "mismatch_after_warmup", "t_star"), NOT_APPLICABLE),
-        **{f"probability_{name}": math.nan for name in ("censored", "transient", "unsettled", "long_memory")},
-        **dict.fromkeys(("outlying_runs", "sampler_problems", "warnings"), ()),
-        "_diagnostics": refuse,
-    }
-    return kind(
-        verdict=Verdict.UNSETTLED,
-        warmup=Estimate(cut, cut, cut),
-        mean=Estimate(*mean),
-        effective_samples=cut + timeline.trace.size,
-        period=None,
-        running_average=False,
-        cells=Cells(edges=np.empty(0)),
-        sampler="exact",
-        seed=int(settings.seed),
-        trace=timeline.trace,
-        timeline=timeline,
-        _fit=Fit(refuse, words["model_reason"], Cells(edges=np.empty(0)), refuse, conclusion),
-        asked=settings.asked,
-        **settings.goal._asdict() | words | fields,
-    )
+    return Broken.of(Timeline(trace), settings, np.full(settings.draws or DEFAULT_DRAWS, math.nan), fault, reason=fault)

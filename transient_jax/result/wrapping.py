@@ -16,18 +16,20 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
     """What the core found, in plain numbers and words, on the user's clock."""
     found, trace, goal, fixed = fit.conclusion, timeline.trace, settings.goal, settings.warmup is not None
     trend = trend_of(timeline, diagnostics, found.decision)
+    # Only fixed shapes called for the cells past those of the model.
+    on_intervals = fit.model and fit.cells.states is None
+    size = fit.sampled.pi.shape[1] if fit.sampled else fit.cells.size if on_intervals else None
+    found = found._replace(occupancy=found.occupancy[:size], draws=found.draws._replace(pi=found.draws.pi[:, :size]))
     if fixed:
         cut = found.warmup.estimate
         draws = found.draws._replace(warmup=np.full(len(found.draws.mean), cut))
         found = found._replace(warmup=Interval(cut, cut, cut), draws=draws)
-        fit = fit._replace(conclusion=found)
+    mean = NOT_APPLICABLE if trace.labels else Estimate(*(float(found.origin) + float(end) for end in found.mean))
     return Result(
         verdict=Reason(int(found.decision.reason)).verdict,
         reason=reason_in_words(timeline, diagnostics, found.decision, goal, trend),
         warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
-        mean=Estimate(*(float(found.origin) + float(end) for end in found.mean))
-        if trace.labels is None
-        else NOT_APPLICABLE,
+        mean=mean,
         mismatch=Estimate(*map(float, found.mismatch)),
         mismatch_after_warmup=Estimate(*map(float, found.mismatch_after_warmup)),
         t_star=Estimate(*(timeline.reading(float(end)) for end in found.t_star)),
@@ -50,7 +52,7 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         trace=trace,
         timeline=timeline,
         _diagnostics=diagnostics,
-        _fit=fit,
+        _fit=fit._replace(conclusion=found),
         fixed_warmup=fixed,
         asked=settings.asked,
         trend=trend,

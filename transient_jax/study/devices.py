@@ -10,9 +10,10 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._backend.control import entry
 from .._backend.devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
 from .._types import PyTree
-from ..processes.chunks import may_use_threads, take
+from ..processes.chunks import may_use_threads
 from .replication import Experiment, replicate_all
 from .tally import Layout
 
@@ -40,7 +41,7 @@ def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: 
 
     def lower(size: int) -> jax.stages.Lowered:
         first = np.zeros(size, np.int32)
-        return study_kernel.lower(layout, experiment, first, take(starts, first))
+        return study_kernel.lower(layout, experiment, first, entry(starts, first))
 
     each = chunk_size(lower, -(-runs // len(devices)), local_device(devices), _CPU_CHUNK)
     return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
@@ -50,7 +51,7 @@ def record_shapes(layout: Layout, experiment: Experiment, starts: PyTree, chunk:
     """Of a chunk's records. It is asked just as the kernel will be called, so that the kernel is traced only once."""
     first = np.zeros(-(-chunk // len(devices)), np.int32)
     with jax.default_device(local_device(devices)):
-        return study_kernel.eval_shape(layout, experiment, first, take(starts, first))
+        return study_kernel.eval_shape(layout, experiment, first, entry(starts, first))
 
 
 @lru_cache(maxsize=16)
@@ -93,7 +94,7 @@ def run_chunks(
 
     def arguments(jobs: np.ndarray) -> tuple[np.ndarray, PyTree]:
         start, index = np.divmod(np.pad(jobs, (0, size - len(jobs)), mode="edge"), replications)
-        return index.astype(np.int32), take(starts, start)
+        return index.astype(np.int32), entry(starts, start)
 
     def on_one(jobs: np.ndarray) -> Records:
         return jax.device_get(study_kernel(layout, experiment, *arguments(jobs)))
@@ -103,11 +104,8 @@ def run_chunks(
         shared = _place(experiment, NamedSharding(mesh, PartitionSpec()))
         with _partitioner():
             records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
-        return (
-            multihost_utils.process_allgather(records, tiled=True)
-            if spans_machines(devices)
-            else jax.device_get(records)
-        )
+        gathered = partial(multihost_utils.process_allgather, tiled=True) if spans_machines(devices) else jax.device_get
+        return gathered(records)
 
     threads = len(devices) == 1 < len(chunks) and may_use_threads(experiment.process, starts, devices[0])
     found = map_chunks(on_one, chunks, devices[0], threads) if len(devices) == 1 else map(on_many, chunks)

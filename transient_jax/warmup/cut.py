@@ -101,9 +101,8 @@ def _cut_of_transform(transform: Transform, nonstationary: Scalar, unsettled: Sc
 
     step = (transform.stop - transform.start) / BLOCKS
     transient = xp.where(transform.after_outliers, 1, transient)
-    return Cut(
-        transform.start + step * cut, transform.start + step * cuts, transient, drifting, near_unit_root, stationary
-    )
+    time, draws = transform.start + step * cut, transform.start + step * cuts
+    return Cut(time, draws, transient, drifting, near_unit_root, stationary)
 
 
 def reconcile(first: Cut, second: Cut) -> Cut:
@@ -152,11 +151,8 @@ def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds 
 def cut_for_spread(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
     """The cut that the spread calls for alone, on even evidence. For the mean it must be convincing."""
     transform = entry(evidence.transforms, SPREAD)
-    xp, cut = (
-        namespace(transform.start),
-        _cut_of_transform(transform, prior.nonstationary[SPREAD], prior.unsettled[SPREAD]),
-    )
-    time, draws = (xp.where(time > transform.start, time, 0) for time in (cut.time, cut.draws))
+    cut = _cut_of_transform(transform, prior.nonstationary[SPREAD], prior.unsettled[SPREAD])
+    time, draws = (time * (time > transform.start) for time in (cut.time, cut.draws))
     return _in_whole_steps(cut._replace(time=time, draws=draws), whole_steps)
 
 

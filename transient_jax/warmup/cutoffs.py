@@ -68,8 +68,7 @@ def log_likelihood_above(
     xp, frequencies = namespace(power, dof), len(power) + 1
     inside, log_frequency = _octaves(frequencies, fewest)
     counts = inside @ dof
-    fits = log_marginal_likelihood(
-        _precisions(frequencies, fewest) @ power, counts, _SLOPES[:, None] * (log_frequency @ dof)
-    )
+    log_det_precisions = _SLOPES[:, None] * (log_frequency @ dof)
+    fits = log_marginal_likelihood(_precisions(frequencies, fewest) @ power, counts, log_det_precisions)
     octaves = fits.max(axis=0) - xp.log(xp.maximum(counts, 1)) / 2
     return xp.append(reverse_cumsum(octaves), 0)

@@ -101,9 +101,8 @@ def _average(
     """The fields of `Diagnostics` that the mean rests on."""
     xp, independent = namespace(slices.means), long_run_error(blocks, True, apart)
     cuts = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
-    averages = ratio(
-        integral.after(cuts, slices).sum(axis=0), xp.maximum(slices.lengths[:, None] - cuts, 0).sum(axis=0)
-    )
+    remaining = xp.maximum(slices.lengths[:, None] - cuts, 0)
+    averages = ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
     return {
         "average": averages[0],
         "long_run": allow_for_sharing(independent, integral, slices, cut.time, design_effect),

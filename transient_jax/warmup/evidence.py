@@ -74,9 +74,7 @@ def shape_rows(blocks: int) -> Int[np.ndarray, " shapes"]:
     return _row_shapes(blocks).argsort()
 
 
-def _coefficient_precisions(
-    blocks: int,
-) -> tuple[Float[np.ndarray, "models frequencies frequencies"], Float[np.ndarray, " models"]]:
+def _precisions(blocks: int) -> tuple[Float[np.ndarray, "models blocks blocks"], Float[np.ndarray, " models"]]:
     """(W C W′)⁻¹, padded with 0 to all the coefficients, and the logarithm of its determinant."""
     grid, cosines = noise_grid(blocks), cosine_coefficients(np.eye(blocks), blocks)
     used = grid.below_cutoff & (np.arange(blocks) > 0)
@@ -132,7 +130,7 @@ def _stacked(tables: list[np.ndarray], *rank_axes: int) -> np.ndarray:
 
 @cache
 def _tables(blocks: int, dtype: np.dtype) -> _Tables:
-    below_cutoff, (precision, log_precisions) = noise_grid(blocks).below_cutoff, _coefficient_precisions(blocks)
+    below_cutoff, (precision, log_precisions) = noise_grid(blocks).below_cutoff, _precisions(blocks)
     each = [_family_tables(family, precision, dtype) for family in families(blocks)]
     # Below a cutoff, a fast oscillation that stops mid-cycle looks like a step just before the end.
     unresolved = np.outer(shapes(blocks).closing, ~below_cutoff.all(axis=1))
@@ -189,9 +187,8 @@ def weigh_hypotheses(means: Float[Array, " blocks"], floor: Scalar = 0.0, log_pr
     residual = xp.maximum(total - xp.concatenate(explained).reshape(-1, models), 16 * np.finfo(dtype).eps * total)
 
     above = log_likelihood_above(coefficients[1:] ** 2 + floor**2, np.ones(blocks - 1), LOWEST_CUTOFF)
-    common = (
-        above[noise_grid(blocks).cutoff] + log_marginal_likelihood(1.0, tables.dof, tables.log_precisions) + log_prior
-    )
+    common = log_marginal_likelihood(1.0, tables.dof, tables.log_precisions)
+    common = above[noise_grid(blocks).cutoff] + common + log_prior
     without = common - tables.dof / 2 * xp.log(total)
     # In place, since on the host the time goes to moving so large a table through memory.
     given = xp.log(residual)

@@ -127,10 +127,8 @@ def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
         return _Progress(replace_entry(state.transforms, index, transform), wanted, level_cut)
 
     blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
-    transforms = repeat_while(
-        lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end)
-    ).transforms
-    return TransientEvidence(slices, period, outliers, transforms, sharing)
+    done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end))
+    return TransientEvidence(slices, period, outliers, done.transforms, sharing)
 
 
 def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:

@@ -8,21 +8,21 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from ..._backend.arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, search
+from ..._backend.arrays import STATIC, TINY, Array, Scalar, namespace, ratio, scatter_add, search
 from ..._backend.control import select
 from ...occupancy import first_crossings, first_visits
 from ...occupancy.blocks import Visits, block_of
 from ...occupancy.cells import DEFAULT_CELLS, quantile_edges
 from ...occupancy.moves import Moves
 from ...posterior.blocks import MOST_BLOCKS
+from ...posterior.choice import bootstrap_length
 from ...trace import PaddedRuns
 from ...trace.cell_index import cells_of
 from ...warmup.diagnostics import Diagnostics
 from ...warmup.kept import KeptValues, describe_kept
 from ...warmup.slices import Slices
 from ...warmup.transforms import BLOCK_COUNTS
-from ..series import Occupied, Stored, bootstrap_length
-from ..settings import STATIC
+from ..series import Occupied, Stored
 from .state import Layout, Summary, completed, latest_values
 
 EDGE_SAMPLE = 2048  # values, which place an edge to about 1% of the time

@@ -152,9 +152,8 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
     common = Notes()
     common.assume(f"{reason} each file has its own results.")
     common += _merged_notes({name: part.table.notes for name, part in parts.items()})
-    common.broken = [
-        (f"{name}[{file}]", fault) for file, part in parts.items() for name, fault in part.table.notes.broken
-    ]
+    for file, part in parts.items():
+        common.broken += [(f"{name}[{file}]", fault) for name, fault in part.table.notes.broken]
     traces, usable, first_row, total = {}, [], 0, sum(len(part.traces) for part in parts.values())
     row_numbers = _own_row_numbers(part.table for part in parts.values())
     for file, part in parts.items():

@@ -213,10 +213,5 @@ def _doubt(column: str) -> str:
 
 def attach(trace: Trace, notes: Notes, read_together: int) -> None:
     trace.notices = tuple(notes.notices)
-    trace.provenance = replace(
-        trace.provenance,
-        assumed=tuple(notes.assumed),
-        skipped=tuple(notes.skipped),
-        broken=tuple(notes.broken),
-        read_together=read_together,
-    )
+    said: dict[str, Any] = {kind: tuple(getattr(notes, kind)) for kind in ("assumed", "skipped", "broken")}
+    trace.provenance = replace(trace.provenance, read_together=read_together, **said)
