@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, namespace, own_settings
 from ..decision.estimates import Conclusion, conclude
+from ..decision.mean import Mean
 from ..occupancy.moves import JUMP
 from ..posterior.blocks import draw_bootstrap
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, Law, draw_markov
@@ -46,11 +47,11 @@ def _evidence(series: Series) -> TransientEvidence:
 
 
 @own_settings
-def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = ALONE) -> Diagnostics | Cut:
+def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = ALONE) -> Diagnostics | Cut | Mean:
     """Stage 2: choose the cut, and measure the noise and the agreement of the runs after it."""
     series, scores, parent = subject.series, subject.scores, subject.parent
     if subject.wanted == "mean" and parent is not None:
-        return measure_derived(series.slices(), series.origin, parent)
+        return Mean.of(measure_derived(series.slices(), series.origin, parent))
     if scores:
         stricter = prior.nonstationary - np.log(max(len(scores) / _USUAL_SCORES, 1))
         prior = prior._replace(nonstationary=stricter, series=prior.series * len(scores))

@@ -38,7 +38,7 @@ class Subject:
         variates: The source that drew the `law`, from which the coupling goes on.
         fixed: The user's own cut, as an elapsed time.
         exact: Whether the values came as integers, which were never rounded.
-        wanted: Of a derived series, "cut" asks only for its `Cut`, and "mean" only for its average, with its error.
+        wanted: Of a derived series, "cut" asks only for its `Cut`, and "mean" only for its `Mean`.
     """
 
     series: Series

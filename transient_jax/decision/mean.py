@@ -1,13 +1,14 @@
 """The posterior of the steady-state mean, given the cut and the posterior of π."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import Array, midpoints, namespace, scattered
+from .._backend.arrays import Array, Scalar, midpoints, namespace, scattered
 from ..posterior.data import ModelData
-from ..posterior.sampling import Posterior
+from ..posterior.sampling import DEFAULT_DRAWS, Posterior
 from ..warmup.cut import CUT_DRAWS
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.long_run import LOG_STEPS, LongRun
@@ -53,6 +54,19 @@ def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " dr
     errors = error_quantiles(diagnostics.long_run, midpoints(draws))
     means = diagnostics.average + errors + diagnostics.shifts[cut_positions(draws)]
     return xp.clip(means, kept.floor, kept.ceiling)
+
+
+class Mean(NamedTuple):
+    """The steady-state mean of a derived series."""
+
+    estimate: Scalar
+    draws: Float[Array, " draws"]
+    standard_error: Scalar
+
+    @classmethod
+    def of(cls, found: Diagnostics, draws: int = DEFAULT_DRAWS) -> "Mean":
+        means = means_from_series(found, draws)
+        return cls(found.origin + found.average, found.origin + means, found.long_run.standard_error(0.5))
 
 
 def student_draws(values: Float[np.ndarray, " n"], draws: int) -> Float[np.ndarray, " draws"]:

@@ -5,21 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from .._backend.arrays import ratio
 from .._types import Json
 from ..core.driver import run_stages
 from ..core.series import Stored
 from ..core.subject import Subject
-from ..decision.mean import means_from_series
+from ..decision.mean import Mean
 from ..errors import InputError
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
 from ..trace import FEWEST_VALUES, Run, Timeline, Trace, after, pooled_average
 from ..warmup.cut import Cut, fixed_cut, latest_cut
 from ..warmup.diagnostics import Diagnostics
 
-_DRAWS = 1000
 UNSETTLED_SPREAD = "The spread may still be changing, so do not rely on the standard deviation."
 
 
@@ -60,42 +58,39 @@ class Spread(NamedTuple):
         return fixed_cut(cut, float(found.time)) if self.fixed else cut
 
 
-def mean_and_draws(found: Diagnostics) -> tuple[float, Float[np.ndarray, " draws"]]:
-    return float(found.origin + found.average), found.origin + np.asarray(means_from_series(found, _DRAWS))
-
-
 def variances(spreads: list[Spread]) -> list[Derived]:
     """Each as the steady-state mean of (x − m)², where m is the kept average. It is found in units of the deviation."""
 
-    def squares(spread: Spread) -> Subject:
-        parent = spread.diagnostics._replace(cut=spread.cut())
+    def squares(spread: Spread, cut: Cut) -> Subject:
+        parent = spread.diagnostics._replace(cut=cut)
         # A summary's averages give the centre more exactly than its sample does.
         centre = pooled_average(after(spread.timeline.runs, float(parent.cut.time)))
         unit = parent.kept.deviation
         runs = [run.with_values(ratio(run.values - centre, unit) ** 2) for run in spread.timeline.sample]
         return Subject(Stored.of_runs(runs), parent=parent, wanted="mean")
 
-    def derived(spread: Spread, of_squares: Diagnostics) -> Derived:
-        (timeline, found, level, _), (estimate, draws) = spread, mean_and_draws(of_squares)
+    def derived(spread: Spread, cut: Cut, of_squares: Mean) -> Derived:
+        (timeline, found, level, _), (estimate, draws, _) = spread, of_squares
         unit, error = float(found.kept.deviation) ** 2, float(found.long_run.standard_error(0.5))
         # About their own average, values spread less than about the true mean, by the variance of that average.
         draws = np.maximum(unit * draws + (unit > 0) * error**2, 0)
-        variance = Estimate.from_draws(draws, level, unit * max(estimate, 0))
+        variance = Estimate.from_draws(draws, level, unit * max(float(estimate), 0))
         doubt = UNSETTLED_SPREAD if variance.high and found.spread_cut.alarming and not found.cut.alarming else ""
-        return Derived(**vars(variance), warmup=float(timeline.reading(float(of_squares.cut.time))), doubt=doubt)
+        return Derived(**vars(variance), warmup=float(timeline.reading(float(cut.time))), doubt=doubt)
 
-    return list(map(derived, spreads, run_stages(list(map(squares, spreads)))[0]))
+    cuts = [spread.cut() for spread in spreads]
+    return list(map(derived, spreads, cuts, run_stages(list(map(squares, spreads, cuts)))[0]))
 
 
-def own_average(runs: list[Run], fixed: float | None) -> tuple[float, Float[np.ndarray, " draws"]]:
-    """The estimate and draws, with a cut of its own unless an elapsed time is `fixed`.
+def own_average(runs: list[Run], fixed: float | None) -> Mean:
+    """With a cut of its own unless an elapsed time is `fixed`.
 
     A bias that is small beside the noise of two series may be large beside the noise of their difference.
     """
     if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
         raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
     fixed = round(fixed) if fixed and runs[0].bounds is None else fixed
-    return mean_and_draws(run_stages([Subject(Stored.of_runs(runs), fixed=fixed)])[0][0])
+    return Mean.of(run_stages([Subject(Stored.of_runs(runs), fixed=fixed)])[0][0])
 
 
 def own_cuts(trace: Trace, level: float) -> dict[str, Estimate]:

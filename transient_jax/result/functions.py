@@ -19,7 +19,7 @@ from .._digits import first_few
 from ..core.driver import run_stages
 from ..core.series import Stored
 from ..core.subject import Subject
-from ..decision.mean import means_from_series
+from ..decision.mean import Mean
 from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..estimate import Estimate
@@ -86,8 +86,8 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
     cut = latest_cut([cut, own]) if fixed is None else fixed_cut(latest_cut([cut, own]), fixed)
     tangent = _Tangent.at(cut, series, function)
     (found,), _ = run_stages([Subject(tangent.series, parent=first._diagnostics._replace(cut=cut))])
-    linear = np.sort(found.origin + np.asarray(means_from_series(found, _DRAWS)))
-    estimate = tangent.value + float(found.origin + found.average)
+    mean = Mean.of(found, _DRAWS)
+    estimate, linear = tangent.value + float(mean.estimate), np.sort(mean.draws)
 
     errors = _joint_errors(series, cut.time, np.random.default_rng(first.seed))
     along = errors @ tangent.slopes

@@ -61,11 +61,11 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
         ]
-        estimate, draws = first._average_of(paired_runs(first.timeline, second.timeline), max(fixed, default=None))
+        estimate, draws, _ = first._average_of(paired_runs(first.timeline, second.timeline), max(fixed, default=None))
     else:
         estimate = first.mean.estimate - second.mean.estimate
         draws = independent_differences(first.draws.mean, second.draws.mean)
-    return Difference.of(estimate, draws, first.level, bool(paired))
+    return Difference.of(estimate, np.asarray(draws), first.level, bool(paired))
 
 
 class ResultSet(Presentable, Mapping[str, Result]):

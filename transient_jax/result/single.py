@@ -14,6 +14,7 @@ from .._types import ArvizData, Json
 from ..core.settings import Asked
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
+from ..decision.mean import Mean
 from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
@@ -318,8 +319,8 @@ class Result(Presentable):
     def _extension(self, goal: Goal, probability: float) -> Extension:
         return self._pilot.extension(goal, probability, self.timeline.step)
 
-    def _average_of(self, runs: list[Run], fixed: float | None) -> tuple[float, np.ndarray]:
-        """The estimate and draws of the steady-state mean of another series like this one, with a cut of its own."""
+    def _average_of(self, runs: list[Run], fixed: float | None) -> Mean:
+        """The steady-state mean of another series like this one, with a cut of its own."""
         return own_average(runs, fixed and fixed / self.timeline.step)
 
     @cached_property

@@ -23,7 +23,6 @@ from ..core.subject import Subject
 from ..estimate import Estimate, Interval
 from ..trace import Run, after
 from ..warmup.diagnostics import Diagnostics
-from .derived import mean_and_draws
 
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
 _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
@@ -92,10 +91,10 @@ class Tails:
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
         indicator = [run.with_values(1.0 * (run.values > threshold)) for run in self.runs]
-        (found,), _ = run_stages([Subject(Stored.of_runs(indicator), parent=self.diagnostics, wanted="mean")])
-        (average, draws), error = mean_and_draws(found), float(found.long_run.standard_error(0.5))
+        subject = Subject(Stored.of_runs(indicator), parent=self.diagnostics, wanted="mean")
+        average, draws, error = run_stages([subject])[0][0]
         estimate = average if self.diagnostics.period else self._share_above(threshold)
-        return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), error
+        return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), float(error)
 
     def above(self, threshold: float) -> Tail:
         """P(X > threshold)."""

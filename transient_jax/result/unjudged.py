@@ -14,7 +14,7 @@ from .._types import Json
 from ..core.settings import Settings
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
-from ..decision.mean import student_draws
+from ..decision.mean import Mean, student_draws
 from ..decision.start import Start
 from ..decision.verdict import Decision, Reason, Verdict
 from ..errors import InputError
@@ -95,9 +95,9 @@ class RunMeans(Unjudged):
     def _extension(self, goal: Goal, probability: float) -> Extension:
         return Extension(self._pilot._replace(length=1.0).needed_runs(goal, probability), *[math.nan] * 3)
 
-    def _average_of(self, runs: list[Run], fixed: float | None) -> tuple[float, np.ndarray]:
+    def _average_of(self, runs: list[Run], fixed: float | None) -> Mean:
         values = np.concatenate([run.values for run in runs])
-        return float(values.mean()), student_draws(values, _PAIRED_DRAWS)
+        return Mean(float(values.mean()), student_draws(values, _PAIRED_DRAWS), _standard_error(values))
 
 
 class Broken(Unjudged):
