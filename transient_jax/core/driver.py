@@ -7,14 +7,12 @@ Routes differ only in the `Mapper`, which applies a stage to every subject: in a
 
 from collections.abc import Callable
 
-from .._backend.arrays import own_settings
 from .._backend.mappers import InBatches, Mapper, Members
 from ..warmup.many_series import learn_priors
 from .settings import Settings
 from .stages import diagnose, infer, weigh_transients
 
 
-@own_settings
 def run_stages(
     subjects: Members,
     settings: Settings | None = None,
