@@ -32,8 +32,8 @@ docs: $(VENV)/.tools
 	@echo "Open build/docs/index.html"
 
 SPEED := first_call engine streaming speed simulators device
-STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles sequential \
-	studies planning agreement
+STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs \
+	sequential studies planning agreement
 # One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.
 RUN_BENCH := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BENCH)/bin/python
 

@@ -128,7 +128,12 @@ def test_a_constant_series_gets_an_answer(value):
 
 
 @pytest.mark.parametrize(
-    "opening", [np.linspace(9, 3, 150), np.full(150, 5.0), np.random.default_rng(0).normal(size=150)]
+    "opening",
+    [
+        np.linspace(9, 3, 150),
+        np.full(150, 5.0),
+        2.5 + np.random.default_rng(0).normal(size=150) * np.linspace(1, 0.01, 150),
+    ],
 )
 def test_a_constant_tail_is_cut_where_it_begins(opening):
     result = tj.analyze(np.append(opening, np.full(850, 2.5)))

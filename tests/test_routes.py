@@ -57,6 +57,12 @@ CASES = {
     "a spread below the rounding step": (noise(0), 1e7 + 0.3 + 0.1 * noise(), "steady", "unsettled"),
     "the same at a power of 2": (noise(0), 1 - 2e-8 + 2e-8 * noise(), "steady", "unsettled"),
     "whole numbers": (5e6 + (noise(0) > 1), 1e5 + (noise() > 3), "steady", "steady"),
+    "endings": (
+        np.where(np.arange(SIZE) < 900, noise(0), 0.3),
+        noise() - np.maximum(np.arange(SIZE) - 2800, 0) / 10,
+        "unsettled",
+        "unsettled",
+    ),
     "constants": (np.full(SIZE, 0.002), 3 + np.exp(-np.arange(SIZE) / 20), "steady", "steady"),
 }
 

@@ -29,6 +29,7 @@ from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.checks import seconds
+from .trace.shortening import ended_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,7 @@ class Judging(TypedDict, total=False):
     pi: ArrayLike | None
     tolerance: float | None
     warmup: Moment | None
+    until: Moment | str | None
     quantiles: float | Sequence[float]
     above: float | Sequence[float]
     probability: float
@@ -90,6 +92,7 @@ def analyze(
     precision: float | None = None,
     relative_precision: float | None = None,
     warmup: Moment | None = None,
+    until: Moment | str | None = None,
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
     probability: float = DEFAULT_PROBABILITY,
@@ -126,6 +129,7 @@ def analyze(
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
             mean's interval allows for any transient that is left. Nothing is then compiled.
+        until: The last time stamp to analyse; with no stamps, how many values of each run. It cuts off a wind-down.
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
         probability: The chance that the advice on run length is to have of meeting the goal.
@@ -171,12 +175,13 @@ def analyze(
     )
     if isinstance(values, Summary):
         cells = {"bins": bins, "states": states, "model": model, "nuts": nuts or None}
-        unusable = {"times": times, "axes": axes, "warmup": warmup, "device": device, **cells}
+        unusable = {"times": times, "axes": axes, "warmup": warmup, "until": until, "device": device, **cells}
         if given := [name for name, value in unusable.items() if value is not None]:
             raise InputError(f"{given[0]} does not apply to a summary, whose cells and model are those given to init")
         results = results_of_summary(values, horizon, settings)
     else:
         traces = to_traces(values, times, horizon, axes)
+        traces = traces if until is None else {name: ended_at(trace, until) for name, trace in traces.items()}
         results = _results_of_traces(traces, settings, device, progress)
         origins = [trace.provenance for trace in traces.values()]
         whole_reads = {origin.broken for origin in origins if origin.read_together <= len(traces)}

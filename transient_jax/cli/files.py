@@ -63,6 +63,9 @@ _READING = (
     ),
     click.option("--axes", metavar="NAMES", help="What an array's axes count, such as steps,runs,series."),
     click.option("--between", nargs=2, metavar="FIRST SECOND", help="In an event log, the time between two events."),
+    click.option(
+        "--until", metavar="TIME", help="The last time stamp to read; with no clock, the last row of each run."
+    ),
 )
 
 

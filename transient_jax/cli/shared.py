@@ -42,7 +42,7 @@ class Grouped(click.Command):
 
 
 GROUPS = {
-    "What to analyse": "--column --ignore --by --section --between",
+    "What to analyse": "--column --ignore --by --section --between --until",
     "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady",
     "Further answers": "--quantile --above --baseline --paired",
     "When to look": "--first --every --patience",

@@ -82,7 +82,7 @@ def analyze(
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws).for_verdict()
+    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws).filled()
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {

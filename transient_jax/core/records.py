@@ -46,6 +46,7 @@ class Analysis(NamedTuple):
             the factor by which that multiplies the variance of their average. The intervals allow for it.
         model_fits: False if a model on states, or `pi`, gives a mean that is far from the kept average, or if a Markov
             model is surer of it than the noise of the series allows. Do not rely on that model's answers then.
+        remaining_bias: What the transient adds to the kept average. The interval of `mean` allows for it.
     """
 
     status: Int[jax.Array, ""]
@@ -68,6 +69,7 @@ class Analysis(NamedTuple):
     draws: Draws
     design_effect: Float[jax.Array, ""]
     model_fits: Bool[jax.Array, ""]
+    remaining_bias: Interval
 
 
 class TreeAnalysis(NamedTuple):
@@ -114,6 +116,7 @@ def as_analysis(diagnostics: Diagnostics, inference: Inference, first_stamp: Sca
         draws=draws._replace(mean=conclusion.origin + draws.mean),
         design_effect=diagnostics.design_effect,
         model_fits=conclusion.model_fits,
+        remaining_bias=conclusion.remaining_bias,
     )
 
     def blanked(leaf: jax.Array) -> jax.Array:

@@ -57,12 +57,12 @@ class Settings:
         in_order = self.bins is None or (jnp.diff(self.bins) > 0).all() & jnp.isfinite(self.bins).all()
         return jnp.asarray(self.goal.in_range()) & in_order & (self.pi is None or is_law(self.pi))
 
-    def for_verdict(self) -> "Settings":
-        return replace(self, goal=self.goal.for_verdict())
+    def filled(self) -> "Settings":
+        return replace(self, goal=self.goal.filled())
 
     def for_inference(self) -> "Settings":
         """Only what the last stage reads, so that no other change compiles it again."""
-        return Settings(self.goal.for_verdict(), self.seed, draws=self.draws)
+        return Settings(self.goal.filled(), self.seed, draws=self.draws)
 
 
 def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array | None]:

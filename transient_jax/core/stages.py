@@ -66,6 +66,7 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
         return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
 
     first = measured(series, _evidence(series) if subject.fixed else evidence)
+    first = first._replace(ending=evidence.ending._replace(time=(subject.fixed or 0) + evidence.ending.time))
     return most_cautious([first, *(measured(one, _evidence(one)) for one in scores[1:])], parent) if scores else first
 
 
@@ -91,7 +92,7 @@ def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inf
     variates = subject.variates or _variates(settings.seed, len(law.pi) if law else settings.draws or DEFAULT_DRAWS)
     occupied, faults = series.occupied(diagnostics), dict[Status, Scalar]()
     if law is None and subject.model == BOOTSTRAP:
-        law = Law(_bootstrap(variates, diagnostics, occupied))
+        law = Law(_bootstrap(variates, diagnostics, occupied), of_kept=True)
     elif law is None:
         moves = series.moves(one_step=subject.model == BIRTH_DEATH)
         law = draw_markov(variates, subject.model, moves, series.held)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from jaxtyping import Float, Int
 
-from .._backend.arrays import Array, Scalar, namespace, ranks, scattered, search
+from .._backend.arrays import Array, Scalar, namespace, ranks, ratio, scattered, search
+from .._backend.control import when
 from ..coupling import couple_states, mismatch
 from ..estimate import Interval, quantile
 from ..occupancy.blocks import Visits
@@ -13,7 +14,7 @@ from ..posterior.on_tables import Law
 from ..posterior.variates import Variates
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
-from .mean import cut_positions, leaning, means_from_series
+from .mean import cut_positions, leaning, means_from_series, tilted
 from .verdict import Decision, decide
 
 _FAR = 4.0  # standard errors
@@ -33,6 +34,7 @@ class Draws(NamedTuple):
         z_star: The cell Z*, which has the law π.
         t: T, the first visit to Z. With several runs each draw is timed on one, picked at random.
         t_star: T*, the first visit to Z*; infinite if there is none.
+        remaining_bias: What the transient adds to the kept average.
     """
 
     pi: Float[Array, "draws cells"]
@@ -44,6 +46,7 @@ class Draws(NamedTuple):
     z_star: Int[Array, " draws"]
     t: Float[Array, " draws"]
     t_star: Float[Array, " draws"]
+    remaining_bias: Float[Array, " draws"]
 
     def on_clock(self, reading: Callable[[Array], Array]) -> "Draws":
         """Turn elapsed times into readings of a clock.
@@ -64,6 +67,7 @@ class Conclusion(NamedTuple):
     decision: Decision
     warmup: Interval
     mean: Interval
+    remaining_bias: Interval
     mismatch: Interval
     mismatch_after_warmup: Interval
     mismatch_bound: Scalar  # that the kept part stays within, with the goal's probability
@@ -78,7 +82,9 @@ def _model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_mo
     """Whether the model's mean agrees with the kept average, and is no surer than the runs can make it."""
     least, most = (diagnostics.long_run.standard_error(share) for share in (0.005, 0.95))
     spread = Interval.from_draws(means, 0.68)
-    agrees = abs(spread.estimate - diagnostics.average) <= _FAR * namespace(means).hypot(spread.half_width, most)
+    agrees = abs(spread.estimate + diagnostics.bias.mean() - diagnostics.average) <= _FAR * namespace(means).hypot(
+        spread.half_width, most
+    )
     return agrees & (_MODEL_GAIN * spread.half_width >= from_moves * least) | (diagnostics.kept.deviation == 0)
 
 
@@ -98,6 +104,9 @@ def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: 
         means = means + diagnostics.shifts[cut_positions(count)][order]
         estimate = diagnostics.kept.average if law.from_moves else None
     means = means + diagnostics.rounding * (2 * scattered(count) - 1)  # the truth may lie anywhere within a step
+    bias, deviation = diagnostics.whole_bias[cut_positions(count)][order], diagnostics.kept.deviation
+    if law.of_kept:
+        pi = when(bias.any(), lambda: tilted(pi, visits.kept, ratio(-bias, deviation)), pi)
 
     visits = visits.with_unseen_cells(pi.shape[1])
     z, _, z_star = couple_states(xp.stack(for_coupling), visits.whole, pi)
@@ -112,14 +121,17 @@ def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: 
         z_star=z_star,
         t=visits.reached[run, z],
         t_star=visits.reached[run, z_star],
+        remaining_bias=bias,
     )
     mean = Interval.from_draws(means, goal.level, estimate)
+    remaining_bias = Interval.from_draws(diagnostics.whole_bias, goal.level)
     whole, kept = draws.mismatch, draws.mismatch_after_warmup
     return Conclusion(
         origin=diagnostics.origin,
-        decision=decide(diagnostics, mean, kept, goal),
+        decision=decide(diagnostics, mean, remaining_bias.estimate, kept, goal),
         warmup=Interval.from_draws(diagnostics.cut.draws, goal.level, diagnostics.cut.time),
         mean=mean,
+        remaining_bias=remaining_bias,
         mismatch=Interval.from_draws(whole, goal.level, whole.mean()),
         mismatch_after_warmup=Interval.from_draws(kept, goal.level, kept.mean()),
         mismatch_bound=quantile(xp.sort(kept), goal.level),

@@ -11,7 +11,7 @@ _LIMITS = {"tolerance": 1.0, "precision": math.inf, "relative_precision": math.i
 
 
 class Goal(NamedTuple):
-    """With a `tolerance`, that decides the verdict and a precision only shapes the advice. Without, the precision does.
+    """With a `tolerance`, that decides the verdict and a precision shapes the advice. Without, the precision does.
 
     Attributes:
         tolerance: The mismatch that is accepted for the kept part, or None.
@@ -29,24 +29,21 @@ class Goal(NamedTuple):
     def has_precision(self) -> bool:
         return self.precision is not None or self.relative_precision is not None
 
-    def for_verdict(self) -> "Goal":
-        """Without a precision that only shapes the advice, so that adding one compiles nothing again."""
-        decides = self.tolerance is None or is_traced(self.precision, self.relative_precision)
-        return self if decides else self._replace(precision=None, relative_precision=None)
+    def filled(self) -> "Goal":
+        """With an infinite precision for one that is not given, so that adding one compiles nothing again."""
+        absolute, relative = (math.inf if one is None else one for one in (self.precision, self.relative_precision))
+        return self._replace(precision=absolute, relative_precision=relative)
 
     def half_width(self, mean: Scalar) -> Scalar:
         """The half-width that is wanted at this mean; infinite if none is."""
-        xp = namespace(mean, *self)
-        absolute = xp.inf if self.precision is None else self.precision
-        return (
-            absolute if self.relative_precision is None else xp.minimum(absolute, self.relative_precision * abs(mean))
-        )
+        xp, (_, absolute, relative, _) = namespace(mean, *self), self.filled()
+        return xp.minimum(absolute, xp.where(xp.isinf(relative), xp.inf, xp.minimum(relative, 1e30) * abs(mean)))
 
     def in_range(self) -> Scalar:
         """What `checked` asks, for numbers that are being traced."""
         xp = namespace(*self)
-        given = {name: value for name, value in self._asdict().items() if value is not None}
-        return xp.asarray([(value > 0) & (value < _LIMITS[name]) for name, value in given.items()]).all()
+        shares = [one for one in (self.tolerance, self.level) if one is not None]
+        return xp.asarray([one > 0 for one in self if one is not None] + [one < 1 for one in shares]).all()
 
     def checked(self) -> "Goal":
         """The same as plain numbers, or an `InputError`. Numbers that are being traced cannot be checked."""

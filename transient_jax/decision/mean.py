@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import Array, Scalar, midpoints, namespace, scattered
+from .._backend.arrays import Array, Scalar, midpoints, namespace, scattered, special_functions
 from ..posterior.data import ModelData
 from ..posterior.sampling import DEFAULT_DRAWS, Posterior
 from ..warmup.cut import CUT_DRAWS
@@ -49,10 +49,10 @@ def cut_positions(draws: int) -> np.ndarray:
 
 
 def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " draws"]:
-    """Draws from the values themselves, since cells lose their detail. They rise, but for the doubt about the cut."""
+    """Draws from the values themselves, since cells lose their detail. They rise, but for the cut and the bias."""
     xp, kept = namespace(diagnostics.shifts), diagnostics.kept
     errors = error_quantiles(diagnostics.long_run, midpoints(draws))
-    means = diagnostics.average + errors + diagnostics.shifts[cut_positions(draws)]
+    means = diagnostics.average + errors + (diagnostics.shifts - diagnostics.bias)[cut_positions(draws)]
     return xp.clip(means, kept.floor, kept.ceiling)
 
 
@@ -81,6 +81,17 @@ def leaning(pi: Float[Array, "draws cells"], kept: Float[Array, " size"]) -> Flo
     """How far each draw of π leans toward the higher cells, beside the occupancy `kept`."""
     place = np.arange(len(kept))
     return pi[:, : len(kept)] @ (place - kept @ place)
+
+
+def tilted(pi: Float[Array, "draws cells"], kept: Float[Array, " size"], shifts: Float[Array, " draws"]) -> Array:
+    """Each draw of π times exp(shift × z), where z is a cell's normal score under the occupancy `kept`.
+
+    That moves a normal law by `shifts` standard deviations, and others by about as much.
+    """
+    xp = namespace(pi)
+    scores = special_functions(pi).ndtri(xp.clip(xp.cumsum(kept) - kept / 2, 1e-3, 1 - 1e-3))
+    weights = pi * xp.exp(xp.clip(shifts, -1, 1)[:, None] * xp.pad(scores, (0, pi.shape[1] - len(kept))))
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(pi.dtype)
 
 
 def means_from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:

@@ -8,6 +8,9 @@ Let the kept output grow by the factor g. The half-width that its analysis will 
 σ, and ε is the error of the next run's own estimate; both fade as g grows. The bound on the mismatch moves with σ and g
 in the same way.
 
+What is left of the transient widens the interval too. That part of w does not fade, since the cut moves later only
+until the bias is about as great as the noise again; it also varies between runs by about its own size.
+
 Under long memory the error falls more slowly than 1 / √g. That is left out: a pilot cannot tell it from a slow mode
 that a longer run outgrows, and planning for it would then ask for hundreds of times the need.
 """
@@ -27,6 +30,7 @@ _LOG_GROWTHS = np.append(np.arange(0, 8, 0.125), np.arange(8, 60, 0.5))  # the g
 # Over queues at several loads, log σ is then too low by about 1.1 s, with a spread of about 1.5 s.
 _SKEW_SHIFT, _SKEW_SPREAD = 1.1, 1.5
 _MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised σ already
+_SKEW_TAIL = 0.4  # of s: the least widening for the tail of a skewed series, which a few runs do not yet show
 _LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of coefficients or blocks
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
 _MOST_BOUND_WIDENING = 0.3  # the bootstrap has at least 8 blocks
@@ -38,15 +42,19 @@ class Shortfall(NamedTuple):
     mean: Scalar  # z times the median of σ, over the wanted half-width
     widening: Scalar  # w(1): the logarithm of the present half-width over z times the median of σ
     mismatch: Scalar
+    of_bias: Scalar  # the part of w(1) that is for the remaining bias
 
     @classmethod
-    def of(cls, long_run: LongRun, half_width: Scalar, wanted: Scalar, level: Scalar, mismatch: Scalar) -> "Shortfall":
-        """A Markov model may make the present `half_width` narrower than σ alone would."""
+    def of(
+        cls, long_run: LongRun, half_width: Scalar, wanted: Scalar, level: Scalar, mismatch: Scalar, bias: Scalar
+    ) -> "Shortfall":
+        """A Markov model may make the present `half_width` narrower than σ alone would. `bias` is a half-width too."""
         xp = namespace(long_run.weights, half_width)
         plain = special_functions(long_run.weights).ndtri((1 + level) / 2) * long_run.standard_error(0.5)
         plain = xp.where(plain > 0, xp.minimum(plain, half_width), half_width)
         mean = xp.where(wanted > 0, ratio(plain, wanted), xp.where(half_width > 0, xp.inf, 0))
-        return cls(mean, xp.log(xp.maximum(ratio(half_width, plain), 1)), mismatch)
+        widening = xp.log(xp.maximum(ratio(half_width, plain), 1))
+        return cls(mean, widening, mismatch, xp.minimum(xp.log(xp.hypot(1, ratio(bias, plain))), widening))
 
 
 def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | None) -> Float[Array, " growths"]:
@@ -63,18 +71,27 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | No
         scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading)
         return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_growth / 2) / scatter
 
-    widening, least_variance = shortfall.widening * fading, _LEAST_SCATTER**2
+    widening, least_variance = (shortfall.widening - shortfall.of_bias) * fading, _LEAST_SCATTER**2
+    of_bias = shortfall.of_bias
     if runs is not None:
+        # More runs show the tail's shape, but only slowly: its part of the width falls about as g^(−1/4).
+        of_bias = xp.log(1 + (xp.exp(2 * xp.maximum(of_bias, _SKEW_TAIL * skew)) - 1) / fading) / 2
         # An interval that rests on the differences between n runs is Student's: log(t / z) is about 1.2 / (n − 1) at
         # the usual levels, and the variance of log s is 1 / 2(n − 1). That takes the place of the present widening.
         count, fewest = runs[0] * np.exp(log_growth), runs[1]
         widening = xp.where(count >= fewest, 1.2 / np.maximum(count - 1, 1), widening)
         least_variance = xp.where(count >= fewest, 0.5 / np.maximum(count - 1, 1) - variance * fading, least_variance)
-    of_mean = score(shortfall.mean, widening, skew, least_variance)
+    of_mean = score(shortfall.mean, widening + of_bias, skew, least_variance + shortfall.of_bias**2)
     # The present bound is widened already for the doubt about σ, by about one standard deviation.
     widened = xp.minimum(xp.sqrt(variance), _MOST_BOUND_WIDENING)
     of_mismatch = score(shortfall.mismatch, widened * (fading - 1), _BOUND_SKEW * skew, _LEAST_SCATTER**2)
     return ndtr(xp.minimum(of_mean, of_mismatch)) @ weights
+
+
+def growth_for_bias(bias: Scalar, error: Scalar, wanted: Scalar) -> Scalar:
+    """The factor on the length at which a bias that falls as 1 / g is within the noise, or the `wanted` half-width."""
+    xp = namespace(bias, error, wanted)
+    return xp.minimum(ratio(bias, error) ** 2, xp.where(xp.isinf(wanted), xp.inf, ratio(abs(bias), wanted)))
 
 
 def needed_growth(

@@ -5,11 +5,12 @@ from jaxtyping import Bool
 
 from .._backend.arrays import Array
 from .._digits import counted, first_few, roughly
+from ..estimate import Interval
 from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
-from .verdict import Decision, Reason, Verdict
+from .verdict import SMALL_DRIFT, Decision, Reason, Verdict
 
 RUNNING_AVERAGE = (
     "This series looks like a running average. Its values are not states of the process, so the cut and the "
@@ -29,8 +30,23 @@ MODEL_MISFIT = (
     "noise allows. Do not rely on the intervals; without a model or pi, one that fits is chosen."
 )
 SHORT_FOR_TAIL = "The run is too short for so far a tail: it holds only a few independent values there, or none."
+_LONGER_NOT_MORE = "Longer runs will help, and more runs will not."
+_CONVERGED = 1e-3  # of the mean, or of the way from the start; three digits are more than most simulations are good for
+_SMOOTH = 3  # times the drift; the deviation of noise that is worth a hundred values is more
 _FEW_SAMPLES = 20  # with fewer, the standard error is itself uncertain by more than a sixth
 _NAMED_RUNS = 8
+_CREEPING = (
+    Reason.DRIFTING,
+    Reason.WANDERING,
+    Reason.SLOW_TAIL,
+    Reason.MAY_DRIFT,
+    Reason.REMAINING_BIAS,
+    Reason.GOAL_NOT_MET,
+)
+
+
+def saw_no_event(trace: Trace) -> bool:
+    return trace.labels is None and not any(run.any() for run in trace.values)
 
 
 def outlying_names(trace: Trace, apart: Bool[Array, " runs"]) -> tuple[str, ...]:
@@ -39,6 +55,34 @@ def outlying_names(trace: Trace, apart: Bool[Array, " runs"]) -> tuple[str, ...]
 
 def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
     return first_few([repr(name) for name in outlying_names(trace, apart)], _NAMED_RUNS)
+
+
+def _to_end(timeline: Timeline, diagnostics: Diagnostics) -> str:
+    """With the value of `until` that keeps every value before the ending, as it is to be typed."""
+    trace, time = timeline.trace, float(diagnostics.ending.time)
+    if trace.provenance.condensed:
+        return f"That begins at about {ClockWords(timeline).place(timeline.reading(time))}."
+    longest = max(range(trace.replications), key=lambda run: timeline.runs[run].length)
+    bounds = timeline.runs[longest].bounds
+    count = max(round(time) if bounds is None else int(bounds.searchsorted(time)), 1)
+    last = float(trace.times[longest][count - 1]) if trace.times else count
+    until = np.format_float_positional(last, trim="-")
+    if trace.epoch is not None:
+        until = np.datetime_as_string(trace.epoch + np.timedelta64(round(last * 1e9), "ns"), "auto")
+    return f"If the end is no part of the experiment, leave it out with --until {until}."
+
+
+def _converged(timeline: Timeline, diagnostics: Diagnostics, mean: Interval) -> list[str]:
+    """For a series with little noise that still creeps, such as a solver's, if that is by very little."""
+    drift, level = float(diagnostics.drift), float(diagnostics.origin + mean.estimate)
+    scale = max(abs(level), *(abs(run.values[0] - level) for run in timeline.runs))
+    if not 0 < diagnostics.kept.deviation <= _SMOOTH * drift or drift > _CONVERGED * scale:
+        return []
+    enough = roughly(max(drift / SMALL_DRIFT, float(mean.half_width)), 1, up=True).replace(",", "")
+    return [
+        f"The level moves by only {roughly(drift)} over the kept part. If that is too little to matter, "
+        f"--tolerance none --precision {enough} accepts it."
+    ]
 
 
 def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal, trend: int) -> str:
@@ -60,6 +104,14 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
         case Reason.RUNS_DISAGREE:
             names = _listed(timeline.trace, spread)
             return f"The runs differ in spread, as when one is stuck; apart from the rest: {names}."
+        case Reason.FROZEN:
+            return f"The series freezes, as when a chain is stuck or a test is over. {_to_end(timeline, diagnostics)}"
+        case Reason.LEAVES_LEVEL:
+            return f"Near its end the series leaves its level, and does not come back. {_to_end(timeline, diagnostics)}"
+        case Reason.SLOW_TAIL:
+            return f"The transient has a slow tail, which outweighs the noise many times over. {_LONGER_NOT_MORE}"
+        case Reason.REMAINING_BIAS:
+            return f"What is left of the transient outweighs the noise of the mean. {_LONGER_NOT_MORE}"
         case Reason.DRIFTING:
             return "The series is still changing late in the run."
         case Reason.WANDERING:
@@ -84,7 +136,7 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
     return f"{opening}, and {kept} is close enough to the steady state."
 
 
-def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) -> list[str]:
+def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, mean: Interval) -> list[str]:
     trace, cut = timeline.trace, diagnostics.cut.time
     found = [RUNNING_AVERAGE] if diagnostics.running_average else []
     # Runs that still drift together also move together, whatever their seeds.
@@ -100,7 +152,12 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) ->
             f"The output is periodic, with a cycle of about {cycle}. The cycle was taken out before judging the "
             "transient; the mean and the steady state are averages over it."
         )
-    if diagnostics.kept.deviation == 0:
+    if saw_no_event(trace):
+        found.append(
+            "No event was seen: the series is constant at 0. The interval of no width bounds nothing, since an event that is too "
+            "rare to have happened yet would look the same."
+        )
+    elif diagnostics.kept.deviation == 0:
         found.append(
             "The kept part is constant, and so worth one value. That is a steady state if the quantity is fixed, but a "
             "process that is stuck, or an event too rare to have happened yet, would look the same."
@@ -123,6 +180,8 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision) ->
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
             "also shrink more slowly than usual as the run grows, so any length advised here may be too short."
         )
+    if trace.labels is None and int(decision.reason) in _CREEPING:
+        found += _converged(timeline, diagnostics, mean)
     if trace.provenance.doubt and not decision.is_(Verdict.STEADY):
         found.append(trace.provenance.doubt)
     if (short := np.array([run.length <= cut for run in timeline.runs])).any():

@@ -9,7 +9,7 @@ from .._backend.arrays import Scalar, namespace
 from ..warmup.diagnostics import Diagnostics
 from .estimates import Conclusion
 from .goal import Goal
-from .prediction import Shortfall, needed_growth
+from .prediction import Shortfall, growth_for_bias, needed_growth
 from .verdict import Verdict
 
 _LEAST_GROWTH = 1.2  # wastes a tenth of the run on average, for about three looks near the goal
@@ -37,6 +37,9 @@ def next_growth(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scal
     xp, long_run = namespace(found.mean.low), diagnostics.long_run
     wanted = goal.half_width(found.origin + found.mean.estimate)
     mismatch = 0.0 if goal.tolerance is None else found.mismatch_bound / goal.tolerance
-    aim = needed_growth(long_run, Shortfall.of(long_run, found.mean.half_width, wanted, goal.level, mismatch), _CHANCE)
+    bias = found.remaining_bias
+    shortfall = Shortfall.of(long_run, found.mean.half_width, wanted, goal.level, mismatch, bias.half_width)
+    aim = needed_growth(long_run, shortfall, _CHANCE)
+    aim = xp.maximum(aim, growth_for_bias(bias.estimate, diagnostics.harmless_bias, wanted))
     aim = xp.where(diagnostics.kept.deviation > 0, xp.clip(aim, _LEAST_GROWTH, MOST_GROWTH), MOST_GROWTH)
     return xp.where(found.decision.is_(Verdict.UNSETTLED), UNSETTLED_GROWTH, aim)

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import Array, Scalar, namespace
+from .._backend.arrays import Array, Scalar, namespace, ratio
 from ..estimate import Interval
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 
 # Drift of at most this share of the wanted half-width could go on at the same pace for as long again, and still
 # stay within it.
-_SMALL_DRIFT = 0.5
+SMALL_DRIFT = 0.5
+_MOST_EXTRAPOLATED = 5.0  # times the noise; the doubt about a greater bias is twice the noise, and fills the interval
 
 
 class Verdict(StrEnum):
@@ -54,13 +55,21 @@ class Reason(IntEnum):
     """The goal is met, but only because the kept part is constant, as it also is for a sampler that is stuck."""
     ROUNDED = 11
     """The values are 32-bit floats that spread less than their rounding step."""
+    REMAINING_BIAS = 12
+    """What is left of the transient outweighs both the noise of the mean and any precision that was asked for."""
+    SLOW_TAIL = 13
+    """The same, so many times over that the mean would rest on the shape of a tail that the runs do not show."""
+    FROZEN = 14
+    """The series stops changing abruptly, as a chain that is stuck does."""
+    LEAVES_LEVEL = 15
+    """Near its end the series leaves its level, and does not come back."""
 
     @property
     def verdict(self) -> Verdict:
         """The verdict that this reason leads to."""
         if self in (Reason.GOAL_MET, Reason.NEVER_CHANGES):
             return Verdict.STEADY
-        unfinished = self in (Reason.MAY_DRIFT, Reason.SINGLE_VALUE, Reason.GOAL_NOT_MET)
+        unfinished = self in (Reason.MAY_DRIFT, Reason.REMAINING_BIAS, Reason.SINGLE_VALUE, Reason.GOAL_NOT_MET)
         return Verdict.RUN_LONGER if unfinished else Verdict.UNSETTLED
 
 
@@ -79,35 +88,45 @@ class Decision(NamedTuple):
         return self.verdict == list(Verdict).index(verdict)
 
 
-def decide(diagnostics: Diagnostics, mean: Interval, mismatches: Float[Array, " draws"], goal: Goal) -> Decision:
+def decide(
+    diagnostics: Diagnostics, mean: Interval, bias: Scalar, mismatches: Float[Array, " draws"], goal: Goal
+) -> Decision:
     """Judge the run against the goal. The first finding that holds is the reason.
 
     Args:
         diagnostics: What the values showed.
         mean: The steady-state mean, less the origin.
+        bias: The posterior median of what the transient adds to it.
         mismatches: Draws of the kept part's mismatch.
         goal: What the user wants.
     """
-    xp, cut = namespace(mismatches), diagnostics.cut
+    xp, cut, ending = namespace(mismatches), diagnostics.cut, diagnostics.ending
     level = diagnostics.origin + mean.estimate
     single_value = (2 * abs(diagnostics.kept.largest_term) > abs(level)) & (diagnostics.kept.largest_term != 0)
+    wanted = goal.half_width(level)
+    excess = ratio(abs(bias), xp.maximum(diagnostics.harmless_bias, xp.where(xp.isinf(wanted), 0, wanted)))
     if goal.tolerance is None:
-        wanted = goal.half_width(level)
-        met, negligible = mean.half_width <= wanted, diagnostics.drift <= _SMALL_DRIFT * wanted
+        met, negligible = mean.half_width <= wanted, diagnostics.drift <= SMALL_DRIFT * wanted
     else:
         met, negligible = (mismatches <= goal.tolerance).mean() >= goal.level - 1e-6, xp.asarray(False)
+    leaves = ending.lasting | (xp.isfinite(ending.time) & cut.alarming)
     findings = {
         Reason.ROUNDED: diagnostics.rounding > 0,
+        Reason.FROZEN: ending.frozen,
         Reason.RUNNING_AVERAGE: diagnostics.running_average,
         Reason.RUNS_DISAGREE: diagnostics.disagreement.spread.any() | (diagnostics.runs_disagree & ~negligible),
+        Reason.LEAVES_LEVEL: leaves & ~(negligible & (cut.time < ending.time)),
         Reason.DRIFTING: cut.alarming & (cut.drifting > cut.near_unit_root) & ~negligible,
         Reason.WANDERING: cut.alarming & ~negligible,
         Reason.CUT_TOO_EARLY: cut.too_early & ~negligible,
+        Reason.SLOW_TAIL: excess > _MOST_EXTRAPOLATED,
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
+        Reason.REMAINING_BIAS: excess > 1,
         Reason.SINGLE_VALUE: single_value,
         Reason.GOAL_NOT_MET: ~met,
         Reason.GOAL_MET: diagnostics.kept.deviation > 0,
         Reason.NEVER_CHANGES: True,
     }
     reason = xp.asarray(np.array(list(findings)))[xp.asarray(list(findings.values())).argmax()]
-    return Decision(reason, negligible & ((cut.unsettled > 0.5) | diagnostics.disagreement.level.any()), single_value)
+    small_drift = negligible & ((cut.unsettled > 0.5) | diagnostics.disagreement.level.any())
+    return Decision(reason, small_drift, single_value)

@@ -30,6 +30,7 @@ class Law:
     means: Float[Array, " draws"] | None = None
     # Whether the model knows only these runs' moves. The estimate is then their average, and not the draws' median.
     from_moves: bool = field(default=False, metadata=STATIC)
+    of_kept: bool = field(default=False, metadata=STATIC)  # whether it resamples the kept part, and so has its bias
 
 
 def table_model(model: Model | str | None, states: int | None, held: bool) -> str:

@@ -12,8 +12,10 @@ from typing import IO, Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
+from .._types import Moment
 from ..errors import InputError, TooFewValues, TransientError
 from ..trace import Trace
+from ..trace.shortening import ended_at
 from .formats import BINARY_READERS, read_text_format
 from .formats.arrays import array_table
 from .meaning.joining import load_tables
@@ -39,6 +41,7 @@ class _Keywords(TypedDict, total=False):
     period: float | str | Mapping[str, float | str] | None
     axes: str | None
     between: tuple[str, str] | None
+    until: Moment | str | None
 
 
 @overload
@@ -71,6 +74,7 @@ def read(
     axes: str | None = None,
     between: tuple[str, str] | None = None,
     ignore: str | list[str] | None = None,
+    until: Moment | str | None = None,
 ) -> Trace | dict[str, Trace]:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
@@ -97,6 +101,7 @@ def read(
         axes: What an array's axes count, such as "steps,runs,series".
         between: In an event log, two events. The series is the time from the first to the second.
         ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
+        until: The last time stamp to read; with no clock, how many values of each run. It cuts off a wind-down.
 
     Returns:
         A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either. A type checker
@@ -125,6 +130,7 @@ def read(
         period=_texts([f"{name}={one}" for name, one in period.items()] if isinstance(period, Mapping) else period),
         axes=axes if axes is None else ",".join(_texts(axes)),
         between=_texts(between),
+        until=until,
     )
     traces = load(source, options).traces
     return next(iter(traces.values())) if len(traces) == 1 else traces
@@ -145,8 +151,14 @@ def load(source: object, options: Options, horizon: float | None = None) -> Load
         raise InputError("a file is given twice, and would count as two replications")
     tables = [_table(one, options) for one in sources]
     if len(tables) == 1:
-        return load_table(tables[0], options, horizon=horizon)
-    return load_tables(dict(zip(_short_names(sources), tables, strict=True)), options, horizon)
+        loaded = load_table(tables[0], options, horizon=horizon)
+    else:
+        loaded = load_tables(dict(zip(_short_names(sources), tables, strict=True)), options, horizon)
+    if options.until is None:
+        return loaded
+    traces = {name: ended_at(trace, options.until) for name, trace in loaded.traces.items()}
+    usable = np.concatenate([rows for trace in traces.values() for rows in trace.provenance.runs])
+    return replace(loaded, traces=traces, usable=np.unique(usable))
 
 
 def _short_names(sources: list[object]) -> list[str]:

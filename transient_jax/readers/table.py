@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from .._digits import counted, first_few
+from .._types import Moment
 from ..errors import InputError, TooFewValues
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class Options:
     period: tuple[str, ...] = ()
     axes: str | None = None
     between: tuple[str, ...] | None = None
+    until: Moment | str | None = None
     live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
 
 

@@ -34,6 +34,11 @@ def other_remedy(result: Result) -> str:
         return "Subtract the large constant from the values before they are rounded, or use 64 bits."
     if result.running_average:
         return "Analyse the raw series from which this average was made."
+    if result.ends_early:
+        return (
+            "Find out what happened at the end. Leave it out if it is no part of the experiment. If it is the real "
+            "steady state, run for longer, and fix the warm-up after it."
+        )
     if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
         return "Fix a later cut, or leave it to be found."
     if result.trend:
@@ -142,8 +147,11 @@ def missed_goal(result: Result) -> str:
 
 def more_or_longer(result: Result) -> str:
     """How many runs would also give the precision, and at what cost; empty unless the precision sets the length."""
-    if not result.misses_precision or math.isinf((plan := result.extension()).replications):
+    if not result.misses_precision or result.verdict == Verdict.UNSETTLED:
         return ""
+    if math.isinf((plan := result.extension()).replications):
+        biased = math.isfinite(plan.cost_of_longer)
+        return "More runs of this length are unlikely to give it: too much of the transient may be left." * biased
     text = f"For that precision you could make {plan.replications:,} runs of this length in all."
     if not math.isfinite(plan.cost_of_longer):
         return text

@@ -7,7 +7,7 @@ from functools import singledispatch
 from typing import NamedTuple
 
 from .._digits import loose_precision, number, percent
-from ..decision.remarks import SHORT_FOR_TAIL
+from ..decision.remarks import SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
@@ -16,6 +16,7 @@ from ..trace import ClockWords, Trace
 
 _SHOWN_ASSUMPTIONS = 8
 _SHOWN_ALIKE = 3
+_NOTABLE_BIAS = 0.75  # of the mean's half-width; below this the noise makes most of the interval
 _FINEST = 1e-6  # of the standard deviation; a narrower interval would need 10^12 independent values
 UNMET_PRECISION = (
     "not as precise as you asked, which decides the verdict only with --tolerance none (tolerance=None in Python)"
@@ -186,4 +187,10 @@ def rows(result: Result) -> list[Row]:
         return [*_warmup_rows(result), level_row("Average of the rest", result, result.mean), *tail_rows(result)]
     label = "Average of the rest" if result.verdict == Verdict.UNSETTLED else "Steady-state mean"
     levels = {label: result.mean, "Standard deviation": result.standard_deviation}
-    return [*_warmup_rows(result), *(level_row(name, result, one) for name, one in levels.items()), *tail_rows(result)]
+    bias = result.remaining_bias
+    if max(-bias.low, bias.high) > max(_NOTABLE_BIAS * result.mean.half_width, finest(result)):
+        levels["Remaining bias"] = bias
+    shown = [level_row(name, result, one) for name, one in levels.items()]
+    if saw_no_event(result.trace):
+        shown[0] = shown[0]._replace(interval="no event seen")
+    return [*_warmup_rows(result), *shown, *tail_rows(result)]

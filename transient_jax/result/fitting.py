@@ -101,7 +101,7 @@ def _sampled(timeline: Timeline, choice: Choice, settings: Settings) -> tuple[Su
     gives_mean = model is birth_death or settings.model not in (None, block_bootstrap)
     has_mean = timeline.trace.labels is None and data.cells.states is not None
     means = means_from_states(posterior, data) if gives_mean and has_mean else None
-    law = Law(posterior.pi, means, from_moves=model in MODELS.values())
+    law = Law(posterior.pi, means, from_moves=model in MODELS.values(), of_kept=model is block_bootstrap)
     subject = Subject(_on_cells(timeline, data.cells), law=law, variates=variates)
     open_below = model is birth_death and step_counts(data)[1]
     return subject, lambda last: Fit(model, reason, data.cells, lambda: data, last.conclusion, posterior, open_below)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..decision.goal import Goal
-from ..decision.prediction import Shortfall, needed_growth
+from ..decision.prediction import Shortfall, growth_for_bias, needed_growth
 from ..decision.verdict import Reason, Verdict
 from ..estimate import Estimate, json_number
 from ..warmup.long_run import LongRun
@@ -15,6 +15,7 @@ from ..warmup.spectral_fit import MANY_RUNS
 
 _LEAST_GROWTH = 1.1  # of the kept part, if the goal is not met; less would only repeat the present look
 _DOUBTED_GROWTH = 2.0  # for a run that meets the goal in numbers, but has left a doubt
+_MOST_FLOOR = 1 / 3  # of the precision; more runs often show the floor to be two or three times what a pilot did
 _UNSETTLED_GROWTH = 4.0  # turns the 2 relaxation times that look like drift into the 9 that do not
 
 
@@ -68,6 +69,10 @@ class Pilot(NamedTuple):
         long_run: The posterior of the mean's standard error.
         design_effect: Runs that share their noise count for fewer. New ones are taken to be independent.
         many_runs: From this many, the interval rests on the differences between the runs alone.
+        bias: What is left of the transient in the kept average.
+        harmless_bias: How much of it would not matter.
+        late_bias: Draws of what is left in the later half of a run. No cut takes that out, so it is a floor under
+            the interval of any number of runs.
     """
 
     runs: int
@@ -80,6 +85,9 @@ class Pilot(NamedTuple):
     long_run: LongRun
     design_effect: float = 1.0
     many_runs: int = MANY_RUNS
+    bias: Estimate = Estimate(0.0, 0.0, 0.0)
+    harmless_bias: float = 0.0
+    late_bias: np.ndarray = np.zeros(1)
 
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
@@ -94,22 +102,36 @@ class Pilot(NamedTuple):
         if self.present_shortfall(goal) <= 1:
             return 1.0
         width = self.mean.half_width if goal.has_precision else 0.0
+        wanted = float(goal.half_width(self.mean.estimate))
+        if more_runs:
+            floor = float(np.quantile(abs(self.late_bias), goal.level))
+            wanted = wanted - floor if floor <= _MOST_FLOOR * wanted else 0.0
         shortfall = Shortfall.of(
-            self.long_run, width, float(goal.half_width(self.mean.estimate)), goal.level, self._of_mismatch(goal)
+            self.long_run, width, wanted, goal.level, self._of_mismatch(goal), self.bias.half_width
         )
         runs = (self.runs, self.many_runs) if more_runs else None
         return max(float(needed_growth(self.long_run, shortfall, probability, runs)), 1 if more_runs else _LEAST_GROWTH)
+
+    def _growth_for_bias(self, goal: Goal) -> float:
+        wanted = float(goal.half_width(self.mean.estimate))
+        return float(
+            growth_for_bias(self.bias.estimate, self.harmless_bias, math.inf if math.isnan(wanted) else wanted)
+        )
 
     def needed_length(self, goal: Goal, probability: float) -> float:
         """Of each run, warm-up included. An unsettled run has no error to go by, so this is then only a lower bound."""
         if self.reason.verdict == Verdict.UNSETTLED:
             return _UNSETTLED_GROWTH * self.length
-        doubted = self.reason.verdict == Verdict.RUN_LONGER and self.reason != Reason.GOAL_NOT_MET
-        growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if doubted else 1)
+        doubted = self.reason in (Reason.MAY_DRIFT, Reason.SINGLE_VALUE)
+        biased = self._growth_for_bias(goal)
+        growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if doubted or biased > 1 else 1)
+        growth = max(growth, min(biased, _UNSETTLED_GROWTH))
         return self.length if growth == 1 else self.cut + (self.length - self.cut) * growth
 
     def needed_runs(self, goal: Goal, probability: float) -> float:
-        """In all, at the present length."""
+        """In all, at the present length; infinite if the remaining bias puts the goal out of their reach."""
+        if self._growth_for_bias(goal) > 1:
+            return math.inf
         if self.present_shortfall(goal) <= 1:
             return self.runs
         # The limit keeps a wide posterior of the cut from doubling the count more than once.
@@ -120,7 +142,10 @@ class Pilot(NamedTuple):
 
     def extension(self, goal: Goal, probability: float, step: float) -> Extension:
         """`step` is the length of a unit of elapsed time on the user's clock."""
-        if self.reason.verdict != Verdict.UNSETTLED and self.present_shortfall(goal) <= 1:
+        if (
+            self.reason.verdict != Verdict.UNSETTLED
+            and max(self.present_shortfall(goal), self._growth_for_bias(goal)) <= 1
+        ):
             return Extension(self.runs, 0.0, 0.0, 0.0)
         more = math.inf if self.reason.verdict == Verdict.UNSETTLED else self.needed_runs(goal, probability)
         longer = step * self.runs * self.needed_length(goal, probability)

@@ -68,6 +68,10 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
     return Difference.of(estimate, np.asarray(draws), first.level, bool(paired))
 
 
+def _columns(name: str, found: Estimate) -> dict[str, float]:
+    return {name: found.estimate, f"{name}_low": found.low, f"{name}_high": found.high}
+
+
 class ResultSet(Presentable, Mapping[str, Result]):
     """The results for several series, by name.
 
@@ -157,16 +161,12 @@ class ResultSet(Presentable, Mapping[str, Result]):
             estimates |= {"difference": self.differences[name]} if name in self.differences else {}
             row: dict[str, Any] = {"verdict": str(result.verdict)}
             for field, found in estimates.items():
-                row |= {field: found.estimate, f"{field}_low": found.low, f"{field}_high": found.high}
+                row |= _columns(field, found)
             row |= {"probability_larger": self.differences[name].probability_larger} if name in self.differences else {}
             for field in ("mismatch_bound", "effective_samples", "statistical_inefficiency", "reason"):
                 row[field] = getattr(result, field)
-            spread = result.standard_deviation  # last, so that the other columns keep their places
-            row |= {
-                "standard_deviation": spread.estimate,
-                "standard_deviation_low": spread.low,
-                "standard_deviation_high": spread.high,
-            }
+            for field in ("standard_deviation", "remaining_bias"):  # last, so that the other columns keep their places
+                row |= _columns(field, getattr(result, field))
             rows[name] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 
@@ -327,14 +327,14 @@ class ResultSet(Presentable, Mapping[str, Result]):
         return found
 
     def to_arviz(self) -> ArvizData:
-        """Return the draws of the mean, the warm-up and the mismatches, over the coordinate "series".
+        """Return the draws of the mean, its bias, the warm-up and the mismatches, over the coordinate "series".
 
         The series were analysed apart, so their draws say nothing of how they vary together. The group `constant_data`
         has the `verdict` of each. One that could not be analysed has draws of NaN.
         """
         count, names = min(len(one.draws.mean) for one in self.values()), list(self)
         groups = {"posterior": {}, "constant_data": {"verdict": np.array([str(one.verdict) for one in self.values()])}}
-        for field in (fields := ("mean", "warmup", "mismatch", "mismatch_after_warmup")):
+        for field in (fields := ("mean", "warmup", "mismatch", "mismatch_after_warmup", "remaining_bias")):
             draws = np.column_stack([getattr(one.draws, field)[:count] for one in self.values()])
             groups["posterior"][field] = draws.reshape(CHAINS, -1, len(self))
         attrs = stored_attributes(next(iter(self.values()))) | {"verdict": str(self.verdict)}

@@ -19,7 +19,7 @@ from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, check_count, check_number, warn
-from ..estimate import Estimate
+from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.blocks import block_bootstrap
 from ..posterior.choice import ASKED_FOR, GIVEN, Model
@@ -99,6 +99,8 @@ class Result(Presentable):
         verdict: "steady", "run_longer" or "unsettled"; `reason` says why.
         warmup: Where to cut every run.
         mean: The steady-state mean; NaN for labels.
+        remaining_bias: What the transient still adds to the kept average. The interval of `mean` allows for it. More
+            runs do not shrink it, and longer ones do. It is 0 if nothing is cut, and NaN for labels.
         mismatch: The share of the runs that would have to move to other cells to match the steady state. Its
             estimate is the posterior probability that Z ≠ Z* in Glynn's coupling.
         mismatch_after_warmup: The same for the part that is kept.
@@ -154,6 +156,7 @@ class Result(Presentable):
     fixed_warmup: bool = False
     asked: Asked = field(default_factory=Asked)
     trend: int = 0
+    remaining_bias: Estimate = NOT_APPLICABLE
 
     @cached_property
     def data(self) -> ModelData:
@@ -167,7 +170,9 @@ class Result(Presentable):
             *(np.asarray(part, float if part.dtype.kind == "f" else int) for part in self._fit.conclusion.draws)
         )
         origin = self._fit.conclusion.origin if self.trace.labels is None else np.nan
-        return draws._replace(mean=origin + draws.mean).on_clock(self.timeline.reading)
+        return draws._replace(mean=origin + draws.mean, remaining_bias=0 * origin + draws.remaining_bias).on_clock(
+            self.timeline.reading
+        )
 
     @cached_property
     def run_warmups(self) -> dict[str, Estimate]:
@@ -226,6 +231,9 @@ class Result(Presentable):
             mismatch_bound=self.mismatch_bound,
             long_run=jax.tree.map(lambda leaf: np.asarray(leaf, float), found.long_run),
             design_effect=float(found.design_effect),
+            bias=Estimate(*map(float, self._fit.conclusion.remaining_bias)),
+            harmless_bias=float(found.harmless_bias),
+            late_bias=np.asarray(found.late_bias, float),
         )
 
     @property
@@ -286,8 +294,8 @@ class Result(Presentable):
             probability: The chance that so many give it; by default 0.8.
 
         Returns:
-            An integer; the present number if that is enough. Infinite if the verdict is "unsettled", since more runs do
-            not end a transient.
+            An integer; the present number if that is enough. Infinite if the verdict is "unsettled", or if the
+            `remaining_bias` may be over a third of the precision, since more runs do not shrink a transient.
         """
         plan = self.extension(precision=precision, relative_precision=relative_precision, probability=probability)
         return plan.replications
@@ -417,6 +425,11 @@ class Result(Presentable):
     def rounded(self) -> bool:
         """Whether the values are 32-bit floats that spread less than their rounding step."""
         return bool(self._fit.conclusion.decision.reason == Reason.ROUNDED)
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether the series freezes, or leaves its level for good, before the run ends. `reason` says where."""
+        return int(self._fit.conclusion.decision.reason) in (Reason.FROZEN, Reason.LEAVES_LEVEL)
 
     @property
     def cut_too_early(self) -> bool:

@@ -23,7 +23,7 @@ _SETTINGS = ("tolerance", "precision", "relative_precision", "level", "seed")
 def as_dict(result: "Result", precision: float | None) -> Json:
     cells, trace = result.cells, result.trace
     has_precision = trace.labels is None and (precision is not None or math.isfinite(result.wanted_half_width))
-    estimates = ("warmup", "mean", "mismatch", "mismatch_after_warmup", "t_star")
+    estimates = ("warmup", "mean", "remaining_bias", "mismatch", "mismatch_after_warmup", "t_star")
     numbers = ("probability_censored", "probability_transient", "probability_unsettled", "effective_samples")
     return {
         "format_version": FORMAT_VERSION,
@@ -71,7 +71,7 @@ def as_arviz(result: "Result", compact: bool) -> ArvizData:
     draws, posterior = result.draws, result._fit.posterior
     end = result.timeline.reading(max(run.length for run in result.timeline.runs))
     ours = {
-        **({"mean": draws.mean} if result.trace.labels is None else {}),
+        **({"mean": draws.mean, "remaining_bias": draws.remaining_bias} if result.trace.labels is None else {}),
         "warmup": draws.warmup,
         "mismatch": draws.mismatch,
         "mismatch_after_warmup": draws.mismatch_after_warmup,

@@ -61,7 +61,7 @@ class Unjudged(Result):
         """`means` are the draws of the mean, and `own` the fields that the class leaves open."""
         result, refuse = cls.__new__(cls), _NoDiagnostics(refusal)
         unknown, cell, cut = np.full(len(means), np.nan), np.zeros(len(means), int), result.warmup.estimate
-        draws = Draws(np.ones((len(means), 1)), means, cell + cut, unknown, unknown, cell, cell, unknown, unknown)
+        draws = Draws(np.ones((len(means), 1)), means, cell + cut, unknown, unknown, cell, cell, *[unknown] * 3)
         known = {"origin": 0.0, "decision": Decision(Reason.BAD_INPUT, False, False), "occupancy": np.ones(1)}
         found: Json = dict.fromkeys(Conclusion._fields, math.nan) | known | {"draws": draws}
         fit = Fit(refuse, result.model_reason, cls.cells, refuse, Conclusion(**found))

@@ -30,6 +30,9 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         reason=reason_in_words(timeline, diagnostics, found.decision, goal, trend),
         warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
         mean=mean,
+        remaining_bias=NOT_APPLICABLE
+        if trace.labels
+        else Estimate(*(float(end) + 0.0 for end in found.remaining_bias)),
         mismatch=Estimate(*map(float, found.mismatch)),
         mismatch_after_warmup=Estimate(*map(float, found.mismatch_after_warmup)),
         t_star=Estimate(*(timeline.reading(float(end)) for end in found.t_star)),
@@ -46,7 +49,7 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         model_reason=fit.reason,
         sampler=fit.posterior.sampler,
         sampler_problems=fit.posterior.problems,
-        warnings=(*remarks(timeline, diagnostics, found.decision), *fit.problems),
+        warnings=(*remarks(timeline, diagnostics, found.decision, found.mean), *fit.problems),
         **goal._asdict(),
         seed=int(settings.seed),
         trace=trace,

@@ -6,16 +6,23 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, namespace, ratio, unit_scale
+from .._backend.control import select, when
 from .agreement import Disagreement, compare_runs
-from .cut import Cut
+from .cut import CUT_DRAWS, Cut
 from .cycles import remove_cycles, remove_late_cycles
+from .ending import Ending
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, long_run_error
+from .remaining_bias import remaining_bias
 from .slices import Integral, Slices
 from .spectral_fit import KeptBlocks, pooled
 from .transforms import TransientEvidence
 
 _ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
+_MEDIAN = CUT_DRAWS // 2  # among the draws of the cut; it stands in for a fixed cut that is too early
+_LEAST_CYCLES = 8  # after the cut; with so many alike, the transient has ended however late it did
+_ALIKE = 0.1  # of the cycle's deviation, and of the transient's
+_CYCLE_RESIDUE = 1e-3  # of its deviation; no plot would show a bias so small
 _DRIFT_PARTS = 8  # of the kept part; their averages show drift with little noise
 
 
@@ -26,6 +33,7 @@ class Diagnostics(NamedTuple):
         origin: The value from which every level here is measured.
         cut: The warm-up.
         spread_cut: The one that the spread alone calls for.
+        ending: Where the runs leave their level for good, or freeze.
         period: Of the longest cycle, or 0.
         running_average: Whether the series looks like one.
         rounding: The `rounding_step`.
@@ -36,6 +44,8 @@ class Diagnostics(NamedTuple):
         long_run: Its error.
         shifts: How the average would change under each of `cut.draws`.
         uncut_shift: How it would change with no cut.
+        bias: As many draws of what the transient adds to it, beyond what those shifts would take out.
+        late_bias: Draws of what it adds to the later half of the run, which no cut can take out.
         drift: The range of the averages of successive eighths of the kept part, and of runs that disagree.
         effective_samples: How many independent values would give as good an average.
         fewest_samples: The same for the level or the spread, whichever is slower.
@@ -44,6 +54,7 @@ class Diagnostics(NamedTuple):
     origin: Scalar
     cut: Cut
     spread_cut: Cut
+    ending: Ending
     period: Scalar
     running_average: Scalar
     rounding: Scalar
@@ -54,9 +65,22 @@ class Diagnostics(NamedTuple):
     long_run: LongRun
     shifts: Float[Array, " draws"]
     uncut_shift: Scalar
+    bias: Float[Array, " draws"]
+    late_bias: Float[Array, " draws"]
     drift: Scalar
     effective_samples: Scalar
     fewest_samples: Scalar
+
+    @property
+    def whole_bias(self) -> Float[Array, " draws"]:
+        """With the part of the transient that a fixed cut came too early for."""
+        return self.bias - self.cut.too_early * self.shifts[_MEDIAN]
+
+    @property
+    def harmless_bias(self) -> Scalar:
+        """The mean's standard error. A cycle may have no noise, and the least residue would then outweigh that."""
+        of_cycle = (self.period > 0) * _CYCLE_RESIDUE * self.kept.deviation
+        return namespace(self.bias).maximum(self.long_run.standard_error(0.5), of_cycle)
 
     @property
     def runs_disagree(self) -> Scalar:
@@ -95,6 +119,21 @@ def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, dis
     return levels.max() - levels.min()
 
 
+def _repeats(
+    integral: Integral, slices: Slices, blocks: KeptBlocks, kept: KeptValues, cut: Cut, period: Scalar
+) -> Scalar:
+    """Whether the kept part is many cycles, and little else. The `slices` are without them."""
+    xp, length = namespace(slices.means), slices.lengths.max()
+    squares = unit_scale(slices.means - blocks.average)[0] ** 2
+    before, after = (
+        ratio((squares * part).sum(), part.sum())
+        for part in (slices.durations(0, cut.time), slices.durations(cut.time))
+    )
+    levels = pooled(*integral.block_means(cut.time, length, _DRIFT_PARTS, slices))
+    still = levels.max() - levels.min() <= _ALIKE * kept.deviation
+    return (length - cut.time >= _LEAST_CYCLES * period) & (xp.sqrt(after) <= _ALIKE * xp.sqrt(before)) & still
+
+
 def _average(
     integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, apart: Scalar, design_effect: Scalar
 ) -> dict[str, Any]:
@@ -103,9 +142,14 @@ def _average(
     cuts = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
     remaining = xp.maximum(slices.lengths[:, None] - cuts, 0)
     averages = ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
+    long_run = allow_for_sharing(independent, integral, slices, cut.time, design_effect)
+    end, after_end = select(cut.too_early, (cuts[_MEDIAN + 2], averages[_MEDIAN + 2]), (cuts[0], averages[0]))
+    bias, late_bias = remaining_bias(integral, slices, end, after_end, long_run.standard_error(0.5), design_effect)
     return {
         "average": averages[0],
-        "long_run": allow_for_sharing(independent, integral, slices, cut.time, design_effect),
+        "long_run": long_run,
+        "bias": bias,
+        "late_bias": late_bias,
         "shifts": averages[2:] - averages[0],
         "uncut_shift": averages[1] - averages[0],
     }
@@ -129,10 +173,14 @@ def measure_noise(
     disagreement = compare_runs(slices, blocks, cut.time, series)
     mean = _average(integral, slices, blocks, cut, disagreement.level.any(), evidence.design_effect)
     samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
+    ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)
+    late_cycle = (period > 0) & (cut.unsettled > 0.5)
+    cut = when(late_cycle, lambda: select(_repeats(integral, slices, blocks, kept, cut, period), ended, cut), cut)
     return Diagnostics(
         origin=origin,
         cut=cut,
         spread_cut=spread_cut,
+        ending=evidence.ending,
         period=period,
         running_average=running_average,
         rounding=rounding,
@@ -165,6 +213,8 @@ def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagn
         disagreement=Disagreement(apart, np.zeros_like(apart)),
         design_effect=max(one.design_effect for one in found),
         kept=varying[0].kept._replace(largest_term=0.0),  # labels have no mean for one value to make
+        bias=0 * found[0].bias,
+        late_bias=0 * found[0].bias,
         effective_samples=min(one.effective_samples for one in varying),
         fewest_samples=min(one.fewest_samples for one in varying),
     )

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, running_maximum
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, unit_scale
 from .slices import Slices
 from .transients import BLOCKS
 
 _RARE_EPISODES = 10  # fewer brief departures from a constant are too few for any model of normal noise
 _OUTLYING = 6  # ranges of the later blocks, or about 30 standard deviations, which the model's amplitudes still reach
+_SKEWED = 1.5  # normal blocks never reach this; it is about that of the sum of two exponentials
+_TREND = 1.8  # a Brownian bridge passes this once in 300; episodes that span two blocks make it once in 100
 _SPIKE = 2.5  # typical steps between blocks; normal noise stands so far from both its neighbours once in 100 blocks
 
 
@@ -80,10 +82,28 @@ def without_spikes(means: Float[Array, " blocks"]) -> Float[Array, " blocks"]:
     return xp.where((position < 2) | blown_up | (reach == 0), means, pulled)
 
 
+def only_episodes(means: Float[Array, " blocks"], alarmed: Scalar) -> Scalar:
+    """Whether skewed block means show nothing but episodes at random times, which normal noise would take for drift.
+
+    The ranks, whose law is the same for any noise, must show no change of level by the CUSUM test, and neither end
+    may stand out. Unless the fit has `alarmed`, most blocks must also be alike: a queue's faint start is worth its cut.
+    """
+    xp, blocks = namespace(means), len(means)
+    off = unit_scale(means - xp.sort(means)[blocks // 2])[0]
+    centred, tie = off - off.mean(), 1e-4 * abs(off).max()
+    skewed = abs((centred**3).mean()) > _SKEWED * (centred**2).mean() ** 1.5
+    ranks = (off[:, None] > off + tie).sum(axis=1) - (off[:, None] < off - tie).sum(axis=1)
+    level = abs(xp.cumsum(ranks)).max() <= _TREND * xp.sqrt((ranks**2).sum())
+    ends, inside = xp.append(off[:2], off[-2:]), off[blocks // 16 : -blocks // 16]
+    ordinary = abs(ends).max() <= 1.5 * abs(inside).max()
+    return skewed & level & ordinary & (alarmed | ((abs(off) <= tie).mean() > 0.5))
+
+
 def is_rare_events(slices: Slices) -> Scalar:
-    """Whether a single run sits at its first value but for a few brief episodes."""
+    """Whether a single run sits at its first value but for a few brief episodes, each of which has ended."""
     durations = slices.durations()
     away = (slices.means != slices.means[0, 0]) & (durations > 0)
     episodes = (away[:, 1:] & ~away[:, :-1]).sum()
     share = ratio((away * durations).sum(), durations.sum())
-    return (len(slices.means) == 1) & (episodes < _RARE_EPISODES) & (share < _RARE_EPISODES / BLOCKS)
+    ongoing = (away & (slices.begins + 1.5 * slices.widths[:, None] > slices.lengths[:, None])).any()
+    return (len(slices.means) == 1) & ~ongoing & (episodes < _RARE_EPISODES) & (share < _RARE_EPISODES / BLOCKS)

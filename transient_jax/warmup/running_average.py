@@ -20,6 +20,7 @@ _FEWEST_VALUES = 4 * _SEGMENTS
 _MOST_VALUES = 16384  # a longer run is taken in longer steps, so that rounding in a file does not hide them
 _PLACES, _MOST_RUNS = 64, 32  # steps that are looked at in a segment, and runs; more would add only time
 _LAG = 4  # over which a random walk moves twice as far as in one step, and white noise no further
+_SMOOTH = 0.8  # a sinusoid of more than 8 steps is below this, and the average of any AR(1) is above 1.4
 _CONVERGING = 0.5  # a fall in t² × the steps, from one quarter to a later one, that noise does not explain
 _NAME = re.compile(r"running|cumul|(^|[^a-z])cum([^a-z]|$)|so.?far|to.?date", re.IGNORECASE)
 
@@ -28,17 +29,23 @@ def named_as_running_average(name: str | None) -> bool:
     return bool(name and _NAME.search(name))
 
 
-def _movement(values: Float[Array, " steps"], count: Scalar) -> tuple[Array, Array, Scalar]:
-    """The mean move in each segment over one step and over `_LAG`, and the variance of steps over that of values."""
+def _movement(values: Float[Array, " steps"], count: Scalar) -> tuple[Array, Array, Scalar, Scalar]:
+    """The mean move in each segment over one step and over `_LAG`, and the variance of steps over that of values.
+
+    Last comes the size of third differences over that of second ones.
+    """
     xp = namespace(values)
     step = -(-count // _MOST_VALUES)
     index = (midpoints(_SEGMENTS * _PLACES) * (count - _LAG * step)).astype(int)
-    here, next_one, later = (values[xp.clip(index + lag * step, 0, count - 1)] - values[-1] for lag in (0, 1, _LAG))
+    lagged = xp.stack([values[xp.clip(index + lag * step, 0, count - 1)] - values[-1] for lag in range(_LAG + 1)])
+    here, next_one, later = lagged[0], lagged[1], lagged[_LAG]
     late = slice(len(index) // 8, None)
     levels, scale = unit_scale(here[late])
     roughness = ratio(ratio((next_one - here)[late], scale).var(), levels.var())
     steps, strides = (abs(there - here).reshape(_SEGMENTS, -1).mean(axis=1) for there in (next_one, later))
-    return steps, strides, xp.where(levels.var() > 0, roughness, xp.inf)
+    second = xp.diff(xp.diff(lagged[:, late], axis=0), axis=0)
+    curving = ratio(abs(xp.diff(second, axis=0)).mean(), abs(second).mean())
+    return steps, strides, xp.where(levels.var() > 0, roughness, xp.inf), curving
 
 
 def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
@@ -49,7 +56,7 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     longest = longest_first(xp.asarray(runs.counts))[:_MOST_RUNS]
     counts = xp.asarray(runs.counts)[longest]
     rows = runs.values if len(runs.values) == 1 else runs.values[longest]
-    steps, strides, roughness = for_each(_movement, rows, counts)
+    steps, strides, roughness, curving = for_each(_movement, rows, counts)
     shares = ratio(1.0 * (counts >= _FEWEST_VALUES), (counts >= _FEWEST_VALUES).sum())
     # A random walk of n values has a roughness of about 6 / n.
     smooth = shares @ (1.0 * (roughness <= xp.maximum(0.1, 40 / counts))) >= 0.5
@@ -66,7 +73,9 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     # A transient of area A adds A / t to the average, so steps never shrink faster than 1 / t². A solver's do.
     scaled = (size * midpoints(_SEGMENTS) ** 2).reshape(4, -1).mean(axis=1)
     converges = (scaled[1:] < _CONVERGING * running_maximum(scaled)[:-1]).any()
-    evident = shrinks & diffuses & (falling >= 0.6) & as_one_over_t & ~converges
+    # A mean of noise turns at random. What rings curves smoothly, so its third differences are below its second.
+    rings = shares @ (1.0 * (curving < _SMOOTH)) > 0.5
+    evident = ~rings & shrinks & diffuses & (falling >= 0.6) & as_one_over_t & ~converges
     # An average that began long before the output did shrinks slowly. By chance, τ passes ½ once in 300 series.
     likely = (falling >= 0.5) | (shrinks & (falling >= 0.3))
     return smooth & xp.where(named, likely, evident)

@@ -11,11 +11,19 @@ from typing import NamedTuple
 from jaxtyping import Bool
 
 from .._backend.arrays import Array, Scalar, namespace, special_functions
-from .._backend.control import branch, entry, repeat_while, replace_entry, stack, when
+from .._backend.control import branch, entry, repeat_while, replace_entry, select, stack, when
 from .._backend.sparing import if_needed
 from .cycles import remove_cycles, tie_margin
+from .ending import Ending, find_ending
 from .fit import TransientFit, fit_transient, no_transient
-from .outliers import InitialOutliers, initial_outliers, is_rare_events, outlying_first_blocks, without_spikes
+from .outliers import (
+    InitialOutliers,
+    initial_outliers,
+    is_rare_events,
+    only_episodes,
+    outlying_first_blocks,
+    without_spikes,
+)
 from .ranks import SAMPLE, normal_scores, sample_quantiles, typical_deviation
 from .replications import design_effect, noise_prior
 from .slices import Integral, Slices, median_of_runs
@@ -49,6 +57,7 @@ class TransientEvidence(NamedTuple):
     outliers: InitialOutliers
     transforms: Transform  # stacked; those that were not needed show no transient
     design_effect: Scalar  # above 1 if the runs share their noise
+    ending: Ending
 
 
 class _Frame(NamedTuple):
@@ -88,7 +97,7 @@ def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
     usual = median_of_runs(slices.lengths)
     window = xp.where(slices.lengths >= _NEARLY_WHOLE * usual, slices.lengths, usual).min()
     values, quantiles = slices.values, sample_quantiles(slices.sample(slices.values, window / 2, window, SAMPLE))
-    slices, period = remove_cycles(slices)
+    recorded, (slices, period) = slices, remove_cycles(slices)
     deviation = typical_deviation(quantiles)
     # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
     values = xp.where(_MANY_CYCLES * period <= window, values, slices.values)
@@ -128,7 +137,8 @@ def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
 
     blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
     done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end))
-    return TransientEvidence(slices, period, outliers, done.transforms, sharing)
+    ending = find_ending(recorded, slices, entry(integrals, LEVEL), window, least_noise)
+    return TransientEvidence(slices, period, outliers, done.transforms, sharing, ending)
 
 
 def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:
@@ -141,6 +151,10 @@ def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: in
     means = when(dropped > 0, lambda: integral.block_means(start, frame.stop, blocks, slices)[0], means)
     spent = xp.where(frame.zoomed, 0, start / frame.window)
     prior = noise_prior(means, used, frame.design_effect)
-    series = without_spikes(shares @ means)
+    average = shares @ means
+    series = without_spikes(average)
     fit = if_needed(frame.wanted, fit_transient, (series, prior, runs, spent, floor), no_transient(series))
-    return Transform(start, frame.stop, dropped > 0, fit)
+    transient, unsettled = special_functions(series).expit(fit.log_odds), 1 - fit.given.settled
+    alarmed = transient * unsettled + (1 - transient) * fit.without.near_unit_root > 0.5
+    chance = when((transient > 0.5) | alarmed, lambda: only_episodes(average, alarmed), xp.asarray(False))
+    return Transform(start, frame.stop, dropped > 0, select(chance, no_transient(series), fit))

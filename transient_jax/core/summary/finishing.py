@@ -61,7 +61,7 @@ def finish(
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = summary_settings(key, summary, goal, pi, draws).for_verdict()
+    settings = summary_settings(key, summary, goal, pi, draws).filled()
     return in_form_of(summary, _finish(summary, checked_horizon(summary, horizon), settings))
 
 
