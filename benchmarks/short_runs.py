@@ -21,7 +21,7 @@ CASES = {
 
 def after_mser(runs):
     """Student's interval from the runs' averages, after MSER-5 on their mean."""
-    means = runs[:, int(tj.rules.mser(runs).cut) :].mean(axis=1)
+    means = runs[:, int(tj.rules.mser(runs).warmup) :].mean(axis=1)
     return tj.Estimate(means.mean(), *stats.t.interval(0.95, len(means) - 1, means.mean(), stats.sem(means)))
 
 

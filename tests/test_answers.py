@@ -124,7 +124,7 @@ def test_making_the_advised_number_of_runs_gets_there(goal):
     for rng in generators(25):
         runs = 10 + ar1(rng, (200, 500), 0.7, 6.0)
         counts.append(tj.analyze(runs[:4]).replications_needed(**goal))
-        reached.append(tj.analyze(runs[: counts[-1]]).mean.half_width <= 0.04)
+        reached.append(np.isfinite(counts[-1]) and tj.analyze(runs[: counts[-1]]).mean.half_width <= 0.04)
     assert_at_least(reached, 0.9)
     assert np.median(counts) < 2.5 * (1.96 / 0.04) ** 2 * (1.7 / 0.3) / 480
 

@@ -72,7 +72,7 @@ def biased():
 def test_a_bias_above_the_noise_asks_for_longer_runs_unless_the_precision_accepts_it(biased):
     result = tj.analyze(biased)
     assert result.verdict != "steady" and "Longer runs will help, and more runs will not" in result.reason
-    assert "Remaining bias" in str(result) and result.run_length() >= 900
+    assert "Remaining bias" in str(result) and result.run_length() >= 2 * 500 - result.warmup.estimate
     plan = result.extension(precision=0.02)
     assert plan.replications == math.inf and plan.cheaper() == plan.cheaper(can_resume=False) == "longer"
     loose = tj.analyze(biased, precision=0.5)

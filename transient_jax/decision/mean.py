@@ -51,8 +51,10 @@ def cut_positions(draws: int) -> np.ndarray:
 def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " draws"]:
     """Draws from the values themselves, since cells lose their detail. They rise, but for the cut and the bias."""
     xp, kept = namespace(diagnostics.shifts), diagnostics.kept
-    errors = error_quantiles(diagnostics.long_run, midpoints(draws))
-    means = diagnostics.average + errors + (diagnostics.shifts - diagnostics.bias)[cut_positions(draws)]
+    bias, shifts = diagnostics.bias[cut_positions(draws)], diagnostics.shifts[cut_positions(draws)]
+    # A skewed series that is held on its short side by the transient is also quieter there.
+    louder = 1 + xp.clip(-diagnostics.long_run.slope * bias, 0, 1)
+    means = diagnostics.average + louder * error_quantiles(diagnostics.long_run, midpoints(draws)) + shifts - bias
     return xp.clip(means, kept.floor, kept.ceiling)
 
 

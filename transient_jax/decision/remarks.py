@@ -154,8 +154,8 @@ def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, me
         )
     if saw_no_event(trace):
         found.append(
-            "No event was seen: the series is constant at 0. The interval of no width bounds nothing, since an event that is too "
-            "rare to have happened yet would look the same."
+            "No event was seen: the series is constant at 0. The interval of no width bounds nothing, since an event "
+            "that is too rare to have happened yet would look the same."
         )
     elif diagnostics.kept.deviation == 0:
         found.append(

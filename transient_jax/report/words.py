@@ -16,7 +16,6 @@ from ..trace import ClockWords, Trace
 
 _SHOWN_ASSUMPTIONS = 8
 _SHOWN_ALIKE = 3
-_NOTABLE_BIAS = 0.75  # of the mean's half-width; below this the noise makes most of the interval
 _FINEST = 1e-6  # of the standard deviation; a narrower interval would need 10^12 independent values
 UNMET_PRECISION = (
     "not as precise as you asked, which decides the verdict only with --tolerance none (tolerance=None in Python)"
@@ -188,7 +187,8 @@ def rows(result: Result) -> list[Row]:
     label = "Average of the rest" if result.verdict == Verdict.UNSETTLED else "Steady-state mean"
     levels = {label: result.mean, "Standard deviation": result.standard_deviation}
     bias = result.remaining_bias
-    if max(-bias.low, bias.high) > max(_NOTABLE_BIAS * result.mean.half_width, finest(result)):
+    # Shown only where it, and not the noise, makes most of the mean's interval.
+    if max(-bias.low, bias.high) > max(result.mean.half_width, finest(result)):
         levels["Remaining bias"] = bias
     shown = [level_row(name, result, one) for name, one in levels.items()]
     if saw_no_event(result.trace):

@@ -15,7 +15,7 @@ from ..warmup.spectral_fit import MANY_RUNS
 
 _LEAST_GROWTH = 1.1  # of the kept part, if the goal is not met; less would only repeat the present look
 _DOUBTED_GROWTH = 2.0  # for a run that meets the goal in numbers, but has left a doubt
-_MOST_FLOOR = 1 / 3  # of the precision; more runs often show the floor to be two or three times what a pilot did
+_MOST_FLOOR = 0.2  # of the precision; more runs often show the floor to be several times what a pilot did
 _UNSETTLED_GROWTH = 4.0  # turns the 2 relaxation times that look like drift into the 9 that do not
 
 
@@ -104,7 +104,7 @@ class Pilot(NamedTuple):
         width = self.mean.half_width if goal.has_precision else 0.0
         wanted = float(goal.half_width(self.mean.estimate))
         if more_runs:
-            floor = float(np.quantile(abs(self.late_bias), goal.level))
+            floor = float(np.quantile(abs(self.late_bias), (1 + probability) / 2))
             wanted = wanted - floor if floor <= _MOST_FLOOR * wanted else 0.0
         shortfall = Shortfall.of(
             self.long_run, width, wanted, goal.level, self._of_mismatch(goal), self.bias.half_width

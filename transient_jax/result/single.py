@@ -295,7 +295,7 @@ class Result(Presentable):
 
         Returns:
             An integer; the present number if that is enough. Infinite if the verdict is "unsettled", or if the
-            `remaining_bias` may be over a third of the precision, since more runs do not shrink a transient.
+            `remaining_bias` may be over a fifth of the precision, since more runs do not shrink a transient.
         """
         plan = self.extension(precision=precision, relative_precision=relative_precision, probability=probability)
         return plan.replications
