@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, running_maximum, unit_scale
+from .._backend.control import when
 from .slices import Slices
 from .transients import BLOCKS
 
@@ -91,12 +92,15 @@ def only_episodes(means: Float[Array, " blocks"], alarmed: Scalar) -> Scalar:
     xp, blocks = namespace(means), len(means)
     off = unit_scale(means - xp.sort(means)[blocks // 2])[0]
     centred, tie = off - off.mean(), 1e-4 * abs(off).max()
-    skewed = abs((centred**3).mean()) > _SKEWED * (centred**2).mean() ** 1.5
-    ranks = (off[:, None] > off + tie).sum(axis=1) - (off[:, None] < off - tie).sum(axis=1)
-    level = abs(xp.cumsum(ranks)).max() <= _TREND * xp.sqrt((ranks**2).sum())
+    skewed = abs((centred * centred**2).mean()) > _SKEWED * (centred**2).mean() ** 1.5
     ends, inside = xp.append(off[:2], off[-2:]), off[blocks // 16 : -blocks // 16]
     ordinary = abs(ends).max() <= 1.5 * abs(inside).max()
-    return skewed & level & ordinary & (alarmed | ((abs(off) <= tie).mean() > 0.5))
+
+    def ranks_are_level() -> Scalar:
+        ranks = (off[:, None] > off + tie).sum(axis=1) - (off[:, None] < off - tie).sum(axis=1)
+        return abs(xp.cumsum(ranks)).max() <= _TREND * xp.sqrt((ranks**2).sum())
+
+    return when(skewed & ordinary & (alarmed | ((abs(off) <= tie).mean() > 0.5)), ranks_are_level, xp.asarray(False))
 
 
 def is_rare_events(slices: Slices) -> Scalar:
