@@ -130,9 +130,10 @@ def test_making_the_advised_number_of_runs_gets_there(goal):
 
 
 def test_longer_runs_are_cheaper_when_the_warmup_is_long():
-    plan = tj.analyze([decaying(seed, 1000, time=80) for seed in range(4)]).extension(precision=0.02)
+    result = tj.analyze([decaying(seed, 1000, time=80) for seed in range(4)], tolerance=None, precision=0.02)
+    plan = result.extension()
     assert plan.cheaper() == plan.cheaper(can_resume=False) == "longer"
-    assert plan.cost_of_more == (plan.replications - 4) * 1000 > 1.3 * plan.cost_of_longer
+    assert plan.cost_of_more == np.inf > plan.cost_of_longer and "unlikely to give it" in str(result)
     calm = tj.analyze(np.random.default_rng(0).normal(size=(30, 300)))
     assert calm.extension(precision=0.9 * calm.mean.half_width).cheaper(can_resume=False) == "more"
     assert (calm.replications_needed(precision=1), calm.extension(precision=1).cheaper()) == (30, "neither")

@@ -47,7 +47,7 @@ def test_so_many_summed_up_runs_give_the_precision_as_often_as_promised(probabil
 
 
 def test_the_two_ways_and_their_text_agree():
-    result = tj.analyze([decaying(seed, 1000, time=80) for seed in range(4)], tolerance=None, precision=0.02)
+    result = tj.analyze([decaying(seed, 1000, time=8) for seed in range(4)], tolerance=None, precision=0.02)
     plan, lengths = result.extension(), [result.run_length(probability=chance) for chance in (0.2, 0.5, 0.8, 0.95)]
     assert lengths == sorted(set(lengths)) and result.run_length() == lengths[2]
     assert plan.cost_of_rerunning == pytest.approx(4 * lengths[2], abs=4) == plan.cost_of_longer + 4000
