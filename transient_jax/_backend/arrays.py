@@ -177,8 +177,9 @@ def ranks(values: Any) -> Any:
 
 def ratio(numerator: Any, denominator: Any) -> Any:
     """The quotient, or 0 where the denominator is 0."""
-    xp = namespace(numerator, denominator)
-    if xp is not jnp and np.all(denominator.data if isinstance(denominator, Batched) else denominator):
+    xp, plain = namespace(numerator, denominator), denominator.data if type(denominator) is Batched else denominator
+    # `np.all` would take longer than the division.
+    if xp is not jnp and (np.count_nonzero(plain) == plain.size if isinstance(plain, np.ndarray) else plain):
         return numerator / denominator
     return xp.where(denominator == 0, 0, numerator / xp.where(denominator == 0, 1, denominator))
 
@@ -198,7 +199,9 @@ def over_greatest(log_weights: Any) -> tuple[Any, Scalar]:
     """exp(`log_weights`) over the greatest of them, and the logarithm of that."""
     xp, greatest = namespace(log_weights), log_weights.max()
     # The floor changes nothing that matters, and avoids subnormal numbers, which are slow.
-    return xp.exp(xp.maximum(log_weights - greatest, -50)), greatest
+    relative = xp.maximum(log_weights, greatest - 50)
+    relative -= greatest
+    return xp.exp(relative), greatest
 
 
 def normalised(log_weights: Any) -> tuple[Any, Scalar]:

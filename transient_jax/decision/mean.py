@@ -43,6 +43,7 @@ def error_quantiles(long_run: LongRun, probabilities: Float[Array, " draws"]) ->
     return errors * (1 + growth + growth**2 + growth**3) / (1 + shrinkage)
 
 
+@cache
 def cut_positions(draws: int) -> np.ndarray:
     """Which of the cut's draws goes with each posterior draw. They are spread evenly, and in no order."""
     return (CUT_DRAWS * midpoints(draws)).astype(int)[scattered(draws).argsort().argsort()]

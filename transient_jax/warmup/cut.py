@@ -16,6 +16,7 @@ CUT_DRAWS = 200
 _CONVINCING = 0.9
 # and this sure to call the run unsettled.
 _CERTAIN = 0.99
+_SURELY_NEEDED = CUT_DRAWS // 4  # among the draws: the best cut is later with probability ¾
 
 
 class Cut(NamedTuple):
@@ -139,7 +140,9 @@ def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds 
 
     # Ranks mostly echo the level, so they add a cut only where it shows none.
     level_shows_none = cut.time == initial.end
-    cut = reconcile(cut, entry(cuts, SPREAD))
+    # A change of spread alone does not bias the mean, which would pay for any doubt about its end.
+    spread = entry(cuts, SPREAD)
+    cut = reconcile(cut, spread._replace(time=xp.minimum(spread.time, spread.draws[_SURELY_NEEDED])))
     cut = select(level_shows_none, reconcile(cut, entry(cuts, RANKS)), cut)
 
     outliers = initial.log_odds + prior.outliers > 0

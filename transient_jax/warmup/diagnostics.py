@@ -109,13 +109,16 @@ def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, design_effect
     return xp.where(deviation > 0, samples, kept.count)
 
 
+def _levels(integral: Integral, slices: Slices, start: Scalar) -> Float[Array, " parts"]:
+    return pooled(*integral.block_means(start, slices.lengths.max(), _DRIFT_PARTS, slices))
+
+
 def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, disagreement: Disagreement) -> Scalar:
     xp, length = namespace(blocks.means), slices.lengths.max()
     # A late cut must not make a drift that has not ended look small.
     start = xp.where(cut.unsettled > 0.5, xp.minimum(cut.time, length / 2), cut.time)
-    means, filled = integral.block_means(start, length, _DRIFT_PARTS, slices)
     between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
-    levels = xp.concatenate([pooled(means, filled), between])
+    levels = xp.concatenate([_levels(integral, slices, start), between])
     return levels.max() - levels.min()
 
 
@@ -129,7 +132,7 @@ def _repeats(
         ratio((squares * part).sum(), part.sum())
         for part in (slices.durations(0, cut.time), slices.durations(cut.time))
     )
-    levels = pooled(*integral.block_means(cut.time, length, _DRIFT_PARTS, slices))
+    levels = _levels(integral, slices, cut.time)
     still = levels.max() - levels.min() <= _ALIKE * kept.deviation
     return (length - cut.time >= _LEAST_CYCLES * period) & (xp.sqrt(after) <= _ALIKE * xp.sqrt(before)) & still
 

@@ -16,6 +16,7 @@ from .spectra import spectra
 from .spectral_fit import MOST_BLOCKS, KeptBlocks, fit_spectrum
 
 _MOST_DOF = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
+_EVEN_FACTOR = 0.7  # in `_slope`; above ½, since a heavy tail seldom shows all its skew
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
 
@@ -72,6 +73,21 @@ def _error_weights(
     return spread / spread.sum()
 
 
+def _slope(centred: KeptBlocks) -> Scalar:
+    """d log σ / dμ, as a factor times m₃ / m₂², where those are the central moments of the block means x.
+
+    The factor is ½ for independent values, ¾ for a square-root diffusion, and about 1 for a queue, whose high values
+    also last longer than the others. That shows in h = (1 − E x₀² x₁ / m₃) / (1 − E x₀ x₁ / m₂), which is 1 if every
+    level reverts at the same rate, and about ½ for a queue.
+    """
+    xp, x, filled = namespace(centred.means), centred.means, centred.filled
+    squares = x**2 * filled / filled.sum()
+    second, third = squares.sum(), (squares * x).sum()
+    steps = xp.diff(x, axis=1) ** 2 * filled[:, 1:]
+    h = ratio(second * (steps * (x[:, 1:] + x[:, :-1])).sum(), third * steps.sum())
+    return xp.clip(_EVEN_FACTOR + 1 - h, _EVEN_FACTOR, 1) * ratio(third, second**2)
+
+
 @traced_once
 def long_run_error(blocks: KeptBlocks, between: Scalar, apart: Scalar) -> LongRun:
     """The posterior of the standard error of the average of independent runs. The arguments are `fit_spectrum`'s."""
@@ -80,12 +96,10 @@ def long_run_error(blocks: KeptBlocks, between: Scalar, apart: Scalar) -> LongRu
     noise, log_errors = fit.weights.sum(axis=0), xp.log(fit.variance + TINY) / 2
     centre = log_errors.ravel()[fit.weights.argmax()]
 
-    squares = fit.centred**2 * blocks.filled / blocks.filled.sum()
-    second, third = squares.sum(), (squares * fit.centred).sum()
     return LongRun(
         unit=fit.scale * xp.exp(centre) / xp.sqrt(size * blocks.shares.sum()),
         weights=_error_weights(fit.weights, log_errors - centre, fit.count),
-        slope=ratio(ratio(third, second**2), fit.scale),
+        slope=ratio(_slope(blocks._replace(means=fit.centred)), fit.scale),
         long_memory=noise @ (1.0 * (hurst > 0.5)) * (fit.scale > 0),
         hurst=xp.where(fit.scale > 0, noise @ hurst, 0.5),
     )
