@@ -1,6 +1,5 @@
 """`analyze`: check the input, call the driver, and wrap the result."""
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
@@ -18,7 +17,7 @@ from .core.subject import Subject
 from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
-from .decision.remarks import MODEL_MISFIT, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
+from .decision.remarks import MODEL_MISFIT, NO_ANGLE, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
 from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
@@ -28,8 +27,9 @@ from .result.fitting import fit_results
 from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
-from .trace.checks import seconds
 from .trace.shortening import ended_at
+from .trace.spans import reading_on_clock, stated_cycle
+from .warmup.cycles import Cycle
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +44,8 @@ class Judging(TypedDict, total=False):
     pi: ArrayLike | None
     tolerance: float | None
     warmup: Moment | None
+    warmup_time: Moment | str | None
+    cycle: Moment | str | None
     until: Moment | str | None
     quantiles: float | Sequence[float]
     above: float | Sequence[float]
@@ -92,6 +94,8 @@ def analyze(
     precision: float | None = None,
     relative_precision: float | None = None,
     warmup: Moment | None = None,
+    warmup_time: Moment | str | None = None,
+    cycle: Moment | str | None = None,
     until: Moment | str | None = None,
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
@@ -129,6 +133,10 @@ def analyze(
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
             mean's interval allows for any transient that is left. Nothing is then compiled.
+        warmup_time: The same as a reading of the clock, a date, or a duration such as "7d". Where rows are events, each
+            run then loses those that came before that time, however many they are.
+        cycle: The period of a known cycle, such as a week: in the clock's unit, in rows if there is no clock, or as a
+            duration such as "7d". Without it one is looked for. See `Result.profile`.
         until: The last time stamp to analyse; with no stamps, how many values of each run. It cuts off a wind-down.
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
@@ -157,6 +165,8 @@ def analyze(
         raise InputError(
             f"give either {'a model or pi' if bins is None or states is None else 'states or bins'}, not both"
         )
+    if warmup is not None and warmup_time is not None:
+        raise InputError("give either warmup or warmup_time, not both")
     settings = Settings(
         goal=Goal(tolerance, precision, relative_precision, level).checked(),
         seed=check_seed(seed),
@@ -167,6 +177,8 @@ def analyze(
         draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
         nuts=bool(nuts),
         warmup=warmup,
+        warmup_time=warmup_time,
+        cycle=cycle,
         asked=Asked(
             tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
@@ -175,7 +187,15 @@ def analyze(
     )
     if isinstance(values, Summary):
         cells = {"bins": bins, "states": states, "model": model, "nuts": nuts or None}
-        unusable = {"times": times, "axes": axes, "warmup": warmup, "until": until, "device": device, **cells}
+        unusable = {
+            "times": times,
+            "axes": axes,
+            "warmup": warmup,
+            "warmup_time": warmup_time,
+            "until": until,
+            "device": device,
+            **cells,
+        }
         if given := [name for name, value in unusable.items() if value is not None]:
             raise InputError(f"{given[0]} does not apply to a summary, whose cells and model are those given to init")
         results = results_of_summary(values, horizon, settings)
@@ -198,14 +218,17 @@ def _results_of_traces(
     results = {
         name: run_means_result(one, settings) for name, one in timelines.items() if one.trace.provenance.summaries
     }
-    if results and (settings.warmup is not None or settings.asked.quantiles or settings.asked.above):
-        raise InputError("each run gives one value, so there is no warm-up to fix and no tail to find")
+    if results and (
+        settings.fixes_warmup or settings.cycle is not None or settings.asked.quantiles or settings.asked.above
+    ):
+        raise InputError("each run gives one value, so there is no warm-up to fix, no cycle and no tail to find")
     timelines, subjects = {name: one for name, one in timelines.items() if name not in results}, []
     for name, timeline in timelines.items():
         with naming_the_series(name, len(traces)):
             _check_series(timeline, settings.goal)
-            fixed = None if settings.warmup is None else _fixed_cut(timeline, settings.warmup)
-        subjects.append(Subject.of(timeline, fixed=fixed))
+            fixed = _fixed_cut(timeline, settings) if settings.fixes_warmup else None
+            cycle = Cycle(0.0 if settings.cycle is None else stated_cycle(timeline, settings.cycle))
+        subjects.append(Subject.of(timeline, fixed=fixed, cycle=cycle))
 
     report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")
     stages_done = count(1)  # the three stages of a series count as two passes
@@ -219,7 +242,10 @@ def _warn_once_each(results: list[Result]) -> None:
     having: dict[str, list[str]] = {}
     for result in results:
         for message in result.warnings:
-            if message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, MODEL_MISFIT) or message in result.sampler_problems:
+            if (
+                message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, NO_ANGLE, MODEL_MISFIT)
+                or message in result.sampler_problems
+            ):
                 having.setdefault(message, []).append(result.trace.name or "")
     for message, names in having.items():
         named = first_few(names) if any(names) else ""
@@ -269,12 +295,17 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
     )
 
 
-def _fixed_cut(timeline: Timeline, warmup: Moment) -> float:
+def _fixed_cut(timeline: Timeline, settings: Settings) -> float:
     """As an elapsed time. A time before the start cuts nothing."""
-    trace = timeline.trace
+    trace, on_clock = timeline.trace, settings.warmup is None
+    name, warmup = ("warmup_time", settings.warmup_time) if on_clock else ("warmup", settings.warmup)
+    assert warmup is not None
+    if on_clock and trace.times is None:
+        raise InputError("warmup_time needs a clock, and this series has none; give its times, or warmup in rows")
     if trace.held:
-        reading = warmup if isinstance(warmup, numbers.Real) else seconds(np.array([warmup]), trace.epoch)[0]
-        cut = max(timeline.elapsed(check_number("warmup", reading)), 0.0)
+        cut = max(timeline.elapsed(reading_on_clock(trace, name, warmup)), 0.0)
+    elif on_clock:
+        cut = timeline.align_at(reading_on_clock(trace, name, warmup))
     else:
         cut = float(check_count("warmup, which counts observations here,", warmup, 0))
     if sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)[len(timeline.runs) // 2] < FEWEST_VALUES:

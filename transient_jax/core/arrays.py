@@ -17,6 +17,7 @@ from ..posterior.choice import Model
 from ..posterior.on_tables import table_model
 from ..trace.arrays import from_arrays
 from ..trace.orientation import seems_steps_first
+from ..trace.spans import check_cycle
 from ..trace.trees import Axes, flatten, is_tree
 from ..warmup.transforms import block_choice
 from .driver import run_stages
@@ -46,6 +47,7 @@ def analyze(
     relative_precision: ArrayLike | None = None,
     level: ArrayLike = 0.95,
     draws: int = 200,
+    cycle: ArrayLike | None = None,
 ) -> Analysis | TreeAnalysis:
     """Decide how much of a run to throw away, with fixed shapes and no call back to the host.
 
@@ -71,6 +73,8 @@ def analyze(
         relative_precision: The same as a share of the mean.
         level: The probability of each interval, and of the claim behind the verdict "steady".
         draws: How many posterior draws to take.
+        cycle: The period of a known cycle, such as a week, in steps or in the unit of the `times`. Without it one is
+            looked for. The mean is then balanced by phase.
 
     Returns:
         An `Analysis` for one array that holds one series, and otherwise a `TreeAnalysis`. Faults in the numbers come
@@ -82,7 +86,7 @@ def analyze(
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws).filled()
+    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws, cycle).filled()
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {
@@ -91,6 +95,8 @@ def analyze(
     stamps, lengths, horizon = (None if array is None else jnp.asarray(array) for array in (times, lengths, horizon))
     if stamps is not None and order is not None and stamps.ndim > 1:
         stamps = order.runs_first(stamps, "times")
+    if isinstance(settings.cycle, float) and stamps is None:
+        check_cycle(settings.cycle, 1, next(iter(arrays.values()), jnp.zeros((0, 0))).shape[1], "steps")
     named = named_running(series_names(arrays, 2))
     analyses = _analyze(side_by_side(arrays, 2), named, stamps, lengths, horizon, settings)
     return arranged(analyses, structure, [array.shape[2:] for array in arrays.values()])

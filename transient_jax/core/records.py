@@ -37,7 +37,7 @@ class Analysis(NamedTuple):
         probability_unsettled: That the transient, or the noise, is too slow for this run.
         probability_long_memory: That the noise has memory longer than the run.
         effective_samples: How many independent values the kept part is worth; 1 if it never changes.
-        period: The length of a fixed cycle in the output, or 0.
+        period: The length of the cycle that was stated or found, or 0.
         outlying_runs: Which runs differ from the rest in level or in spread.
         edges: Of the cells. Those that few distinct values leave unneeded are infinite. States meet halfway.
         occupancy: π_t, the share of the whole runs' time in each cell.
@@ -109,7 +109,7 @@ def as_analysis(diagnostics: Diagnostics, inference: Inference, first_stamp: Sca
         probability_unsettled=diagnostics.cut.unsettled,
         probability_long_memory=diagnostics.long_run.long_memory,
         effective_samples=diagnostics.effective_samples,
-        period=diagnostics.period,
+        period=diagnostics.cycles.cycle.period,
         outlying_runs=jnp.asarray(diagnostics.disagreement.runs),
         edges=jnp.asarray(edges if states is None else np.arange(1, states) - 0.5),
         occupancy=jnp.asarray(conclusion.occupancy[: states or len(edges) + 1]),  # type: ignore[arg-type]

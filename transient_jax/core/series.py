@@ -112,7 +112,9 @@ class Stored:
             edges = default_edges(self.runs, diagnostics)
         cells, size = cells_of(self.runs.values, self.states, edges), 1 + (self.states or len(edges))  # type: ignore[arg-type]
         paths, length = self.runs._replace(values=cells), bootstrap_length(diagnostics)
-        holding = block_holding(paths, size, cut, length, MOST_BLOCKS, diagnostics.runs_share_noise)
+        start = diagnostics.cycles.whole_from[:, None]
+        start = start if self.held else namespace(start).round(start)
+        holding = block_holding(paths, size, start, length, MOST_BLOCKS, diagnostics.runs_share_noise)
         return Occupied(edges, holding, find_visits(paths, holding.sum(axis=0), cut, intervals=self.states is None))
 
     def moves(self, one_step: bool) -> Moves:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._backend.arrays import STATIC, Array
+from .._backend.arrays import STATIC, Array, Scalar, is_traced
 from .._types import Moment, PyTree, Seed
 from ..decision.goal import Goal
 from ..decision.prediction import DEFAULT_PROBABILITY
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, check_number
 from ..posterior.on_tables import BOOTSTRAP, given_draws, is_law
 from ..trace import MAX_STATES
 
@@ -32,16 +32,26 @@ class Settings:
     seed: Seed = 0
     bins: Any = None
     pi: Any = None
+    cycle: Any = None
     states: int | None = field(default=None, metadata=STATIC)
     model: Any = field(default=None, metadata=STATIC)
     draws: int | None = field(default=None, metadata=STATIC)
     nuts: bool = field(default=False, metadata=STATIC)
     warmup: Moment | None = field(default=None, metadata=STATIC)
+    warmup_time: Moment | str | None = field(default=None, metadata=STATIC)
     asked: Asked = field(default=Asked(), metadata=STATIC)
 
     @classmethod
     def for_tracing(
-        cls, key: jax.Array, goal: Goal, pi: PyTree, states: int | None, edges: Array | None, model: str, draws: int
+        cls,
+        key: jax.Array,
+        goal: Goal,
+        pi: PyTree,
+        states: int | None,
+        edges: Array | None,
+        model: str,
+        draws: int,
+        cycle: Scalar = None,
     ) -> "Settings":
         """Checked as far as tracing can; `in_range` does the rest."""
         cells = states if edges is None else len(edges) + 1
@@ -51,7 +61,12 @@ class Settings:
             raise InputError("give either a model or pi, not both")
         draws = check_count("draws", draws, 10)
         pi = None if pi is None or cells is None else given_draws(pi, cells, draws)
-        return cls(goal.checked(), key, edges, pi, states, model, draws)
+        cycle = cycle if cycle is None or is_traced(cycle) else check_number("cycle", cycle, 0)
+        return cls(goal.checked(), key, edges, pi, cycle, states, model, draws)
+
+    @property
+    def fixes_warmup(self) -> bool:
+        return self.warmup is not None or self.warmup_time is not None
 
     def in_range(self) -> jax.Array:
         in_order = self.bins is None or (jnp.diff(self.bins) > 0).all() & jnp.isfinite(self.bins).all()

@@ -18,6 +18,8 @@ from ..posterior.variates import HostVariates, TracedVariates, Variates
 from ..trace import FEWEST_VALUES
 from ..trace.arrays import Status, first_fault
 from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread, fixed_cut, reconcile
+from ..warmup.cycle_search import find_cycle
+from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious
 from ..warmup.transforms import TransientEvidence, fit_transforms
 from .series import Occupied, Series
@@ -39,11 +41,18 @@ class Inference(NamedTuple):
 def weigh_transients(subject: Subject) -> TransientEvidence | None:
     """Stage 1: take out cycles and initial outliers, and weigh every hypothesis about what follows any fixed cut."""
     series: Any = subject.series
-    return None if subject.wanted == "mean" else _evidence(series.after(subject.fixed) if subject.fixed else series)
+    if subject.wanted == "mean":
+        return None
+    if not subject.fixed:
+        return _evidence(series, subject.cycle)
+    # The part before the cut may help to show a cycle.
+    cycle, rest = find_cycle(series.slices(), subject.cycle), series.after(subject.fixed)
+    return _evidence(rest, cycle)
 
 
-def _evidence(series: Series) -> TransientEvidence:
-    return fit_transforms(series.slices(), series.block_choice())
+def _evidence(series: Series, known: Cycle) -> TransientEvidence:
+    slices = series.slices()
+    return fit_transforms(slices, find_cycle(slices, known), series.block_choice())
 
 
 @own_settings
@@ -65,9 +74,13 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
         cuts = cut, cut_for_spread(own, not one.held, prior)
         return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
 
-    first = measured(series, _evidence(series) if subject.fixed else evidence)
+    first = measured(series, _evidence(series, evidence.cycle) if subject.fixed else evidence)
     first = first._replace(ending=evidence.ending._replace(time=(subject.fixed or 0) + evidence.ending.time))
-    return most_cautious([first, *(measured(one, _evidence(one)) for one in scores[1:])], parent) if scores else first
+    return (
+        most_cautious([first, *(measured(one, _evidence(one, evidence.cycle)) for one in scores[1:])], parent)
+        if scores
+        else first
+    )
 
 
 def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut:
@@ -81,7 +94,7 @@ def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut
     for score in subject.scores[subject.parent is None :]:
         # Each looks only at what is left, so that one transient is not counted again in a fainter form.
         if (rest := score.after(cut.time)).runs.counts.max() >= FEWEST_VALUES:
-            cut = reconcile(cut, chosen(_evidence(rest), cut.time))
+            cut = reconcile(cut, chosen(_evidence(rest, evidence.cycle), cut.time))
     return cut if subject.fixed is None else fixed_cut(cut, subject.fixed)
 
 

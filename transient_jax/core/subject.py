@@ -13,9 +13,12 @@ from ..occupancy import holding_times
 from ..posterior.on_tables import BOOTSTRAP, Law, given_law
 from ..posterior.variates import Variates
 from ..trace import Run, Timeline
-from ..trace.arrays import Status
+from ..trace.arrays import Status, first_fault
+from ..trace.spans import STAMP_ROUNDING
+from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.running_average import named_as_running_average
+from ..warmup.slices import Slices, median_of_runs
 from .series import Series, Stored
 from .settings import Settings
 
@@ -31,6 +34,7 @@ class Subject:
         series: The values.
         named_running: Whether their name suggests a running average.
         status: The `Status` of the input. Bad values have been replaced by harmless ones.
+        cycle: As far as it is known.
         scores: For labels, the numeric series that are judged in their place. The first is `series`.
         parent: The diagnostics of the series that this one is derived from. It has their cut, unless a score delays it.
         law: Draws of π, if the `model` is not to make them.
@@ -44,6 +48,7 @@ class Subject:
     series: Series
     named_running: Scalar = False
     status: Scalar = 0
+    cycle: Cycle = field(default_factory=Cycle)
     scores: tuple[Stored, ...] = ()
     parent: Diagnostics | None = None
     law: Law | None = None
@@ -70,11 +75,15 @@ class Subject:
     def traced(cls, series: Series, named_running: Scalar, status: Scalar, settings: Settings) -> "Subject":
         """In compiled code, where a fault in the settings too can only be a status."""
         status = jnp.where((status == 0) & ~settings.in_range(), int(Status.BAD_SETTINGS), status)
+        cycle = Cycle(jnp.zeros(()), jnp.zeros(()))
+        if settings.cycle is not None:
+            status = jnp.where(status == 0, cycle_status(series.slices(), settings.cycle), status)
+            cycle = cycle._replace(shared=jnp.where(status == 0, settings.cycle, 0.0))
         law = None
         if settings.pi is not None:
             states = None if settings.states is None else np.arange(float(settings.states))
             law = given_law(settings.pi, settings.states or len(settings.bins) + 1, states)
-        return cls(series, named_running, status, law=law, model=settings.model)
+        return cls(series, named_running, status, cycle, law=law, model=settings.model)
 
     @property
     def goes_alone(self) -> bool:
@@ -84,6 +93,14 @@ class Subject:
     def kind(self) -> Kind:
         leaves = jax.tree.leaves(self.series)
         return Kind(leaves[0].size, id(self) if self.goes_alone else (self.exact, *map(np.shape, leaves)))
+
+
+def cycle_status(slices: Slices, period: Scalar) -> Scalar:
+    """Whether a stated `period` is at least two values long, and no longer than the longest run."""
+    spans = slices.lengths * slices.pace
+    sound = period >= 2 * (1 - STAMP_ROUNDING) * median_of_runs(spans / slices.counts)
+    too_long = period > (1 + STAMP_ROUNDING) * spans.max()
+    return first_fault({Status.BAD_SETTINGS: ~sound, Status.TOO_SHORT: sound & too_long})
 
 
 def label_scores(timeline: Timeline) -> list[list[Run]]:

@@ -78,6 +78,7 @@ def run_until(
     model: Model | str | None = None,
     slices: int = DEFAULT_SLICES,
     draws: int = 200,
+    cycle: ArrayLike | None = None,
 ) -> Stopped:
     """Take steps until every series is "steady" and precise enough, with no stored path and no call to the host.
 
@@ -103,6 +104,7 @@ def run_until(
         model: As in `init`.
         slices: As in `init`.
         draws: As in `analyze`.
+        cycle: As in `analyze`.
 
     Returns:
         A `Stopped`, with the final state and analysis.
@@ -121,7 +123,7 @@ def run_until(
         raise InputError(f"step must return (state, values{', durations' * held})")
     example = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes[1])
     summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices)
-    settings = summary_settings(key, summary, Goal(tolerance, precision, relative_precision, level), None, draws)
+    settings = summary_settings(key, summary, Goal(tolerance, precision, relative_precision, level), None, draws, cycle)
     run, look = jax.jit(partial(_loop, step))(*typed_alike((_Run(state, summary, jnp.int32(0)), settings, *limits)))
     return Stopped(run.state, in_form_of(summary, look.analyses), run.steps, look.reached, run.summary)
 

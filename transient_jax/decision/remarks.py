@@ -8,6 +8,7 @@ from .._digits import counted, first_few, roughly
 from ..estimate import Interval
 from ..trace import ClockWords, Timeline, Trace
 from ..trace.angles import fills_the_circle, wrapped_range
+from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 from .verdict import SMALL_DRIFT, Decision, Reason, Verdict
@@ -24,6 +25,10 @@ SHARED_NOISE = (
 WRAPPED = (
     "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
     "wrong: give the period, with --period or Trace(values, period=...)."
+)
+NO_ANGLE = (
+    "The values span more than the period that you gave, which an angle does not, so wrapping them has changed their "
+    "mean. If you meant that the output repeats in time, use --cycle (cycle= in Python) and not --period."
 )
 MODEL_MISFIT = (
     "The law that you asked for does not fit the values: its mean is far from their average, or is surer than their "
@@ -108,6 +113,11 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
             return f"The series freezes, as when a chain is stuck or a test is over. {_to_end(timeline, diagnostics)}"
         case Reason.LEAVES_LEVEL:
             return f"Near its end the series leaves its level, and does not come back. {_to_end(timeline, diagnostics)}"
+        case Reason.FEW_CYCLES:
+            kept_cycles = (
+                f"{roughly(float(diagnostics.cycles.count))} cycles{' in each run' * (timeline.trace.replications > 1)}"
+            )
+            return f"{kept.capitalize()} holds only {kept_cycles}, which is too few to show that they repeat."
         case Reason.SLOW_TAIL:
             return f"The transient has a slow tail, which outweighs the noise many times over. {_LONGER_NOT_MORE}"
         case Reason.REMAINING_BIAS:
@@ -136,22 +146,36 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
     return f"{opening}, and {kept} is close enough to the steady state."
 
 
-def remarks(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, mean: Interval) -> list[str]:
+def _periodic(timeline: Timeline, cycle: Cycle, stated: bool) -> str:
+    main, own = (
+        ClockWords(timeline).duration(timeline.span(float(one)), digits=4) for one in (cycle.period, cycle.own)
+    )
+    opening = (
+        f"The cycle is {main}, as you stated" if stated else f"The output is periodic, with a cycle of about {main}"
+    )
+    second = cycle.shared and abs(cycle.own / cycle.shared - 1) > 0.1 and cycle.own
+    beside = f"; one of about {own} shows beside it" if second else ""
+    option = "" if stated else " If you know the period, give it with --cycle."
+    return f"{opening}{beside}. The mean and the steady state are averages over the cycle.{option}"
+
+
+def remarks(
+    timeline: Timeline, diagnostics: Diagnostics, decision: Decision, mean: Interval, stated: bool
+) -> list[str]:
+    """`stated` is whether the user gave the cycle."""
     trace, cut = timeline.trace, diagnostics.cut.time
     found = [RUNNING_AVERAGE] if diagnostics.running_average else []
     # Runs that still drift together also move together, whatever their seeds.
     if diagnostics.runs_share_noise and not diagnostics.cut.drifting > 0.5:
         found.append(SHARED_NOISE)
-    if trace.period and fills_the_circle(trace.values, trace.period):
+    if trace.exceeds_period:
+        found.append(NO_ANGLE)
+    elif trace.period and fills_the_circle(trace.values, trace.period):
         found.append("The angle is spread all round the circle, so its mean depends on where the circle is cut.")
     elif not trace.period and trace.labels is None and wrapped_range(trace.values):
         found.append(WRAPPED)
     if diagnostics.period:
-        cycle = ClockWords(timeline).span(timeline.span(float(diagnostics.period)), digits=4)
-        found.append(
-            f"The output is periodic, with a cycle of about {cycle}. The cycle was taken out before judging the "
-            "transient; the mean and the steady state are averages over it."
-        )
+        found.append(_periodic(timeline, diagnostics.cycles.cycle, stated))
     if saw_no_event(trace):
         found.append(
             "No event was seen: the series is constant at 0. The interval of no width bounds nothing, since an event "

@@ -63,6 +63,8 @@ class Reason(IntEnum):
     """The series stops changing abruptly, as a chain that is stuck does."""
     LEAVES_LEVEL = 15
     """Near its end the series leaves its level, and does not come back."""
+    FEW_CYCLES = 16
+    """Too few cycles are kept to show that they repeat."""
 
     @property
     def verdict(self) -> Verdict:
@@ -114,6 +116,7 @@ def decide(
         Reason.ROUNDED: diagnostics.rounding > 0,
         Reason.FROZEN: ending.frozen,
         Reason.RUNNING_AVERAGE: diagnostics.running_average,
+        Reason.FEW_CYCLES: diagnostics.cycles.too_few,
         Reason.RUNS_DISAGREE: diagnostics.disagreement.spread.any() | (diagnostics.runs_disagree & ~negligible),
         Reason.LEAVES_LEVEL: leaves & ~(negligible & (cut.time < ending.time)),
         Reason.DRIFTING: cut.alarming & (cut.drifting > cut.near_unit_root) & ~negligible,

@@ -38,13 +38,13 @@ def block_holding(
     Args:
         paths: Runs whose values are cells.
         size: The number of cells.
-        cut: Where the first block of each run begins.
+        cut: Where the first block of each run begins: one time, or a column of them.
         block_length: The length wanted.
         slots: The number of rows to return; those that no block needs are 0.
         across_runs: Whether a block is the same stretch of every run.
     """
     xp = namespace(paths.values)
-    block = block_of(paths.begins - cut, xp.maximum(paths.lengths - cut, 0), block_length, slots, across_runs)
+    block = block_of(paths.begins - cut, xp.maximum(paths.lengths - xp.ravel(cut), 0), block_length, slots, across_runs)
     places, durations = block * size + paths.values, paths.durations(cut)
     if paths.bounds is None:
         # Counting, unlike adding floats, is exact at any length.

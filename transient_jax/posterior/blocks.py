@@ -26,7 +26,7 @@ def block_length(total: Scalar, effective_samples: Scalar, period: Scalar, runs_
     """Many correlation times, and a whole number of cycles where there are enough. Runs that disagree stay whole."""
     xp = namespace(total, effective_samples)
     length = total / xp.clip(xp.floor(effective_samples / _SAMPLES_PER_BLOCK), _FEWEST_BLOCKS, MOST_BLOCKS)
-    cyclic = (period > 0) & (4 * period <= total)
+    cyclic = (period > 0) & (2 * period <= total)
     cycles = xp.maximum(xp.round(length / xp.where(cyclic, period, 1)), 1)
     return xp.where(runs_disagree, total, xp.where(cyclic, period * cycles, length))
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .._backend.arrays import Scalar, namespace
 from .._types import Bins
 from ..errors import InputError
@@ -55,9 +57,12 @@ def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
 
 
 def model_data(whole: list[Run], cells: Cells, diagnostics: Diagnostics) -> ModelData:
-    """The kept part of the runs on these cells."""
+    """The kept part of the runs on these cells; if there is a cycle, a whole number of them."""
     cut = float(diagnostics.cut.time)
-    paths = cell_paths(after(whole, cut), cells)
+    starts = np.asarray(diagnostics.cycles.whole_from, float) if diagnostics.period else [cut] * len(whole)
+    paths = cell_paths(
+        [run.between(start) for run, start in zip(whole, starts, strict=True) if run.length > cut], cells
+    )
     dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
     noise = map(float, (diagnostics.effective_samples, bootstrap_length(diagnostics), diagnostics.long_run.hurst))
     shared = bool(diagnostics.runs_share_noise)

@@ -129,6 +129,6 @@ def _with_times(trace: Trace, times: Any, horizon: Moment | Times | None, table_
     if len(times) == table_rows and np.ndim(times) == 1:
         times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form
     timed = Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
-    timed.period, timed.provenance = trace.period, trace.provenance
+    timed.period, timed.exceeds_period, timed.provenance = trace.period, trace.exceeds_period, trace.provenance
     timed.units = timed.units._replace(value=trace.units.value)
     return timed

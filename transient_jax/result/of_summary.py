@@ -21,6 +21,8 @@ from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
 from ..posterior.on_tables import BOOTSTRAP, CHAIN
 from ..trace import Provenance, Timeline, Trace, Units
 from ..trace.arrays import Status
+from ..trace.spans import stated_cycle
+from ..warmup.cycles import Cycle
 from ..warmup.running_average import named_as_running_average
 from .fitting import users_law
 from .single import Fit, Result
@@ -49,10 +51,16 @@ def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) ->
     statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
 
     sound, results = [name for name in series if not statuses[name]], {}
-    subjects = [Subject(series[name], named_as_running_average(name), law=law, model=layout.model) for name in sound]
+    timelines = {name: _timeline(name, summary, series[name]) for name in sound}
+    stated = settings.cycle is not None and sound
+    cycle = Cycle(stated_cycle(timelines[sound[0]], settings.cycle) if stated else 0.0)
+    subjects = [
+        Subject(series[name], named_as_running_average(name), cycle=cycle, law=law, model=layout.model)
+        for name in sound
+    ]
     for name, diagnostics, last in zip(sound, *run_stages(subjects, settings), strict=True):
         statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
-        results[name] = wrap(_timeline(name, summary, series[name]), diagnostics, fit, settings)
+        results[name] = wrap(timelines[name], diagnostics, fit, settings)
     faults = {name: _fault(name, status) for name, status in statuses.items() if status}
     if len(faults) == len(series):
         raise InputError(f"the {next(iter(faults.values()))}")

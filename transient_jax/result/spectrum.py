@@ -10,7 +10,7 @@ from ..core.subject import Subject
 from ..estimate import Estimate
 from ..trace import Timeline
 from ..warmup.cutoffs import cutoffs
-from ..warmup.cycles import remove_cycles, remove_late_cycles
+from ..warmup.cycles import without_cycles
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.slices import Integral
 from ..warmup.spectra import spectra
@@ -44,7 +44,7 @@ def kept_spectrum(timeline: Timeline, diagnostics: Diagnostics, level: float) ->
     """The fit behind `diagnostics.long_run`, made again, since thousands of results cannot each keep theirs."""
     cut, shared = float(diagnostics.cut.time), bool(diagnostics.runs_share_noise)
     slices = Subject.of(timeline).series.slices()
-    slices = remove_late_cycles(remove_cycles(slices)[0], cut)[0]
+    slices = without_cycles(slices, diagnostics.cycles.cycle, cut)[0]
     blocks = KeptBlocks.of(Integral.of(slices.means, slices), slices, cut, as_one=shared)
     apart = diagnostics.disagreement.level.any() and not shared
     fit, size = fit_spectrum(blocks, apart=apart), blocks.means.shape[1]

@@ -14,7 +14,7 @@ from .single import Fit, Result
 
 def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
-    found, trace, goal, fixed = fit.conclusion, timeline.trace, settings.goal, settings.warmup is not None
+    found, trace, goal, fixed = fit.conclusion, timeline.trace, settings.goal, settings.fixes_warmup
     trend = trend_of(timeline, diagnostics, found.decision)
     # Only fixed shapes called for the cells past those of the model.
     on_intervals = fit.model and fit.cells.states is None
@@ -41,7 +41,7 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         probability_unsettled=float(diagnostics.cut.unsettled),
         probability_long_memory=float(diagnostics.long_run.long_memory),
         effective_samples=float(diagnostics.effective_samples),
-        period=timeline.span(float(diagnostics.period)) or None,
+        period=timeline.span(float(diagnostics.cycles.cycle.period)) or None,
         running_average=bool(diagnostics.running_average),
         outlying_runs=outlying_names(trace, diagnostics.disagreement.runs),
         cells=fit.cells,
@@ -49,7 +49,10 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         model_reason=fit.reason,
         sampler=fit.posterior.sampler,
         sampler_problems=fit.posterior.problems,
-        warnings=(*remarks(timeline, diagnostics, found.decision, found.mean), *fit.problems),
+        warnings=(
+            *remarks(timeline, diagnostics, found.decision, found.mean, settings.cycle is not None),
+            *fit.problems,
+        ),
         **goal._asdict(),
         seed=int(settings.seed),
         trace=trace,

@@ -20,6 +20,11 @@ def unwrapped(runs: Sequence[np.ndarray], period: float) -> list[np.ndarray]:
     return [run + period * np.round((centre - run) / period) for run in runs]
 
 
+def exceeds(runs: Sequence[np.ndarray], period: float) -> bool:
+    """Whether the values span more than one period, beyond what rounding its ends could explain."""
+    return max(float(run.max()) for run in runs) - min(float(run.min()) for run in runs) > 1.01 * period
+
+
 def fills_the_circle(runs: Sequence[np.ndarray], period: float) -> bool:
     """Whether the values are so spread out that their mean depends on where the circle is cut."""
     return abs(_resultant(runs, period)) < 0.3

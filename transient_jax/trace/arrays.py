@@ -25,9 +25,10 @@ class Status(IntEnum):
     BAD_TIMES = 3
     """A time is not finite or goes back, the horizon is before the last time, or no time passes."""
     TOO_SHORT = 4
-    """The median run has fewer than 16 values."""
+    """The median run has fewer than 16 values, or the longest is shorter than the `cycle`."""
     BAD_SETTINGS = 5
-    """The edges do not increase, or the level, tolerance or precision is out of range, or `pi` is no law."""
+    """The edges do not increase, or the level, tolerance or precision is out of range, or `pi` is no law, or
+    the `cycle` is shorter than two values."""
     OUTSIDE_STATES = 6
     """A value is not one of the `states`: a whole number from 0 up to, but not including, their number."""
     NOT_ONE_STEP = 7
@@ -92,7 +93,7 @@ def from_arrays(
         Status.NOT_FINITE: ~is_sound(values).all(),
         Status.TOO_SHORT: jnp.sort(counts)[runs // 2] < FEWEST_VALUES,
     }
-    bounds, origin = None, jnp.zeros(())
+    bounds, starts, origin = None, None, jnp.zeros(())
     if times is not None:
         stamps = jnp.pad(_fitted("times", times, (runs, steps)), ((0, 0), (0, len(index) - steps)))
         bounds, origin = _bounds(stamps, counts, horizon), stamps[:, 0].min().astype(float)
@@ -103,4 +104,6 @@ def from_arrays(
     sound = status == int(Status.OK)
     if bounds is not None:
         bounds = jnp.where(sound, bounds, jnp.arange(len(index) + 1))
-    return PaddedRuns(jnp.where(sound, values, 0), jnp.where(sound, counts, len(index)), bounds), origin, status
+        starts = jnp.where(sound, (stamps[:, 0] - stamps[:, 0].min()).astype(float), 0) if runs > 1 else None
+    padded = PaddedRuns(jnp.where(sound, values, 0), jnp.where(sound, counts, len(index)), bounds, starts)
+    return padded, origin, status

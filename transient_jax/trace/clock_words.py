@@ -20,7 +20,7 @@ class ClockWords:
     def __init__(self, timeline: Timeline) -> None:
         trace = timeline.trace
         self.name, self.unit, self.counted = trace.units
-        self.epoch, self.held = trace.epoch, trace.held
+        self.epoch, self.held, self.timed = trace.epoch, trace.held, trace.times is not None
         self.length = float(np.ptp(trace.times[0])) if trace.times else timeline.runs[0].length
 
     def reading(self, value: float) -> str:
@@ -46,8 +46,15 @@ class ClockWords:
 
     def span(self, length: float, digits: int = 2) -> str:
         """A length of run, in the unit of the warm-up: "1,600 draws", "800 ps" or "5.4 years"."""
-        if not self.held:
-            return f"{roughly(length, digits)} {self.counted}{'s' * (length != 1)}"
+        return self.duration(length, digits) if self.held else self._count(length, digits)
+
+    def _count(self, length: float, digits: int) -> str:
+        return f"{roughly(length, digits)} {self.counted}{'s' * (length != 1)}"
+
+    def duration(self, length: float, digits: int = 2) -> str:
+        """A length of time on the clock, or in values if there is none."""
+        if not self.timed:
+            return self._count(length, digits)
         if self.unit == "seconds" and math.isfinite(length):
             for unit, seconds in _SECONDS_IN.items():
                 if length >= 2 * seconds:

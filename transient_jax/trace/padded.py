@@ -1,7 +1,6 @@
 """Runs as rectangular arrays, which is the form that compiled code needs."""
 
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -18,11 +17,15 @@ class PaddedRuns(NamedTuple):
         counts: How many values each run really has.
         bounds: Value i holds from bound i to bound i + 1, so padding lasts no time. None for observations,
             which last one unit each.
+        starts: Each `Run.start`; None if they are all the same.
+        stamps: Each `Run.stamps`, padded like the bounds, or None.
     """
 
     values: Float[Array, "runs steps"]
     counts: Int[Array, " runs"]
     bounds: Float[Array, "runs steps+1"] | None = None
+    starts: Float[Array, " runs"] | None = None
+    stamps: Float[Array, "runs steps+1"] | None = None
 
     @property
     def lengths(self) -> Float[Array, " runs"]:
@@ -42,8 +45,12 @@ class PaddedRuns(NamedTuple):
 
     def unpadded(self) -> list[Run]:
         """On the host."""
-        rows: Any = zip(self.values, self.counts, repeat(None) if self.bounds is None else self.bounds, strict=False)
-        return [Run(run[:count], None if bounds is None else bounds[: count + 1]) for run, count, bounds in rows]
+
+        def run(index: int, count: int) -> Run:
+            bounds, stamps = (None if one is None else one[index, : count + 1] for one in (self.bounds, self.stamps))
+            return Run(self.values[index, :count], bounds, 0.0 if self.starts is None else self.starts[index], stamps)  # type: ignore[arg-type]
+
+        return [run(index, count) for index, count in enumerate(self.counts)]
 
     def durations(self, after: Scalar = 0) -> Float[Array, "runs steps"] | Bool[Array, "runs steps"]:
         """How long each value lasts after the time `after`. For observations that is a mask."""
@@ -75,7 +82,9 @@ def pad_runs(runs: list[Run]) -> PaddedRuns:
     counts = np.array([len(run.values) for run in runs])
     values = _padded([run.values for run in runs])
     bounds = [run.bounds for run in runs if run.bounds is not None]
-    return PaddedRuns(values, counts, _padded(bounds) if bounds else None)
+    stamps, starts = [run.stamps for run in runs if run.stamps is not None], [run.start for run in runs]
+    offsets = np.subtract(starts, min(starts)) if min(starts) < max(starts) else None
+    return PaddedRuns(values, counts, _padded(bounds) if bounds else None, offsets, _padded(stamps) if stamps else None)
 
 
 def _padded(rows: list[np.ndarray]) -> np.ndarray:

@@ -11,10 +11,15 @@ class Run:
     """Value i holds from `bounds[i]` to `bounds[i + 1]`, with `bounds[0] == 0`.
 
     Without bounds every value lasts one unit, so that elapsed time counts observations.
+
+    The phase of a cycle is read on a clock that the runs share. On it this run begins at `start`. If elapsed time does
+    not keep pace with that clock, as for events, the `stamps` say when each value begins and the last one ends.
     """
 
     values: Real[np.ndarray, " n"]
     bounds: Float[np.ndarray, " n+1"] | None = None
+    start: float = 0.0
+    stamps: Float[np.ndarray, " n+1"] | None = None
 
     @property
     def length(self) -> float:
@@ -23,6 +28,13 @@ class Run:
     @property
     def durations(self) -> Float[np.ndarray, " n"] | None:
         return None if self.bounds is None else np.diff(self.bounds)
+
+    @property
+    def clock(self) -> Float[np.ndarray, " n+1"]:
+        """When each value begins and the last one ends, on the shared clock."""
+        if self.stamps is not None:
+            return self.stamps
+        return self.start + (np.arange(len(self.values) + 1) if self.bounds is None else self.bounds)
 
     def time_of(self, index: int) -> float:
         """When value `index` begins."""
@@ -48,15 +60,18 @@ class Run:
         return np.unique(np.minimum(positions, len(self.values) - 1))
 
     def with_values(self, values: Real[np.ndarray, " n"]) -> "Run":
-        return Run(values, self.bounds)
+        return Run(values, self.bounds, self.start, self.stamps)
 
     def between(self, start: float, stop: float = np.inf) -> "Run":
-        """The part from `start` to `stop`, with its clock reset. Observations are not split."""
+        """The part from `start` to `stop`, with its elapsed time reset. Observations are not split."""
         stop = min(stop, self.length)
         if self.bounds is None:
-            return Run(self.values[round(start) : round(stop)])
-        first, last = self.index_at(start), int(self.bounds.searchsorted(stop, "left"))
-        return Run(self.values[first:last], np.clip(self.bounds[first : last + 1], start, stop) - start)
+            first, last, bounds = round(start), round(stop), None
+        else:
+            first, last = self.index_at(start), int(self.bounds.searchsorted(stop, "left"))
+            bounds = np.clip(self.bounds[first : last + 1], start, stop) - start
+        stamps = None if self.stamps is None else self.stamps[first : last + 1]
+        return Run(self.values[first:last], bounds, self.start + start, stamps)
 
     def average(self) -> float:
         # Summing deviations keeps the digits of values near 1e9, and leaves a constant exact.

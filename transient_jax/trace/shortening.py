@@ -1,6 +1,5 @@
 """Leaving out the end of a trace, such as the wind-down of a load test."""
 
-import contextlib
 import copy
 from dataclasses import replace
 
@@ -8,29 +7,14 @@ import numpy as np
 
 from .._digits import counted
 from .._types import Moment
-from ..errors import InputError, check_count, check_number
+from ..errors import InputError, check_count
+from .spans import reading_on_clock
 from .trace import Trace
-
-
-def _reading(trace: Trace, until: Moment | str) -> float:
-    """On the trace's own clock, which counts seconds from the `epoch` if the stamps were dates."""
-    import pandas as pd
-
-    if not isinstance(until, np.datetime64 | np.timedelta64):
-        with contextlib.suppress(ValueError):
-            return check_number("until", float(until) if isinstance(until, str) else until)
-    if trace.units.time != "seconds":
-        raise InputError(f"until must be a number on the clock of the series, not {until!r}")
-    try:
-        span = pd.Timedelta(until) if trace.epoch is None else pd.Timestamp(until).to_datetime64() - trace.epoch
-    except (ValueError, TypeError):
-        raise InputError(f"until must be a date or a number of seconds, not {until!r}") from None
-    return check_number("until", span / np.timedelta64(1, "s"))
 
 
 def ended_at(trace: Trace, until: Moment | str) -> Trace:
     """The values stamped no later than `until`; with no stamps, the first so many of each run."""
-    reading, origin, made = _reading(trace, until), trace.provenance, copy.copy(trace)
+    reading, origin, made = reading_on_clock(trace, "until", until), trace.provenance, copy.copy(trace)
     if origin.summaries:
         raise InputError("each run gives one value, so until has no end to leave out")
     if trace.times is None:

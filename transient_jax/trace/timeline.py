@@ -1,6 +1,7 @@
 """A trace on the internal clock: elapsed time from the start of each run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,22 +25,56 @@ class Timeline:
         self.trace, self._sample = trace, sample
         values = trace.values if trace.labels else [np.asarray(run, np.float64) for run in trace.values]
         self.runs = [Run(run) for run in values]
-        self.step, self.origin = 1.0, 0.0
+        self.step, self.origin, self.first_stamp = 1.0, 0.0, 0.0
+        self.aligned_at: float | None = None
         self._stamps: np.ndarray | None = None
-        if not (trace.times and trace.horizon):
+        if not trace.times:
             return
-        self.origin = float(min(clock[0] for clock in trace.times))
+        self.first_stamp = float(min(clock[0] for clock in trace.times))
+        if not trace.horizon:
+            self._stamp([clock[-1] + (clock[-1] - clock[0]) / max(len(clock) - 1, 1) for clock in trace.times])
+            return
+        self.origin = self.first_stamp
         if trace.interval:
             longest = max(trace.times, key=len)
             self.step, self._stamps = trace.interval, self.origin + longest - longest[0]
+            self._stamp(trace.horizon)
             return
         bounds = [np.append(clock, end) - clock[0] for clock, end in zip(trace.times, trace.horizon, strict=True)]
         step = float(bounds[0][-1] / len(trace.values[0]))
         # Files round their stamps, so equal gaps are only nearly equal.
-        if sample is None and all(np.abs(np.diff(edges) - step).max() <= 1e-3 * step for edges in bounds):
-            self.step = step
-        else:
-            self.runs = [Run(run, edges) for run, edges in zip(values, bounds, strict=True)]
+        even = sample is None and all(np.abs(np.diff(edges) - step).max() <= 1e-3 * step for edges in bounds)
+        self.step = step if even else 1.0
+        self.runs = [
+            Run(run, None if even else edges, (clock[0] - self.origin) / self.step)
+            for run, edges, clock in zip(values, bounds, trace.times, strict=True)
+        ]
+
+    def _stamp(self, ends: Sequence[float]) -> None:
+        clocks = [
+            np.append(clock, end) - self.first_stamp for clock, end in zip(self.trace.times or (), ends, strict=True)
+        ]
+        if all(clock[-1] > clock[0] for clock in clocks):
+            self.runs = [
+                Run(run.values, stamps=clock / self.step) for run, clock in zip(self.runs, clocks, strict=True)
+            ]
+
+    def align_at(self, reading: float) -> float:
+        """For events: give every run the same elapsed time at this reading of the clock, and return that time.
+
+        It is the most events that any run has by then. Those of the other runs are stretched to fill it, so a common
+        cut there keeps exactly the events from `reading` on, and each of these still counts once.
+        """
+        counts = [int(clock.searchsorted(reading)) for clock in self.trace.times or ()]
+        self.aligned_at, most = reading, max(counts)
+
+        def stretched(run: Run, count: int) -> Run:
+            before = np.linspace(0, most, count + 1)[: max(count, 1)]
+            later = most + np.arange(len(before), len(run.values) + 1) - count
+            return replace(run, bounds=np.append(before, later))
+
+        self.runs = self.runs if min(counts) == most else list(map(stretched, self.runs, counts))
+        return float(most)
 
     @property
     def sample(self) -> list[Run]:
@@ -92,7 +127,7 @@ class Timeline:
             names.append(trace.run_names[index])
             if trace.times:
                 times.append(trace.times[index][first:].copy())
-                times[-1][0] += cut - run.time_of(first)
+                times[-1][0] += (cut - run.time_of(first)) * trace.held
             if trace.horizon:
                 horizon.append(trace.horizon[index])
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)

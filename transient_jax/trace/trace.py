@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Moment, OneSeries, Times
 from ..errors import InputError, check_number
-from .angles import unwrapped
+from .angles import exceeds, unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
 
 
@@ -91,6 +91,7 @@ class Trace:
     Attributes:
         values: One array a run: numbers, or codes into `labels`.
         labels: The sorted category labels, or None for numbers.
+        exceeds_period: Whether the values, as they were given, span more than their `period`.
         units: What the reports call the clock, its unit, and one value.
         provenance: What a reader assumed and skipped, and where each value was in its table.
 
@@ -118,6 +119,7 @@ class Trace:
             raise InputError("category labels cannot have a period")
         if self.interval and not (held and times is not None and horizon is None):
             raise InputError("interval applies only to values that have times and are held, with no horizon")
+        self.exceeds_period = bool(self.period and exceeds(runs, self.period))
         runs = unwrapped(runs, self.period) if self.period else runs
         self.values = tuple(_read_only(run) for run in runs)
         self.times: tuple[np.ndarray, ...] | None = None
@@ -192,6 +194,7 @@ def labelled_like(trace: Trace, codes: list[np.ndarray], labels: list[str], name
     """A series of labels with the same runs, times and rows."""
     made = copy.copy(trace)
     made.values, made.labels, made.period = tuple(map(_read_only, codes)), tuple(labels), None
+    made.exceeds_period = False
     made.name, made.notices = name, (*trace.notices, *notices)
     made.provenance = replace(trace.provenance, doubt="", column="")
     return made

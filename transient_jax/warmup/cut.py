@@ -128,7 +128,7 @@ def _moved(cut: Cut, to: Cut) -> Cut:
 
 def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
     """Combine the transforms. With `whole_steps` the values are observations, so cuts are rounded up."""
-    xp, transforms, initial = namespace(evidence.period), evidence.transforms, evidence.outliers
+    xp, transforms, initial = namespace(evidence.design_effect), evidence.transforms, evidence.outliers
     # A zoom is only asked whether its transient ends, and doubting that it does not would loosen the test.
     unsettled = xp.where(xp.arange(TRANSFORMS) < FIRST_ZOOM, prior.unsettled, 0)
     cuts = for_each(_cut_of_transform, transforms, xp.asarray(prior.nonstationary), unsettled)

@@ -1,80 +1,67 @@
-"""Finding a fixed cycle, such as a daily one, and taking it out so that it is not read as drift.
+"""Taking a cycle of known period out of a series, so that it is read neither as drift nor as noise.
 
-A cycle is a line in the spectrum: a sinusoid that stands far above the frequencies around it, and does not fade.
-Only the last three quarters of a run are searched, since the first may hold the transient. If the cut turns out
-to be later, the kept part is searched again.
+Let y_i be the values, w_i how long each lasts, and n(φ) the number of times that the runs pass through the phase φ.
+The *balanced* mean weighs every phase alike:
+
+    μ = Σ ω_i y_i / Σ ω_i,    ω_i = w_i / n(φ_i).
+
+C(φ) is the sum of ω_i (y_i − μ) up to the phase φ: what a usual cycle has gained on the mean by then. From each slice
+we subtract the rise of C over the time that it spans on the clock. For events that is right even though their rate
+changes with the phase, and it leaves the chance in their number as part of the noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
-from .._backend.arrays import TINY, Array, Scalar, first_greatest, namespace, ratio, unit_scale
-from .._backend.control import for_each, repeat, repeat_while, traced_once
+from .._backend.arrays import Array, Scalar, namespace, ratio, scatter_add
+from .._backend.control import for_each, repeat
 from .._backend.sparing import if_needed
-from .slices import Slices, longest_first, median_of_runs
+from .slices import Slices, median_of_runs
 
-_SKIPPED = 0.25  # of each run, which may hold the transient
-_FEWEST_VALUES = 48  # fewer leave too few neighbouring frequencies to judge a line by
-_FEWEST_CYCLES = 2.5  # in the part that is searched; fewer cannot be told from drift
-_LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
-_SIGNIFICANCE = 1e-4  # a false line would take real noise out of the interval
-_SCREENING = 1e-2  # for the rough test that decides whether the exact one is worth its cost
-_NEIGHBOURS = 12  # frequencies on each side of a line that show the noise there
-_OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a cycle of its true frequency
-_HARMONICS = 8  # enough for a square wave
-_SWEEPS = 4  # over the harmonics, which are nearly orthogonal; each cuts the misfit tenfold or more
-_REFINEMENTS = 4  # Gauss-Newton steps on the frequency
+_PHASES = 4096  # the grid for C, which follows a sinusoid to 0.04% of its amplitude
+_HARMONICS = 256  # resolve 20 minutes of a week; anything finer averages out within a block
+_SWEEPS = 3  # the harmonics are orthogonal only if the period is whole; each sweep cuts the misfit tenfold or more
 _SAME_PHASE = 2e-3  # of the deviation; values nearer than this are as good as tied
-_MOST_LINES = 3  # such as a day, a week and a shift
-_SEARCHED_RUNS = 4  # the longest; half of them must show the line
+_UNTRUSTED = 1 / 3  # of each run, which may hold the transient. A run of three cycles then still has two to compare.
+_SLACK = 0.1  # of a cycle; the first and the last event do not lie at the very ends of a run
+_FEWEST_IN_RUN, _FEWEST_KEPT = 2, 1.5  # cycles; with fewer, less than half of one is seen to come again
+FEWEST_IN_ALL = 3  # kept cycles of independent runs; with fewer, their differences are too few to show the noise
 
 
-class _Search(NamedTuple):
-    slices: Slices  # without the cycles found so far
-    period: Scalar  # the longest of them, or 0
-    left: Scalar  # how many more lines may be tried
+class Cycle(NamedTuple):
+    """Periods on the clock, or 0 where there is none.
 
-
-def remove_cycles(slices: Slices, cut: Scalar = 0.0, wanted: Scalar = True) -> tuple[Slices, Scalar]:
-    """The slices without their cycles, and the longest period, or 0 if there is none.
-
-    Nothing before `cut` is searched, and nothing at all unless `wanted`.
+    Attributes:
+        shared: Of a cycle that has the same phase in every run, as the hours of the day have.
+        own: Of one that is fitted to each run alone: a free oscillation, or a second cycle beside the first.
     """
-    xp = namespace(slices.means)
-    if slices.means.shape[1] < _FEWEST_VALUES:
-        return slices, xp.zeros(())
-    return _search(slices, xp.asarray(cut, float), xp.asarray(wanted, bool))
+
+    shared: Scalar = 0.0
+    own: Scalar = 0.0
+
+    @property
+    def period(self) -> Scalar:
+        return namespace(*self).where(self.shared > 0, self.shared, self.own)
 
 
-@traced_once
-def _search(slices: Slices, cut: Scalar, wanted: Scalar) -> tuple[Slices, Scalar]:
-    xp, longest = namespace(slices.means), longest_first(slices.lengths)[:_SEARCHED_RUNS]
+class KeptCycles(NamedTuple):
+    """How the part after the cut divides into cycles. Lengths are elapsed times, which for events count rows.
 
-    def most_have(frequencies: Array) -> Scalar:
-        return 2 * (frequencies > 0).sum() >= len(longest)
+    Attributes:
+        cycle: Their periods.
+        length: Of an average one; 0 if there is no cycle.
+        count: How many the median run keeps.
+        too_few: Whether they are too few to show that they repeat.
+        whole_from: For each run, the time from which a whole number of them is left; the cut if there is no cycle.
+    """
 
-    def next_line(search: _Search) -> _Search:
-        late = _late(slices, cut)
-        means, used = search.slices.means[longest], late[longest]
-        values = slices.counts[longest] * xp.minimum((1 - cut / slices.lengths[longest]) / (1 - _SKIPPED), 1)
-        candidates = for_each(_candidate, means, used) * (values >= _FEWEST_VALUES)
-        frequencies = if_needed(most_have(candidates), _all_confirmed, (means, used, candidates), 0 * candidates)
-        found = most_have(frequencies)
-        periods = xp.sort(xp.where(frequencies > 0, ratio(slices.widths[longest], frequencies), xp.inf))
-        period = xp.where(found, _whole_if_close(periods[(frequencies > 0).sum() // 2], slices.lengths.max()), 0)
-        rest = if_needed(period > 0, _without, (search.slices, late, period), search.slices)
-        return _Search(rest, xp.maximum(search.period, period), (search.left - 1) * found)
-
-    start = _Search(slices, xp.zeros(()), xp.where(wanted, _MOST_LINES, 0))
-    search = repeat_while(lambda now: now.left > 0, next_line, start)
-    return search.slices, search.period
-
-
-def remove_late_cycles(slices: Slices, cut: Scalar) -> tuple[Slices, Scalar]:
-    """Search again after a late `cut`. So long a transient hides a cycle from the first search, or spoils its fit."""
-    return remove_cycles(slices, cut, wanted=cut > _SKIPPED * median_of_runs(slices.lengths))
+    cycle: Cycle
+    length: Scalar
+    count: Scalar  # type: ignore[assignment]
+    too_few: Scalar
+    whole_from: Float[Array, " runs"]
 
 
 def tie_margin(period: Scalar, deviation: Scalar) -> Scalar:
@@ -85,121 +72,137 @@ def tie_margin(period: Scalar, deviation: Scalar) -> Scalar:
     return (period > 0) * _SAME_PHASE * deviation
 
 
-def _late(slices: Slices, cut: Scalar) -> Bool[Array, "runs slices"]:
-    begins, lengths = slices.begins, slices.lengths[:, None]
-    return (begins >= namespace(begins).maximum(_SKIPPED * lengths, cut)) & (
-        begins + slices.widths[:, None] / 2 < lengths
+def _positions(times: Array, period: Scalar) -> Int[Array, "..."]:
+    """In steps of the grid, counted through all the cycles."""
+    return namespace(times).round(times / period * _PHASES).astype(int)
+
+
+def passes(
+    first: Float[Array, "groups runs"], last: Float[Array, "groups runs"], times: Array, period: Scalar
+) -> Array:
+    """n(φ) at the phase of each of a group's `times`, if its runs last from `first` to `last` on the clock."""
+    xp, first, last = namespace(times), _positions(first, period), _positions(last, period)
+    changes = scatter_add(first % _PHASES, None, _PHASES) - scatter_add(last % _PHASES, None, _PHASES)
+    counts = (last // _PHASES - first // _PHASES).sum(axis=1, keepdims=True) + xp.cumsum(changes, axis=1)
+    return xp.take_along_axis(counts, _positions(times, period) % _PHASES, axis=1)
+
+
+def periodic_part(
+    series: Float[Array, "runs slices"], slices: Slices, period: Scalar, start: Float[Array, " runs"], groups: int
+) -> tuple[Float[Array, "runs slices"], Scalar]:
+    """What the cycle adds to each slice, as fitted from the elapsed times `start` on.
+
+    The runs are fitted in so many `groups`: 1, or one each. Also returned is the factor that corrects a variance which
+    is estimated from the residuals: N / (N − 1) for N cycles in a group, times what unequal weights cost.
+    """
+    xp, clock, durations = namespace(series), slices.clock, slices.durations(start[:, None])
+    spacing = median_of_runs(slices.widths * slices.pace)
+    resolved = period >= 1.99 * spacing
+    period = xp.where(resolved, period, clock.max())  # any that is harmless
+    middles = ((clock[:, 1:] + clock[:, :-1]) / 2).reshape(groups, -1)
+    ends = (slices.clock_at(start[:, None]).reshape(groups, -1), clock[:, -1].reshape(groups, -1))
+    plain = durations.reshape(groups, -1)
+    weights = plain / xp.maximum(passes(*ends, middles, period), 1)
+    cycles = (ends[1] - ends[0]).sum(axis=1, keepdims=True) / period
+    fitted = resolved & (cycles > 1 + _SLACK) & ((ends[1] - ends[0]).max(axis=1, keepdims=True) / period > 1 - _SLACK)
+
+    # Dividing by 2πi h integrates harmonic h, and by the sinc undoes the averaging over a slice. At half a cycle a
+    # slice, a harmonic cannot be told from its own alias, and so counts twice.
+    harmonic = np.arange(_PHASES // 2 + 1)
+    frequency = xp.minimum(harmonic * spacing / period, 0.6)
+    share = (1.0 * (frequency < 0.5 - 1 / series.shape[1]) + (frequency < 0.501)) / 2 / xp.sinc(frequency)
+    gain = share * ((harmonic > 0) & (harmonic <= _HARMONICS)) * (_PHASES / (2j * np.pi * np.maximum(harmonic, 1)))
+    places, edges = _positions(middles, period) % _PHASES, (clock / period % 1 * _PHASES).reshape(groups, -1)
+    below, lengths = xp.floor(edges).astype(int), slices.durations()
+
+    def sweep(_: Scalar, part: Array) -> Array:
+        residuals = (series - part).reshape(groups, -1)
+        level = ratio((weights * residuals).sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True))
+        masses = scatter_add(places, fitted * weights * (residuals - level), _PHASES)
+        table = xp.fft.irfft(xp.fft.rfft(masses, _PHASES) * gain, _PHASES)
+        low, high = (xp.take_along_axis(table, (below + step) % _PHASES, axis=1) for step in (0, 1))
+        gained = (low + (edges - below) * (high - low)).reshape(clock.shape)
+        return part + ratio(xp.diff(gained, axis=1), lengths)
+
+    unequal = ratio(ratio(weights**2, plain).sum(axis=1) * plain.sum(axis=1), weights.sum(axis=1) ** 2)
+    factor = xp.where(fitted[:, 0], unequal * ratio(cycles, cycles - 1)[:, 0], 1)
+    return repeat(_SWEEPS, sweep, xp.zeros_like(series)), median_of_runs(factor)
+
+
+def _less_shared(series: Array, slices: Slices, period: Scalar, start: Array) -> tuple[Array, Scalar]:
+    part, factor = periodic_part(series, slices, period, start, 1)
+    return series - part, factor
+
+
+def _less_own(series: Array, slices: Slices, period: Scalar, start: Array) -> tuple[Array, Scalar]:
+    part, factor = periodic_part(series, slices, period, start, len(series))
+    return series - part, factor
+
+
+def _less_cycles(series: Array, slices: Slices, cycle: Cycle, start: Array) -> tuple[Array, Scalar]:
+    one = namespace(series).ones(())
+    series, first = if_needed(cycle.shared > 0, _less_shared, (series, slices, cycle.shared, start), (series, one))
+    series, second = if_needed(cycle.own > 0, _less_own, (series, slices, cycle.own, start), (series, one))
+    return series, first * second
+
+
+def without_cycles(slices: Slices, cycle: Cycle, cut: Scalar) -> tuple[Slices, Scalar]:
+    """The slices less the cycles of their kept part, and the factor on a variance that is estimated from them."""
+    means, factor = _less_cycles(slices.means, slices, cycle, namespace(slices.means).minimum(slices.lengths, cut))
+    points = None if slices.points is None else slices.points + (means - slices.means)
+    return slices._replace(means=means, points=points), factor
+
+
+def _spans(slices: Slices, start: Float[Array, " runs"]) -> Float[Array, " runs"]:
+    """On the clock, from these elapsed times to the end of each run."""
+    ends = slices.clock_at(namespace(start).stack([start, slices.lengths], axis=1))
+    return ends[:, 1] - ends[:, 0]
+
+
+def _is_too_short(slices: Slices, period: Scalar) -> Scalar:
+    return median_of_runs(slices.lengths * slices.pace) < (_FEWEST_IN_RUN - _SLACK) * period
+
+
+def departures(stacked: Float[Array, "transforms runs slices"], slices: Slices, cycle: Cycle) -> Array:
+    """How each series departs from its later cycles, which is what the search for a transient looks at.
+
+    The residuals are studentised. Where the fit saw a phase k times in a run, they have 1 − 1 / k of the noise's
+    variance within the fit and 1 + 1 / k before it, and that difference would pass for a transient. With k = 1 the
+    runs' average has no residual at all, so a contrast between them stands in as noise of the same law.
+    """
+    xp, period, runs = namespace(stacked), cycle.period, len(slices.means)
+    latest = slices.elapsed_at(slices.clock[:, -1:] - period)[:, 0]
+    start = xp.minimum(_UNTRUSTED * slices.lengths, latest)
+    residuals = for_each(lambda series: _less_cycles(series, slices, cycle, start)[0], stacked)
+
+    clock, durations = slices.clock, slices.durations(start[:, None])
+    middles, inside = (clock[:, 1:] + clock[:, :-1]) / 2, durations > 0
+    first, last = slices.clock_at(start[:, None]), clock[:, -1:]
+    seen = xp.maximum(xp.floor((last - middles) / period) - xp.floor((first - middles) / period), 1)
+    alone = inside & (seen == 1)
+    level = (residuals * durations).sum(axis=(1, 2))[:, None, None] / durations.sum()
+    scale = xp.where(alone, 1, xp.sqrt(ratio(seen, seen + 1 - 2 * inside)))
+    contrast = (contrast_signs(runs)[:, None] * (residuals - level) * inside).sum(axis=1, keepdims=True) / runs
+    return level + ~_is_too_short(slices, period) * (scale * (residuals - level) + alone * contrast)
+
+
+def contrast_signs(runs: int) -> Float[np.ndarray, " runs"]:
+    """They sum to 0, so that whatever the runs have in common cancels."""
+    return (-1.0) ** np.arange(runs) * (np.arange(runs) < runs - runs % 2)
+
+
+def kept_cycles(slices: Slices, cycle: Cycle, cut: Scalar, design_effect: Scalar) -> KeptCycles:
+    xp, period = namespace(slices.means), cycle.period
+    start = xp.minimum(slices.lengths, cut)
+    spans = _spans(slices, start)
+    counts = ratio(spans, period)
+    few = (median_of_runs(counts) < _FEWEST_KEPT) | (counts.sum() / design_effect < FEWEST_IN_ALL * (1 - _SLACK))
+    whole = xp.floor(counts + _SLACK / 2)
+    begins = slices.elapsed_at(slices.clock[:, -1:] - whole[:, None] * period)[:, 0]
+    return KeptCycles(
+        cycle=cycle,
+        length=period / median_of_runs(slices.pace),
+        count=median_of_runs(counts),
+        too_few=few | _is_too_short(slices, period),
+        whole_from=xp.where(whole > 0, xp.maximum(begins, cut), cut),
     )
-
-
-def _whole_if_close(period: Scalar, length: Scalar) -> Scalar:
-    """Prefer a whole period if the two would stay in phase, to 0.3% of a cycle, throughout the run."""
-    xp = namespace(period)
-    whole = xp.maximum(xp.round(period), 1)
-    return xp.where(abs(1 / period - 1 / whole) * length < 0.003, whole, period)
-
-
-def _clock(used: Bool[Array, "*runs slices"]) -> Float[Array, "*runs slices"]:
-    """Slice numbers, counted from the middle of the part that is used."""
-    index = namespace(used).arange(used.shape[-1])
-    return index - ratio((1.0 * index * used).sum(axis=-1, keepdims=True), used.sum(axis=-1, keepdims=True))
-
-
-def _dot(first: Array, second: Array) -> Array:
-    return (first * second).sum(axis=-1, keepdims=True)
-
-
-def _detrended(series: Float[Array, "*runs slices"], used: Bool[Array, "*runs slices"]) -> Array:
-    """The residuals from a straight line on the part that is used, and 0 elsewhere."""
-    series, ramp = series * used, _clock(used) * used
-    level = ratio(series.sum(axis=-1, keepdims=True), used.sum(axis=-1, keepdims=True))
-    return series - level * used - ramp * ratio(_dot(series, ramp), _dot(ramp, ramp))
-
-
-def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array, Array]:
-    """The least-squares sinusoid, fitted beside a straight line, and the same a quarter of a cycle ahead."""
-    xp = namespace(series)
-    angles = 2 * np.pi * frequency * _clock(used)
-    cosine, sine = xp.cos(angles), xp.sin(angles)
-    # About the middle of the part used the cosine is even and the sine odd, so each is fitted alone.
-    floor = 1e-4 * used.sum(axis=-1, keepdims=True)  # at half a cycle a slice, one of the two vanishes
-    a, b = (
-        ratio(_dot(series * used, sinusoid), xp.maximum(_dot(sinusoid, sinusoid), floor))
-        for sinusoid in (_detrended(cosine, used), _detrended(sine, used))
-    )
-    return a * cosine + b * sine, b * cosine - a * sine
-
-
-def _periodogram(residuals: Float[Array, " slices"]) -> tuple[Array, int]:
-    """The power at the frequencies j / size, and that size. A sinusoid's peak is its sum of squares × used / 2."""
-    size = 2 ** int(np.ceil(np.log2(_OVERSAMPLING * 0.75 * len(residuals))))
-    transform = namespace(residuals).fft.rfft(residuals, size)
-    return transform.real**2 + transform.imag**2, size
-
-
-def _log_chance(height: Scalar, frequency: Scalar, power: Array, size: int, count: Scalar) -> Scalar:
-    """An F test of a periodogram's `height` at `frequency` against `power` at its neighbours, whole cycles away."""
-    xp, cycles = namespace(power), frequency * count
-    offsets = np.append(np.arange(-_NEIGHBOURS, 0), np.arange(1, _NEIGHBOURS + 1))
-    near = (abs(offsets) <= cycles / 2 + 1) & (cycles + offsets >= 0.5) & (cycles + offsets <= count / 2)
-    index = xp.clip(xp.round(ratio(cycles + offsets, count) * size).astype(int), 0, len(power) - 1)
-    neighbours = xp.maximum(near.sum() - 0.5, 0.5)  # half of one is spent on the frequency
-    # The noise counts double, since a steep spectrum bends over the span of the neighbours.
-    at_this_frequency = -neighbours * xp.log1p(height / (2 * (power[index] * near).sum() + TINY))
-    # Every frequency was searched; sharing the chance of error as 1 / cycles favours no time scale.
-    return at_this_frequency + xp.log(xp.maximum(cycles, 1))
-
-
-def _candidate(series: Float[Array, " slices"], used: Bool[Array, " slices"]) -> Scalar:
-    """The frequency, in cycles a slice, of a peak in the periodogram that may be a line; 0 if there is none."""
-    xp, count = namespace(series), used.sum()
-    residuals = _detrended(unit_scale(series * used)[0], used)
-    power, size = _periodogram(residuals)
-    index = xp.arange(len(power))
-    searched = power * (index >= _FEWEST_CYCLES * size / xp.maximum(count, 1))
-    # The second weighting finds a line that is lower than the slow noise.
-    peaks = xp.asarray([first_greatest(searched), first_greatest(searched * index)])
-    chances = for_each(lambda peak: _log_chance(power[peak], peak / size, power, size, count), peaks)
-    strong = 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-20
-    chances = xp.where(strong, chances, 0)
-    return xp.where(chances.min() < np.log(_SCREENING), peaks[chances.argmin()] / size, 0)
-
-
-def _confirmed(series: Float[Array, " slices"], used: Bool[Array, " slices"], candidate: Scalar) -> Scalar:
-    """The least-squares frequency near a `candidate`, if it is a line once its leakage is taken out; otherwise 0."""
-    xp, count, clock = namespace(series), used.sum(), _clock(used)
-    residuals = _detrended(unit_scale(series * used)[0], used)
-    reach = 1 / (_OVERSAMPLING * xp.maximum(count, 1))
-
-    def refine(_: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
-        frequency = state[0]
-        sinusoid, ahead = _fit_sinusoid(residuals, used, frequency)
-        sinusoid, slope = _detrended(xp.stack([sinusoid, 2 * np.pi * clock * ahead]), used)
-        step = xp.clip(ratio((residuals - sinusoid) @ slope, slope @ slope), -reach, reach)
-        return xp.where(frequency + reach > 0.5, 0.5, frequency + step), sinusoid
-
-    frequency, sinusoid = repeat(_REFINEMENTS, refine, (candidate, xp.zeros_like(residuals)))
-    around, size = _periodogram(residuals - sinusoid)
-    high = _log_chance(count * (sinusoid @ sinusoid) / 2, frequency, around, size, count) < np.log(_SIGNIFICANCE)
-    first, second = (residuals * (clock < 0)) @ sinusoid, (residuals * (clock >= 0)) @ sinusoid
-    lasting = (first < 2 * second) & (second < 2 * first)
-    return xp.where((candidate > 0) & high & lasting, frequency, 0)
-
-
-def _all_confirmed(series: Float[Array, "runs slices"], used: Array, candidates: Array) -> Float[Array, " runs"]:
-    return for_each(_confirmed, series, used, candidates)
-
-
-def _without(slices: Slices, late: Bool[Array, "runs slices"], period: Scalar) -> Slices:
-    """Each run less its own fit of the cycle and its harmonics."""
-    xp = namespace(slices.means)
-    fundamental = ratio(slices.widths, period)[:, None]
-
-    def fit_harmonic(step: Scalar, cycle: Array) -> Array:
-        frequency = (1 + step % _HARMONICS) * fundamental
-        sinusoid, _ = _fit_sinusoid(slices.means - cycle, late, frequency)
-        # Half a cycle a slice is the highest frequency that slices can show; the excess allows for rounding.
-        return cycle + sinusoid * ((frequency <= 0.501) & (slices.lengths[:, None] >= period))
-
-    cycle = repeat(_SWEEPS * _HARMONICS, fit_harmonic, xp.zeros_like(slices.means))
-    return slices._replace(means=slices.means - cycle, points=None if slices.points is None else slices.points - cycle)

@@ -9,12 +9,14 @@ from .._backend.arrays import Array, Scalar, namespace, ratio, unit_scale
 from .._backend.control import select, when
 from .agreement import Disagreement, compare_runs
 from .cut import CUT_DRAWS, Cut
-from .cycles import remove_cycles, remove_late_cycles
+from .cycle_search import find_late_cycle
+from .cycles import Cycle, KeptCycles, kept_cycles, without_cycles
 from .ending import Ending
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, long_run_error
 from .remaining_bias import remaining_bias
-from .slices import Integral, Slices
+from .replications import design_effect
+from .slices import Integral, Slices, median_of_runs
 from .spectral_fit import KeptBlocks, pooled
 from .transforms import TransientEvidence
 
@@ -34,13 +36,13 @@ class Diagnostics(NamedTuple):
         cut: The warm-up.
         spread_cut: The one that the spread alone calls for.
         ending: Where the runs leave their level for good, or freeze.
-        period: Of the longest cycle, or 0.
+        cycles: Those of the kept part.
         running_average: Whether the series looks like one.
         rounding: The `rounding_step`.
         disagreement: The runs that are apart from the rest.
         design_effect: The factor by which noise that the runs share multiplies the variance of their average.
         kept: Statistics of the values after the cut.
-        average: The estimate of the steady-state mean: their average, less what an incomplete cycle adds to it.
+        average: The estimate of the steady-state mean: their average, balanced by phase if there is a cycle.
         long_run: Its error.
         shifts: How the average would change under each of `cut.draws`.
         uncut_shift: How it would change with no cut.
@@ -55,7 +57,7 @@ class Diagnostics(NamedTuple):
     cut: Cut
     spread_cut: Cut
     ending: Ending
-    period: Scalar
+    cycles: KeptCycles
     running_average: Scalar
     rounding: Scalar
     disagreement: Disagreement
@@ -70,6 +72,11 @@ class Diagnostics(NamedTuple):
     drift: Scalar
     effective_samples: Scalar
     fewest_samples: Scalar
+
+    @property
+    def period(self) -> Scalar:
+        """The length of a cycle in elapsed time, or 0."""
+        return self.cycles.length
 
     @property
     def whole_bias(self) -> Float[Array, " draws"]:
@@ -98,14 +105,14 @@ def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Sc
     return xp.where(independent, count, xp.clip(ratio(deviation, error), 1, 1e9) ** 2)
 
 
-def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, design_effect: Scalar) -> Scalar:
+def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, sharing: Scalar) -> Scalar:
     """The effective samples for the distance from the average, which is what slow changes of variance show in."""
     xp, durations = namespace(slices.means), slices.durations(cut)
     distances = abs(slices.values - kept.average)
     blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
     deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
-    samples = effective_samples(deviation, long_run_error(blocks, True, False), kept.count) / design_effect
+    samples = effective_samples(deviation, long_run_error(blocks, True, False), kept.count) / sharing
     return xp.where(deviation > 0, samples, kept.count)
 
 
@@ -138,16 +145,17 @@ def _repeats(
 
 
 def _average(
-    integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, apart: Scalar, design_effect: Scalar
+    integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, apart: Scalar, sharing: Scalar, inflation: Scalar
 ) -> dict[str, Any]:
-    """The fields of `Diagnostics` that the mean rests on."""
+    """The fields of `Diagnostics` that the mean rests on. `inflation` is from `without_cycles`."""
     xp, independent = namespace(slices.means), long_run_error(blocks, True, apart)
     cuts = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
     remaining = xp.maximum(slices.lengths[:, None] - cuts, 0)
     averages = ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
-    long_run = allow_for_sharing(independent, integral, slices, cut.time, design_effect)
+    long_run = allow_for_sharing(independent, integral, slices, cut.time, sharing)
+    long_run = long_run._replace(unit=long_run.unit * xp.sqrt(inflation))
     end, after_end = select(cut.too_early, (cuts[_MEDIAN + 2], averages[_MEDIAN + 2]), (cuts[0], averages[0]))
-    bias, late_bias = remaining_bias(integral, slices, end, after_end, long_run.standard_error(0.5), design_effect)
+    bias, late_bias = remaining_bias(integral, slices, end, after_end, long_run.standard_error(0.5), sharing)
     return {
         "average": averages[0],
         "long_run": long_run,
@@ -156,6 +164,20 @@ def _average(
         "shifts": averages[2:] - averages[0],
         "uncut_shift": averages[1] - averages[0],
     }
+
+
+def _sharing_and_cycles(
+    integral: Integral, slices: Slices, cycle: Cycle, cut: Scalar, sharing: Scalar
+) -> tuple[Scalar, KeptCycles]:
+    """With a cycle the design effect is found again, from residuals that are free of all of it that is kept."""
+    xp = namespace(slices.means)
+
+    def found() -> tuple[Scalar, KeptCycles]:
+        effect = design_effect(integral, slices, median_of_runs(slices.lengths))
+        return effect, kept_cycles(slices, cycle, cut, effect)
+
+    none = KeptCycles(cycle, xp.zeros(()), xp.zeros(()), xp.asarray(False), cut + 0.0 * slices.lengths)
+    return when(cycle.period > 0, found, (sharing, none))
 
 
 def measure_noise(
@@ -169,12 +191,14 @@ def measure_noise(
 ) -> Diagnostics:
     """Measure the noise after the cut. `cuts` are it and the spread's; `series` is how many are judged together."""
     (cut, spread_cut), xp = cuts, namespace(evidence.slices.means)
-    slices, late_period = remove_late_cycles(evidence.slices, cut.time)
-    period = xp.where(evidence.period > 0, evidence.period, late_period)
+    cycle = find_late_cycle(evidence.slices, evidence.cycle, cut.time)
+    slices, inflation = without_cycles(evidence.slices, cycle, cut.time)
     integral = Integral.of(slices.means, slices)
+    sharing, cycles = _sharing_and_cycles(integral, slices, cycle, cut.time, evidence.design_effect)
+    period = cycles.length
     blocks = KeptBlocks.of(integral, slices, cut.time)
     disagreement = compare_runs(slices, blocks, cut.time, series)
-    mean = _average(integral, slices, blocks, cut, disagreement.level.any(), evidence.design_effect)
+    mean = _average(integral, slices, blocks, cut, disagreement.level.any(), sharing, inflation)
     samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
     ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)
     late_cycle = (period > 0) & (cut.unsettled > 0.5)
@@ -184,25 +208,25 @@ def measure_noise(
         cut=cut,
         spread_cut=spread_cut,
         ending=evidence.ending,
-        period=period,
+        cycles=cycles,
         running_average=running_average,
         rounding=rounding,
         disagreement=disagreement,
-        design_effect=evidence.design_effect,
+        design_effect=sharing,
         kept=kept,
         **mean | {"average": xp.where(period > 0, mean["average"], kept.average)},
         drift=_drift(integral, slices, blocks, cut, disagreement),
         effective_samples=samples,
-        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, evidence.design_effect)),
+        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, sharing)),
     )
 
 
 def measure_derived(slices: Slices, origin: Scalar, parent: Diagnostics) -> Diagnostics:
     """For a function of a series, such as an indicator. Only the average and its error are its own, and unbounded."""
-    slices = remove_cycles(slices, parent.cut.time, wanted=parent.period > 0)[0]
+    slices, inflation = without_cycles(slices, parent.cycles.cycle, parent.cut.time)
     integral = Integral.of(slices.means, slices)
     blocks = KeptBlocks.of(integral, slices, parent.cut.time)
-    mean = _average(integral, slices, blocks, parent.cut, parent.runs_disagree, parent.design_effect)
+    mean = _average(integral, slices, blocks, parent.cut, parent.runs_disagree, parent.design_effect, inflation)
     return parent._replace(origin=origin, kept=parent.kept._replace(floor=-np.inf, ceiling=np.inf), **mean)
 
 
@@ -211,7 +235,7 @@ def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagn
     apart = np.any([one.disagreement.runs for one in (*found, parent) if one], axis=0)
     varying = [one for one in found if one.kept.deviation > 0] or found
     return found[0]._replace(
-        period=max(one.period for one in found),
+        cycles=max(found, key=lambda one: one.period).cycles,
         running_average=False,
         disagreement=Disagreement(apart, np.zeros_like(apart)),
         design_effect=max(one.design_effect for one in found),

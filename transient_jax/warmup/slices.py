@@ -26,6 +26,8 @@ class Slices(NamedTuple):
         widths: How long a slice of each run lasts.
         lengths: How long each run lasts. Its last slice may be incomplete, and later ones are padding.
         counts: How many values each run had.
+        starts: When each run begins on the clock that they share; None if they begin together.
+        stamps: The edges of the slices on that clock, if elapsed time does not keep pace with it.
     """
 
     means: Float[Array, "runs slices"]
@@ -33,6 +35,37 @@ class Slices(NamedTuple):
     widths: Float[Array, " runs"]
     lengths: Float[Array, " runs"]
     counts: Int[Array, " runs"]
+    starts: Float[Array, " runs"] | None = None
+    stamps: Float[Array, "runs slices+1"] | None = None
+
+    @property
+    def _edges(self) -> Float[Array, "runs slices+1"]:
+        xp = namespace(self.means)
+        return xp.minimum(self.widths[:, None] * xp.arange(self.means.shape[1] + 1), self.lengths[:, None])
+
+    @property
+    def clock(self) -> Float[Array, "runs slices+1"]:
+        """The edges of the slices on the shared clock."""
+        return self.clock_at(self._edges) if self.stamps is None else self.stamps
+
+    @property
+    def pace(self) -> Float[Array, " runs"]:
+        """The time on that clock for each unit of elapsed time, on average."""
+        if self.stamps is None:
+            return namespace(self.means).ones(len(self.means))
+        return (self.stamps[:, -1] - self.stamps[:, 0]) / self.lengths
+
+    def clock_at(self, elapsed: Float[Array, "runs times"]) -> Float[Array, "runs times"]:
+        if self.stamps is not None:
+            return for_each(namespace(self.means).interp, elapsed, self._edges, self.stamps)
+        return elapsed if self.starts is None else elapsed + self.starts[:, None]
+
+    def elapsed_at(self, clock: Float[Array, "runs times"]) -> Float[Array, "runs times"]:
+        """The inverse of `clock_at`, held to within each run."""
+        xp = namespace(self.means)
+        if self.stamps is not None:
+            return for_each(xp.interp, clock, self.stamps, self._edges)
+        return xp.clip(clock if self.starts is None else clock - self.starts[:, None], 0, self.lengths[:, None])
 
     @property
     def values(self) -> Float[Array, "runs slices"]:
@@ -71,7 +104,7 @@ class Integral(NamedTuple):
     def of(cls, series: Float[Array, "*stacked runs slices"], slices: Slices) -> "Integral":
         return cls(series, reverse_cumsum(series * slices.durations()))
 
-    def after(self, times: Float[Array, " times"], slices: Slices) -> Float[Array, "runs times"]:
+    def after(self, times: Float[Array, "*runs times"], slices: Slices) -> Float[Array, "runs times"]:
         xp, widths = namespace(self.series), slices.widths[:, None]
         index = xp.minimum((times / widths).astype(int), self.series.shape[1] - 1)
         tail, value = (xp.take_along_axis(array, index, axis=1) for array in (self.tails, self.series))
@@ -88,6 +121,16 @@ class Integral(NamedTuple):
 
 def slice_runs(runs: PaddedRuns) -> Slices:
     """The values should be centred, or their sums lose digits."""
+    xp, slices = namespace(runs.values), _slice_values(runs)._replace(starts=runs.starts, stamps=runs.stamps)
+    if runs.stamps is None or slices.points is None:
+        return slices
+    bounds = (
+        xp.minimum(xp.arange(runs.stamps.shape[1]), slices.lengths[:, None]) if runs.bounds is None else runs.bounds
+    )
+    return slices._replace(stamps=for_each(xp.interp, slices._edges, bounds, runs.stamps))
+
+
+def _slice_values(runs: PaddedRuns) -> Slices:
     xp, steps = namespace(runs.values), runs.values.shape[1]
     values, counts, lengths = runs.values, xp.asarray(runs.counts), xp.asarray(runs.lengths)
     if runs.bounds is not None:

@@ -13,7 +13,7 @@ from jaxtyping import Bool
 from .._backend.arrays import Array, Scalar, namespace, special_functions
 from .._backend.control import branch, entry, repeat_while, replace_entry, select, stack, when
 from .._backend.sparing import if_needed
-from .cycles import remove_cycles, tie_margin
+from .cycles import Cycle, departures, tie_margin
 from .ending import Ending, find_ending
 from .fit import TransientFit, fit_transient, no_transient
 from .outliers import (
@@ -33,7 +33,6 @@ LEVEL, SPREAD, RANKS, FIRST_ZOOM, TRANSFORMS = 0, 1, 2, 3, 5  # their positions,
 _ZOOM = 8
 _FEW_BLOCKS = 4  # a cut within these is placed by the next zoom, in which it takes up a quarter
 _NEARLY_WHOLE = 0.9  # of the median run; a few missing rows must not cost a run its say
-_MANY_CYCLES = 8  # in the window; these lie an octave above the lowest cutoff
 # The model has no scale, so in output with no noise any residue would be a transient. Hence a floor on the noise.
 _LEAST_NOISE = 0.05  # of that of independent values with the same spread; real noise is seldom so weak
 _LEAST_SCORE_NOISE = 0.04  # in a block of normal scores: about that of the 128 independent values that one can hold
@@ -52,8 +51,8 @@ class Transform(NamedTuple):
 class TransientEvidence(NamedTuple):
     """All the evidence on the warm-up, before any prior odds are applied to it."""
 
-    slices: Slices  # without their cycles
-    period: Scalar  # of the longest cycle, or 0
+    slices: Slices
+    cycle: Cycle
     outliers: InitialOutliers
     transforms: Transform  # stacked; those that were not needed show no transient
     design_effect: Scalar  # above 1 if the runs share their noise
@@ -85,24 +84,25 @@ def block_choice(values: Scalar, held: bool) -> Scalar:
     return sum(1 * (values >= blocks) for blocks in BLOCK_COUNTS[1:])
 
 
-def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
+def fit_transforms(slices: Slices, cycle: Cycle, choice: Scalar) -> TransientEvidence:
     """Take out cycles and initial outliers, and fit each transform of what is left.
 
     Args:
         slices: The runs.
+        cycle: From `find_cycle`.
         choice: From `block_choice`. If it is a JAX array, every number of blocks is compiled.
     """
     xp = namespace(slices.means)
     # Runs much shorter than the median cannot show the whole window, so they follow the others' cut.
     usual = median_of_runs(slices.lengths)
     window = xp.where(slices.lengths >= _NEARLY_WHOLE * usual, slices.lengths, usual).min()
-    values, quantiles = slices.values, sample_quantiles(slices.sample(slices.values, window / 2, window, SAMPLE))
-    recorded, (slices, period) = slices, remove_cycles(slices)
+    quantiles = sample_quantiles(slices.sample(slices.values, window / 2, window, SAMPLE))
     deviation = typical_deviation(quantiles)
-    # The scores keep a cycle, so that they show it grow; but a slow one would pass for drift.
-    values = xp.where(_MANY_CYCLES * period <= window, values, slices.values)
-    scores = normal_scores(values, quantiles + tie_margin(period, deviation))
-    integrals = Integral.of(xp.stack([slices.means, abs(scores), scores]), slices)
+    # The scores are those of the values as they came, so that they show a cycle grow.
+    scores = normal_scores(slices.values, quantiles + tie_margin(cycle.period, deviation))
+    stacked = xp.stack([slices.means, abs(scores), scores])
+    stacked = if_needed(cycle.period > 0, departures, (stacked, slices, cycle), stacked)
+    recorded, slices, integrals = slices, slices._replace(means=stacked[LEVEL]), Integral.of(stacked, slices)
     least_noise = _LEAST_NOISE * deviation
     outliers = initial_outliers(slices, window, least_noise)
     sharing = design_effect(entry(integrals, LEVEL), slices, window)
@@ -138,7 +138,7 @@ def fit_transforms(slices: Slices, choice: Scalar) -> TransientEvidence:
     blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
     done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end))
     ending = find_ending(recorded, slices, entry(integrals, LEVEL), window, least_noise)
-    return TransientEvidence(slices, period, outliers, done.transforms, sharing, ending)
+    return TransientEvidence(recorded, cycle, outliers, done.transforms, sharing, ending)
 
 
 def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:

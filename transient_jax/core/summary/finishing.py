@@ -1,5 +1,6 @@
 """`finish`: the analysis of a running summary."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -8,14 +9,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Int
 
-from ..._backend.arrays import Array, namespace, own_settings
+from ..._backend.arrays import Array, is_traced, namespace, own_settings
 from ..._backend.control import select
 from ..._backend.mappers import Stacked
 from ..._backend.sharding import any_sharding
 from ...decision.goal import Goal
-from ...errors import InputError
+from ...errors import InputError, check_number
 from ...trace import FEWEST_VALUES
 from ...trace.arrays import Status, first_fault, is_sound
+from ...trace.spans import check_cycle
 from ...trace.trees import flatten
 from ...warmup.diagnostics import Diagnostics
 from ...warmup.slices import median_of_runs
@@ -41,6 +43,7 @@ def finish(
     relative_precision: ArrayLike | None = None,
     level: ArrayLike = 0.95,
     draws: int = 200,
+    cycle: ArrayLike | None = None,
 ) -> Analysis | TreeAnalysis:
     """Analyse the steps so far. The summary can go on afterwards, and one compilation serves every length.
 
@@ -56,18 +59,23 @@ def finish(
         relative_precision: As in `analyze`.
         level: As in `analyze`.
         draws: As in `analyze`.
+        cycle: As in `analyze`. One that is shorter than two slices of the summary averages out within them.
 
     Returns:
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = summary_settings(key, summary, goal, pi, draws).filled()
+    settings = summary_settings(key, summary, goal, pi, draws, cycle).filled()
     return in_form_of(summary, _finish(summary, checked_horizon(summary, horizon), settings))
 
 
-def summary_settings(key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int) -> Settings:
+def summary_settings(
+    key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int, cycle: ArrayLike | None
+) -> Settings:
     layout = Layout.of(summary)
-    return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws)
+    if cycle is not None and not (layout.held or is_traced(cycle)):
+        check_cycle(check_number("cycle", cycle, 0), 1, math.inf, "steps")
+    return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws, cycle)
 
 
 def checked_horizon(summary: Summary, horizon: ArrayLike | None) -> jax.Array | None:

@@ -89,6 +89,7 @@ class Summarised:
     width: Scalar
     lengths: Float[Array, " runs"]
     counts: Int[Array, " runs"]
+    starts: Float[Array, " runs"] | None
     edges: Float[Array, " edges"] | None
     held: bool = field(metadata=STATIC)
     states: int | None = field(metadata=STATIC)
@@ -98,7 +99,8 @@ class Summarised:
     def of(cls, summary: Summary, tables: SeriesTables) -> "Summarised":
         xp, clock, layout = namespace(tables.points), summary.clock, Layout.of(summary)
         lengths, counts = (xp.broadcast_to(each, len(tables.points)) for each in (clock.elapsed.value, clock.counts))
-        return cls(tables, clock.width, lengths, counts, summary.edges, layout.held, layout.states)
+        starts = None if clock.first_stamp is None or len(lengths) == 1 else clock.first_stamp - clock.first_stamp.min()
+        return cls(tables, clock.width, lengths, counts, starts, summary.edges, layout.held, layout.states)
 
     @property
     def origin(self) -> Scalar:
@@ -130,7 +132,9 @@ class Summarised:
 
     def slices(self) -> Slices:
         widths = namespace(self.lengths).full(len(self.lengths), self.width)
-        return Slices(self.means_less(self.origin), self._sampled.centred.values, widths, self.lengths, self.counts)
+        return Slices(
+            self.means_less(self.origin), self._sampled.centred.values, widths, self.lengths, self.counts, self.starts
+        )
 
     def kept_values(self, cut: Scalar) -> KeptValues:
         """The points may all miss a rare event, which the means then show."""
@@ -185,7 +189,7 @@ class Summarised:
         return self.tables.holding * xp.where(seen > 0, ratio(seen - before, seen), later * recurs)
 
     def occupied(self, diagnostics: Diagnostics) -> Occupied:
-        """From the counts, unless the points are every value, or cells that were fitted early no longer suit."""
+        """From the counts, unless the points are every value, a cycle is long, or early cells no longer suit."""
         xp, cut, bounds = namespace(self.lengths), diagnostics.cut.time, self._stretch_bounds
         kept, kept_lengths = self._kept_holding(cut), xp.maximum(self.lengths - cut, 0)
         middles = (bounds[:, 1:] + bounds[:, :-1]) / 2 - cut
@@ -199,7 +203,8 @@ class Summarised:
         visits = Visits.from_times(whole, holding.sum(axis=0), cut, reached, self.lengths)
         visits = visits._replace(dropped=ratio(dropped := (self.tables.holding - kept).sum(axis=(0, 1)), dropped.sum()))
 
-        use_points = (self.width == 1) & (not self.held)
+        # Stretches cannot be made into whole cycles, which matters if they are shorter than one.
+        use_points = ((self.width == 1) & (not self.held)) | (diagnostics.period > bounds[:, 1].max())
         if self.tables.fitted_edges is not None:
             sample = self._sampled.runs.sample(cut, EDGE_SAMPLE)
             use_points = use_points | needs_new_edges(self.tables.fitted_edges, sample, self.tables.points.size)[0]
