@@ -1,6 +1,7 @@
 """Single plots. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
 from .report.panels import differences, kept, mean_by_cut, mismatch, replications, stationary_law, trace
+from .report.profile_panel import profile
 from .report.spectrum_panel import spectrum
 from .report.study_plots import comparison, coupling_bound, study
 
@@ -11,6 +12,7 @@ __all__ = [
     "kept",
     "mean_by_cut",
     "mismatch",
+    "profile",
     "replications",
     "spectrum",
     "stationary_law",

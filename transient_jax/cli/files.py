@@ -59,7 +59,10 @@ _READING = (
     ),
     click.option("--weight", metavar="NAME", help='The column of how many steps each row counts for, or "none".'),
     click.option(
-        "--period", multiple=True, metavar="[NAME=]PERIOD", help='For angles: 360, 2pi or "none". Repeatable.'
+        "--period",
+        multiple=True,
+        metavar="[NAME=]PERIOD",
+        help='For angles, not cycles in time: 360, 2pi or "none". Repeatable.',
     ),
     click.option("--axes", metavar="NAMES", help="What an array's axes count, such as steps,runs,series."),
     click.option("--between", nargs=2, metavar="FIRST SECOND", help="In an event log, the time between two events."),
@@ -101,6 +104,14 @@ _ANALYSIS = (
     click.option(
         "--warmup", type=float, help="A cut of your own: a time if values are held, otherwise a count of rows."
     ),
+    click.option(
+        "--warmup-time", metavar="TIME", help="A cut of your own on the clock: a number, a date or such as 7d."
+    ),
+    click.option(
+        "--cycle",
+        metavar="PERIOD",
+        help="The period with which the output repeats in time: in the clock's unit, in rows, or such as 24h or 7d.",
+    ),
     click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
     click.option("--device", help="cpu or gpu, to compile the analysis and run it there. Seldom worth it."),
@@ -109,9 +120,8 @@ _ANALYSIS = (
     json_option,
     click.option("--all", "everything", is_flag=True, help="Show every series, and not only the worst."),
 )
-_SETTINGS = (
-    "bins model tolerance precision relative_precision warmup quantiles above probability device level seed".split()
-)
+_SETTINGS = """bins model tolerance precision relative_precision warmup warmup_time cycle quantiles above probability
+    device level seed""".split()
 GAVE_UP = 3  # the exit status of `watch` when the file stops growing
 
 
@@ -144,19 +154,22 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _print(found: "Result | ResultSet", as_json: bool, everything: bool) -> None:
+def _print(found: "Result | ResultSet", as_json: bool, everything: bool, profile: bool = False) -> None:
     from ..report import terminal
 
     if as_json:
         print_json(found.to_dict())
     else:
         terminal.show(terminal.analysis(found, everything))
+        if profile:
+            terminal.show(terminal.profiles(found))
 
 
 @click.command(cls=Grouped)
 @_with(*_READING, click.option("--horizon", type=float, help="When the last held value ends."), *_ANALYSIS)
 @click.option("--baseline", metavar="NAME", help="A scenario, file or series to compare the means of the others with.")
 @click.option("--paired", is_flag=True, help="The scenarios share their random numbers, run by run.")
+@click.option("--profile", is_flag=True, help="Also print the mean at each phase of the cycle.")
 @click.option("--report", type=NEW_FILE, help="Write a self-contained HTML page.")
 @click.option("--keep", type=NEW_FILE, help="Write the rows after the cut to a new file: CSV, or the input's format.")
 @click.option("--decorrelate", is_flag=True, help="With --keep, write only rows that are nearly independent.")
@@ -168,6 +181,7 @@ def analyze(
     everything: bool,
     baseline: str | None,
     paired: bool,
+    profile: bool,
     report: Path | None,
     keep: Path | None,
     decorrelate: bool,
@@ -202,7 +216,7 @@ def analyze(
         raise click.UsageError("--baseline needs several scenarios; tell them apart with --by NAME or --by file")
     found = analyze(loaded.traces, **settings)
     found = found if baseline is None else found.against(baseline, paired=paired)
-    _print(found, as_json, everything)
+    _print(found, as_json, everything, profile)
     if report:
         from ..report.page import write_page
 
@@ -210,9 +224,9 @@ def analyze(
         click.echo(f"Wrote {report}.", err=True)
     if keep:
         results = found.deciding() if isinstance(found, ResultSet) else [found]
-        warmups = {str(result.trace.name): result.warmup.estimate for result in results}
         thinning = ResultSet({str(result.trace.name): result for result in results}).thinning() if decorrelate else {}
-        rows = write_kept(loaded, warmups, thinning, keep, form)
+        timelines, cuts = [result.timeline for result in results], [result._cut for result in results]
+        rows = write_kept(loaded, timelines, cuts, list(thinning.values()), keep, form)
         click.echo(f"Wrote {rows:,} of {len(loaded.table.frame):,} rows to {keep}.", err=True)
     return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 

@@ -42,14 +42,14 @@ class Grouped(click.Command):
 
 
 GROUPS = {
-    "What to analyse": "--column --ignore --by --section --between --until",
+    "What to analyse": "--column --ignore --by --section --between --until --cycle",
     "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady",
-    "Further answers": "--quantile --above --baseline --paired",
+    "Further answers": "--quantile --above --baseline --paired --profile",
     "When to look": "--first --every --patience",
     "Output": "--json --all --report --keep --decorrelate",
     "What the columns mean, if misread": "--time --held --horizon --replication --weight --period --axes",
     "How the text is written, if misread": "--delimiter --decimal --encoding --header --day-first --skip-invalid",
-    "The method": "--warmup --bins --model --seed --device",
+    "The method": "--warmup --warmup-time --bins --model --seed --device",
 }
 seed_option = click.option("--seed", default=0, show_default=True, help="The same seed gives the same result.")
 level_option = click.option(

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._backend.arrays import Scalar, namespace
 from .._types import Bins
 from ..errors import InputError
 from ..occupancy.cells import Cells, count_distinct, distinct_states, requested_cells
-from ..trace import Run, after
+from ..trace import Run, after, after_each
 from ..warmup.diagnostics import Diagnostics
 from .birth_death import birth_death
 from .blocks import block_bootstrap, block_length
@@ -59,9 +57,8 @@ def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
 def model_data(whole: list[Run], cells: Cells, diagnostics: Diagnostics) -> ModelData:
     """The kept part of the runs on these cells; if there is a cycle, a whole number of them."""
     cut = float(diagnostics.cut.time)
-    starts = np.asarray(diagnostics.cycles.whole_from, float) if diagnostics.period else [cut] * len(whole)
     paths = cell_paths(
-        [run.between(start) for run, start in zip(whole, starts, strict=True) if run.length > cut], cells
+        after_each(whole, diagnostics.cycles.whole_from) if diagnostics.period else after(whole, cut), cells
     )
     dropped = total_holding(cell_paths([run.between(0, cut) for run in whole if cut], cells), cells.size)
     noise = map(float, (diagnostics.effective_samples, bootstrap_length(diagnostics), diagnostics.long_run.hurst))

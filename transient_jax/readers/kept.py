@@ -5,7 +5,7 @@ import csv
 import gzip
 import io
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,16 +44,16 @@ def kept_format(table: Table, inputs: Sequence[str], path: Path) -> str:
     return ".csv"
 
 
-def _kept_positions(loaded: Loaded, warmups: Mapping[str, float], inefficiencies: Mapping[str, float]) -> np.ndarray:
+def _kept_positions(
+    loaded: Loaded, timelines: Sequence[Timeline], cuts: Sequence[float], inefficiencies: Sequence[float]
+) -> np.ndarray:
     """Each run from the latest of its series' cuts. A value that is held across the cut keeps its row."""
     keep = np.zeros(len(loaded.table.frame), bool)
     keep[loaded.usable] = True
-    timelines = [Timeline(loaded.traces[name]) for name in warmups]
-    cuts = [timeline.elapsed(warmup) for timeline, warmup in zip(timelines, warmups.values(), strict=True)]
     for timeline, cut in zip(timelines, cuts, strict=True):
         for dropped, _ in timeline.split_rows(cut):
             keep[dropped] = False
-    for _, thinned in thinned_out(timelines, cuts, [inefficiencies[name] for name in warmups if inefficiencies]):
+    for _, thinned in thinned_out(timelines, cuts, inefficiencies):
         keep[np.concatenate(thinned)] = False
     return np.flatnonzero(keep)
 
@@ -95,13 +95,18 @@ def _workbook(frame: pd.DataFrame) -> bytes:
 
 
 def write_kept(
-    loaded: Loaded, warmups: Mapping[str, float], inefficiencies: Mapping[str, float], path: Path, form: str
+    loaded: Loaded,
+    timelines: Sequence[Timeline],
+    cuts: Sequence[float],
+    inefficiencies: Sequence[float],
+    path: Path,
+    form: str,
 ) -> int:
     """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns the number of rows.
 
     If any `inefficiencies` are given, the rows are thinned by the greatest in each group.
     """
-    table, positions = loaded.table, _kept_positions(loaded, warmups, inefficiencies)
+    table, positions = loaded.table, _kept_positions(loaded, timelines, cuts, inefficiencies)
     if form == "lines" and table.lines is not None:
         content = _copied_lines(table.lines, table.frame.index[positions], _suffix(path) in _SPREADSHEET_TEXT)
     elif form == ".csv":

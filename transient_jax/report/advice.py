@@ -15,13 +15,13 @@ _LEAST_BOUND = 1e-6  # a smaller one is rounding, or would take 10^12 independen
 _SAME_COST = 1.1  # a greater ratio between the whole goal's length and the precision's means that the tolerance sets it
 
 
-def deletion(result: Result) -> str:
-    """Such as "delete everything before Step 3,000 in each run"."""
+def deletion(result: Result, on_clock: bool = False) -> str:
+    """Such as "delete everything before Step 3,000 in each run". With `on_clock`, events too are cut at a time."""
     if not is_cut(result):
         return "delete nothing"
     clock, cut = ClockWords(result.timeline), result.warmup.estimate
-    if result.trace.held:
-        what = f"everything before {clock.moment(cut)}"
+    if result.warmup_time and (result.trace.held or on_clock or result.timeline.aligned_at is not None):
+        what = f"everything before {clock.moment(result.warmup_time.estimate)}"
     else:
         what = f"the first {clock.counted}" if cut == 1 else f"the first {cut:,.0f} {clock.counted}s"
     return f"delete {what}{' in each run' * (result.trace.replications > 1)}"
@@ -39,6 +39,8 @@ def other_remedy(result: Result) -> str:
             "Find out what happened at the end. Leave it out if it is no part of the experiment. If it is the real "
             "steady state, run for longer, and fix the warm-up after it."
         )
+    if result.few_cycles:
+        return ""
     if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
         return "Fix a later cut, or leave it to be found."
     if result.trend:
@@ -70,7 +72,12 @@ def lengthening(result: Result) -> str:
     runs = "each run" if result.trace.replications > 1 else "the run"
     about = "at least" if result.verdict == Verdict.UNSETTLED else "about"
     length = ClockWords(result.timeline).span(result.run_length())
-    return f"make {runs} {about} {length} long ({roughly(growth(result))} times the present length)"
+    times = f"{roughly(growth(result))} times the present length"
+    if result.period:
+        cycles = round(result.run_length() / result.timeline.span(float(result._diagnostics.period)))
+        duration = ClockWords(result.timeline).duration(cycles * result.period, 4)
+        length, times = f"{cycles:,} cycles", f"{duration}, or {times}"
+    return f"make {runs} {about} {length} long ({times})"
 
 
 def odds(result: Result) -> str:
@@ -88,6 +95,8 @@ def next_step(result: Result) -> str:
     if remedy := other_remedy(result):
         return remedy
     if result.verdict == Verdict.UNSETTLED:
+        if result.few_cycles:
+            return f"Do not rely on this result yet. {capitalised(lengthening(result))}, and look again."
         check = "Check that the model has a steady state"
         if may_be_trapped(result):
             check = "Check whether the runs are trapped, or differ in their settings and need a result each (--by)"

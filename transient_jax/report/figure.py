@@ -10,6 +10,7 @@ from ..result import Result, ResultSet
 from . import panels, words
 from .axes import DATA, literal
 from .details import MOST_RUNS_ALONE, has_details
+from .profile_panel import profile
 from .spectrum_panel import spectrum
 
 _MOST_SERIES = 12
@@ -32,10 +33,11 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
     several, zoomed = 1 < result.trace.replications <= MOST_RUNS_ALONE, _gains_from_own_scale(result)
     top = ["trace", "trace", "replications" if several else "trace" if zoomed else "spectrum"]
     middle = [["kept", "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
+    middle = [["profile"] * 3] * (result._profile is not None) + middle
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
-    figure = _new(9.2 if middle else 6.8, managed)
+    figure = _new(6.8 + 2.4 * len(middle), managed)
     for name, ax in figure.subplot_mosaic(grid).items():
-        (spectrum if name == "spectrum" else getattr(panels, name))(result, ax)
+        ({"spectrum": spectrum, "profile": profile}.get(name) or getattr(panels, name))(result, ax)
     figure.suptitle(f"{literal(words.title(result), 100)}: {words.headline(result.verdict).lower()}", fontweight="bold")
     return figure
 
@@ -45,11 +47,14 @@ def _gains_from_own_scale(result: Result) -> bool:
 
 
 def set_figure(results: ResultSet) -> Figure:
-    """A row for each of the worst series, with its kept part beside it if something is cut."""
+    """A row for each of the worst series, with its profile beside it, or else its kept part if something is cut."""
     worst = results.worst_first()[:_MOST_SERIES]
     shown = {name: result for name, result in results.items() if name in worst}
     grid: Any = [
-        [f"whole {row}", f"kept {row}" if _gains_from_own_scale(result) else f"whole {row}"]
+        [
+            f"whole {row}",
+            f"{'profile' if result._profile else 'kept' if _gains_from_own_scale(result) else 'whole'} {row}",
+        ]
         for row, result in enumerate(shown.values())
     ]
     figure = _new(2.1 * len(shown) + 0.8, True)
@@ -61,6 +66,8 @@ def set_figure(results: ResultSet) -> Figure:
         if common:
             whole.axvline(results.warmup.estimate, color=DATA, linestyle="--", label="the cut that serves all")
         _retitle(whole, f"{literal(name)}: {words.headline(result.verdict).lower()}")
+        if f"profile {row}" in axes:
+            _retitle(profile(result, axes[f"profile {row}"]), "over one cycle")
         if f"kept {row}" in axes:
             _retitle(panels.kept(result, axes[f"kept {row}"]), "its kept part")
     entries: dict[str, Artist] = {}

@@ -9,6 +9,7 @@ from .._digits import percent
 from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..result import Result, ResultSet
+from ..result.profile import runs_less_cycles
 from ..trace import Run, average_after
 from . import unjudged
 from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal, time_axis
@@ -196,6 +197,8 @@ def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
             [run.with_values(1.0 * (run.values == commonest)) for run in runs],
             f"share of {literal(labels[commonest], 20)}",
         )
+    if result.period and not labels:
+        runs, name = runs_less_cycles(timeline, result._diagnostics), "the rest, balanced by phase"
     cuts = np.linspace(0, 0.9 * max(run.length for run in runs), 400)
     ax.plot(timeline.reading(cuts), average_after(runs, cuts), color=DATA)
     _mark_cut(ax, result)

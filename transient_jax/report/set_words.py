@@ -51,6 +51,12 @@ def _growth_cell(result: Result) -> str:
     return f"{'≥ ' * (result.verdict == Verdict.UNSETTLED)}{roughly(growth(result))} times"
 
 
+def _time_cell(result: Result) -> str:
+    """For events, the warm-up as it goes into the model."""
+    time = result.warmup_time if words.is_cut(result) and not result.trace.held else None
+    return ClockWords(result.timeline).reading(time.estimate) if time else ""
+
+
 def table(results: ResultSet, names: list[str]) -> Grid:
     """A line for each series. Columns that would be empty are left out."""
     chosen, level = [results[name] for name in names], percent(_first(results).level)
@@ -59,6 +65,7 @@ def table(results: ResultSet, names: list[str]) -> Grid:
         "Series": names,
         "Verdict": [words.headline(result.verdict).lower() for result in chosen],
         "Warm-up": [words.cut_cell(result, result.warmup.estimate) for result in chosen],
+        "Until": [_time_cell(result) for result in chosen],
         "Mean": [mean.value for mean in means],
         f"{level} interval": [mean.interval for mean in means],
         "Standard\ndeviation": [words.level_row("", one, one.standard_deviation).value for one in chosen],
@@ -76,8 +83,10 @@ def _first(results: ResultSet) -> Result:
 
 
 def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
-    """The quantiles, tails and differences that were asked for."""
-    tails = [[name, *row] for name in names for row in words.tail_rows(results[name])]
+    """The peaks of cycles, and the quantiles, tails and differences that were asked for."""
+    tails = [
+        [name, *row] for name in names for row in (*words.peak_rows(results[name]), *words.tail_rows(results[name]))
+    ]
     differences = [
         [name, results.baselines[name], *words.row("", found)[1:], f"{found.probability_larger:.3f}"]
         for name in names
@@ -100,13 +109,12 @@ def _common_deletion(results: ResultSet) -> str:
     cut = [result for result in results.deciding() if words.is_cut(result)]
     if not cut:
         return "delete nothing"
-    if len({result.trace.held for result in cut}) == 1:
-        return f"{deletion(max(cut, key=lambda result: result.warmup.estimate))}, which serves every series"
     times = {result: result.warmup_time.estimate for result in cut if result.warmup_time}
-    if len(times) < len(cut):
+    if len(times) == len(cut):
+        return f"{deletion(max(times, key=times.__getitem__), on_clock=True)}, which serves every series"
+    if any(result.trace.held for result in cut):
         return "cut each series at its own warm-up, since some are cut by time and others by count"
-    latest = max(times, key=times.__getitem__)
-    return f"delete everything before {ClockWords(latest.timeline).moment(times[latest])}, which serves every series"
+    return f"{deletion(max(cut, key=lambda result: result.warmup.estimate))}, which serves every series"
 
 
 def _length_is_the_remedy(result: Result) -> bool:

@@ -108,6 +108,16 @@ def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
     )
 
 
+def profiles(found: Result | ResultSet) -> Group:
+    results = found.values() if isinstance(found, ResultSet) else [found]
+    grids: list[RenderableType] = [
+        table([f"{result.trace.name}, by phase", "estimate", words.interval_heading(result)], lines)
+        for result in results
+        if (lines := words.profile_rows(result))
+    ]
+    return Group("", _apart(*([grid] for grid in grids or [text("There is no profile; give a period with --cycle.")])))
+
+
 def comparisons(tables: dict[str, "pd.DataFrame"], traces: dict[str, Trace]) -> Group:
     notices = words.without_repeats(notice for trace in traces.values() for notice in trace.notices)
     return _apart(*(_comparison(tables[name], name, traces[name]) for name in tables), _labelled(_remarks((), notices)))

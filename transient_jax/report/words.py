@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable
 from functools import singledispatch
 from typing import NamedTuple
 
+import numpy as np
+
 from .._digits import loose_precision, number, percent
-from ..decision.remarks import SHORT_FOR_TAIL, saw_no_event
+from ..decision.remarks import NO_ANGLE, SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
@@ -108,10 +110,10 @@ def assumed(found: Result | ResultSet) -> str:
 
 
 def skipped(found: Result | ResultSet, everything: bool = False) -> list[str]:
-    """What could not be analysed, unless it has a result of its own to say so."""
+    """What belongs beside the verdict: a doubtful `period`, and what could not be analysed and has no result."""
     said = {result.reason for result in found.values()} if isinstance(found, ResultSet) else ()
     texts = (text for trace in _traces(found) for text in trace.provenance.skipped if text not in said)
-    return without_repeats(texts, everything)
+    return without_repeats(texts, everything) + [NO_ANGLE] * any(trace.exceeds_period for trace in _traces(found))
 
 
 def notices(found: Result | ResultSet, everything: bool = False) -> list[str]:
@@ -146,6 +148,23 @@ def tail_rows(result: Result) -> list[Row]:
     return [_tail_row(label, found) for label, found in _tails(result).items()]
 
 
+def profile_rows(result: Result) -> list[Row]:
+    """One for each phase of the cycle; none if there is no profile."""
+    clock = ClockWords(result.timeline)
+    return [
+        level_row(clock.phase(phase, result.period or 0), result, Estimate(*found))
+        for phase, *found in zip(*result._profile or (), strict=True)
+    ]
+
+
+def peak_rows(result: Result) -> list[Row]:
+    if result._profile is None or result.verdict == Verdict.UNSETTLED:
+        return []
+    peak, clock = profile_rows(result)[np.nanargmax(result._profile.estimate)], ClockWords(result.timeline)
+    name = "" if clock.epoch is not None else f"{clock.name if clock.timed else clock.counted} "
+    return [peak._replace(label=f"Mean at the cycle's peak, {name}{peak.label}")]
+
+
 def _tails(result: Result) -> dict[str, Tail]:
     quantiles = {f"{percent(share)} quantile": found for share, found in result.quantiles.items()}
     return quantiles | {f"Probability above {x:.12g}": found for x, found in result.probabilities_above.items()}
@@ -156,7 +175,12 @@ def warnings(result: Result, spread: bool = True) -> list[str]:
     rough = [label for label, found in _tails(result).items() if found.rough]
     doubts = [result.variance.doubt] if spread and result.variance.doubt and result.verdict != Verdict.UNSETTLED else []
     loose = filter(None, [loose_precision(result.relative_precision)])
-    return [*loose, *result.warnings, *doubts, *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else [])]
+    return [
+        *loose,
+        *(text for text in result.warnings if text != NO_ANGLE),
+        *doubts,
+        *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else []),
+    ]
 
 
 def finest(result: Result) -> float:
@@ -193,4 +217,4 @@ def rows(result: Result) -> list[Row]:
     shown = [level_row(name, result, one) for name, one in levels.items()]
     if saw_no_event(result.trace):
         shown[0] = shown[0]._replace(interval="no event seen")
-    return [*_warmup_rows(result), *shown, *tail_rows(result)]
+    return [*_warmup_rows(result), *shown, *peak_rows(result), *tail_rows(result)]

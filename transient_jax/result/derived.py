@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
 from ..trace import FEWEST_VALUES, Run, Timeline, Trace, after, pooled_average
 from ..warmup.cut import Cut, fixed_cut, latest_cut
+from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 
 UNSETTLED_SPREAD = "The spread may still be changing, so do not rely on the standard deviation."
@@ -65,6 +66,7 @@ def variances(spreads: list[Spread]) -> list[Derived]:
         parent = spread.diagnostics._replace(cut=cut)
         # A summary's averages give the centre more exactly than its sample does.
         centre = pooled_average(after(spread.timeline.runs, float(parent.cut.time)))
+        centre = parent.origin + parent.average if parent.period else centre
         unit = parent.kept.deviation
         runs = [run.with_values(ratio(run.values - centre, unit) ** 2) for run in spread.timeline.sample]
         return Subject(Stored.of_runs(runs), parent=parent, wanted="mean")
@@ -82,7 +84,7 @@ def variances(spreads: list[Spread]) -> list[Derived]:
     return list(map(derived, spreads, cuts, run_stages(list(map(squares, spreads, cuts)))[0]))
 
 
-def own_average(runs: list[Run], fixed: float | None) -> Mean:
+def own_average(runs: list[Run], fixed: float | None, cycle: Cycle) -> Mean:
     """With a cut of its own unless an elapsed time is `fixed`.
 
     A bias that is small beside the noise of two series may be large beside the noise of their difference.
@@ -90,14 +92,14 @@ def own_average(runs: list[Run], fixed: float | None) -> Mean:
     if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
         raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
     fixed = round(fixed) if fixed and runs[0].bounds is None else fixed
-    return Mean.of(run_stages([Subject(Stored.of_runs(runs), fixed=fixed)])[0][0])
+    return Mean.of(run_stages([Subject(Stored.of_runs(runs), cycle=cycle, fixed=fixed)])[0][0])
 
 
-def own_cuts(trace: Trace, level: float) -> dict[str, Estimate]:
+def own_cuts(trace: Trace, level: float, cycle: Cycle) -> dict[str, Estimate]:
     """The cut that each run would get alone, on its own clock; NaN for a run that is too short to judge."""
     long_enough = [index for index, run in enumerate(trace.values) if len(run) >= FEWEST_VALUES]
     timelines = [Timeline(trace.replication(index)) for index in long_enough]
-    cuts = run_stages([Subject.of(timeline, wanted="cut") for timeline in timelines])[0]
+    cuts = run_stages([Subject.of(timeline, cycle=cycle, wanted="cut") for timeline in timelines])[0]
     return dict.fromkeys(trace.run_names, NOT_APPLICABLE) | {
         one.trace.run_names[0]: Estimate.from_draws(one.reading(cut.draws), level, one.reading(cut.time))
         for one, cut in zip(timelines, cuts, strict=True)

@@ -62,7 +62,7 @@ def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:
         raise InputError(f"paired runs must be of about one length, not {lengths[0]:g} and {lengths[1]:g}")
     if first.bounds is None and second.bounds is None and np.isclose(*steps):
         size = min(len(first.values), len(second.values))
-        return Run(first.values[:size] - second.values[:size])
+        return first.between(0, size).with_values(first.values[:size] - second.values[:size])
     stamps = [
         step * (np.arange(len(run.values) + 1) if run.bounds is None else run.bounds)
         for run, step in zip((first, second), steps, strict=True)
@@ -71,7 +71,8 @@ def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:
     one, other = (
         run.values[own.searchsorted(bounds[:-1], "right") - 1] for run, own in zip((first, second), stamps, strict=True)
     )
-    return Run(one - other, bounds)
+    clock = None if first.stamps is None else steps[0] * np.interp(bounds, stamps[0], first.stamps)
+    return Run(one - other, bounds, steps[0] * first.start, clock)
 
 
 def paired_runs(first: Timeline, second: Timeline) -> list[Run]:

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import ranks
+from .._backend.arrays import ranks, ratio
 from .._backend.devices import find_devices
 from .._digits import first_few
 from ..core.driver import run_stages
@@ -23,9 +23,10 @@ from ..decision.mean import Mean
 from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..estimate import Estimate
-from ..trace import Run, after, pooled_average
+from ..trace import Run, after, after_each, pooled_average
 from ..trace.trace import check_same_rows
 from ..warmup.cut import Cut, fixed_cut, latest_cut
+from ..warmup.cycles import KeptCycles
 from .derived import Derived
 from .single import Result
 from .unjudged import Broken
@@ -82,14 +83,15 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
     cut = latest_cut([result._diagnostics.cut for result in used.values()])
     # Its own cut is sought on the whole runs, since the start of a transient shows best how long its tail is.
     fixed = cut.time if first.fixed_warmup else None
-    (own,), _ = run_stages([Subject(_Tangent.at(cut, series, function).series, fixed=fixed, wanted="cut")])
+    cycle = max((result._diagnostics.cycles.cycle for result in used.values()), key=lambda cycle: cycle.period)
+    (own,), _ = run_stages([Subject(_Tangent.at(cut, series, function).series, cycle=cycle, fixed=fixed, wanted="cut")])
     cut = latest_cut([cut, own]) if fixed is None else fixed_cut(latest_cut([cut, own]), fixed)
     tangent = _Tangent.at(cut, series, function)
-    (found,), _ = run_stages([Subject(tangent.series, parent=first._diagnostics._replace(cut=cut))])
+    (found,), _ = run_stages([Subject(tangent.series, cycle=cycle, parent=first._diagnostics._replace(cut=cut))])
     mean = Mean.of(found, _DRAWS)
     estimate, linear = tangent.value + float(mean.estimate), np.sort(mean.draws)
 
-    errors = _joint_errors(series, cut.time, np.random.default_rng(first.seed))
+    errors = _joint_errors(series, found.cycles, np.random.default_rng(first.seed))
     along = errors @ tangent.slopes
     curvature = np.asarray(jax.vmap(function)(tangent.means + errors)) - tangent.value - along
     draws = tangent.value + linear[ranks(along)] + curvature
@@ -136,10 +138,14 @@ class _Tangent(NamedTuple):
         return cls(means, float(value), slopes, Stored.of_runs(list(map(linear, zip(*series, strict=True)))))
 
 
-def _joint_errors(series: list[list[Run]], cut: float, rng: np.random.Generator) -> Float[np.ndarray, "draws series"]:
+def _joint_errors(
+    series: list[list[Run]], cycles: KeptCycles, rng: np.random.Generator
+) -> Float[np.ndarray, "draws series"]:
     """Normal draws with the covariance of the kept averages, by batch means."""
-    kept = [after(runs, cut) for runs in series]
-    each = -(-_BLOCKS // len(kept[0]))
+    kept = [after_each(runs, cycles.whole_from) for runs in series]
+    each, whole = -(-_BLOCKS // len(kept[0])), max(round(float(ratio(kept[0][0].length, cycles.length))), 1)
+    # Batches of whole cycles, unless they are so many that a part of one hardly counts.
+    each = max(whole, 3 - len(kept[0])) if cycles.length and whole < _BLOCKS * each else each
     blocks = np.array([np.concatenate([run.block_means(each) for run in runs]) for runs in kept]).T
     shares = np.repeat([run.length for run in kept[0]], each) / (each * sum(run.length for run in kept[0]))
     deviations = shares[:, None] * (blocks - shares @ blocks) * np.sqrt(len(blocks) / (len(blocks) - 1))

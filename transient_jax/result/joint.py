@@ -42,13 +42,19 @@ def joint_result(results: dict[str, Result]) -> Result:
     coarse = [name for name, one in zip(names, exact, strict=True) if not one]
     timeline = Timeline(_joined_trace(first.trace, names, coordinates, coarse))
 
+    if first.timeline.aligned_at is not None:
+        timeline.align_at(first.timeline.aligned_at)
+
     # A coordinate may show runs that disagree where its coarse cells do not.
     apart = np.any([result._diagnostics.disagreement.runs for result in results.values()], axis=0)
     parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
     fixed = cut.time if first.fixed_warmup else None
     scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
     settings = Settings(Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed)
-    return fit_results({"": timeline}, [Subject.of_scores(scores, parent=parent, fixed=fixed)], settings)[""]
+    cycle = max((result._diagnostics.cycles.cycle for result in results.values()), key=lambda cycle: cycle.period)
+    return fit_results({"": timeline}, [Subject.of_scores(scores, cycle=cycle, parent=parent, fixed=fixed)], settings)[
+        ""
+    ]
 
 
 def _check_joinable(results: dict[str, Result]) -> None:

@@ -73,6 +73,7 @@ class Pilot(NamedTuple):
         harmless_bias: How much of it would not matter.
         late_bias: Draws of what is left in the later half of a run. No cut takes that out, so it is a floor under
             the interval of any number of runs.
+        period: The length of a cycle, or 0.
     """
 
     runs: int
@@ -88,6 +89,7 @@ class Pilot(NamedTuple):
     bias: Estimate = Estimate(0.0, 0.0, 0.0)
     harmless_bias: float = 0.0
     late_bias: np.ndarray = np.zeros(1)
+    period: float = 0.0
 
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
@@ -121,12 +123,15 @@ class Pilot(NamedTuple):
     def needed_length(self, goal: Goal, probability: float) -> float:
         """Of each run, warm-up included. An unsettled run has no error to go by, so this is then only a lower bound."""
         if self.reason.verdict == Verdict.UNSETTLED:
-            return _UNSETTLED_GROWTH * self.length
+            return self._in_whole_cycles(_UNSETTLED_GROWTH * self.length)
         doubted = self.reason in (Reason.MAY_DRIFT, Reason.SINGLE_VALUE)
         biased = self._growth_for_bias(goal)
         growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if doubted or biased > 1 else 1)
         growth = max(growth, min(biased, _UNSETTLED_GROWTH))
-        return self.length if growth == 1 else self.cut + (self.length - self.cut) * growth
+        return self.length if growth == 1 else self._in_whole_cycles(self.cut + (self.length - self.cut) * growth)
+
+    def _in_whole_cycles(self, length: float) -> float:
+        return self.period * float(np.ceil(length / self.period - 1e-6)) if self.period else length
 
     def needed_runs(self, goal: Goal, probability: float) -> float:
         """In all, at the present length; infinite if the remaining bias puts the goal out of their reach."""

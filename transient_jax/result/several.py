@@ -10,7 +10,7 @@ import numpy as np
 from .._types import ArvizData, Json, Number
 from ..decision.verdict import Verdict
 from ..errors import InputError, warn
-from ..estimate import Estimate
+from ..estimate import NOT_APPLICABLE, Estimate
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
@@ -61,11 +61,16 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
         ]
-        estimate, draws, _ = first._average_of(paired_runs(first.timeline, second.timeline), max(fixed, default=None))
+        runs, period = paired_runs(first.timeline, second.timeline), max(first.period or 0, second.period or 0)
+        estimate, draws, _ = first._average_of(runs, max(fixed, default=None), period)
     else:
         estimate = first.mean.estimate - second.mean.estimate
         draws = independent_differences(first.draws.mean, second.draws.mean)
     return Difference.of(estimate, np.asarray(draws), first.level, bool(paired))
+
+
+def _latest(cuts: list[Estimate]) -> Estimate:
+    return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
 
 
 def _columns(name: str, found: Estimate) -> dict[str, float]:
@@ -107,8 +112,13 @@ class ResultSet(Presentable, Mapping[str, Result]):
     def warmup(self) -> Estimate:
         """The one cut that serves all: the latest. Only the series that are `deciding` have a say."""
         self._check_one_unit("cut")
-        cuts = [result.warmup for result in self.deciding()]
-        return Estimate(*(max(getattr(cut, end) for cut in cuts) for end in ("estimate", "low", "high")))
+        return _latest([result.warmup for result in self.deciding()])
+
+    @property
+    def warmup_time(self) -> Estimate | None:
+        """The cut that serves all as a reading of the clock, or None unless every series that has a say has a clock."""
+        times = [time for result in self.deciding() if (time := result.warmup_time)]
+        return _latest(times) if len(times) == len(self.deciding()) else None
 
     def _check_one_unit(self, what: str) -> None:
         if len({result.trace.held for result in self._analysed.values()}) > 1:
@@ -151,7 +161,8 @@ class ResultSet(Presentable, Mapping[str, Result]):
         import pandas as pd
 
         self._find_variances()
-        rows = {}
+        rows, timed = {}, any(result.trace.times for result in self.values())
+        cyclic = any(result.period for result in self.values())
         for name, result in self.items():
             estimates = {
                 field: getattr(result, field) for field in ("warmup", "mean", "mismatch", "mismatch_after_warmup")
@@ -167,7 +178,9 @@ class ResultSet(Presentable, Mapping[str, Result]):
                 row[field] = getattr(result, field)
             for field in ("standard_deviation", "remaining_bias"):  # last, so that the other columns keep their places
                 row |= _columns(field, getattr(result, field))
-            rows[name] = row
+            if timed:
+                row |= _columns("warmup_time", result.warmup_time or NOT_APPLICABLE)
+            rows[name] = row | ({"period": result.period or np.nan} if cyclic else {})
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 
     def against(self, baseline: str, *, paired: bool = False) -> "ResultSet":
@@ -246,12 +259,12 @@ class ResultSet(Presentable, Mapping[str, Result]):
         cuts: dict[tuple[str, bool], float] = {}
         for result in self.deciding():
             cuts[peers(result)] = max(cuts.get(peers(result), -np.inf), result.warmup.estimate)
-        return {
-            name: result.timeline.trace_after(
-                max(result.timeline.elapsed(cuts.get(peers(result), result.warmup.estimate)), 0)
-            )
-            for name, result in self._analysed.items()
-        }
+
+        def cut_of(result: Result) -> float:
+            common = cuts.get(peers(result), result.warmup.estimate)
+            return result._cut if result.fixed_warmup else max(result.timeline.elapsed(common), 0)
+
+        return {name: result.timeline.trace_after(cut_of(result)) for name, result in self._analysed.items()}
 
     def trim(self, data: Data, *, decorrelated: bool = False) -> Data:
         """Remove from your own data every row that is in the warm-up of some series.

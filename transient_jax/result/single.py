@@ -27,9 +27,11 @@ from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
 from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Run, Timeline, Trace
+from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 from .derived import Derived, Spread, own_average, own_cuts, variances
 from .planning import Extension, Pilot
+from .profile import Profile, cycle_profile, most_phases, usual_phases
 from .spectrum import Spectrum, kept_spectrum
 from .stored import as_arviz, as_dict
 from .tails import LawOnStates, Tail, Tails
@@ -111,7 +113,7 @@ class Result(Presentable):
         probability_unsettled: That the transient, or the noise, is too slow for this run.
         probability_long_memory: That the noise has memory longer than the run, which widens the mean's interval.
         effective_samples: How many independent values the kept part is worth; 1 if it never changes.
-        period: The length of a fixed cycle in the output, or None.
+        period: The length of the cycle that was stated or found, on the clock if there is one; or None.
         running_average: Whether the series looks like one.
         trend: 1 if the series only grows, with no sign of levelling off; −1 if it only falls so; otherwise 0.
         outlying_runs: The names of runs that differ from the rest in level or in spread.
@@ -179,7 +181,7 @@ class Result(Presentable):
         """The cut that each run would get alone, on its own clock. NaN for a run too short to judge."""
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
-        return own_cuts(self.trace, self.level)
+        return own_cuts(self.trace, self.level, self._diagnostics.cycles.cycle)
 
     @cached_property
     def start(self) -> Start:
@@ -234,6 +236,7 @@ class Result(Presentable):
             bias=Estimate(*map(float, self._fit.conclusion.remaining_bias)),
             harmless_bias=float(found.harmless_bias),
             late_bias=np.asarray(found.late_bias, float),
+            period=float(found.period),
         )
 
     @property
@@ -271,13 +274,14 @@ class Result(Presentable):
             probability: The chance that a run so long meets both; by default 0.8. With 0.5 this is the likely length.
 
         Returns:
-            The present length if it is enough. If the verdict is "unsettled", only a lower bound. Infinite for a
+            The present length if it is enough. If the verdict is "unsettled", only a lower bound. With
+            a cycle, any greater length is a whole number of them. Infinite for a
             relative precision about a mean of exactly 0.
         """
         needed = self._pilot.needed_length(
             self._goal(tolerance, precision, relative_precision), self._chance(probability)
         )
-        return float(self.timeline.span(np.ceil(needed) if self.timeline.runs[0].bounds is None else needed))
+        return float(self.timeline.span(np.ceil(needed - 1e-6) if self.timeline.runs[0].bounds is None else needed))
 
     def replications_needed(
         self,
@@ -327,9 +331,10 @@ class Result(Presentable):
     def _extension(self, goal: Goal, probability: float) -> Extension:
         return self._pilot.extension(goal, probability, self.timeline.step)
 
-    def _average_of(self, runs: list[Run], fixed: float | None) -> Mean:
-        """The steady-state mean of another series like this one, with a cut of its own."""
-        return own_average(runs, fixed and fixed / self.timeline.step)
+    def _average_of(self, runs: list[Run], fixed: float | None, period: float | None) -> Mean:
+        """The steady-state mean of another series like this one, with a cut of its own. Times are the user's."""
+        unit = self.timeline.step if runs[0].bounds is None else 1.0
+        return own_average(runs, fixed and fixed / unit, Cycle((period or 0) / unit))
 
     @cached_property
     def variance(self) -> Derived:
@@ -412,6 +417,41 @@ class Result(Presentable):
         """The spectrum of the kept part, and the noise that was fitted to it. The mean's interval rests on that fit."""
         return kept_spectrum(self.timeline, self._diagnostics, self.level)
 
+    def profile(self, phases: int | None = None) -> "pd.DataFrame":
+        """Tabulate the steady-state mean at each phase of the cycle, such as each hour of the week.
+
+        Args:
+            phases: Into how many equal parts to divide the cycle. By default each row of it is one, up to 168; and
+                otherwise a week has 168, and any other cycle 24.
+
+        Returns:
+            A data frame of "estimate", "low" and "high". Its index is where each phase begins: the clock's reading, or
+            the row, modulo the period. Dates count seconds from the start of a Monday. The intervals hold one by one,
+            and a phase with no events is NaN.
+
+        Raises:
+            InputError: If there is no cycle, or it is too short for a running summary to resolve.
+        """
+        import pandas as pd
+
+        if self.trace.labels is not None or not self.period:
+            raise InputError(
+                "category labels have no mean" if self.period else "no cycle was found; give its period as cycle="
+            )
+        if (most := most_phases(self.timeline, self._diagnostics)) < 2:
+            raise InputError("the cycle is shorter than two slices of the running summary; give init more slices")
+        found = self._profile if phases is None else self._profile_on(check_count("phases", phases, 2, most))
+        assert found is not None
+        return pd.DataFrame(found._asdict()).set_index("phase")
+
+    def _profile_on(self, phases: int) -> Profile:
+        return cycle_profile(self.timeline, self._diagnostics, phases, self.level)
+
+    @cached_property
+    def _profile(self) -> Profile | None:
+        phases = usual_phases(self.timeline, self._diagnostics) if self.period and self.trace.labels is None else 0
+        return self._profile_on(phases) if phases > 1 else None
+
     @property
     def misses_precision(self) -> bool:
         """Whether the mean's interval is wider than was asked. Beside a tolerance, that does not decide the verdict."""
@@ -432,6 +472,11 @@ class Result(Presentable):
         return int(self._fit.conclusion.decision.reason) in (Reason.FROZEN, Reason.LEAVES_LEVEL)
 
     @property
+    def few_cycles(self) -> bool:
+        """Whether too few cycles are kept to show that they repeat."""
+        return bool(self._fit.conclusion.decision.reason == Reason.FEW_CYCLES)
+
+    @property
     def cut_too_early(self) -> bool:
         """Whether the transient outlasts a warm-up that was fixed."""
         return self.fixed_warmup and bool(self._diagnostics.cut.too_early)
@@ -445,10 +490,13 @@ class Result(Presentable):
         """The cut as a reading of the simulation's clock, or None if the values have no times.
 
         Where each row is an event, `warmup` counts rows, and this is the time of the first that is kept. With several
-        runs it is the average of those times.
+        runs it is the average of those times. If `analyze` was given a `warmup_time`, it is that, and `warmup` is the
+        most rows that any run loses.
         """
         if self.trace.held or self.trace.times is None:
             return self.warmup if self.trace.held else None
+        if self.timeline.aligned_at is not None:
+            return Estimate(*[self.timeline.aligned_at] * 3)
         counts = (self.warmup.estimate, self.warmup.low, self.warmup.high)
         stamps = [[clock[min(int(count), len(clock) - 1)] for count in counts] for clock in self.trace.times]
         return Estimate(*np.mean(stamps, axis=0).tolist())

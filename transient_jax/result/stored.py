@@ -12,6 +12,7 @@ from .._types import ArvizData, Json
 from ..estimate import json_number
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
+from .profile import Profile
 
 if TYPE_CHECKING:
     from .single import Result
@@ -48,6 +49,7 @@ def as_dict(result: "Result", precision: float | None) -> Json:
         "variance": result.variance.to_dict(),
         "standard_deviation": result.standard_deviation.to_dict(),
         "trend": result.trend,
+        "profile": _profile(result._profile),
         "quantiles": [{"probability": share, **found.to_dict()} for share, found in result.quantiles.items()],
         "probabilities_above": [{"threshold": x, **found.to_dict()} for x, found in result.probabilities_above.items()],
         "start": result.start.to_dict(),
@@ -65,6 +67,12 @@ def as_dict(result: "Result", precision: float | None) -> Json:
         "assumed": list(trace.provenance.assumed),
         "not_analysed": list(trace.provenance.skipped),
     }
+
+
+def _profile(profile: Profile | None) -> list[Json] | None:
+    return profile and [
+        dict(zip(Profile._fields, map(json_number, row), strict=True)) for row in zip(*profile, strict=True)
+    ]
 
 
 def as_arviz(result: "Result", compact: bool) -> ArvizData:

@@ -22,6 +22,7 @@ from ..core.series import Stored
 from ..core.subject import Subject
 from ..estimate import Estimate, Interval
 from ..trace import Run, after
+from ..warmup.cycles import passes_of_runs
 from ..warmup.diagnostics import Diagnostics
 
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
@@ -61,12 +62,16 @@ class Tails:
 
     @cached_property
     def _distribution(self) -> tuple[Float[np.ndarray, " distinct"], Float[np.ndarray, " distinct"]]:
-        """The distinct kept values, and the share of the kept time that is at or below each."""
+        """The distinct kept values, and the share of the kept time that is at or below each, balanced by phase."""
         kept = after(self.runs, float(self.diagnostics.cut.time))
         values, index = np.unique(np.concatenate([run.values for run in kept]), return_inverse=True)
-        durations = (
-            None if kept[0].bounds is None else np.concatenate([np.diff(np.asarray(run.bounds)) for run in kept])
-        )
+        durations = None
+        if kept[0].bounds is not None or self.diagnostics.period:
+            durations = np.concatenate(
+                [np.ones(len(run.values)) if run.durations is None else run.durations for run in kept]
+            )
+        if self.diagnostics.period:
+            durations = durations / passes_of_runs(kept, float(self.diagnostics.cycles.cycle.period))
         time = np.bincount(index, durations)
         return values[time > 0], np.cumsum(time[time > 0]) / time.sum()
 

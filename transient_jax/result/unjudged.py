@@ -22,7 +22,7 @@ from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.sampling import DEFAULT_DRAWS
 from ..trace import Run, Timeline, Trace
-from ..warmup.long_run import LOG_STEPS, LongRun
+from ..warmup.long_run import student_error
 from .planning import Extension, Pilot
 from .single import Fit, Result
 
@@ -78,10 +78,8 @@ class Unjudged(Result):
 
     @cached_property
     def _pilot(self) -> Pilot:
-        """The posterior of the standard error is s / √n over the root of a χ² variate by its degrees of freedom."""
         values = np.concatenate(self.trace.values)
-        log_weights = -(len(values) - 1) * (LOG_STEPS + np.exp(-2 * LOG_STEPS) / 2)
-        long_run = LongRun(_standard_error(values), special.softmax(log_weights), 0.0, 0.0, 0.5)
+        long_run = student_error(_standard_error(values), len(values) - 1)
         return Pilot(len(values), math.nan, 0.0, 0.0, Reason.BAD_INPUT, self.mean, math.nan, long_run, many_runs=2)
 
 
@@ -95,7 +93,7 @@ class RunMeans(Unjudged):
     def _extension(self, goal: Goal, probability: float) -> Extension:
         return Extension(self._pilot._replace(length=1.0).needed_runs(goal, probability), *[math.nan] * 3)
 
-    def _average_of(self, runs: list[Run], fixed: float | None) -> Mean:
+    def _average_of(self, runs: list[Run], fixed: float | None, period: float | None) -> Mean:
         values = np.concatenate([run.values for run in runs])
         return Mean(float(values.mean()), student_draws(values, _PAIRED_DRAWS), _standard_error(values))
 

@@ -1,5 +1,6 @@
 """Extending a simulation until it is steady and precise enough."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,7 +16,7 @@ from .._types import OneSeries, PyTree
 from ..analysis import Judging, analyze
 from ..decision.goal import Goal
 from ..decision.stopping import MOST_GROWTH
-from ..errors import InputError, ModelWarning, check_number
+from ..errors import InputError, ModelWarning, TooFewValues, check_number
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS
 from ..processes.paths import Paths
@@ -136,10 +137,9 @@ def run_until(
     wanted, length, rounds, result = allowed(1000 if first is None else check_number("first", first, 0)), 0.0, 0, None
     while wanted > length and (trace := extend(wanted)) is not None:
         length, rounds, growth = wanted, rounds + 1, MOST_GROWTH
-        if min(map(len, trace.values)) >= FEWEST_VALUES:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
-                result = analyze(trace, seed=seed, **settings)
+        with warnings.catch_warnings(), contextlib.suppress(TooFewValues):
+            warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
+            result = analyze(trace, seed=seed, **settings)
             if result.trace.labels is not None and (precision is not None or relative_precision is not None):
                 raise InputError("category labels have no mean, so precision does not apply")
             if may_stop(result):

@@ -3,7 +3,7 @@
 from .checks import FEWEST_VALUES, MAX_STATES
 from .clock_words import ClockWords
 from .padded import PaddedRuns, pad_runs
-from .run import Run, after, average_after, pooled_average
+from .run import Run, after, after_each, average_after, pooled_average
 from .timeline import Timeline
 from .trace import Provenance, Trace, Units
 
@@ -18,6 +18,7 @@ __all__ = [
     "Trace",
     "Units",
     "after",
+    "after_each",
     "average_after",
     "pad_runs",
     "pooled_average",

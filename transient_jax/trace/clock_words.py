@@ -9,6 +9,7 @@ from .._digits import is_whole, number, roughly
 from .timeline import Timeline
 
 _SECONDS_IN = {"years": 365.25 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
+_DAY, _WEEKDAYS = 86400, "Mon Tue Wed Thu Fri Sat Sun".split()
 _IS_A_UNIT = re.compile(r"(second|minute|hour|day|week|month|quarter|year|period|shift|round)s?")
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _TICKS_A_RUN = 1000  # anything finer is beneath notice
@@ -60,6 +61,13 @@ class ClockWords:
                 if length >= 2 * seconds:
                     return f"{roughly(length / seconds, digits)} {unit}"
         return f"{roughly(length, digits)} {self.units}"
+
+    def phase(self, phase: float, period: float) -> str:
+        """A time within a cycle: "Mon 09:00" in a week of dates, "09:00" in a day of them, and otherwise a number."""
+        if self.epoch is None or period not in (_DAY, 7 * _DAY):
+            return roughly(phase, 5)
+        day, minutes = divmod(round(phase / 60), _DAY // 60)
+        return f"{_WEEKDAYS[day % 7]} " * (period > _DAY) + f"{minutes // 60:02d}:{minutes % 60:02d}"
 
     @property
     def units(self) -> str:

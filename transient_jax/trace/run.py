@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int, Real
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,3 +123,8 @@ def average_after(runs: list[Run], cuts: Float[np.ndarray, " cuts"]) -> Float[np
 def after(runs: list[Run], cut: float) -> list[Run]:
     """What is left of the runs that outlast the elapsed time `cut`."""
     return [run.between(cut) for run in runs if run.length > cut]
+
+
+def after_each(runs: list[Run], cuts: ArrayLike) -> list[Run]:
+    """The same, with a cut for each run."""
+    return [run.between(cut) for run, cut in zip(runs, np.asarray(cuts, float), strict=True) if run.length > cut]

@@ -19,12 +19,12 @@ from .._backend.arrays import (
     namespace,
     ratio,
     reverse_cumsum,
+    scattered,
     special_functions,
-    unit_scale,
 )
-from .._backend.control import for_each, repeat, repeat_while, select, traced_once
+from .._backend.control import entry, for_each, repeat, repeat_while, select, when
 from .._backend.sparing import if_needed
-from .cycles import Cycle, contrast_signs, periodic_part
+from .cycles import Cycle, contrasts, periodic_part
 from .slices import Integral, Slices, median_of_runs
 
 _SKIPPED = 0.25  # of each run, which may hold the transient
@@ -34,10 +34,14 @@ _LEAST_SHARE = 0.05  # of the variance; a fainter cycle does no harm
 _SIGNIFICANCE = 1e-4  # a false line would take real noise out of the interval
 _SCREENING = 1e-2  # for the rough test, which decides whether the exact one is worth its cost
 _RELIEF = _SCREENING / _SIGNIFICANCE  # a line that the runs agree on need only pass the rough test
+_CONTRASTS = 6  # between the runs; with three frequencies each, they show the noise at a line well enough
+_COPIES = 1e-4  # of the average's range; runs that differ by less are one run, rounded in different ways
 _NEIGHBOURS = 12  # frequencies on each side of a line that show the noise there
 _QUIET_SHARE = 0.6  # of those, which are trusted not to be lines themselves, as the week's are beside the day's
 _OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a cycle of its true frequency
 _REFINEMENTS = 4  # Gauss-Newton steps on the frequency
+_SAMPLE = 64  # values, from which the quartiles are taken
+_ARRIVAL_BINS = 1024  # more would hold so few events each that chance made most of their variance
 _ROUND_STEPS = np.array([1, 10, 24, 60, 100, 1000, 3600])  # people choose periods that are multiples of these
 _MULTIPLES = np.arange(2, 9)  # tried twice over, which takes a line at 12 or 8 hours to the week
 _MOST_TOTALS = 256  # the last cycles, whose totals are compared
@@ -46,12 +50,12 @@ _LEAST_MULTIPLE_SHARE = 1e-3  # of the variance; sampling a cycle that is not wh
 
 
 class _Signal(NamedTuple):
-    """The runs on one even grid of their clock. Each row has mean 0 where it is `used`."""
+    """The runs on one even grid of their clock."""
 
     average: Float[Array, " bins"]
-    contrast: Float[Array, " bins"]  # has the noise of the average, and nothing that the runs share; 0 for one run
-    arrivals: Float[Array, " bins"] | None  # the number of events
-    used: Bool[Array, " bins"]
+    between: Float[Array, "contrasts bins"]  # each has the noise of the average, and nothing that the runs share
+    whole: Bool[Array, " bins"]  # where the longest run is
+    used: Bool[Array, " bins"]  # the part of that which is searched for lines
     width: Scalar  # of a bin
 
 
@@ -71,49 +75,104 @@ def find_late_cycle(slices: Slices, found: Cycle, cut: Scalar) -> Cycle:
     return find_cycle(slices, found, cut, (found.period == 0) & (cut > _SKIPPED * median_of_runs(slices.lengths)))
 
 
-@traced_once
 def _search(slices: Slices, known: Cycle, cut: Scalar) -> Cycle:
     """First in the average. Then in what that leaves, beside the contrast, for a cycle with each run's own phase."""
-    xp, signal = namespace(slices.means), _on_one_grid(slices, cut)
+    xp, signal = namespace(slices.means), _of_values(slices, cut)
+    if slices.stamps is not None:
+        known = when(known.shared == 0, lambda: known._replace(shared=_period_of_arrivals(slices, signal, cut)), known)
 
     def next_pass(state: tuple[Cycle, Scalar]) -> tuple[Cycle, Scalar]:
         cycle, second = state[0], state[1] == 1
         average = if_needed(cycle.shared > 0, _residuals, (signal, cycle.shared), signal.average)
-        now = signal._replace(average=average + second * signal.contrast, contrast=~second * signal.contrast)
-        candidate = _candidate(now)
-        period = if_needed(candidate > 0, _period_of_line, (now, candidate), 0 * candidate)
+        period = _period(signal._replace(average=average + second * signal.between[0]))
         more = ~second & ((period > 0) | (len(slices.means) > 1))
         return select(second, cycle._replace(own=period), cycle._replace(shared=period)), xp.where(more, 1, 2)
 
     return repeat_while(lambda state: state[1] < 2, next_pass, (known, xp.where(known.shared > 0, 1, 0)))[0]
 
 
-def _on_one_grid(slices: Slices, cut: Scalar) -> _Signal:
-    xp, (runs, size), longest = namespace(slices.means), slices.means.shape, slices.lengths.argmax()
-    start = xp.minimum(
-        xp.ceil(xp.maximum(_SKIPPED * slices.lengths, cut) / slices.widths) * slices.widths, slices.lengths
-    )
-    late, width = slices.durations(start[:, None]), slices.widths[longest]
+def _period(signal: _Signal) -> Scalar:
+    candidate = _candidate(signal)
+    return if_needed(candidate > 0, _period_of_line, (signal, candidate), 0 * candidate)
+
+
+def _pooled(slices: Slices, areas: Array, present: Array, width: Scalar, cut: Scalar) -> _Signal:
+    """From each run's area in each bin, and how long it is `present` there."""
+    xp, runs, whole = namespace(areas), len(areas), present[slices.lengths.argmax()] > width / 2
+    used = whole & (np.arange(len(whole)) >= xp.maximum(_SKIPPED, cut / slices.lengths.max()) * whole.sum())
     # Each run about its own level, so that the average takes no step where one ends.
-    centred = slices.means - ratio((slices.means * late).sum(axis=1), late.sum(axis=1))[:, None]
-    areas, present, arrivals = centred * late, late, None
-    if slices.stamps is not None or (runs > 1 and (slices.starts is not None or slices.points is not None)):
-        clock = slices.clock
-        width = width if slices.stamps is None else (clock[longest, -1] - clock[longest, 0]) / size
-        edges = clock[longest, 0] + width * xp.arange(size + 1)
-        elapsed = xp.maximum(slices.elapsed_at(edges + 0 * clock[:, :1]), start[:, None])
-        areas = -xp.diff(Integral.of(centred, slices).after(elapsed, slices), axis=1)
-        present = xp.diff(xp.clip(edges, slices.clock_at(start[:, None]), clock[:, -1:]), axis=1)
-        arrivals = None if slices.stamps is None else ratio(xp.diff(elapsed, axis=1).sum(axis=0), present.sum(axis=0))
-    used = present[longest] > width / 2
-    average, contrast = ratio(np.stack([np.ones(runs), contrast_signs(runs)]) @ areas * used, present.sum(axis=0))
-    average, scale = unit_scale(average)
-    return _Signal(average, ratio(contrast, scale), arrivals, used, width)
+    levels, weights = (
+        ratio(areas @ (1.0 * used), present @ (1.0 * used)),
+        np.vstack([np.ones(runs), contrasts(runs, _CONTRASTS)]),
+    )
+    rows = ratio((weights @ areas - (weights * levels) @ present) * whole, present.sum(axis=0))
+    scale = abs(rows[0] * used).max()
+    return _Signal(xp.clip(ratio(rows[0], scale), -1e6, 1e6), ratio(rows[1:] * used, scale), whole, used, width)
+
+
+def _on_grid(slices: Slices, width: Scalar, bins: int) -> tuple[Float[Array, "runs bins+1"], Float[Array, "runs bins"]]:
+    """The edges of bins from the start of the longest run, held to within each run; and their lengths."""
+    xp, clock = namespace(slices.means), slices.clock_at(slices.lengths[:, None] * np.arange(2))
+    edges = xp.clip(clock[slices.lengths.argmax(), 0] + width * xp.arange(bins + 1), clock[:, :1], clock[:, 1:])
+    return edges, xp.diff(edges, axis=1)
+
+
+def _of_values(slices: Slices, cut: Scalar) -> _Signal:
+    """The value of an event is held until the next, so that quiet hours count as much as busy ones."""
+    xp, (runs, size), longest = namespace(slices.means), slices.means.shape, slices.lengths.argmax()
+    width = slices.widths[longest] * slices.pace[longest]
+    if slices.stamps is None and (runs == 1 or (slices.starts is None and slices.points is None)):
+        present = slices.durations()
+        return _pooled(slices, slices.means * present, present, width, cut)
+    edges, present = _on_grid(slices, width, size)
+    held = (
+        slices.means
+        if slices.stamps is None
+        else slices.means * ratio(xp.diff(slices.stamps, axis=1), slices.durations())
+    )
+    areas = -xp.diff(Integral.of(held, slices).after(slices.elapsed_at(edges), slices), axis=1)
+    return _pooled(slices, areas, present, width, cut)
+
+
+def _period_of_arrivals(slices: Slices, values: _Signal, cut: Scalar) -> Scalar:
+    """The rate of events shows a period far more clearly than their `values` do. Those need then only follow it."""
+    xp, bins = namespace(slices.means), min(slices.means.shape[1], _ARRIVAL_BINS)
+    width = (slices.lengths * slices.pace)[slices.lengths.argmax()] / bins
+    edges, present = _on_grid(slices, width, bins)
+    rates = _pooled(slices, xp.diff(slices.elapsed_at(edges), axis=1), present, width, cut)
+    # Events at even steps have a constant rate, but for rounding.
+    uneven = xp.diff(slices.stamps[0]).max() > 1.5 * slices.widths[0] * slices.pace[0]  # type: ignore[index]
+    period = when(uneven, lambda: _period(rates), xp.zeros(()))
+
+    def followed() -> Scalar:
+        power, count = _periodogram(_for_lines(values)), values.used.sum()
+        frequencies = xp.minimum(np.arange(1, 15) * values.width / period, 0.5)  # up to half a day, in a week
+        heights = power[xp.round(2 * frequencies * (len(power) - 1)).astype(int)]
+        chances = for_each(
+            lambda height, frequency: _log_chance(height, frequency, power, count).min(), heights, frequencies
+        )
+        return period * ((chances - xp.log(xp.maximum(frequencies * count, 1))).min() < np.log(_SCREENING))
+
+    return when(period > 0, followed, period)
+
+
+def _compressed(series: Float[Array, " bins"], used: Bool[Array, " bins"]) -> Float[Array, " bins"]:
+    """With its extremes pulled in, as by a logarithm. A queue's peaks differ in height far more than in timing."""
+    xp = namespace(series)
+    sample = xp.sort(series[used.argmax() + (scattered(_SAMPLE) * used.sum()).astype(int)])
+    lower, middle, upper = (sample[_SAMPLE * quarter // 4] for quarter in (1, 2, 3))
+    scale = xp.maximum(xp.minimum(upper - middle, middle - lower), 1e-2 * (sample[-1] - sample[0]))
+    scale = xp.where(scale > 0, scale, 1)
+    return scale * xp.arcsinh((series - middle) / scale)
+
+
+def _for_lines(signal: _Signal) -> Float[Array, " bins"]:
+    return _detrended(_compressed(_detrended(signal.average, signal.used), signal.used), signal.used)
 
 
 def _residuals(signal: _Signal, period: Scalar) -> Float[Array, " bins"]:
     xp, used = namespace(signal.average), signal.used
-    start, stop = used.argmax(), used.argmax() + used.sum()
+    start, stop = xp.asarray(used.argmax()), xp.asarray(used.argmax() + used.sum())
     as_run = Slices(signal.average[None], None, xp.ones(1), 1.0 * stop[None], stop[None])
     return signal.average - periodic_part(as_run.means, as_run, period / signal.width, 1.0 * start[None], 1)[0][0]
 
@@ -158,46 +217,53 @@ def _neighbours(power: Array, frequency: Scalar, count: Scalar) -> tuple[Float[A
     return xp.sort(xp.where(near, power[index], xp.inf)), near.sum()
 
 
-def _log_chance(height: Scalar, frequency: Scalar, power: Array, count: Scalar) -> Scalar:
-    """An F test of a periodogram's `height` at `frequency`, against `power` at its neighbours.
+def _log_chance(height: Scalar, frequency: Scalar, power: Array, count: Scalar) -> Float[Array, " 2"]:
+    """F tests of a periodogram's `height` at `frequency`: against `power` at all its neighbours, and at the quiet ones.
 
-    The k least of n exponential variates, with the others counted as the k-th, sum to a gamma variate of shape k. So
-    the test is exact both for all the neighbours and for the quiet ones, and the better of the two is taken.
+    The k least of n exponential variates, with the others counted as the k-th, sum to a gamma variate of shape k.
     """
     xp, (around, number) = namespace(power), _neighbours(power, frequency, count)
     trusted = xp.maximum(xp.ceil(np.array([1, _QUIET_SHARE]) * number).astype(int), 1)
     noise = xp.where(np.arange(len(around)) < number, xp.minimum(around, around[trusted - 1][:, None]), 0).sum(axis=1)
     # The noise counts double, since a steep spectrum bends over the span of the neighbours. Half of one is spent on
     # the frequency.
-    at_this_frequency = (-(trusted - 0.5) * xp.log1p(height / (2 * noise + TINY))).min() * (number > 0)
+    at_this_frequency = -(trusted - 0.5) * xp.log1p(height / (2 * noise + TINY)) * (number > 0)
     # Every frequency was searched; sharing the chance of error as 1 / cycles favours no time scale.
     return at_this_frequency + xp.log(xp.maximum(frequency * count, 1))
 
 
 def _candidate(signal: _Signal) -> Scalar:
     """The frequency, in cycles a bin, of a peak in the periodogram that may be a line; 0 if there is none."""
-    xp, count, residuals = namespace(signal.average), signal.used.sum(), _detrended(signal.average, signal.used)
+    xp, count, residuals = namespace(signal.average), signal.used.sum(), _for_lines(signal)
     power = _periodogram(residuals)
     frequencies = xp.asarray(np.linspace(0, 0.5, len(power)))
     searched = power * (frequencies * count >= _FEWEST_CYCLES)
     # The second weighting finds a line that is lower than the slow noise.
     peaks = xp.asarray([first_greatest(searched), first_greatest(searched * frequencies)])
-    chances = for_each(lambda peak: _log_chance(power[peak], frequencies[peak], power, count), peaks)
+    chances = for_each(lambda peak: _log_chance(power[peak], frequencies[peak], power, count).min(), peaks)
     strong = 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-8 * count**2
     chances = xp.where(strong, chances, 0)
     return xp.where(chances.min() < np.log(_SCREENING), frequencies[peaks[chances.argmin()]], 0)
 
 
-def _is_significant(alone: Scalar, against_contrast: Scalar, contrast: Array, significance: float) -> Scalar:
-    """From two log chances. What stands far above the noise between the runs needs less evidence that it repeats."""
-    shared = contrast.any() & (against_contrast < np.log(significance))
-    return alone < np.log(significance) + shared * np.log(_RELIEF)
+def _is_significant(alone: Scalar, against_contrast: Scalar, signal: _Signal, significance: float) -> Scalar:
+    """From two log chances. With several runs, what stands far above the noise between them needs less evidence that
+    it repeats. Anything else needs more, since it is sought twice, and should show in every run."""
+    shared = against_contrast < np.log(significance)
+    several = abs(signal.between).max() > _COPIES
+    return alone < np.log(significance) + several * (2 * shared - 1) * np.log(_RELIEF)
 
 
-def _period_of_line(signal: _Signal, candidate: Scalar) -> Scalar:
-    """The period, on the clock, if there is a line near the `candidate` once its leakage is taken out; otherwise 0."""
-    xp, used = namespace(signal.average), signal.used
-    count, clock, residuals = used.sum(), _clock(used), _detrended(signal.average, used)
+class _Line(NamedTuple):
+    frequency: Scalar  # in cycles a bin
+    error: Scalar  # of that, as a share of it
+    log_chances: Float[Array, " 2"]
+    sinusoid: Float[Array, " bins"]
+
+
+def _line_near(residuals: Float[Array, " bins"], used: Bool[Array, " bins"], candidate: Scalar) -> _Line:
+    """The least-squares sinusoid, tested against what is left once its leakage is taken out."""
+    xp, count, clock = namespace(residuals), used.sum(), _clock(used)
     reach = 1 / (_OVERSAMPLING * xp.maximum(count, 1))
 
     def refine(_: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
@@ -208,22 +274,35 @@ def _period_of_line(signal: _Signal, candidate: Scalar) -> Scalar:
         return xp.where(frequency + reach > 0.5, 0.5, frequency + step), sinusoid
 
     frequency, sinusoid = repeat(_REFINEMENTS, refine, (candidate, xp.zeros_like(residuals)))
-    height, powers = (
-        count * (sinusoid @ sinusoid) / 2,
-        for_each(_periodogram, xp.stack([residuals - sinusoid, signal.contrast])),
-    )
-    chances = for_each(lambda power: _log_chance(height, frequency, power, count), powers)
-    first, second = (residuals * (clock < 0)) @ sinusoid, (residuals * (clock >= 0)) @ sinusoid
-    lasting = (first < 2 * second) & (second < 2 * first)
-
+    height, power = count * (sinusoid @ sinusoid) / 2, _periodogram(residuals - sinusoid)
     # Rife and Boorstyn, *Single Tone Parameter Estimation from Discrete-Time Observations*, give the error of the
     # frequency in white noise as 0.39 √(noise / height) cycles over the whole record. Real noise makes it greater.
-    around, number = _neighbours(powers[0], frequency, count)
+    around, number = _neighbours(power, frequency, count)
     noise = ratio(xp.where(np.arange(len(around)) < number, around, 0).sum(), number)
     error = xp.maximum(0.6 * xp.sqrt(ratio(noise, height)), 1e-3) / xp.maximum(frequency * count, 1)
-    period = _rounded(ratio(signal.width, frequency), error)
-    period = repeat(2, lambda _, period: period * _multiple(signal, period / signal.width), period)
-    return xp.where(_is_significant(*chances, signal.contrast, _SIGNIFICANCE) & lasting, period, 0)
+    return _Line(frequency, error, _log_chance(height, frequency, power, count), sinusoid)
+
+
+def _period_of_line(signal: _Signal, candidate: Scalar) -> Scalar:
+    """The period, on the clock, if there is a line near the `candidate`; otherwise 0."""
+    xp, used = namespace(signal.average), signal.used
+    count, clock, residuals = used.sum(), _clock(used), _detrended(signal.average, used)
+    both = for_each(lambda series: _line_near(series, used, candidate), xp.stack([residuals, _for_lines(signal)]))
+    line, sinusoid = entry(both, both.log_chances.min(axis=1).argmin()), both.sinusoid[0]
+    height = count * (sinusoid @ sinusoid) / 2
+    angles = 2 * np.pi * clock[:, None] * (line.frequency + np.arange(-1, 2) / xp.maximum(count, 1))
+    noise = (signal.between @ xp.cos(angles)) ** 2 + (signal.between @ xp.sin(angles)) ** 2
+    against_contrast = xp.log(xp.maximum(line.frequency * count, 1)) - noise.size * xp.log1p(
+        height / (2 * noise.sum() + TINY)
+    )
+    first, second = (residuals * (clock < 0)) @ sinusoid, (residuals * (clock >= 0)) @ sinusoid
+    shortest = _rounded(ratio(signal.width, line.frequency), line.error)
+    period = repeat(2, lambda _, period: period * _multiple(signal, period / signal.width), shortest)
+    lasting = ((first < 2 * second) & (second < 2 * first)) | (period > shortest)
+    # Loud neighbours are excused only if they are the lines of a longer period. Otherwise this may be a resonance.
+    alone = xp.where(period > shortest, both.log_chances.min(), both.log_chances[:, 0].min())
+    significant = _is_significant(alone, against_contrast, signal, _SIGNIFICANCE)
+    return xp.where(significant & lasting, period, 0)
 
 
 def _rounded(period: Scalar, relative_error: Scalar) -> Scalar:
@@ -238,30 +317,27 @@ def _rounded(period: Scalar, relative_error: Scalar) -> Scalar:
 def _multiple(signal: _Signal, period: Scalar) -> Scalar:
     """The number of cycles after which their totals repeat, by an analysis of variance; 1 if none does.
 
-    `period` counts bins. For events, a pattern in their number counts as one in their values does.
+    `period` counts bins. The whole run is tried beside its later part, since a run of two weeks has none to spare.
     """
-    xp, used = namespace(signal.average), signal.used
-    rows = [signal.average, signal.contrast] + ([] if signal.arrivals is None else [signal.arrivals])
-    series, stop = _detrended(xp.stack(rows), used), used.argmax() + used.sum()
-    edges = stop - period * np.arange(_MOST_TOTALS + 1)
-    counted = edges[1:] >= stop - used.sum() - period / 20
-    bins = xp.arange(len(used) + 1)
-    tails = for_each(lambda row: xp.interp(edges, bins, xp.append(reverse_cumsum(row), 0)), series)
-    totals = ratio(xp.diff(tails, axis=1), period)
-    totals = (totals - ratio((totals * counted).sum(axis=1), counted.sum())[:, None]) * counted
+    xp, stop = namespace(signal.average), signal.whole.sum()
+    edges, bins = stop - period * np.arange(_MOST_TOTALS + 1), xp.arange(len(signal.whole) + 1)
+    compressed = _compressed(signal.average, signal.used) * signal.whole
+    rows = xp.stack([compressed, compressed, signal.average, signal.between[0]])
+    tails = for_each(lambda row: xp.interp(edges, bins, xp.append(reverse_cumsum(row), 0)), rows)
+    lengths = xp.where(np.arange(4) == 1, stop, signal.used.sum())
+    counted = 1.0 * (edges[1:] >= (stop - lengths - period / 20)[:, None])
+    totals, count = ratio(xp.diff(tails, axis=1), period), counted.sum(axis=1, keepdims=True)
+    totals = (totals - ratio((totals * counted).sum(axis=1, keepdims=True), count)) * counted
 
     group = np.arange(_MOST_TOTALS)[:, None, None] % _MULTIPLES[:, None] == np.arange(_MULTIPLES.max())
-    sizes, sums = ((one @ (1.0 * group.reshape(_MOST_TOTALS, -1))) for one in (1.0 * counted[None], totals))
-    between = ratio(sums**2, sizes).reshape(len(rows), *group.shape[1:]).sum(axis=2)
-    whole, dof = (totals**2).sum(axis=1, keepdims=True), counted.sum() - _MULTIPLES
-    alone = _log_f_tail(between, whole - between, dof)
-    against_contrast = _log_f_tail(between[0], whole[1], counted.sum() - 1 + 0 * dof)
-    large = between > _LEAST_MULTIPLE_SHARE * counted.sum() * (series**2).sum(axis=1, keepdims=True) / used.sum()
-    alone = xp.where(large & (dof >= 2), alone, 0) + np.log(len(_MULTIPLES))
-    repeats = _is_significant(alone[0], against_contrast, signal.contrast, _MULTIPLE_SIGNIFICANCE)
-    chances = xp.where(repeats, alone[0], 0)
-    if signal.arrivals is not None:
-        chances = xp.minimum(chances, alone[2] * (alone[2] < np.log(_MULTIPLE_SIGNIFICANCE)))
+    sizes, sums = (one[:3] @ (1.0 * group.reshape(_MOST_TOTALS, -1)) for one in (counted, totals))
+    between = ratio(sums**2, sizes).reshape(3, *group.shape[1:]).sum(axis=2)
+    squares, dof = (totals**2).sum(axis=1, keepdims=True), count[:2] - _MULTIPLES
+    variance = (signal.average**2 * signal.used).sum() / signal.used.sum()
+    possible = (between[2] > _LEAST_MULTIPLE_SHARE * count[2] * variance) & (count[1] >= 1.85 * _MULTIPLES)
+    alone = xp.where(possible, _log_f_tail(between[:2], squares[:2] - between[:2], dof), 0) + np.log(len(_MULTIPLES))
+    against_contrast = _log_f_tail(between[2], squares[3], count[3] - 1)
+    chances = (alone * _is_significant(alone, against_contrast, signal, _MULTIPLE_SIGNIFICANCE)).min(axis=0)
     return xp.where((chances.min() < 0) & (period >= 4), xp.asarray(_MULTIPLES)[chances.argmin()], 1)
 
 

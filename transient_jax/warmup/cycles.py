@@ -18,6 +18,7 @@ from jaxtyping import Float, Int
 from .._backend.arrays import Array, Scalar, namespace, ratio, scatter_add
 from .._backend.control import for_each, repeat
 from .._backend.sparing import if_needed
+from ..trace import Run
 from .slices import Slices, median_of_runs
 
 _PHASES = 4096  # the grid for C, which follows a sinusoid to 0.04% of its amplitude
@@ -25,9 +26,10 @@ _HARMONICS = 256  # resolve 20 minutes of a week; anything finer averages out wi
 _SWEEPS = 3  # the harmonics are orthogonal only if the period is whole; each sweep cuts the misfit tenfold or more
 _SAME_PHASE = 2e-3  # of the deviation; values nearer than this are as good as tied
 _UNTRUSTED = 1 / 3  # of each run, which may hold the transient. A run of three cycles then still has two to compare.
-_SLACK = 0.1  # of a cycle; the first and the last event do not lie at the very ends of a run
+_PRIOR_CYCLES = 4  # the weight of the prior that all phases are equally noisy
+_SLACK = 0.1  # of a cycle, since the number of events in one varies
 _FEWEST_IN_RUN, _FEWEST_KEPT = 2, 1.5  # cycles; with fewer, less than half of one is seen to come again
-FEWEST_IN_ALL = 3  # kept cycles of independent runs; with fewer, their differences are too few to show the noise
+_FEWEST_IN_ALL = 3  # kept cycles of independent runs; with fewer, their differences are too few to show the noise
 
 
 class Cycle(NamedTuple):
@@ -77,7 +79,7 @@ def _positions(times: Array, period: Scalar) -> Int[Array, "..."]:
     return namespace(times).round(times / period * _PHASES).astype(int)
 
 
-def passes(
+def _passes(
     first: Float[Array, "groups runs"], last: Float[Array, "groups runs"], times: Array, period: Scalar
 ) -> Array:
     """n(φ) at the phase of each of a group's `times`, if its runs last from `first` to `last` on the clock."""
@@ -85,6 +87,14 @@ def passes(
     changes = scatter_add(first % _PHASES, None, _PHASES) - scatter_add(last % _PHASES, None, _PHASES)
     counts = (last // _PHASES - first // _PHASES).sum(axis=1, keepdims=True) + xp.cumsum(changes, axis=1)
     return xp.take_along_axis(counts, _positions(times, period) % _PHASES, axis=1)
+
+
+def passes_of_runs(runs: list[Run], period: float) -> Int[np.ndarray, " values"]:
+    """On the host: n(φ) for each value of the runs, end to end."""
+    clocks = [run.clock for run in runs]
+    first, last = (np.array([[clock[end] for clock in clocks]]) for end in (0, -1))
+    middles = np.concatenate([(clock[1:] + clock[:-1]) / 2 for clock in clocks])
+    return np.maximum(_passes(first, last, middles[None], period)[0], 1)
 
 
 def periodic_part(
@@ -102,7 +112,7 @@ def periodic_part(
     middles = ((clock[:, 1:] + clock[:, :-1]) / 2).reshape(groups, -1)
     ends = (slices.clock_at(start[:, None]).reshape(groups, -1), clock[:, -1].reshape(groups, -1))
     plain = durations.reshape(groups, -1)
-    weights = plain / xp.maximum(passes(*ends, middles, period), 1)
+    weights = plain / xp.maximum(_passes(*ends, middles, period), 1)
     cycles = (ends[1] - ends[0]).sum(axis=1, keepdims=True) / period
     fitted = resolved & (cycles > 1 + _SLACK) & ((ends[1] - ends[0]).max(axis=1, keepdims=True) / period > 1 - _SLACK)
 
@@ -153,14 +163,18 @@ def without_cycles(slices: Slices, cycle: Cycle, cut: Scalar) -> tuple[Slices, S
     return slices._replace(means=means, points=points), factor
 
 
-def _spans(slices: Slices, start: Float[Array, " runs"]) -> Float[Array, " runs"]:
-    """On the clock, from these elapsed times to the end of each run."""
-    ends = slices.clock_at(namespace(start).stack([start, slices.lengths], axis=1))
-    return ends[:, 1] - ends[:, 0]
+def _elapsed_in_cycle(slices: Slices, period: Scalar) -> Scalar:
+    """For events, the number that a cycle holds. A count of cycles in these terms ignores the hours of closure."""
+    if slices.stamps is None:
+        return period
+    xp = namespace(slices.means)
+    whole = xp.maximum(xp.floor(slices.lengths * slices.pace / period), 1)
+    begins = slices.elapsed_at(slices.stamps[:, -1:] - whole[:, None] * period)[:, 0]
+    return median_of_runs((slices.lengths - begins) / whole)
 
 
 def _is_too_short(slices: Slices, period: Scalar) -> Scalar:
-    return median_of_runs(slices.lengths * slices.pace) < (_FEWEST_IN_RUN - _SLACK) * period
+    return median_of_runs(slices.lengths) < (_FEWEST_IN_RUN - _SLACK) * _elapsed_in_cycle(slices, period)
 
 
 def departures(stacked: Float[Array, "transforms runs slices"], slices: Slices, cycle: Cycle) -> Array:
@@ -168,40 +182,50 @@ def departures(stacked: Float[Array, "transforms runs slices"], slices: Slices, 
 
     The residuals are studentised. Where the fit saw a phase k times in a run, they have 1 − 1 / k of the noise's
     variance within the fit and 1 + 1 / k before it, and that difference would pass for a transient. With k = 1 the
-    runs' average has no residual at all, so a contrast between them stands in as noise of the same law.
+    runs' average has no residual at all, so a contrast between them stands in as noise of the same law. Lastly, phases
+    that are noisier than the average are scaled down, or the first Monday's peak would pass for a transient too.
     """
     xp, period, runs = namespace(stacked), cycle.period, len(slices.means)
     latest = slices.elapsed_at(slices.clock[:, -1:] - period)[:, 0]
     start = xp.minimum(_UNTRUSTED * slices.lengths, latest)
-    residuals = for_each(lambda series: _less_cycles(series, slices, cycle, start)[0], stacked)
-
     clock, durations = slices.clock, slices.durations(start[:, None])
-    middles, inside = (clock[:, 1:] + clock[:, :-1]) / 2, durations > 0
-    first, last = slices.clock_at(start[:, None]), clock[:, -1:]
-    seen = xp.maximum(xp.floor((last - middles) / period) - xp.floor((first - middles) / period), 1)
-    alone = inside & (seen == 1)
-    level = (residuals * durations).sum(axis=(1, 2))[:, None, None] / durations.sum()
-    scale = xp.where(alone, 1, xp.sqrt(ratio(seen, seen + 1 - 2 * inside)))
-    contrast = (contrast_signs(runs)[:, None] * (residuals - level) * inside).sum(axis=1, keepdims=True) / runs
-    return level + ~_is_too_short(slices, period) * (scale * (residuals - level) + alone * contrast)
+    first, middles, inside = slices.clock_at(start[:, None]), (clock[:, 1:] + clock[:, :-1]) / 2, durations > 0
+    seen = xp.maximum(xp.floor((clock[:, -1:] - middles) / period) - xp.floor((first - middles) / period), 1)
+    alone, shares = inside & (seen == 1), durations / durations.sum()
+    studentising = xp.where(alone, 1, xp.sqrt(ratio(seen, seen + 1 - 2 * inside)))
+
+    def standardised(series: Float[Array, "runs slices"]) -> Array:
+        residuals = _less_cycles(series, slices, cycle, start)[0]
+        level = (residuals * shares).sum()
+        residuals, unit = studentising * (residuals - level), abs((residuals - level) * inside).max()
+        residuals = residuals + alone * (contrasts(runs, 1)[0] @ (residuals * inside)) / runs
+        squares = ratio(residuals * inside, unit) ** 2
+        excess = ratio(periodic_part(squares, slices, period, start, 1)[0], (squares * shares).sum())
+        louder = 1 + xp.maximum(excess, 0) * runs * seen / (runs * seen + _PRIOR_CYCLES)
+        return level + ~_is_too_short(slices, period) * residuals / xp.sqrt(louder)
+
+    return for_each(standardised, stacked)
 
 
-def contrast_signs(runs: int) -> Float[np.ndarray, " runs"]:
-    """They sum to 0, so that whatever the runs have in common cancels."""
-    return (-1.0) ** np.arange(runs) * (np.arange(runs) < runs - runs % 2)
+def contrasts(runs: int, most: int) -> Float[np.ndarray, "contrasts runs"]:
+    """Orthogonal weights that sum to 0, so that whatever the runs share cancels and their noise is that of their sum.
+
+    A single run has one, which is 0.
+    """
+    order = runs - np.arange(1, np.clip(runs, 2, most + 1))
+    return np.sqrt(2) * np.cos(np.pi * order[:, None] * (np.arange(runs) + 0.5) / runs) * (runs > 1)
 
 
 def kept_cycles(slices: Slices, cycle: Cycle, cut: Scalar, design_effect: Scalar) -> KeptCycles:
     xp, period = namespace(slices.means), cycle.period
-    start = xp.minimum(slices.lengths, cut)
-    spans = _spans(slices, start)
-    counts = ratio(spans, period)
-    few = (median_of_runs(counts) < _FEWEST_KEPT) | (counts.sum() / design_effect < FEWEST_IN_ALL * (1 - _SLACK))
+    length = _elapsed_in_cycle(slices, period)
+    counts = ratio(xp.maximum(slices.lengths - cut, 0), length)
+    few = (median_of_runs(counts) < _FEWEST_KEPT) | (counts.sum() / design_effect < _FEWEST_IN_ALL * (1 - _SLACK))
     whole = xp.floor(counts + _SLACK / 2)
     begins = slices.elapsed_at(slices.clock[:, -1:] - whole[:, None] * period)[:, 0]
     return KeptCycles(
         cycle=cycle,
-        length=period / median_of_runs(slices.pace),
+        length=length,
         count=median_of_runs(counts),
         too_few=few | _is_too_short(slices, period),
         whole_from=xp.where(whole > 0, xp.maximum(begins, cut), cut),

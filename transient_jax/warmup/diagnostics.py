@@ -197,7 +197,7 @@ def measure_noise(
     sharing, cycles = _sharing_and_cycles(integral, slices, cycle, cut.time, evidence.design_effect)
     period = cycles.length
     blocks = KeptBlocks.of(integral, slices, cut.time)
-    disagreement = compare_runs(slices, blocks, cut.time, series)
+    disagreement = compare_runs(evidence.slices, blocks, cut.time, series)
     mean = _average(integral, slices, blocks, cut, disagreement.level.any(), sharing, inflation)
     samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
     ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, scatter_add
+from .._backend.arrays import TINY, Array, Scalar, namespace, normalised, ratio, scatter_add
 from .._backend.control import select, traced_once, when
 from .slices import Integral, Slices
 from .spectra import spectra
 from .spectral_fit import MOST_BLOCKS, KeptBlocks, fit_spectrum
 
 _MOST_DOF = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
-_EVEN_FACTOR = 0.7  # in `_slope`; above ½, since a heavy tail seldom shows all its skew
+EVEN_FACTOR = 0.7  # in `_slope`; above ½, since a heavy tail seldom shows all its skew
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
 
@@ -43,6 +43,12 @@ class LongRun(NamedTuple):
         xp = namespace(self.weights)
         cumulative = xp.cumsum(self.weights) - self.weights / 2
         return self.unit * xp.exp(xp.interp(probability, cumulative, xp.asarray(LOG_STEPS)))
+
+
+def student_error(error: float, dof: int, slope: float = 0.0) -> LongRun:
+    """On the host, for an `error` from independent normal values: its posterior is that over √(χ² / `dof`)."""
+    log_weights = -min(dof, _MOST_DOF) * (LOG_STEPS + np.exp(-2 * LOG_STEPS) / 2)
+    return LongRun(error, normalised(log_weights)[0], slope, 0.0, 0.5)
 
 
 @cache
@@ -85,7 +91,7 @@ def _slope(centred: KeptBlocks) -> Scalar:
     second, third = squares.sum(), (squares * x).sum()
     steps = xp.diff(x, axis=1) ** 2 * filled[:, 1:]
     h = ratio(second * (steps * (x[:, 1:] + x[:, :-1])).sum(), third * steps.sum())
-    return xp.clip(_EVEN_FACTOR + 1 - h, _EVEN_FACTOR, 1) * ratio(third, second**2)
+    return xp.clip(EVEN_FACTOR + 1 - h, EVEN_FACTOR, 1) * ratio(third, second**2)
 
 
 @traced_once

@@ -70,7 +70,7 @@ def finish(
 
 
 def summary_settings(
-    key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int, cycle: ArrayLike | None
+    key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int, cycle: ArrayLike | None = None
 ) -> Settings:
     layout = Layout.of(summary)
     if cycle is not None and not (layout.held or is_traced(cycle)):
