@@ -20,7 +20,7 @@ from transient_jax._backend.sparing import if_needed
 from transient_jax.core import on_device
 from transient_jax.core.subject import Subject
 from transient_jax.trace import Timeline
-from transient_jax.warmup import cycles, long_run
+from transient_jax.warmup import cycle_search, long_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
 
@@ -156,7 +156,7 @@ def test_an_export_takes_the_branches_of_its_own_platform(platform, loops):
 @pytest.mark.parametrize("runs", [1, 64])
 def test_each_large_function_is_traced_once_for_each_shape(runs, monkeypatch):
     searches, fits = [], []
-    for module, name, calls in ((cycles, "longest_first", searches), (long_run, "fit_spectrum", fits)):
+    for module, name, calls in ((cycle_search, "_of_values", searches), (long_run, "fit_spectrum", fits)):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, real=real, calls=calls: calls.append(given[0]) or real(*given))
     jax.clear_caches()

@@ -194,7 +194,7 @@ def test_a_period_that_is_no_angles_names_the_cycle():
 
 def test_the_plot_shows_the_profile():
     result = tj.analyze(hourly(np.random.default_rng(0), 4, 600), cycle=168)
-    np.testing.assert_array_equal(tj.plots.profile(result).lines[0].get_ydata()[:-1], result.profile()["estimate"])
+    np.testing.assert_array_equal(tj.plots.profile(result).lines[0].get_ydata()[::2], result.profile()["estimate"])
     assert any("one cycle" in ax.get_title("left") for ax in result.plot().axes)
     with pytest.raises(tj.InputError, match="cycle="):
         tj.analyze(ar1(np.random.default_rng(0), 200, 0.5)).profile()

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ._backend.arrays import Array, namespace, own_settings, pick
+from ._backend.arrays import Array, namespace, own_settings, pick, row_sums
 
 __all__ = ["Coupling", "couple", "couple_posterior", "mismatch", "residual_law"]
 
@@ -60,7 +60,7 @@ def mismatch(occupancy: Float[Array, "*batch size"], pi: Float[Array, "*batch si
     >>> float(mismatch(jnp.array([0.5, 0.5, 0.0]), jnp.array([0.25, 0.5, 0.25])))
     0.25
     """
-    return namespace(occupancy, pi).maximum(occupancy - pi, 0).sum(axis=-1)
+    return row_sums(namespace(occupancy, pi).maximum(occupancy - pi, 0))
 
 
 @own_settings
@@ -76,7 +76,7 @@ def residual_law(occupancy: Float[Array, " size"], pi: Float[Array, "*draws size
     """
     xp = namespace(occupancy, pi)
     shortfall = xp.maximum(pi - occupancy, 0)
-    total = shortfall.sum(axis=-1, keepdims=True)
+    total = row_sums(shortfall)[..., None]
     return xp.where(total > 0, shortfall / xp.where(total > 0, total, 1), pi)
 
 

@@ -7,6 +7,7 @@ length costs no compilation. Given `Batched` arrays they do the same for many se
 
 from collections.abc import Callable
 from functools import reduce, wraps
+from itertools import accumulate
 from operator import iadd
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -121,6 +122,11 @@ def reverse_cumsum(array: Any, axis: int = -1) -> Any:
     return np.flip(np.cumsum(np.flip(array, axis), axis), axis)
 
 
+def row_sums(array: Any) -> Any:
+    """Along the last axis. NumPy's own sum is slow if that is short, and a product is not."""
+    return array.sum(axis=-1) if namespace(array) is jnp else array @ np.ones(array.shape[-1])
+
+
 def running_maximum(array: Any, axis: int = -1) -> Any:
     """The greatest entry so far."""
     if isinstance(array, jax.Array):
@@ -149,6 +155,9 @@ def search(table: Any, values: Any, side: str = "left") -> Any:
 def pick(weights: Any, uniform: Any) -> Any:
     """Invert the distribution function of `weights` (the last axis) at `uniform`, from 0 to 1 inclusive."""
     xp = namespace(weights, uniform)
+    if xp is not jnp and weights.shape[-1] <= _SHORT_TABLE:
+        ends = list(accumulate(weights[..., column] for column in range(weights.shape[-1])))
+        return count_below(ends, xp.maximum(uniform, TINY) * ends[-1])
     # Masking keeps rounding in the cumulative sum from choosing an entry of no weight.
     cumulative = xp.where(weights > 0, xp.cumsum(weights, axis=-1), -1)
     return xp.argmax(cumulative >= xp.expand_dims(uniform, -1) * cumulative.max(axis=-1, keepdims=True), axis=-1)

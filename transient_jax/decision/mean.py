@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import Array, Scalar, midpoints, namespace, scattered, special_functions
+from .._backend.arrays import Array, Scalar, midpoints, namespace, row_sums, scattered, special_functions
 from ..posterior.data import ModelData
 from ..posterior.sampling import DEFAULT_DRAWS, Posterior
 from ..warmup.cut import CUT_DRAWS
@@ -94,7 +94,7 @@ def tilted(pi: Float[Array, "draws cells"], kept: Float[Array, " size"], shifts:
     xp = namespace(pi)
     scores = special_functions(pi).ndtri(xp.clip(xp.cumsum(kept) - kept / 2, 1e-3, 1 - 1e-3))
     weights = pi * xp.exp(xp.clip(shifts, -1, 1)[:, None] * xp.pad(scores, (0, pi.shape[1] - len(kept))))
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(pi.dtype)
+    return (weights / row_sums(weights)[:, None]).astype(pi.dtype)
 
 
 def means_from_states(posterior: Posterior, data: ModelData) -> Float[np.ndarray, " draws"]:

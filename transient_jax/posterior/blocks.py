@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, own_settings, special_functions
+from .._backend.arrays import TINY, Array, Scalar, namespace, own_settings, row_sums, special_functions
 from .data import ModelData
 from .unseen import Unseen
 from .variates import Variates
@@ -51,7 +51,7 @@ def _law(weights: Float[Array, "blocks *draws"], block_holding: Float[Array, "bl
     occupancies = block_holding / (block_holding.sum(axis=1, keepdims=True) + TINY)
     weighted = (occupancies.astype(weights.dtype).T @ weights).T
     law = shares * xp.exp(-(1 + _SOFTENING) * xp.log(weighted / (shares + TINY) + _SOFTENING))
-    return law / law.sum(axis=-1, keepdims=True)
+    return law / row_sums(law)[..., None]
 
 
 def _may_recur(block_holding: Float[Array, "blocks size"], warmup_shares: Float[Array, " size"]) -> Scalar:

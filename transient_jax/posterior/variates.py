@@ -1,7 +1,8 @@
 """Sources of random variates for the exact samplers: NumPy's on the host, and a traceable one."""
 
-from functools import partial
-from typing import Protocol
+import json
+from functools import lru_cache, partial
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from .._backend.control import when
 
 _TILE = 4
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
+_REMEMBERED = 2**16  # variates at most, which keeps the memory under a few megabytes
 
 
 class Variates(Protocol):
@@ -60,8 +62,10 @@ class HostVariates:
 
     def log_gamma(self, shape: Array) -> Array:
         """In the precision of the `shape`. Every member of a batch gets the variates that it would get alone."""
-        normal, exponentials = self.rng.standard_normal(shape.shape), self.rng.standard_exponential((2, *shape.shape))
-        variates = (array.astype(shape.dtype) for array in (normal, *exponentials))
+        fresh = _proposals if shape.size > _REMEMBERED else _remembered_proposals
+        variates, self.rng.bit_generator.state = fresh(
+            json.dumps(self.rng.bit_generator.state), shape.shape, shape.dtype
+        )
         return with_members_first(partial(_host_log_gamma, self.rng.spawn(1)[0], *variates), shape)
 
     def uniform(self, count: int) -> np.ndarray:
@@ -110,6 +114,18 @@ class TracedVariates:
         uniforms = (jax.random.uniform(self._next_key()) + scattered(self.draws).argsort() / self.draws) % 1
         odds = jnp.interp(uniforms, jnp.append(0, jnp.cumsum(mass)), grid)
         return jnp.minimum(jax.nn.sigmoid(odds), limit * (1 - 1e-6))
+
+
+def _proposals(state: str, shape: tuple[int, ...], dtype: np.dtype) -> tuple[list[np.ndarray], Any]:
+    """A normal and two exponential variates for each entry, from a generator in this `state`; and its next state."""
+    rng = np.random.default_rng(0)
+    rng.bit_generator.state = json.loads(state)
+    normal, exponentials = rng.standard_normal(shape), rng.standard_exponential((2, *shape))
+    return [array.astype(dtype) for array in (normal, *exponentials)], rng.bit_generator.state
+
+
+# Most analyses have the same seed, and drawing its variates again would be a tenth of their time.
+_remembered_proposals = lru_cache(4)(_proposals)
 
 
 def _host_log_gamma(

@@ -41,6 +41,7 @@ _QUIET_SHARE = 0.6  # of those, which are trusted not to be lines themselves, as
 _OVERSAMPLING = 4  # of the periodogram, which puts a peak within an eighth of a cycle of its true frequency
 _REFINEMENTS = 4  # Gauss-Newton steps on the frequency
 _SAMPLE = 64  # values, from which the quartiles are taken
+_EVENT_BINS = 4096  # a cycle that is too short for these averages out within a block
 _ARRIVAL_BINS = 1024  # more would hold so few events each that chance made most of their variance
 _ROUND_STEPS = np.array([1, 10, 24, 60, 100, 1000, 3600])  # people choose periods that are multiples of these
 _MULTIPLES = np.arange(2, 9)  # tried twice over, which takes a line at 12 or 8 hours to the week
@@ -124,7 +125,9 @@ def _of_values(slices: Slices, cut: Scalar) -> _Signal:
     if slices.stamps is None and (runs == 1 or (slices.starts is None and slices.points is None)):
         present = slices.durations()
         return _pooled(slices, slices.means * present, present, width, cut)
-    edges, present = _on_grid(slices, width, size)
+    bins = size if slices.stamps is None else min(size, _EVENT_BINS)
+    width = width * size / bins
+    edges, present = _on_grid(slices, width, bins)
     held = (
         slices.means
         if slices.stamps is None
@@ -174,7 +177,7 @@ def _residuals(signal: _Signal, period: Scalar) -> Float[Array, " bins"]:
     xp, used = namespace(signal.average), signal.used
     start, stop = xp.asarray(used.argmax()), xp.asarray(used.argmax() + used.sum())
     as_run = Slices(signal.average[None], None, xp.ones(1), 1.0 * stop[None], stop[None])
-    return signal.average - periodic_part(as_run.means, as_run, period / signal.width, 1.0 * start[None], 1)[0][0]
+    return signal.average - periodic_part(as_run.means, as_run, period / signal.width, 1.0 * start[None], True)[0][0]
 
 
 def _clock(used: Bool[Array, " bins"]) -> Float[Array, " bins"]:
@@ -204,7 +207,7 @@ def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array,
 def _periodogram(residuals: Float[Array, " bins"]) -> Float[Array, " frequencies"]:
     """The power at even steps of frequency from 0 to ½. A sinusoid's peak is its sum of squares × used / 2."""
     size = 2 ** int(np.ceil(np.log2(_OVERSAMPLING * 0.75 * len(residuals))))
-    transform = namespace(residuals).fft.rfft(residuals, size)
+    transform = namespace(residuals).fft.rfft(residuals.astype(np.float32), size)  # which halves the time
     return transform.real**2 + transform.imag**2
 
 
@@ -236,21 +239,24 @@ def _candidate(signal: _Signal) -> Scalar:
     """The frequency, in cycles a bin, of a peak in the periodogram that may be a line; 0 if there is none."""
     xp, count, residuals = namespace(signal.average), signal.used.sum(), _for_lines(signal)
     power = _periodogram(residuals)
-    frequencies = xp.asarray(np.linspace(0, 0.5, len(power)))
-    searched = power * (frequencies * count >= _FEWEST_CYCLES)
+    frequencies = xp.asarray(np.arange(len(power), dtype=np.float32) / (2 * len(power) - 2))
+    searched = power * (frequencies >= xp.asarray(ratio(_FEWEST_CYCLES, count)).astype(np.float32))
     # The second weighting finds a line that is lower than the slow noise.
     peaks = xp.asarray([first_greatest(searched), first_greatest(searched * frequencies)])
-    chances = for_each(lambda peak: _log_chance(power[peak], frequencies[peak], power, count).min(), peaks)
     strong = 2 * searched[peaks] > _LEAST_SHARE * count * (residuals @ residuals) + 1e-8 * count**2
-    chances = xp.where(strong, chances, 0)
-    return xp.where(chances.min() < np.log(_SCREENING), frequencies[peaks[chances.argmin()]], 0)
+
+    def tested() -> Float[Array, " peaks"]:
+        return strong * for_each(lambda peak: _log_chance(power[peak], frequencies[peak], power, count).min(), peaks)
+
+    chances = when(strong.any(), tested, xp.zeros(2))
+    return xp.where(chances.min() < np.log(_SCREENING), peaks[chances.argmin()] / (2 * len(power) - 2), 0)
 
 
 def _is_significant(alone: Scalar, against_contrast: Scalar, signal: _Signal, significance: float) -> Scalar:
     """From two log chances. With several runs, what stands far above the noise between them needs less evidence that
     it repeats. Anything else needs more, since it is sought twice, and should show in every run."""
     shared = against_contrast < np.log(significance)
-    several = abs(signal.between).max() > _COPIES
+    several = namespace(alone).abs(signal.between).max() > _COPIES
     return alone < np.log(significance) + several * (2 * shared - 1) * np.log(_RELIEF)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._backend.arrays import Array, Scalar, namespace, ratio, scatter_add
-from .._backend.control import for_each, repeat
+from .._backend.control import for_each, repeat, when
 from .._backend.sparing import if_needed
 from ..trace import Run
 from .slices import Slices, median_of_runs
@@ -80,13 +80,16 @@ def _positions(times: Array, period: Scalar) -> Int[Array, "..."]:
 
 
 def _passes(
-    first: Float[Array, "groups runs"], last: Float[Array, "groups runs"], times: Array, period: Scalar
-) -> Array:
-    """n(φ) at the phase of each of a group's `times`, if its runs last from `first` to `last` on the clock."""
-    xp, first, last = namespace(times), _positions(first, period), _positions(last, period)
+    first: Float[Array, "groups runs"], last: Float[Array, "groups runs"], period: Scalar
+) -> Int[Array, "groups phases"]:
+    """n(φ) on the grid, for runs that last from `first` to `last` on the clock."""
+    first, last = _positions(first, period), _positions(last, period)
     changes = scatter_add(first % _PHASES, None, _PHASES) - scatter_add(last % _PHASES, None, _PHASES)
-    counts = (last // _PHASES - first // _PHASES).sum(axis=1, keepdims=True) + xp.cumsum(changes, axis=1)
-    return xp.take_along_axis(counts, _positions(times, period) % _PHASES, axis=1)
+    return (last // _PHASES - first // _PHASES).sum(axis=1, keepdims=True) + namespace(changes).cumsum(changes, axis=1)
+
+
+def _at_phases(table: Int[Array, "groups phases"], times: Float[Array, "groups times"], period: Scalar) -> Array:
+    return namespace(table, times).take_along_axis(table, _positions(times, period) % _PHASES, axis=1)
 
 
 def passes_of_runs(runs: list[Run], period: float) -> Int[np.ndarray, " values"]:
@@ -94,27 +97,36 @@ def passes_of_runs(runs: list[Run], period: float) -> Int[np.ndarray, " values"]
     clocks = [run.clock for run in runs]
     first, last = (np.array([[clock[end] for clock in clocks]]) for end in (0, -1))
     middles = np.concatenate([(clock[1:] + clock[:-1]) / 2 for clock in clocks])
-    return np.maximum(_passes(first, last, middles[None], period)[0], 1)
+    return np.maximum(_at_phases(_passes(first, last, period), middles[None], period)[0], 1)
 
 
 def periodic_part(
-    series: Float[Array, "runs slices"], slices: Slices, period: Scalar, start: Float[Array, " runs"], groups: int
+    series: Float[Array, "runs slices"], slices: Slices, period: Scalar, start: Float[Array, " runs"], shared: Scalar
 ) -> tuple[Float[Array, "runs slices"], Scalar]:
     """What the cycle adds to each slice, as fitted from the elapsed times `start` on.
 
-    The runs are fitted in so many `groups`: 1, or one each. Also returned is the factor that corrects a variance which
+    The runs are fitted as one group if the cycle is `shared`, and otherwise each alone. Also returned is the factor that corrects a variance which
     is estimated from the residuals: N / (N − 1) for N cycles in a group, times what unequal weights cost.
     """
     xp, clock, durations = namespace(series), slices.clock, slices.durations(start[:, None])
+    groups = 1 if shared is True else len(series)
+
+    def of_group(table: Array) -> Array:
+        """Where `shared` is traced, every run has a table, and they are summed. That saves compiling both ways."""
+        return table if isinstance(shared, bool) else xp.where(shared, table.sum(axis=0, keepdims=True), table)
+
+    def total(terms: Array) -> Array:
+        return of_group(terms.sum(axis=1, keepdims=True))
+
     spacing = median_of_runs(slices.widths * slices.pace)
     resolved = period >= 1.99 * spacing
     period = xp.where(resolved, period, clock.max())  # any that is harmless
     middles = ((clock[:, 1:] + clock[:, :-1]) / 2).reshape(groups, -1)
     ends = (slices.clock_at(start[:, None]).reshape(groups, -1), clock[:, -1].reshape(groups, -1))
     plain = durations.reshape(groups, -1)
-    weights = plain / xp.maximum(_passes(*ends, middles, period), 1)
-    cycles = (ends[1] - ends[0]).sum(axis=1, keepdims=True) / period
-    fitted = resolved & (cycles > 1 + _SLACK) & ((ends[1] - ends[0]).max(axis=1, keepdims=True) / period > 1 - _SLACK)
+    weights = plain / xp.maximum(_at_phases(of_group(_passes(*ends, period)), middles, period), 1)
+    cycles = total(ends[1] - ends[0]) / period
+    fitted = resolved & (cycles > 1 + _SLACK) & ((ends[1] - ends[0]).max() / period > 1 - _SLACK)
 
     # Dividing by 2πi h integrates harmonic h, and by the sinc undoes the averaging over a slice. At half a cycle a
     # slice, a harmonic cannot be told from its own alias, and so counts twice.
@@ -127,40 +139,46 @@ def periodic_part(
 
     def sweep(_: Scalar, part: Array) -> Array:
         residuals = (series - part).reshape(groups, -1)
-        level = ratio((weights * residuals).sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True))
-        masses = scatter_add(places, fitted * weights * (residuals - level), _PHASES)
+        level = ratio(total(weights * residuals), total(weights))
+        masses = of_group(scatter_add(places, fitted * weights * (residuals - level), _PHASES))
         table = xp.fft.irfft(xp.fft.rfft(masses, _PHASES) * gain, _PHASES)
         low, high = (xp.take_along_axis(table, (below + step) % _PHASES, axis=1) for step in (0, 1))
         gained = (low + (edges - below) * (high - low)).reshape(clock.shape)
         return part + ratio(xp.diff(gained, axis=1), lengths)
 
-    unequal = ratio(ratio(weights**2, plain).sum(axis=1) * plain.sum(axis=1), weights.sum(axis=1) ** 2)
-    factor = xp.where(fitted[:, 0], unequal * ratio(cycles, cycles - 1)[:, 0], 1)
+    unequal = ratio(total(ratio(weights**2, plain)) * total(plain), total(weights) ** 2)
+    factor = xp.where(fitted, unequal * ratio(cycles, cycles - 1), 1)[:, 0]
     return repeat(_SWEEPS, sweep, xp.zeros_like(series)), median_of_runs(factor)
 
 
-def _less_shared(series: Array, slices: Slices, period: Scalar, start: Array) -> tuple[Array, Scalar]:
-    part, factor = periodic_part(series, slices, period, start, 1)
-    return series - part, factor
-
-
-def _less_own(series: Array, slices: Slices, period: Scalar, start: Array) -> tuple[Array, Scalar]:
-    part, factor = periodic_part(series, slices, period, start, len(series))
+def _less_cycle(series: Array, slices: Slices, period: Scalar, start: Array, shared: Scalar) -> tuple[Array, Scalar]:
+    part, factor = periodic_part(series, slices, period, start, shared)
     return series - part, factor
 
 
 def _less_cycles(series: Array, slices: Slices, cycle: Cycle, start: Array) -> tuple[Array, Scalar]:
-    one = namespace(series).ones(())
-    series, first = if_needed(cycle.shared > 0, _less_shared, (series, slices, cycle.shared, start), (series, one))
-    series, second = if_needed(cycle.own > 0, _less_own, (series, slices, cycle.own, start), (series, one))
-    return series, first * second
+    xp = namespace(series)
+
+    def less_one(index: Scalar, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        period, rest = xp.asarray(cycle)[index], state[0]
+        rest, factor = if_needed(
+            period > 0, _less_cycle, (rest, slices, period, start, index == 0), (rest, xp.ones(()))
+        )
+        return rest, factor * state[1]
+
+    return repeat(len(cycle), less_one, (series, xp.ones(())))
 
 
 def without_cycles(slices: Slices, cycle: Cycle, cut: Scalar) -> tuple[Slices, Scalar]:
     """The slices less the cycles of their kept part, and the factor on a variance that is estimated from them."""
-    means, factor = _less_cycles(slices.means, slices, cycle, namespace(slices.means).minimum(slices.lengths, cut))
-    points = None if slices.points is None else slices.points + (means - slices.means)
-    return slices._replace(means=means, points=points), factor
+    xp = namespace(slices.means)
+
+    def without() -> tuple[Slices, Scalar]:
+        means, factor = _less_cycles(slices.means, slices, cycle, xp.minimum(slices.lengths, cut))
+        points = None if slices.points is None else slices.points + (means - slices.means)
+        return slices._replace(means=means, points=points), factor
+
+    return when(cycle.period > 0, without, (slices, xp.ones(())))
 
 
 def _elapsed_in_cycle(slices: Slices, period: Scalar) -> Scalar:
@@ -200,7 +218,7 @@ def departures(stacked: Float[Array, "transforms runs slices"], slices: Slices, 
         residuals, unit = studentising * (residuals - level), abs((residuals - level) * inside).max()
         residuals = residuals + alone * (contrasts(runs, 1)[0] @ (residuals * inside)) / runs
         squares = ratio(residuals * inside, unit) ** 2
-        excess = ratio(periodic_part(squares, slices, period, start, 1)[0], (squares * shares).sum())
+        excess = ratio(periodic_part(squares, slices, period, start, True)[0], (squares * shares).sum())
         louder = 1 + xp.maximum(excess, 0) * runs * seen / (runs * seen + _PRIOR_CYCLES)
         return level + ~_is_too_short(slices, period) * residuals / xp.sqrt(louder)
 

@@ -79,5 +79,4 @@ def spectra(blocks: int) -> Spectra:
         count = sum(time <= _ONE_RUN for _, time, _ in kind)
         rows += [(variances[0] / variances[1:], prior / count, time, hurst) for variances, time, hurst in kind]
     precisions, *rest = (np.array(column) for column in zip(*rows, strict=True))
-    # Single precision halves the time, which goes to moving these tables through memory.
-    return Spectra(*(table.T.astype(np.float32, order="C") for table in (precisions, np.log(precisions))), *rest)
+    return Spectra(precisions.T.copy(), np.log(precisions).T.copy(), *rest)

@@ -118,8 +118,7 @@ def _sums_below_cutoffs(
 ) -> Float[Array, "cutoffs models"]:
     """Σ terms × table, over the coefficients below each cutoff."""
     edges = np.append(0, cutoffs(len(terms) + 1, LOWEST_CUTOFF) - 1)
-    single = terms.astype(table.dtype)
-    octaves = ((single[low:high] @ table[low:high]).astype(terms.dtype) for low, high in pairwise(edges))
+    octaves = (terms[low:high] @ table[low:high] for low, high in pairwise(edges))
     return namespace(terms).stack(list(accumulate(octaves)))
 
 

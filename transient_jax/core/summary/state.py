@@ -107,7 +107,7 @@ class Layout(NamedTuple):
         tables = summary.tables
         if np.ndim(summary.version):
             raise InputError("this is a batch of summaries; use vmap over it, or take one with jax.tree.map")
-        if not is_traced(summary.version) and not is_readable(summary.version):
+        if not is_traced(summary.version) and not is_readable(np.asarray(summary.version)):
             raise InputError(
                 f"this summary has format {summary.version}, and this release reads up to {FORMAT_VERSION}; "
                 "upgrade transient-jax"
