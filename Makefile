@@ -32,7 +32,7 @@ docs: $(VENV)/.tools
 	@echo "Open build/docs/index.html"
 
 SPEED := first_call engine streaming speed simulators device
-STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs \
+STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs cycles \
 	sequential studies planning agreement
 # One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.
 RUN_BENCH := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BENCH)/bin/python
@@ -54,6 +54,7 @@ bench-%: benchmarks/%.py $(BENCH)/.peers
 figures: $(VENV)/.tools
 	$(BIN)/python examples/backlog_figure.py docs/figures
 	$(BIN)/python examples/mismatch_figure.py docs/figures
+	$(BIN)/python examples/clinic.py docs/figures
 	$(BIN)/python benchmarks/deletion_rules.py
 	$(BIN)/python docs/run_notebooks.py examples/*.ipynb
 

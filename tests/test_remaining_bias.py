@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
-from support import ALPHA, ar1, assert_at_least, generators, holds
+from support import ALPHA, ar1, assert_at_least, generators, holds, resonating
 
 import transient_jax as tj
 
@@ -102,3 +102,22 @@ def test_stored_summarised_and_compiled_runs_find_the_same_bias(biased):
     for other in (tj.analyze(summary), compiled):
         assert float(other.remaining_bias.estimate) == pytest.approx(stored.remaining_bias.estimate, rel=0.15)
     assert list(tj.Verdict)[compiled.verdict] == stored.verdict
+
+
+@pytest.mark.slow
+def test_the_energy_of_an_oscillator_is_covered_without_a_queues_long_arm():
+    def energy(rng):
+        return (resonating(rng, 4000, 40, 100) ** 2 + resonating(rng, 4000, 40, 100) ** 2) / 2
+
+    means = [tj.analyze(energy(rng), draws=400).mean for rng in generators(200)]
+    assert_at_least([holds(mean, 1) for mean in means], 0.95)
+    error = np.sqrt(np.mean([(mean.estimate - 1) ** 2 for mean in means]))
+    assert np.median([mean.half_width for mean in means]) < 3.2 * error
+
+
+def test_starts_that_cancel_are_cut_only_while_their_spread_shows():
+    starts, time = np.linspace(-8, 8, 5), -1 / np.log(0.98)
+    cuts = [tj.analyze(ar1(rng, (5, 600), 0.98, starts)).warmup.estimate for rng in generators(30)]
+    cut = np.median(cuts)
+    excess = (starts.var() - 1) * np.exp(-2 * cut / time) * time / 2 / (600 - cut)  # of the kept part's variance
+    assert excess < 0.1 and np.sqrt(600 / (600 - cut)) < 1.1  # what the cut costs the error of the mean

@@ -133,8 +133,8 @@ def analyze(
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
             mean's interval allows for any transient that is left. Nothing is then compiled.
-        warmup_time: The same as a reading of the clock, a date, or a duration such as "7d". Where rows are events, each
-            run then loses those that came before that time, however many they are.
+        warmup_time: The same as a reading of the clock, a date, or a duration such as "7d" from the first date.
+            Where rows are events, each run then loses those that came before that time, however many they are.
         cycle: The period of a known cycle, such as a week: in the clock's unit, in rows if there is no clock, or as a
             duration such as "7d". Without it one is looked for. See `Result.profile`.
         until: The last time stamp to analyse; with no stamps, how many values of each run. It cuts off a wind-down.

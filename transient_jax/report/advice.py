@@ -8,6 +8,7 @@ import numpy as np
 from .._digits import percent, roughly
 from ..decision.verdict import Verdict
 from ..result import Result
+from ..result.profile import cycles_in
 from ..trace import ClockWords
 from .words import finest, is_cut
 
@@ -67,27 +68,29 @@ def growth(result: Result) -> float:
     return result.run_length() / result.timeline.span(np.mean([run.length for run in result.timeline.runs]))
 
 
+def _length(result: Result, length: float) -> str:
+    return f"{round(cycles_in(result, length)):,} cycles" if result.period else ClockWords(result.timeline).span(length)
+
+
 def lengthening(result: Result) -> str:
     """Such as "make each run about 1,600 draws long (16 times the present length)"."""
     runs = "each run" if result.trace.replications > 1 else "the run"
     about = "at least" if result.verdict == Verdict.UNSETTLED else "about"
-    length = ClockWords(result.timeline).span(result.run_length())
-    times = f"{roughly(growth(result))} times the present length"
+    length, aside = result.run_length(), f"{roughly(growth(result))} times the present length"
     if result.period:
-        cycles = round(result.run_length() / result.timeline.span(float(result._diagnostics.period)))
-        duration = ClockWords(result.timeline).duration(cycles * result.period, 4)
-        length, times = f"{cycles:,} cycles", f"{duration}, or {times}"
-    return f"make {runs} {about} {length} long ({times})"
+        aside = (
+            f"{ClockWords(result.timeline).duration(round(cycles_in(result, length)) * result.period, 3)}, or {aside}"
+        )
+    return f"make {runs} {about} {_length(result, length)} long ({aside})"
 
 
 def odds(result: Result) -> str:
     """The chance behind the advice, and the likely length beside it; empty if the length is no prediction."""
     if result.verdict == Verdict.UNSETTLED or result.shortfall <= 1:
         return ""
-    span, chance = ClockWords(result.timeline).span, result.asked.probability
-    likely = span(result.run_length(probability=0.5))
-    beside = f", and {likely} would give even odds" if likely != span(result.run_length()) else ""
-    return f"That length has a chance of {percent(chance)}{beside}."
+    likely = _length(result, result.run_length(probability=0.5))
+    beside = f", and {likely} would give even odds" if likely != _length(result, result.run_length()) else ""
+    return f"That length has a chance of {percent(result.asked.probability)}{beside}."
 
 
 def next_step(result: Result) -> str:

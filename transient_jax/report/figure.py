@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..result import Result, ResultSet
+from ..result.profile import usual_profile
 from . import panels, words
 from .axes import DATA, literal
 from .details import MOST_RUNS_ALONE, has_details
@@ -33,7 +34,7 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
     several, zoomed = 1 < result.trace.replications <= MOST_RUNS_ALONE, _gains_from_own_scale(result)
     top = ["trace", "trace", "replications" if several else "trace" if zoomed else "spectrum"]
     middle = [["kept", "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
-    middle = [["profile"] * 3] * (result._profile is not None) + middle
+    middle = [["profile"] * 3] * (usual_profile(result) is not None) + middle
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
     figure = _new(6.8 + 2.4 * len(middle), managed)
     for name, ax in figure.subplot_mosaic(grid).items():
@@ -53,7 +54,7 @@ def set_figure(results: ResultSet) -> Figure:
     grid: Any = [
         [
             f"whole {row}",
-            f"{'profile' if result._profile else 'kept' if _gains_from_own_scale(result) else 'whole'} {row}",
+            f"{'profile' if usual_profile(result) else 'kept' if _gains_from_own_scale(result) else 'whole'} {row}",
         ]
         for row, result in enumerate(shown.values())
     ]

@@ -198,7 +198,7 @@ def mean_by_cut(result: Result, ax: Axes | None = None) -> Axes:
             f"share of {literal(labels[commonest], 20)}",
         )
     if result.period and not labels:
-        runs, name = runs_less_cycles(timeline, result._diagnostics), "the rest, balanced by phase"
+        runs, name = runs_less_cycles(result), "the rest, balanced by phase"
     cuts = np.linspace(0, 0.9 * max(run.length for run in runs), 400)
     ax.plot(timeline.reading(cuts), average_after(runs, cuts), color=DATA)
     _mark_cut(ax, result)

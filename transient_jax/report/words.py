@@ -13,6 +13,7 @@ from ..decision.remarks import NO_ANGLE, SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
+from ..result.profile import usual_profile
 from ..result.tails import Tail
 from ..trace import ClockWords, Trace
 
@@ -129,10 +130,10 @@ def _warmup_rows(result: Result) -> list[Row]:
     label = until if result.trace.held else f"Warm-up, in {clock.counted}s"
     cut = row(label, result.warmup, lambda reading: cut_cell(result, reading))
     surely_uncut = math.isfinite(result.warmup.high) and not is_cut(result, result.warmup.high)
-    found = [cut._replace(interval="") if surely_uncut else cut]
+    found = [cut]
     if not result.trace.held and result.warmup_time and is_cut(result):
         found.append(row(until, result.warmup_time, clock.reading))  # for events, the cut as it goes into the model
-    return found
+    return [one._replace(interval="") for one in found] if surely_uncut or result.fixed_warmup else found
 
 
 def _tail_row(label: str, found: Tail) -> Row:
@@ -153,14 +154,14 @@ def profile_rows(result: Result) -> list[Row]:
     clock = ClockWords(result.timeline)
     return [
         level_row(clock.phase(phase, result.period or 0), result, Estimate(*found))
-        for phase, *found in zip(*result._profile or (), strict=True)
+        for phase, *found in zip(*usual_profile(result) or (), strict=True)
     ]
 
 
 def peak_rows(result: Result) -> list[Row]:
-    if result._profile is None or result.verdict == Verdict.UNSETTLED:
+    if (profile := usual_profile(result)) is None or result.verdict == Verdict.UNSETTLED:
         return []
-    peak, clock = profile_rows(result)[np.nanargmax(result._profile.estimate)], ClockWords(result.timeline)
+    peak, clock = profile_rows(result)[np.nanargmax(profile.estimate)], ClockWords(result.timeline)
     name = "" if clock.epoch is not None else f"{clock.name if clock.timed else clock.counted} "
     return [peak._replace(label=f"Mean at the cycle's peak, {name}{peak.label}")]
 

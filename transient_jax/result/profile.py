@@ -5,7 +5,7 @@ interval, in its ratio form since they hold different numbers of events. To its 
 show, and which the phases share as they do the noise: noise slower than a batch, and the remaining bias.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,9 @@ from ..trace import Run, Timeline
 from ..warmup.cycles import without_cycles
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.long_run import EVEN_FACTOR, student_error
+
+if TYPE_CHECKING:
+    from .single import Result
 
 _MOST_BATCHES = 32  # more would narrow Student's interval by under 4%, and be less nearly independent
 _HOURS_IN_WEEK, _USUAL_PHASES = 168, 24
@@ -47,9 +50,18 @@ def usual_phases(timeline: Timeline, diagnostics: Diagnostics) -> int:
     return min(most, _HOURS_IN_WEEK if round(period, 6) % 7 == 0 else _USUAL_PHASES)
 
 
-def runs_less_cycles(timeline: Timeline, diagnostics: Diagnostics) -> list[Run]:
+def usual_profile(result: "Result") -> Profile | None:
+    return result._profile
+
+
+def cycles_in(result: "Result", length: float) -> float:
+    """For a `length` in the unit of `Result.run_length`."""
+    return length / result.timeline.span(float(result._diagnostics.period))
+
+
+def runs_less_cycles(result: "Result") -> list[Run]:
     """A value for each slice."""
-    series = Stored.of_runs(timeline.runs)
+    series, diagnostics = Stored.of_runs(result.timeline.runs), result._diagnostics
     slices = without_cycles(series.slices(), diagnostics.cycles.cycle, diagnostics.cut.time)[0]
     rows = zip(slices.means + series.origin, slices.durations(), strict=True)
     return [Run(means[lasting > 0], np.append(0, np.cumsum(lasting[lasting > 0]))) for means, lasting in rows]

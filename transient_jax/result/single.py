@@ -181,7 +181,7 @@ class Result(Presentable):
         """The cut that each run would get alone, on its own clock. NaN for a run too short to judge."""
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
-        return own_cuts(self.trace, self.level, self._diagnostics.cycles.cycle)
+        return own_cuts(self.trace, self.level, self._diagnostics.cycles.cycle if self.period else Cycle())
 
     @cached_property
     def start(self) -> Start:

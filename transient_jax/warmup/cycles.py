@@ -105,8 +105,9 @@ def periodic_part(
 ) -> tuple[Float[Array, "runs slices"], Scalar]:
     """What the cycle adds to each slice, as fitted from the elapsed times `start` on.
 
-    The runs are fitted as one group if the cycle is `shared`, and otherwise each alone. Also returned is the factor that corrects a variance which
-    is estimated from the residuals: N / (N − 1) for N cycles in a group, times what unequal weights cost.
+    The runs are fitted as one group if the cycle is `shared`, and otherwise each alone. Also returned is the factor
+    that corrects a variance which is estimated from the residuals: N / (N − 1) for N cycles in a group, times what
+    unequal weights cost.
     """
     xp, clock, durations = namespace(series), slices.clock, slices.durations(start[:, None])
     groups = 1 if shared is True else len(series)

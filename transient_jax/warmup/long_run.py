@@ -17,6 +17,9 @@ from .spectral_fit import MOST_BLOCKS, KeptBlocks, fit_spectrum
 
 _MOST_DOF = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
 EVEN_FACTOR = 0.7  # in `_slope`; above ½, since a heavy tail seldom shows all its skew
+_QUEUE_H = 0.7  # queues at the usual loads lie below this
+# For one run and for several; fitted to queues. One run's doubt about its slow noise lengthens the arm already.
+_QUEUE_FACTORS = 1.0, 1.4
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
 
@@ -82,7 +85,7 @@ def _error_weights(
 def _slope(centred: KeptBlocks) -> Scalar:
     """d log σ / dμ, as a factor times m₃ / m₂², where those are the central moments of the block means x.
 
-    The factor is ½ for independent values, ¾ for a square-root diffusion, and about 1 for a queue, whose high values
+    The factor is ½ for independent values, ¾ for a square-root diffusion, and above 1 for a queue, whose high values
     also last longer than the others. That shows in h = (1 − E x₀² x₁ / m₃) / (1 − E x₀ x₁ / m₂), which is 1 if every
     level reverts at the same rate, and about ½ for a queue.
     """
@@ -91,7 +94,8 @@ def _slope(centred: KeptBlocks) -> Scalar:
     second, third = squares.sum(), (squares * x).sum()
     steps = xp.diff(x, axis=1) ** 2 * filled[:, 1:]
     h = ratio(second * (steps * (x[:, 1:] + x[:, :-1])).sum(), third * steps.sum())
-    return xp.clip(EVEN_FACTOR + 1 - h, EVEN_FACTOR, 1) * ratio(third, second**2)
+    of_queue = _QUEUE_FACTORS[len(x) > 1]
+    return (EVEN_FACTOR + (of_queue - EVEN_FACTOR) * xp.clip((1 - h) / (1 - _QUEUE_H), 0, 1)) * ratio(third, second**2)
 
 
 @traced_once
