@@ -175,6 +175,18 @@ def first_greatest(array: Any) -> Any:
     return jnp.where(near, np.arange(size, dtype=np.float32), size).min(axis=-1).astype(int) % size
 
 
+def sort(values: Any) -> Any:
+    """Finite floats, in increasing order. XLA sorts integers much faster, so it sorts ones that have the same order."""
+    if namespace(values) is not jnp or not jnp.issubdtype(values.dtype, jnp.floating):
+        return namespace(values).sort(values)
+    integer = np.dtype(f"i{values.dtype.itemsize}")
+
+    def mirrored(bits: jax.Array) -> jax.Array:
+        return jnp.where(bits < 0, bits ^ np.iinfo(integer).max, bits)
+
+    return mirrored(jnp.sort(mirrored(values.view(integer)), stable=False)).view(values.dtype)
+
+
 def ranks(values: Any) -> Any:
     """The position that each of the values would have if they were sorted."""
     xp = namespace(values)

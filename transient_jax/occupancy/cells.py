@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, search
+from .._backend.arrays import TINY, Array, Scalar, namespace, search, sort
 from .._backend.control import scan
 from .._digits import is_whole
 from .._types import Bins
@@ -116,7 +116,7 @@ def quantile_edges(sample: Float[Array, " size"], count: int) -> Float[Array, " 
     Cells are filled from below. Ties are never split, and a value that would fill a cell gets its own.
     """
     xp, size = namespace(sample), len(sample)
-    ordered = xp.sort(sample)
+    ordered = sort(sample)
     rank = xp.cumsum(xp.append(False, ordered[1:] > ordered[:-1]))  # among the distinct values
     distinct = rank[-1] + 1
 

@@ -5,11 +5,12 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from ..._backend.arrays import Array, Scalar, own_settings, scattered
+from ..._backend.arrays import Array, Scalar, count_below, own_settings, scattered
 from ..._backend.control import flattened, repeat_while, select, shaped_like, when
-from .series import EDGE_SAMPLE, SeriesTables, Summarised, by_series, needs_new_edges
+from .counting import GROUP, counted
+from .series import EDGE_SAMPLE, needs_new_edges
 from .state import UNSET, Summary, Tables, completed, latest_values
 
 
@@ -28,7 +29,6 @@ def with_room(summary: Summary, end: Scalar, coming: Float[Array, "series size"]
     slices, so_far = len(summary.tables.points), summary.clock.elapsed.value.max()
     # With nothing to merge, one doubling can go all the way.
     at_once = jnp.ldexp(jnp.ones_like(end), jnp.frexp(end / slices * (1 - 1e-7))[1])
-
     shaped = partial(shaped_like, summary.tables)
 
     def double(state: tuple[Scalar, Tables]) -> tuple[Scalar, Tables]:
@@ -63,18 +63,38 @@ def _with_suitable_cells(summary: Summary, samples: Float[Array, "series size"])
         jnp.asarray(tables.fitted_edges), samples
     )
 
-    def recount(own: SeriesTables, edges: Array) -> tuple[Array, Array]:
-        series = Summarised.of(summary, own._replace(fitted_edges=edges))
-        return series.holding_of_points().swapaxes(0, 1), series.first_visits_of_points()
-
     def recounted() -> tuple[Array, ...]:
-        holding, visits = jax.vmap(recount, out_axes=-2)(by_series(summary), fresh)
-        pairs = zip((fresh, holding.astype(tables.holding.dtype), visits), present, strict=True)
-        return tuple(jnp.where(needed[:, None], new, old) for new, old in pairs)
+        pairs = zip((fresh, *_recount(summary, fresh)), present, strict=True)
+        return tuple(jnp.where(needed[:, None], new.astype(old.dtype), old) for new, old in pairs)
 
     present: tuple = tables.fitted_edges, tables.holding, tables.first_visits
     edges, holding, first_visits = when(needed.any(), recounted, present)
     return tables._replace(fitted_edges=edges, holding=holding, first_visits=first_visits)
+
+
+def _recount(summary: Summary, edges: Float[Array, "series edges"]) -> tuple[Array, Array]:
+    """The time in each cell and its first visit, if each point held for its slice."""
+    points, width, lengths = summary.tables.points, summary.clock.width, summary.clock.elapsed.value[:, None]
+    (stretches, *shape, size), index = summary.tables.holding.shape, jnp.arange(len(points))[:, None, None]
+    each, whole = len(points) // stretches, jnp.floor(lengths / width).astype(jnp.int32)
+
+    def cells_at(rows: Int[Array, "picks runs series"]) -> Array:
+        return count_below(edges.T, jnp.take_along_axis(points, rows, axis=0, mode="clip"))
+
+    counts = counted(jnp.where(index < whole, count_below(edges.T, points), -1), size, min(each, GROUP))
+    in_open = (index[:stretches] == whole // each)[..., None] & (
+        cells_at(whole[None] + np.zeros(shape, int))[..., None] == np.arange(size)
+    )
+    holding = (
+        width * counts.reshape(stretches, -1, *shape, size).sum(axis=1) + in_open * (lengths - whole * width)[..., None]
+    )
+
+    # Only the first stretch that holds a cell need be searched for it.
+    first = each * jnp.moveaxis((holding > 0).argmax(axis=0), -1, 0)
+    rows = first + index[:each, None]
+    entered = cells_at(rows.reshape(-1, *shape)).reshape(rows.shape) == np.arange(size)[:, None, None]
+    visits = jnp.moveaxis(width * (first + entered.argmax(axis=0)), 0, -1)
+    return holding, jnp.where(holding.any(axis=0), visits, jnp.inf)
 
 
 def _merged(summary: Summary) -> Tables:

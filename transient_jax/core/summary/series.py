@@ -10,7 +10,7 @@ from jaxtyping import Float, Int, Real
 
 from ..._backend.arrays import STATIC, TINY, Array, Scalar, namespace, ratio, scatter_add, search
 from ..._backend.control import select
-from ...occupancy import first_crossings, first_visits
+from ...occupancy import first_crossings
 from ...occupancy.blocks import Visits, block_of
 from ...occupancy.cells import DEFAULT_CELLS, quantile_edges
 from ...occupancy.moves import Moves
@@ -171,11 +171,6 @@ class Summarised:
         xp, (runs, stretches, cells) = namespace(self.lengths), self.tables.holding.shape
         durations = xp.diff(xp.minimum(self._bounds, stop), axis=1).reshape(runs, stretches, -1)
         return scatter_add(self._cells(self.tables.points).reshape(runs, stretches, -1), durations, cells)
-
-    def first_visits_of_points(self) -> Float[Array, "runs cells"]:
-        xp, begins = namespace(self.lengths), self._bounds[:, :-1]
-        cells = xp.where(begins < self.lengths[:, None], self._cells(self.tables.points), -1)
-        return first_visits(cells, self.tables.holding.shape[-1], begins)
 
     def _kept_holding(self, cut: Scalar) -> Float[Array, "runs stretches cells"]:
         """In the stretch that holds the cut, each cell's time is divided as its points are.

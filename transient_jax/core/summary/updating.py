@@ -17,6 +17,7 @@ from ...posterior.on_tables import BOOTSTRAP
 from ...trace.arrays import is_sound
 from ...trace.trees import flatten
 from ..leaves import leaf_name, real_array, side_by_side
+from .counting import GROUP, MOST_CELLS, counted
 from .merging import late_sample, with_room
 from .state import Clock, Layout, Summary, Tables, latest_values, summary_cells
 
@@ -177,10 +178,22 @@ def add_steps(summary: Summary, steps: Steps) -> Summary:
     earlier = jnp.concatenate([steps.before[None], steps.values[:-1]])
     tables = _add_to_slices(tables, clock, bounds[:-1], steps.values, earlier)
     cells = summary_cells(summary, steps.values)
-    tables = tables._replace(
-        holding=(_add_stays if layout.held else _add_counts)(tables, clock, bounds, cells, steps.real),
-        first_visits=_add_visits(summary, clock.elapsed.value + bounds[:-1], steps, layout),
-    )
+    if layout.held or len(cells) < GROUP or tables.holding.shape[-1] > MOST_CELLS:
+        holding = (_add_stays if layout.held else _add_counts)(tables, clock, bounds, cells, steps.real)
+        may_be_new = _may_be_new(tables, cells, layout)
+    else:
+        holding, visited = _add_counts_in_groups(tables, clock, cells, steps.real)
+        may_be_new = (visited & jnp.isinf(tables.first_visits)).any()
+
+    def entered() -> Array:
+        times = jnp.where(steps.real, clock.elapsed.value + bounds[:-1], jnp.inf)[..., None]
+        places = _flat(tables.first_visits, summary_cells(summary, steps.values))
+        flat = jnp.ravel(tables.first_visits).at[places].min(times, mode="promise_in_bounds")
+        return flat.reshape(tables.first_visits.shape)
+
+    # The cells that a run reaches are soon all visited, and their first visits then cost little.
+    visits = entered() if may_be_new is True else when(may_be_new, entered, tables.first_visits)
+    tables = tables._replace(holding=holding, first_visits=visits)
     if layout.model != BOOTSTRAP:
         tables = _add_moves(tables, clock, summary_cells(summary, earlier), cells, steps.real, layout)
 
@@ -251,6 +264,20 @@ def _add_counts(tables: Tables, clock: Clock, bounds: Array, cells: Array, real:
     return _add_in_stretches(tables.holding, _place(clock, bounds[:-1], _stretch_width(tables, clock))[0], cells, real)
 
 
+def _add_counts_in_groups(tables: Tables, clock: Clock, cells: Array, real: Array) -> tuple[Array, Array]:
+    """The same for a long block, and which cells it visits."""
+    holding, size = jnp.asarray(tables.holding), min(GROUP, len(tables.points) // len(tables.holding))
+    first, into = (part.reshape(()) for part in _place(clock, jnp.zeros((1, 1)), size))
+    # Shifted so that the groups begin at multiples of their size, and none lies in two stretches.
+    blank = jnp.full((size * (len(cells) // size + 2), *cells.shape[1:]), -1, jnp.int8)
+    own = jnp.where(real[..., None], cells, -1).astype(jnp.int8)
+    aligned = jax.lax.dynamic_update_slice_in_dim(blank, own, jnp.round(into * size).astype(jnp.int32), 0)
+    counts = counted(aligned, holding.shape[-1], size)
+    stretch = (first + jnp.arange(len(counts))) // (_stretch_width(tables, clock) / size).astype(jnp.int32)
+    rows = holding.reshape(len(holding), -1).at[stretch].add(counts.reshape(len(counts), -1), mode="drop")
+    return rows.reshape(holding.shape), counts.max(axis=0) > 0
+
+
 def _add_stays(tables: Tables, clock: Clock, bounds: Array, cells: Array, real: Array) -> Array:
     """Each stay goes to the stretch in which it begins and, if that is another, the one in which it ends."""
     width = _stretch_width(tables, clock)
@@ -262,23 +289,20 @@ def _add_stays(tables: Tables, clock: Clock, bounds: Array, cells: Array, real: 
     return _add_in_stretches(holding, stretch[1:], cells, crosses * into[1:])
 
 
-def _add_visits(summary: Summary, begins: Array, steps: Steps, layout: Layout) -> Array:
-    """Ranges of values are soon all visited, and this then costs nothing."""
-    first_visits = summary.tables.first_visits
-
-    def entered() -> Array:
-        times, cells = jnp.where(steps.real, begins, jnp.inf)[..., None], summary_cells(summary, steps.values)
-        flat = jnp.ravel(first_visits).at[_flat(first_visits, cells)].min(times, mode="promise_in_bounds")
-        return flat.reshape(first_visits.shape)
-
-    return entered() if layout.states else when(jnp.isinf(first_visits).any(), entered, first_visits)
+def _may_be_new(tables: Tables, cells: Array, layout: Layout) -> Scalar:
+    """Whether some of the `cells` may not have been visited yet."""
+    unvisited = jnp.isinf(tables.first_visits)
+    if unvisited.shape[-1] > MOST_CELLS:
+        return True if layout.states else unvisited.any()
+    bits = (unvisited << jnp.arange(unvisited.shape[-1], dtype=jnp.int32)).sum(axis=-1, dtype=jnp.int32)
+    return (bits >> cells.astype(jnp.int32) & 1).max() > 0
 
 
 def _add_moves(tables: Tables, clock: Clock, source: Array, target: Array, real: Array, layout: Layout) -> Tables:
     name = "one_step_moves" if tables.chain_moves is None else "chain_moves"
     moves = getattr(tables, name)
     is_first = (jnp.cumsum(real, axis=0) == 1) & _is_fresh(clock)
-    counted = (real & ~is_first)[..., None] & ((source != target) | (not layout.held))
+    counts = (real & ~is_first)[..., None] & ((source != target) | (not layout.held))
     places = _flat(moves, source) * moves.shape[3] + move_columns(source, target, tables.chain_moves is None)
-    flat = jnp.ravel(moves).at[places].add(counted.astype(jnp.int32), mode="promise_in_bounds")
+    flat = jnp.ravel(moves).at[places].add(counts.astype(jnp.int32), mode="promise_in_bounds")
     return tables._replace(**{name: flat.reshape(moves.shape)})
