@@ -21,7 +21,7 @@ LAYERS = (
     "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
     "_backend _types errors"
 ).split()
-ON_CALL = {("result", "report"), ("exact", "report")}
+ON_CALL = {("result", "report"), ("exact", "report"), ("sequential", "report")}
 SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in ("*.py", "*.ipynb"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -215,7 +215,7 @@ def test_simulation_kernels_export_for_cuda_in_32_bits(process, model):
     assert_exports_for_cuda(partial(occupancy_kernel, size=4), process, seed, indices, states, *limits, np.arange(3.0))
     if model:
         experiment = Experiment(process, seed, *limits, None, np.full(5, 0.2), 0.95, np.ones(9))
-        assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10, False, 3)), experiment, indices, states)
+        assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10, False, 3)), experiment, (indices, states))
 
 
 @pytest.mark.versions

@@ -21,6 +21,10 @@ from .readers.files import read as read
 from .result import Result as Result
 from .result import ResultSet as ResultSet
 from .result import difference as difference
+from .result.ranking import Ranking as Ranking
+from .sequential.sweeping import sweep as sweep
+from .sequential.swept import Swept as Swept
+from .sequential.until import Outcome as Outcome
 from .sequential.until import run_until as run_until
 from .study.run import run_study as run_study
 from .trace import Trace as Trace

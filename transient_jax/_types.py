@@ -1,7 +1,7 @@
 """Names for the kinds of argument that recur."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import jax
@@ -32,6 +32,9 @@ Reals: TypeAlias = NDArray[np.float64]
 """An array in the shape of the arguments, or a NumPy scalar if they are scalars."""
 MatrixLike: TypeAlias = ArrayLike | Sparse
 """A square matrix, dense or SciPy sparse."""
+
+Precision: TypeAlias = float | Mapping[str, float] | None
+"""One number for every series, or one for each that is named."""
 
 Seed: TypeAlias = int | jax.Array
 """A whole number below 2^32, or a JAX random key."""

@@ -1,6 +1,7 @@
 """`analyze`: check the input, call the driver, and wrap the result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from ._backend.devices import DeviceChoice
 from ._digits import first_few
 from ._progress import Report, reporter
-from ._types import Bins, FrozenLaw, Moment, OneSeries, Seed, Times
+from ._types import Bins, FrozenLaw, Moment, OneSeries, Precision, Seed, Times
+from .core import Analysis, Stopped, TreeAnalysis
 from .core.on_device import OnDevice
 from .core.settings import Asked, Settings
 from .core.subject import Subject
@@ -24,6 +26,7 @@ from .posterior.sampling import CHAINS
 from .readers.objects import to_traces
 from .result import Result, ResultSet
 from .result.fitting import fit_results
+from .result.goals import goals_by_name
 from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
@@ -58,8 +61,8 @@ class Judging(TypedDict, total=False):
 
 class _Keywords(Judging, total=False):
     horizon: Moment | Times | None
-    precision: float | None
-    relative_precision: float | None
+    precision: Precision
+    relative_precision: Precision
     seed: Seed
     device: DeviceChoice
 
@@ -91,8 +94,8 @@ def analyze(
     model: Model | str | None = None,
     pi: ArrayLike | None = None,
     tolerance: float | None = 0.1,
-    precision: float | None = None,
-    relative_precision: float | None = None,
+    precision: Precision = None,
+    relative_precision: Precision = None,
     warmup: Moment | None = None,
     warmup_time: Moment | str | None = None,
     cycle: Moment | str | None = None,
@@ -112,7 +115,8 @@ def analyze(
     Args:
         values: One run (1-D), replications (2-D with runs first, or a list of unequal runs), a pandas
             or xarray object, or a `Trace`; numbers, booleans or category labels. Also whatever `read`
-            accepts, other than a file name; a pytree, whose leaves get names such as "layer.w"; or a `core.Summary`.
+            accepts, other than a file name; a pytree, whose leaves get names such as "layer.w"; or a `core.Summary`,
+            or the `core.Stopped` that holds one.
         times: With times, each value holds until the next stamp and averages are weighted by time.
             Without, every observation weighs the same. For a data frame this may be a column's name.
         horizon: When the last value ends; by default one average gap after its stamp.
@@ -130,6 +134,7 @@ def analyze(
             to other values to match the steady state. With None the precision is the goal instead:
             "steady" then means that it is met, and drift far below it is only remarked on.
         precision: The wanted half-width of the mean's interval. Beside a tolerance it only shapes the advice.
+            A dict gives one for each series that it names.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
             mean's interval allows for any transient that is left. Nothing is then compiled.
@@ -161,30 +166,15 @@ def analyze(
     >>> str(result.verdict), 300 < result.warmup.estimate < 700
     ('steady', True)
     """
-    if (states is not None and bins is not None) or (pi is not None and (model is not None or nuts)):
+    settings = checked_settings(
+        bins, states, model, pi, tolerance, precision, relative_precision, warmup, warmup_time, cycle, quantiles, above,
+        probability, level, seed, draws, nuts,
+    )  # fmt: skip
+    if isinstance(values, Analysis | TreeAnalysis):
         raise InputError(
-            f"give either {'a model or pi' if bins is None or states is None else 'states or bins'}, not both"
+            "this is an analysis already; read its fields, or for a full result give analyze the values or the summary"
         )
-    if warmup is not None and warmup_time is not None:
-        raise InputError("give either warmup or warmup_time, not both")
-    settings = Settings(
-        goal=Goal(tolerance, precision, relative_precision, level).checked(),
-        seed=check_seed(seed),
-        bins=bins,
-        pi=pi,
-        states=None if states is None else check_count("states", states, 1, MAX_STATES),
-        model=check_model(model),
-        draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
-        nuts=bool(nuts),
-        warmup=warmup,
-        warmup_time=warmup_time,
-        cycle=cycle,
-        asked=Asked(
-            tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
-            tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
-            check_number("probability", probability, 0, 1),
-        ),
-    )
+    values = values.summary if isinstance(values, Stopped) else values
     if isinstance(values, Summary):
         cells = {"bins": bins, "states": states, "model": model, "nuts": nuts or None}
         unusable = {
@@ -211,12 +201,75 @@ def analyze(
     return ResultSet(results) if len(results) > 1 else results.popitem()[1]
 
 
+def checked_settings(
+    bins: Bins | None = None,
+    states: int | None = None,
+    model: Model | str | None = None,
+    pi: ArrayLike | None = None,
+    tolerance: float | None = 0.1,
+    precision: Precision = None,
+    relative_precision: Precision = None,
+    warmup: Moment | None = None,
+    warmup_time: Moment | str | None = None,
+    cycle: Moment | str | None = None,
+    quantiles: float | Sequence[float] = (),
+    above: float | Sequence[float] = (),
+    probability: float = DEFAULT_PROBABILITY,
+    level: float = 0.95,
+    seed: Seed = 0,
+    draws: int | None = None,
+    nuts: bool = False,
+) -> Settings:
+    """From the arguments of `analyze`."""
+    if (states is not None and bins is not None) or (pi is not None and (model is not None or nuts)):
+        raise InputError(
+            f"give either {'a model or pi' if bins is None or states is None else 'states or bins'}, not both"
+        )
+    if warmup is not None and warmup_time is not None:
+        raise InputError("give either warmup or warmup_time, not both")
+    wanted = {"precision": precision, "relative_precision": relative_precision}
+    named = {field: given for field, given in wanted.items() if isinstance(given, Mapping)}
+    goal = Goal(tolerance, level=level, **{field: given for field, given in wanted.items() if field not in named})
+    precisions = tuple(
+        (field, str(name), getattr(goal._replace(**{field: value}).checked(), field))
+        for field, given in named.items()
+        for name, value in given.items()
+    )
+    # Precisions by name are a goal too.
+    goal = (
+        goal._replace(tolerance=0.5).checked()._replace(tolerance=None)
+        if precisions and tolerance is None
+        else goal.checked()
+    )
+    return Settings(
+        goal=goal,
+        named_precisions=precisions,
+        seed=check_seed(seed),
+        bins=bins,
+        pi=pi,
+        states=None if states is None else check_count("states", states, 1, MAX_STATES),
+        model=check_model(model),
+        draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
+        nuts=bool(nuts),
+        warmup=warmup,
+        warmup_time=warmup_time,
+        cycle=cycle,
+        asked=Asked(
+            tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
+            tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
+            check_number("probability", probability, 0, 1),
+        ),
+    )
+
+
 def _results_of_traces(
     traces: dict[str, Trace], settings: Settings, device: DeviceChoice = None, progress: bool | Report = False
 ) -> dict[str, Result]:
-    timelines = {name: Timeline(trace) for name, trace in traces.items()}
+    timelines, goals = {name: Timeline(trace) for name, trace in traces.items()}, goals_by_name(settings, list(traces))
     results = {
-        name: run_means_result(one, settings) for name, one in timelines.items() if one.trace.provenance.summaries
+        name: run_means_result(one, replace(settings, goal=goals[name]))
+        for name, one in timelines.items()
+        if one.trace.provenance.summaries
     }
     if results and (
         settings.fixes_warmup or settings.cycle is not None or settings.asked.quantiles or settings.asked.above
@@ -225,7 +278,7 @@ def _results_of_traces(
     timelines, subjects = {name: one for name, one in timelines.items() if name not in results}, []
     for name, timeline in timelines.items():
         with naming_the_series(name, len(traces)):
-            _check_series(timeline, settings.goal)
+            _check_series(timeline, goals[name])
             fixed = _fixed_cut(timeline, settings) if settings.fixes_warmup else None
             cycle = Cycle(0.0 if settings.cycle is None else stated_cycle(timeline, settings.cycle))
         subjects.append(Subject.of(timeline, fixed=fixed, cycle=cycle))
@@ -233,7 +286,7 @@ def _results_of_traces(
     report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")
     stages_done = count(1)  # the three stages of a series count as two passes
     mapper = OnDevice(subjects, device, lambda: report(2 * next(stages_done) // 3, 2 * len(subjects)))
-    results |= fit_results(timelines, subjects, settings, mapper)
+    results |= fit_results(timelines, subjects, settings, mapper, goals)
     return {name: results[name] for name in traces}
 
 

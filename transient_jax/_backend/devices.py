@@ -74,7 +74,13 @@ def kernel_bytes(compiled: jax.stages.Compiled) -> int:
     return _WORKING_ROOM * sum(int(np.prod(array.shape)) * array.dtype.itemsize for array in arrays)
 
 
-def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: Device, on_cpu: int = CPU_CHUNK) -> int:
+def chunk_size(
+    lower: Callable[[int], jax.stages.Lowered],
+    total: int,
+    device: Device,
+    on_cpu: int = CPU_CHUNK,
+    runs_in_item: int = 1,
+) -> int:
     """How many of `total` items to work on at once: a power of 2 that suits the device and fits its memory.
 
     Args:
@@ -82,8 +88,12 @@ def chunk_size(lower: Callable[[int], jax.stages.Lowered], total: int, device: D
         total: How many items there are.
         device: Where it will run.
         on_cpu: The size that is fastest on a CPU.
+        runs_in_item: An accelerator is filled by fewer items if each is many runs.
     """
-    wanted = min(on_cpu if device.platform == "cpu" else _ACCELERATOR_CHUNK, 1 << (total - 1).bit_length())
+    wanted = min(
+        on_cpu if device.platform == "cpu" else max(_ACCELERATOR_CHUNK // runs_in_item, 1),
+        1 << (total - 1).bit_length(),
+    )
     # A small trial is safe to compile anywhere. On a CPU it is usually the final size, so nothing is compiled twice.
     trial = min(wanted, on_cpu)
     with jax.default_device(device):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -80,6 +80,7 @@ class InBatches:
     """NumPy, on threads: members whose first record is of one `kind` go together, and the others through a loop."""
 
     tick: Callable[[], object] = lambda: None  # called for each member that is done
+    families: Sequence[int] = ()  # the sizes of successive groups that `jointly` keeps apart; by default there is one
 
     def each(self, function: Callable[..., PyTree], *members: Members, **shared: PyTree) -> Members:
         rows = list(zip(*members, strict=True))
@@ -107,8 +108,11 @@ class InBatches:
             yield from chain.from_iterable(in_threads(work, todo, threads) if threads > 1 else map(work, todo))
 
     def jointly(self, function: Callable[..., PyTree], part: Callable[..., tuple], *members: Members) -> Members:
-        found = function(*stack(list(map(part, *members)))) if members[0] else None
-        return [entry(found, position) for position in range(len(members[0]))]
+        parts, records = iter(map(part, *members)), []
+        for size in filter(None, self.families or [len(members[0])]):
+            found = function(*stack(list(islice(parts, size))))
+            records += [entry(found, position) for position in range(size)]
+        return records
 
 
 Mapper: TypeAlias = Stacked | InBatches

@@ -12,12 +12,14 @@ import click
 from ..errors import ModelWarning, TransientError
 from .files import analyze, compare, watch
 from .simulation import demo, plan, study
+from .sweeping import sweep
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # in place of 700; the libraries bring about twice as many
 
 
 @click.group(
-    commands=[analyze, compare, demo, plan, study, watch], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[analyze, compare, demo, plan, study, sweep, watch],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="transient-jax", prog_name="transient-jax")
 def cli() -> None:

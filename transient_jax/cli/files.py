@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .shared import (
+    HTML,
     NEW_FILE,
     SHARE,
     Grouped,
@@ -19,14 +20,15 @@ from .shared import (
     numbers,
     print_json,
     seed_option,
+    tolerance_of,
     warn_of_suffix,
 )
 
 if TYPE_CHECKING:
     from ..result import Result, ResultSet
+    from ..result.ranking import Ranking
 
 _POSITIVE = click.FloatRange(0, min_open=True)
-_HTML = rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)"
 _READING = (
     click.argument("files", nargs=-1, required=True, metavar="FILE..."),
     click.option(
@@ -129,13 +131,6 @@ def _with(*options: Callable[..., Any]) -> Callable[..., Any]:
     return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
-def _tolerance(text: str) -> float | None:
-    try:
-        return None if text.lower() == "none" else SHARE.convert(text, None, None)
-    except click.BadParameter:
-        raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
-
-
 def _bins(text: str | None) -> str | int | list[float] | None:
     if text is None or text == "states":
         return text
@@ -147,27 +142,45 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     from ..decision.goal import Goal
 
     settings = {name: options.pop(name) for name in _SETTINGS}
-    settings |= {"tolerance": _tolerance(settings["tolerance"]), "bins": _bins(settings["bins"])}
+    settings |= {"tolerance": tolerance_of(settings["tolerance"]), "bins": _bins(settings["bins"])}
     if all(settings[name] is None for name in ("tolerance", "precision", "relative_precision")):
         raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
     Goal(*(settings[name] for name in Goal._fields)).checked()
     return settings
 
 
-def _print(found: "Result | ResultSet", as_json: bool, everything: bool, profile: bool = False) -> None:
+def _print(
+    found: "Result | ResultSet",
+    as_json: bool,
+    everything: bool,
+    profile: bool = False,
+    rankings: Sequence["Ranking"] = (),
+) -> None:
     from ..report import terminal
 
     if as_json:
-        print_json(found.to_dict())
+        content = found.to_dict()
+        for ranking in rankings:
+            for name in ranking.names:
+                place = {"probability": ranking.probability.get(name), "contender": name in ranking.contenders}
+                content[name].setdefault("best", []).append(
+                    {"quantity": ranking.quantity, "lowest": ranking.lowest, **place}
+                )
+        print_json(content)
     else:
         terminal.show(terminal.analysis(found, everything))
         if profile:
             terminal.show(terminal.profiles(found))
+        if rankings:
+            terminal.show(terminal.rankings(rankings))
 
 
 @click.command(cls=Grouped)
 @_with(*_READING, click.option("--horizon", type=float, help="When the last held value ends."), *_ANALYSIS)
 @click.option("--baseline", metavar="NAME", help="A scenario, file or series to compare the means of the others with.")
+@click.option(
+    "--best", type=click.Choice(["lowest", "highest"]), help="Say which scenario, file or series may be the best."
+)
 @click.option("--paired", is_flag=True, help="The scenarios share their random numbers, run by run.")
 @click.option("--profile", is_flag=True, help="Also print the mean at each phase of the cycle.")
 @click.option("--report", type=NEW_FILE, help="Write a self-contained HTML page.")
@@ -180,6 +193,7 @@ def analyze(
     as_json: bool,
     everything: bool,
     baseline: str | None,
+    best: str | None,
     paired: bool,
     profile: bool,
     report: Path | None,
@@ -193,13 +207,13 @@ def analyze(
     Several files are replications, unless they differ, their clocks continue one another, or you say --by file.
     Use - for standard input.
     """
-    check_output(report, "--report", files, replaces=_HTML)
+    check_output(report, "--report", files, replaces=HTML)
     check_output(keep, "--keep", files, replaces=None)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")
-    if (paired and baseline is None) or (decorrelate and keep is None):
+    if (paired and baseline is None and best is None) or (decorrelate and keep is None):
         raise click.UsageError(
-            "--decorrelate needs --keep" if decorrelate and not keep else "--paired needs --baseline"
+            "--decorrelate needs --keep" if decorrelate and not keep else "--paired needs --baseline or --best"
         )
     settings = _take_settings(options)
     from ..analysis import analyze
@@ -207,20 +221,28 @@ def analyze(
     from ..readers.kept import kept_format, write_kept
     from ..readers.table import Options
     from ..result import ResultSet
+    from ..result.statistic import Statistic
 
     loaded = load(files, Options(**options), horizon)
     form = kept_format(loaded.table, files, keep) if keep else ""
     warn_of_suffix(report, "--report", "HTML", (".html", ".htm"))
     warn_of_suffix(keep if form == ".csv" else None, "--keep", "CSV", (".csv", ".txt", ".dat"))
-    if baseline is not None and len(loaded.traces) == 1:
-        raise click.UsageError("--baseline needs several scenarios; tell them apart with --by NAME or --by file")
+    if (baseline is not None or best) and len(loaded.traces) == 1:
+        raise click.UsageError(
+            f"{'--best' if best else '--baseline'} needs several scenarios; tell them apart with --by NAME or --by file"
+        )
     found = analyze(loaded.traces, **settings)
     found = found if baseline is None else found.against(baseline, paired=paired)
-    _print(found, as_json, everything, profile)
+    asked = Statistic.asked(settings["quantiles"], settings["above"])
+    outputs = found.scenarios() if best else {}
+    rankings = [
+        found.best(name, lowest=best == "lowest", paired=paired, **one._asdict()) for name in outputs for one in asked
+    ]
+    _print(found, as_json, everything, profile, rankings)
     if report:
         from ..report.page import write_page
 
-        write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]))
+        write_page(found, report, shlex.join(["transient-jax", *sys.argv[1:]]), rankings)
         click.echo(f"Wrote {report}.", err=True)
     if keep:
         results = found.deciding() if isinstance(found, ResultSet) else [found]

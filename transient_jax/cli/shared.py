@@ -44,7 +44,7 @@ class Grouped(click.Command):
 GROUPS = {
     "What to analyse": "--column --ignore --by --section --between --until --cycle",
     "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady",
-    "Further answers": "--quantile --above --baseline --paired --profile",
+    "Further answers": "--quantile --above --baseline --best --paired --profile",
     "When to look": "--first --every --patience",
     "Output": "--json --all --report --keep --decorrelate",
     "What the columns mean, if misread": "--time --held --horizon --replication --weight --period --axes",
@@ -56,7 +56,15 @@ level_option = click.option(
     "--level", default=0.95, type=SHARE, show_default=True, help="The probability of each interval."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON and nothing else.")
+HTML = rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)"
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def tolerance_of(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else SHARE.convert(text, None, None)
+    except click.BadParameter:
+        raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
 
 
 def print_json(content: object) -> None:

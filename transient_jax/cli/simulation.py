@@ -4,6 +4,8 @@ import importlib
 import inspect
 import json
 import runpy
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -56,14 +58,15 @@ def plan(as_json: bool, **queue: Any) -> None:
         terminal.show(terminal.plan(planned))
 
 
-def _json_value(text: str, option: str) -> Any:
+def json_value(text: str, option: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:
         raise click.UsageError(f"{option} must be a number or JSON, not {text!r}") from None
 
 
-def _process(name: str, settings: tuple[str, ...]) -> Any:
+def load_process(name: str, settings: tuple[str, ...], swept: dict[str, Any] | None = None) -> Any:
+    """`swept` has a value for each parameter that is to be varied, so that it need not also be given."""
     from .. import processes
 
     if ":" in name:
@@ -88,12 +91,40 @@ def _process(name: str, settings: tuple[str, ...]) -> Any:
     if not callable(maker) and not settings:
         return maker
     pairs = (setting.partition("=") for setting in settings)
-    arguments = {key.replace("-", "_"): _json_value(value, f"--param {key}") for key, _, value in pairs}
+    arguments = {key.replace("-", "_"): json_value(value, f"--param {key}") for key, _, value in pairs}
     try:
-        inspect.signature(maker).bind(**arguments)
+        signature = inspect.signature(maker)
+        arguments = {key: value for key, value in (swept or {}).items() if key in signature.parameters} | arguments
+        signature.bind(**arguments)
     except TypeError as error:
         raise click.UsageError(f"{name}: {error}; give each as --param NAME=VALUE") from error
     return maker(**arguments)
+
+
+def with_machines(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options for where long work runs, and where it is saved."""
+    options = [
+        click.option("--device", help="cpu or gpu."),
+        click.option("--checkpoint", type=click.Path(file_okay=False), help="A folder to save to, and resume from."),
+        click.option("--out", type=NEW_FILE, help="Write all the results to a netCDF file."),
+        click.option("--distributed", is_flag=True, help="Join the other tasks of a SLURM or MPI job."),
+        click.option(
+            "--coordinator", type=(str, int, int), metavar="HOST:PORT COUNT RANK", help="Join other machines by hand."
+        ),
+    ]
+    return reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
+def join_machines(distributed: bool, coordinator: tuple[str, int, int] | None) -> bool:
+    """Returns whether this is the one that prints and writes."""
+    import jax
+
+    if distributed or coordinator:
+        try:
+            jax.distributed.initialize(*coordinator or ())
+        except (ValueError, RuntimeError) as error:
+            raise click.UsageError(f"cannot join the other machines: {error}") from error
+    return jax.process_index() == 0
 
 
 @click.command()
@@ -113,13 +144,7 @@ def _process(name: str, settings: tuple[str, ...]) -> Any:
 @level_option
 @seed_option
 @click.option("--chunk", type=int, help="How many runs are in memory at once.")
-@click.option("--device", help="cpu or gpu.")
-@click.option("--checkpoint", type=click.Path(file_okay=False), help="A folder to save to, and resume from.")
-@click.option("--out", type=NEW_FILE, help="Write all the results to a netCDF file.")
-@click.option("--distributed", is_flag=True, help="Join the other tasks of a SLURM or MPI job.")
-@click.option(
-    "--coordinator", type=(str, int, int), metavar="HOST:PORT COUNT RANK", help="Join other machines by hand."
-)
+@with_machines
 def study(
     process: str,
     settings: tuple[str, ...],
@@ -137,21 +162,15 @@ def study(
     """
     check_output(out, "--out", (process.rpartition(":")[0],) if ":" in process else ())
     warn_of_suffix(out, "--out", "netCDF", (".nc", ".nc4", ".netcdf", ".h5"))
-    import jax
-
-    if distributed or coordinator:
-        try:
-            jax.distributed.initialize(*coordinator or ())
-        except (ValueError, RuntimeError) as error:
-            raise click.UsageError(f"cannot join the other machines: {error}") from error
+    leads = join_machines(distributed, coordinator)
     from ..report import terminal
     from ..study.run import run_study
 
-    model, cells = _process(process, settings), None if edges is None else numbers(edges, "--edges")
+    model, cells = load_process(process, settings), None if edges is None else numbers(edges, "--edges")
     if states is None and edges is None:
         states = getattr(model, "states", 128)
-    found = run_study(model, [_json_value(start, "--start") for start in starts], states=states, edges=cells, **options)
-    if jax.process_index() == 0:
+    found = run_study(model, [json_value(start, "--start") for start in starts], states=states, edges=cells, **options)
+    if leads:
         if out:
             found.to_netcdf(out, engine="h5netcdf")
         terminal.show(terminal.study(found))

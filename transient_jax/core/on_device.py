@@ -43,7 +43,8 @@ class OnDevice(InBatches):
     def outcomes(
         self, function: Callable, rows: Sequence[tuple], positions: Iterable[int], shared: dict[str, PyTree]
     ) -> Iterator[tuple[int, PyTree]]:
-        groups = [[position for position in group if not rows[position][0].goes_alone] for group in self.groups]
+        subjects = [row[0] for row in rows]
+        groups = [[at for at in group if not (subjects[at].goes_alone or subjects[at].goal)] for group in self.groups]
         yield from super().outcomes(function, rows, sorted(set(positions).difference(*groups)), shared)
         for group in filter(None, groups):
             device = find_devices(self.device, len(group))[0]

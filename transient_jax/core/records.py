@@ -47,6 +47,7 @@ class Analysis(NamedTuple):
         model_fits: False if a model on states, or `pi`, gives a mean that is far from the kept average, or if a Markov
             model is surer of it than the noise of the series allows. Do not rely on that model's answers then.
         remaining_bias: What the transient adds to the kept average. The interval of `mean` allows for it.
+        waiting: From `run_until`, whether this series missed its goal. Otherwise False.
     """
 
     status: Int[jax.Array, ""]
@@ -70,6 +71,7 @@ class Analysis(NamedTuple):
     design_effect: Float[jax.Array, ""]
     model_fits: Bool[jax.Array, ""]
     remaining_bias: Interval
+    waiting: Bool[jax.Array, ""]
 
 
 class TreeAnalysis(NamedTuple):
@@ -117,6 +119,7 @@ def as_analysis(diagnostics: Diagnostics, inference: Inference, first_stamp: Sca
         design_effect=diagnostics.design_effect,
         model_fits=conclusion.model_fits,
         remaining_bias=conclusion.remaining_bias,
+        waiting=jnp.zeros_like(status, bool),
     )
 
     def blanked(leaf: jax.Array) -> jax.Array:

@@ -39,6 +39,7 @@ class Settings:
     nuts: bool = field(default=False, metadata=STATIC)
     warmup: Moment | None = field(default=None, metadata=STATIC)
     warmup_time: Moment | str | None = field(default=None, metadata=STATIC)
+    named_precisions: tuple[tuple[str, str, float], ...] = field(default=(), metadata=STATIC)  # field, series, value
     asked: Asked = field(default=Asked(), metadata=STATIC)
 
     @classmethod

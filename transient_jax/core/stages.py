@@ -114,7 +114,9 @@ def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inf
     if series.states is not None:
         faults[Status.OUTSIDE_STATES] = occupied.visits.whole[series.states] > 0
         status = xp.where(status == 0, first_fault(faults), status)
-    return Inference(occupied.edges, conclude(variates, diagnostics, occupied.visits, law, settings.goal), status)
+    return Inference(
+        occupied.edges, conclude(variates, diagnostics, occupied.visits, law, subject.goal or settings.goal), status
+    )
 
 
 def _variates(seed: Any, draws: int) -> Variates:

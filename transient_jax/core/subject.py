@@ -1,6 +1,6 @@
 """A series as the driver takes it, with all that is its own."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend.arrays import STATIC, Scalar
 from .._backend.mappers import Kind
+from ..decision.goal import Goal
 from ..occupancy import holding_times
 from ..posterior.on_tables import BOOTSTRAP, Law, given_law
 from ..posterior.variates import Variates
@@ -38,6 +39,7 @@ class Subject:
         scores: For labels, the numeric series that are judged in their place. The first is `series`.
         parent: The diagnostics of the series that this one is derived from. It has their cut, unless a score delays it.
         law: Draws of π, if the `model` is not to make them.
+        goal: Its own, `filled`, if the series do not all have that of the settings.
         model: The name of the model for π.
         variates: The source that drew the `law`, from which the coupling goes on.
         fixed: The user's own cut, as an elapsed time.
@@ -52,6 +54,7 @@ class Subject:
     scores: tuple[Stored, ...] = ()
     parent: Diagnostics | None = None
     law: Law | None = None
+    goal: Goal | None = None
     model: str = field(default=BOOTSTRAP, metadata=STATIC)
     variates: Variates | None = field(default=None, metadata=STATIC)
     fixed: float | None = field(default=None, metadata=STATIC)
@@ -85,6 +88,9 @@ class Subject:
             law = given_law(settings.pi, settings.states or len(settings.bins) + 1, states)
         return cls(series, named_running, status, cycle, law=law, model=settings.model)
 
+    def aiming_at(self, goal: Goal, settings: Settings) -> "Subject":
+        return replace(self, goal=goal.filled()) if settings.named_precisions else self
+
     @property
     def goes_alone(self) -> bool:
         return bool(self.scores) or self.fixed is not None or self.law is not None or self.model != BOOTSTRAP
@@ -92,7 +98,8 @@ class Subject:
     @property
     def kind(self) -> Kind:
         leaves = jax.tree.leaves(self.series)
-        return Kind(leaves[0].size, id(self) if self.goes_alone else (self.exact, *map(np.shape, leaves)))
+        form = self.exact, self.goal and self.goal.tolerance is None, *map(np.shape, leaves)
+        return Kind(leaves[0].size, id(self) if self.goes_alone else form)
 
 
 def cycle_status(slices: Slices, period: Scalar) -> Scalar:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Int
 
@@ -18,11 +19,11 @@ from ..decision.goal import Goal
 from ..decision.stopping import MOST_GROWTH, may_stop, next_growth
 from ..errors import InputError, check_count
 from ..posterior.choice import Model
-from ..processes.base import like_state
+from ..processes.base import Process, like_state
 from ..trace.arrays import Status
 from .records import Analysis, TreeAnalysis
 from .settings import Settings
-from .summary.finishing import in_form_of, judge_summary, summary_settings
+from .summary.finishing import in_form_of, judge_summary, names_in, summary_settings
 from .summary.state import DEFAULT_SLICES, Summary, init
 from .summary.updating import update
 
@@ -37,7 +38,8 @@ class Stopped(NamedTuple):
         state: After the last step. If the goal was `reached`, the warm-up is over and you can go on from here.
         analysis: The last one: an `Analysis`, or a `TreeAnalysis` for several series.
         steps: How many were taken.
-        reached: Whether every series met the goal. If not, `max_steps` ran out, or the analysis has a `status`.
+        reached: Whether every series met the goal. If not, `max_steps` ran out, or the analysis has a `status`;
+            `waiting_for` names the series.
         summary: Of all the steps. Give it to `tj.analyze` for a full `Result`.
     """
 
@@ -46,6 +48,14 @@ class Stopped(NamedTuple):
     steps: Int[jax.Array, ""]
     reached: Bool[jax.Array, ""]
     summary: Summary
+
+    @property
+    def waiting_for(self) -> tuple[str, ...]:
+        """The names of the series that missed their goal; after `vmap`, in any member. Under `jit`, read `waiting`."""
+        series = self.analysis.series if isinstance(self.analysis, TreeAnalysis) else self.analysis
+        leaves = jax.tree.leaves(series, lambda part: isinstance(part, Analysis))
+        flags = np.concatenate([np.reshape(leaf.waiting, (self.steps.size, -1)).any(axis=0) for leaf in leaves])
+        return tuple(name or "value" for name, flag in zip(names_in(self.summary), flags, strict=True) if flag)
 
 
 class _Run(NamedTuple):
@@ -109,6 +119,9 @@ def run_until(
     Returns:
         A `Stopped`, with the final state and analysis.
     """
+    if not callable(step):
+        hint = "; give a Kernel or another process to tj.run_until or tj.sweep" * isinstance(step, Process)
+        raise InputError(f"step must be a function of (key, state), not a {type(step).__name__}{hint}")
     limits = (
         jnp.minimum(value, _MOST_STEPS).astype(jnp.int32)
         if is_traced(value)
@@ -147,6 +160,7 @@ def _loop(step: Callable, run: _Run, settings: Settings, most: jax.Array, first:
         reached = sound.all() & varies.any() & ~waiting.any()
         broken = (~sound & (analyses.status != int(Status.TOO_SHORT))).any()
         growth = jnp.where(sound.all() & waiting.any(), jnp.where(waiting, growth, 1).max(), MOST_GROWTH)
+        analyses = analyses._replace(waiting=~reached & (waiting | ~sound | ~varies.any()))
         return _Look(analyses, reached, jnp.where(reached | broken, steps, whole_blocks(growth * steps, most)))
 
     def round_of_steps(carry: tuple[_Run, _Look]) -> tuple[_Run, _Look]:

@@ -1,20 +1,39 @@
 """Checks that every way of simulating makes before it compiles."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._backend.arrays import Scalar, is_traced
+from .._backend.control import entry
 from .._backend.sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_number
 from ..trace.trees import flatten, is_tree
-from .base import Process
+from .base import Process, like_state
 
 MAX_EVENTS = 2**31 - 1
 INVALID = "a value that is not finite, or a negative rate, count or time"
+
+
+class Stack(np.ndarray):
+    """A leaf of the states of several runs, which says so when it is given as a `start`. It is otherwise an array."""
+
+    @classmethod
+    def of(cls, leaf: PyTree) -> "Stack":
+        return np.array(leaf).view(cls)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 def check_process(process: object) -> None:
@@ -38,6 +57,8 @@ def starting_states(
 ) -> tuple[PyTree, int]:
     """A state for each replication, and their number. A single start is broadcast, not copied."""
     check_process(process)
+    if stacked is None and any(isinstance(leaf, Stack) for leaf in jax.tree.leaves(start)):
+        stacked, start = True, jax.tree.map(np.asarray, start)
     state = process.initial(start)
     if stacked is None:
         shapes = {leaf.shape for leaf in recorded(process.observe, state).values()}
@@ -60,6 +81,18 @@ def starting_states(
             f"there are {count} starts for {replications} replications; if that is one state, record one number of it"
         )
     return state, count
+
+
+def check_step(process: Process, start: PyTree, replications: int | None, stacked: bool | None) -> list[str]:
+    """Trace one step, which finds a state that changes its form. Returns the names of what is recorded."""
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf[0]), starting_states(process, start, replications, stacked)[0])
+    jax.eval_shape(
+        lambda key: like_state(state, process.step(state, entry(process.noise(key, 1), 0))[0]), jax.random.key(0)
+    )
+    observed = recorded(process.observe, state)
+    if any(shape.shape for shape in observed.values()):
+        raise InputError("the process must record one number a step, or a dict of them; give it an observe function")
+    return list(observed)
 
 
 def internal_horizon(process: Process, horizon: Scalar) -> Scalar:

@@ -1,5 +1,6 @@
 """Simulating whole paths."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import cast
 
@@ -7,19 +8,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._backend.arrays import Scalar
-from .._backend.control import entry
+from .._backend.arrays import Scalar, is_traced
+from .._backend.control import entry, select
 from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..trace import Trace
 from .base import Process
-from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, starting_states
+from .checks import INVALID, MAX_EVENTS, Stack, internal_horizon, recorded, starting_states
 from .chunks import may_use_threads
 from .stepping import STEPS, replication_key, run_block
 
 _BLOCKS = 4  # for each call of the compiled code
 _MOST_VALUES = 500_000_000
+_NOT_TRACEABLE = (
+    "simulate gives its paths to the host, so it does not work under jit or vmap; use replications= for many runs, "
+    "tj.sweep for many settings, or simulate_occupancy, which does"
+)
 
 
 @jax.jit
@@ -35,6 +40,21 @@ def advance_paths(process: Process, seed: Scalar, indices: jax.Array, first_bloc
         return state, jax.tree.map(jnp.ravel, steps)
 
     return jax.vmap(replication)(indices, states)
+
+
+@jax.jit
+def _states_after(process: Process, seed: Scalar, states: PyTree, steps: jax.Array) -> PyTree:
+    def replication(index: jax.Array, state: PyTree, count: jax.Array) -> PyTree:
+        def block(number: jax.Array, state: PyTree) -> PyTree:
+            def step(state: PyTree, given: PyTree) -> tuple[PyTree, None]:
+                return select(STEPS * number + given[0] < count, process.step(state, given[1])[0], state), None
+
+            noise = process.noise(jax.random.fold_in(replication_key(seed, index), number), STEPS)
+            return jax.lax.scan(step, state, (jnp.arange(STEPS), noise))[0]
+
+        return jax.lax.fori_loop(0, steps.max() // STEPS + 1, block, state)
+
+    return jax.vmap(replication)(jnp.arange(len(steps)), states, steps)
 
 
 class _Chunk:
@@ -60,6 +80,7 @@ class Paths:
         device: DeviceChoice,
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
+        self.starts, self.steps = states, np.zeros(self.replications, np.int32)
         self.process, self.seed = process, np.uint32(check_seed(seed))
         self.names = list(recorded(jax.vmap(process.observe), entry(states, np.arange(1))))
         self.device = find_devices(device, self.replications)[0]
@@ -81,6 +102,8 @@ class Paths:
         parts = list(map_chunks(extend, self.chunks, self.device, self.threads))
         runs, times = ([run for part in parts for run in part[column]][: self.replications] for column in (0, 1))
 
+        self.steps[:] = [len(run[0]) - (interval is None) for run in runs]
+
         def trace(values: list[np.ndarray], name: str | None) -> Trace:
             if interval is None:
                 return Trace(values, times, horizon=end, name=name)
@@ -90,6 +113,11 @@ class Paths:
 
         traces = {name: trace([run[index] for run in runs], name or None) for index, name in enumerate(self.names)}
         return traces.get("") or traces
+
+    def last_states(self) -> Callable[[], PyTree]:
+        """The runs overshoot their horizon, so the states there are found by running them again, and only on call."""
+        arguments = self.process, self.seed, self.starts, self.steps
+        return lambda: jax.tree.map(Stack.of, _states_after(*arguments))
 
     def _extend(
         self, end: float, limit: int, max_events: int, chunk: _Chunk
@@ -164,6 +192,8 @@ def simulate(
     >>> simulate(MM1(0.5, 1.0), start=0, horizon=100.0, replications=3).horizon
     (100.0, 100.0, 100.0)
     """
+    if is_traced(process, start, horizon, seed):
+        raise InputError(_NOT_TRACEABLE)
     max_events = check_count("max_events", max_events, 1, MAX_EVENTS)
     # Typed by its usual outcome, since only the process knows how many quantities it records.
     return cast(Trace, Paths(process, start, replications, seed, stacked, device).until(horizon, max_events))

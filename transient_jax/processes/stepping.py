@@ -1,7 +1,7 @@
 """The compiled core of every simulation: blocks of steps, folded into a summary of fixed size."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -60,6 +60,51 @@ def run_block(
     if process.interval is not None:
         begins, holding = jnp.arange(STEPS, dtype=float), jnp.ones(STEPS)
     return state, values, begins, holding
+
+
+class Cursor(NamedTuple):
+    """Where a run stands in its stream of random numbers."""
+
+    state: PyTree
+    steps: Scalar  # that are complete
+    spent: Scalar  # of the present state's stay, if a pause fell within it
+
+
+def run_part_of_block(
+    process: Process, key: jax.Array, cursor: Cursor, room: Scalar
+) -> tuple[Cursor, PyTree, Any, Any]:
+    """Go on for at most the time `room`, and at most to the end of the block. Pauses do not change the path.
+
+    Also returned are the block's values and stays, and how many of them count. The steps that were complete before
+    come first, with no length. In steps of 1 the rest of a block is skipped after a pause, and there are no stays.
+    """
+    whole_steps = process.interval == 1
+    slack = (process.interval or 0) / 2  # so that rounding never splits a step of fixed length
+    index, done = jnp.divmod(cursor.steps + whole_steps * (STEPS - 1), STEPS)
+
+    def advance(carry: tuple[Cursor, Any], given: PyTree) -> tuple[tuple[Cursor, Any], PyTree]:
+        (state, steps, spent), clock = carry
+        position, noise = given
+        following, holding = process.step(state, noise)
+        if whole_steps:
+            return (Cursor(select(position < room, following, state), steps, spent), clock), (
+                _observed(process, state),
+                None,
+            )
+        stay = jnp.asarray(process.interval or holding, clock.dtype) - spent
+        due = (position >= done) & (clock + slack < room)
+        # A stay that is not a number ends at once, so that the summary sees it.
+        ends = due & ~(clock + stay > room + slack)
+        stay = jnp.where(ends, stay, jnp.where(due, room - clock, 0))
+        cursor = Cursor(select(ends, following, state), steps + ends, jnp.where(ends, 0, spent + stay))
+        return (cursor, jnp.where(due & ~ends, room, clock + stay)), (_observed(process, state), (stay, due))
+
+    noise = process.noise(jax.random.fold_in(key, index), STEPS)
+    (moved, _), (values, timing) = jax.lax.scan(advance, (cursor, jnp.zeros(())), (jnp.arange(STEPS), noise))
+    if whole_steps:
+        taken = jnp.minimum(room, STEPS).astype(jnp.int32)
+        return moved._replace(steps=jnp.where(taken > 0, STEPS * index + taken, cursor.steps)), values, None, None
+    return moved, values, timing[0], jnp.where(room > 0, done + timing[1].sum(dtype=jnp.int32), 0)
 
 
 def _observed(process: Process, state: PyTree) -> PyTree:

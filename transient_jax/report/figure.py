@@ -17,7 +17,7 @@ from .spectrum_panel import spectrum
 _MOST_SERIES = 12
 
 
-def _new(height: float, managed: bool) -> Figure:
+def new_figure(height: float, managed: bool) -> Figure:
     """A page's figure stays out of pyplot, which would keep it alive and might open a window."""
     if not managed:
         return Figure((11, height), layout="constrained")
@@ -28,7 +28,7 @@ def _new(height: float, managed: bool) -> Figure:
 
 def result_figure(result: Result, managed: bool = True) -> Figure:
     if not has_details(result):
-        figure = _new(3.8, managed)
+        figure = new_figure(3.8, managed)
         panels.trace(result, figure.subplots())
         return figure
     several, zoomed = 1 < result.trace.replications <= MOST_RUNS_ALONE, _gains_from_own_scale(result)
@@ -36,7 +36,7 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
     middle = [["kept", "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
     middle = [["profile"] * 3] * (usual_profile(result) is not None) + middle
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
-    figure = _new(6.8 + 2.4 * len(middle), managed)
+    figure = new_figure(6.8 + 2.4 * len(middle), managed)
     for name, ax in figure.subplot_mosaic(grid).items():
         ({"spectrum": spectrum, "profile": profile}.get(name) or getattr(panels, name))(result, ax)
     figure.suptitle(f"{literal(words.title(result), 100)}: {words.headline(result.verdict).lower()}", fontweight="bold")
@@ -58,7 +58,7 @@ def set_figure(results: ResultSet) -> Figure:
         ]
         for row, result in enumerate(shown.values())
     ]
-    figure = _new(2.1 * len(shown) + 0.8, True)
+    figure = new_figure(2.1 * len(shown) + 0.8, True)
     axes = figure.subplot_mosaic(grid)
     deciding = results.deciding()
     common = len({result.trace.held for result in deciding}) == 1 and any(map(words.is_cut, deciding))
@@ -93,7 +93,7 @@ def differences_figure(results: ResultSet, managed: bool = True) -> Figure:
     """A panel for each quantity, since their units differ."""
     bases = list(dict.fromkeys(results.baselines.values()))[:_MOST_SERIES]
     counts = [list(results.baselines.values()).count(base) for base in bases]
-    figure = _new(min(sum(1.2 + 0.35 * count for count in counts), 40), managed)
+    figure = new_figure(min(sum(1.2 + 0.35 * count for count in counts), 40), managed)
     grid = figure.subplots(len(bases), squeeze=False, height_ratios=[count + 1 for count in counts])
     for base, (ax,) in zip(bases, grid, strict=True):
         panels.differences(results, ax, baseline=base)

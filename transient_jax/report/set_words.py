@@ -88,9 +88,15 @@ def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
         [name, *row] for name in names for row in (*words.peak_rows(results[name]), *words.tail_rows(results[name]))
     ]
     differences = [
-        [name, results.baselines[name], *words.row("", found)[1:], f"{found.probability_larger:.3f}"]
+        [
+            f"{name}, {what}" if what else name,
+            results.baselines[name],
+            *words.row("", found)[1:],
+            f"{found.probability_larger:.3f}",
+        ]
         for name in names
-        if (found := results.differences.get(name))
+        if name in results.differences
+        for what, found in {"": results.differences[name], **results.tail_differences[name]}.items()
     ]
     kind, interval = "Paired difference" if results.paired else "Difference", words.interval_heading(_first(results))
     grids = [

@@ -12,8 +12,9 @@ from rich.text import Text
 
 from .._digits import number, percent, roughly
 from ..result import Result, ResultSet
+from ..result.ranking import Ranking
 from ..trace import ClockWords, Timeline, Trace
-from . import advice, details, set_words, words
+from . import advice, details, set_words, sweep_words, words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,6 +117,29 @@ def profiles(found: Result | ResultSet) -> Group:
         if (lines := words.profile_rows(result))
     ]
     return Group("", _apart(*([grid] for grid in grids or [text("There is no profile; give a period with --cycle.")])))
+
+
+def ranking(ranked: Ranking) -> Group:
+    grids = [table(*sweep_words.ranking_table(ranked))] if ranked.probability else []
+    return Group(text(sweep_words.ranking_headline(ranked), "bold"), *grids)
+
+
+def rankings(ranked: Sequence[Ranking]) -> Group:
+    return Group(*[part for one in ranked for part in ("", *ranking(one).renderables)])
+
+
+def sweep(dataset: "xr.Dataset", ranked: Sequence[Ranking] = ()) -> Group:
+    rest = dataset["reached"].size - sweep_words.SHOWN_SETTINGS
+    grids: list[list[RenderableType]] = [
+        [text(name, "bold"), table(*grid)] for name, grid in sweep_words.tables(dataset, sweep_words.SHOWN_SETTINGS)
+    ]
+    shown = _apart(
+        [text(sweep_words.headline(dataset), "bold")],
+        _labelled(sweep_words.problems(dataset)),
+        *grids,
+        [text(f"And {rest:,} more settings, which the dataset and the report hold.")] * (rest > 0),
+    )
+    return Group(*shown.renderables, *rankings(ranked).renderables)
 
 
 def comparisons(tables: dict[str, "pd.DataFrame"], traces: dict[str, Trace]) -> Group:
@@ -223,14 +247,14 @@ def _width(group: Group) -> int:
     return _WIDE if is_wide else _WIDTH
 
 
-def _render(renderable: Group) -> str:
+def render(renderable: Group) -> str:
     stream = io.StringIO()
     Console(file=stream, width=_width(renderable), force_jupyter=False, color_system=None).print(renderable)
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 
 def plain_text(found: Result | ResultSet) -> str:
-    return _render(analysis(found))
+    return render(analysis(found))
 
 
 def show(renderable: Group) -> None:
@@ -238,4 +262,4 @@ def show(renderable: Group) -> None:
     if console.is_terminal:
         console.print(renderable, width=min(console.width, _WIDE))
     else:
-        print(_render(renderable), file=sys.stdout)
+        print(render(renderable), file=sys.stdout)

@@ -110,11 +110,17 @@ def assumed(found: Result | ResultSet) -> str:
     return " ".join(sentences[:_SHOWN_ASSUMPTIONS]) + (f" And {more:,} more; see --json." if more > 0 else "")
 
 
+def _alerts(trace: Trace) -> list[str]:
+    return [*trace.provenance.alerts, *[NO_ANGLE] * trace.exceeds_period]
+
+
 def skipped(found: Result | ResultSet, everything: bool = False) -> list[str]:
-    """What belongs beside the verdict: a doubtful `period`, and what could not be analysed and has no result."""
+    """What belongs beside the verdict: what could not be analysed and has no result, and doubts about the input."""
     said = {result.reason for result in found.values()} if isinstance(found, ResultSet) else ()
     texts = (text for trace in _traces(found) for text in trace.provenance.skipped if text not in said)
-    return without_repeats(texts, everything) + [NO_ANGLE] * any(trace.exceeds_period for trace in _traces(found))
+    return without_repeats(texts, everything) + without_repeats(
+        text for trace in _traces(found) for text in _alerts(trace)
+    )
 
 
 def notices(found: Result | ResultSet, everything: bool = False) -> list[str]:
@@ -178,7 +184,7 @@ def warnings(result: Result, spread: bool = True) -> list[str]:
     loose = filter(None, [loose_precision(result.relative_precision)])
     return [
         *loose,
-        *(text for text in result.warnings if text != NO_ANGLE),
+        *(text for text in result.warnings if text not in _alerts(result.trace)),
         *doubts,
         *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else []),
     ]

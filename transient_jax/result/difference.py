@@ -8,7 +8,7 @@ from jaxtyping import Float
 from .._backend.arrays import Array, midpoints
 from .._types import Json
 from ..errors import InputError
-from ..estimate import Estimate
+from ..estimate import Estimate, json_number
 from ..trace import Run, Timeline
 
 _DRAWS = 1000
@@ -46,7 +46,7 @@ class Difference(Estimate):
 
     def to_dict(self) -> Json:
         """Return the fields for strict JSON."""
-        return super().to_dict() | {"probability_larger": self.probability_larger, "paired": self.paired}
+        return super().to_dict() | {"probability_larger": json_number(self.probability_larger), "paired": self.paired}
 
 
 def independent_differences(first: Float[Array, " m"], second: Float[Array, " n"]) -> Float[np.ndarray, " pairs"]:

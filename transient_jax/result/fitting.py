@@ -12,6 +12,7 @@ from ..core.series import Stored, default_edges
 from ..core.settings import Settings
 from ..core.stages import Inference
 from ..core.subject import Subject
+from ..decision.goal import Goal
 from ..decision.mean import means_from_states
 from ..errors import InputError, naming_the_series
 from ..occupancy import Cells
@@ -34,22 +35,29 @@ Completion = Callable[[Inference], Fit]
 
 
 def fit_results(
-    timelines: Mapping[str, Timeline], subjects: list[Subject], settings: Settings, mapper: Mapper | None = None
+    timelines: Mapping[str, Timeline],
+    subjects: list[Subject],
+    settings: Settings,
+    mapper: Mapper | None = None,
+    goals: Mapping[str, Goal] | None = None,
 ) -> dict[str, Result]:
-    completions = []
+    completions, goals = [], goals or dict.fromkeys(timelines, settings.goal)
 
     def choose_models(diagnostics: list[Diagnostics]) -> list[Subject]:
         chosen = []
         for (name, timeline), subject, own in zip(timelines.items(), subjects, diagnostics, strict=True):
             with naming_the_series(name, len(timelines)):
                 subject, completion = _with_model(timeline, subject, own, settings)
-            chosen.append(subject)
+            chosen.append(subject.aiming_at(goals[name], settings))
             completions.append(completion)
         return chosen
 
     diagnostics, inferences = run_stages(subjects, settings, mapper, choose_models)
     found = zip(timelines.items(), completions, diagnostics, inferences, strict=True)
-    return {name: wrap(timeline, own, complete(last), settings) for (name, timeline), complete, own, last in found}
+    return {
+        name: wrap(timeline, own, complete(last), settings, goals[name])
+        for (name, timeline), complete, own, last in found
+    }
 
 
 def _with_model(

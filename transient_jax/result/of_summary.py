@@ -1,11 +1,14 @@
 """A full `Result` for each series of a running summary, found in NumPy."""
 
-from typing import NoReturn
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
 
 from .._backend.control import entry
+from .._backend.mappers import InBatches
 from .._types import PyTree
 from ..core.driver import run_stages
 from ..core.settings import Settings
@@ -14,7 +17,7 @@ from ..core.subject import Subject
 from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
 from ..core.summary.series import Summarised, by_series
 from ..core.summary.state import Layout, Summary
-from ..errors import InputError
+from ..errors import InputError, TooFewValues
 from ..occupancy import Cells
 from ..occupancy.cells import interval_cells
 from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
@@ -25,8 +28,9 @@ from ..trace.spans import stated_cycle
 from ..warmup.cycles import Cycle
 from ..warmup.running_average import named_as_running_average
 from .fitting import users_law
+from .goals import goals_by_name
 from .single import Fit, Result
-from .unjudged import broken_result
+from .unjudged import Broken, broken_result
 from .wrapping import wrap
 
 _FAULTS = {
@@ -41,31 +45,73 @@ _FAULTS = {
 
 def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) -> dict[str, Result]:
     """A series with a fault is unsettled. If they all have one, it is raised."""
-    layout, horizon = Layout.of(summary), checked_horizon(summary, horizon)
-    if settings.pi is not None and (layout.model != BOOTSTRAP or summary.tables.fitted_edges is not None):
-        raise InputError("pi needs a summary that was given states or edges, and no model")
-    summary = jax.tree.map(_in_double_precision, closed(summary, horizon) if layout.held else summary)
-    cells = Cells(states=np.arange(1.0 * layout.states)) if layout.states else Cells(edges=np.asarray(summary.edges))
-    law, tables = None if settings.pi is None else users_law(settings, cells), by_series(summary)
-    series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(names_in(summary))}
-    statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
+    (results,) = results_of_summaries([summary], horizon, settings)
+    if isinstance(results, TooFewValues):
+        raise results
+    if all(isinstance(result, Broken) for result in results.values()):
+        raise InputError(f"the{next(iter(results.values())).reason.removeprefix('The').rstrip('.')}")
+    return results
 
-    sound, results = [name for name in series if not statuses[name]], {}
-    timelines = {name: _timeline(name, summary, series[name]) for name in sound}
-    stated = settings.cycle is not None and sound
-    cycle = Cycle(stated_cycle(timelines[sound[0]], settings.cycle) if stated else 0.0)
-    subjects = [
-        Subject(series[name], named_as_running_average(name), cycle=cycle, law=law, model=layout.model)
-        for name in sound
-    ]
-    for name, diagnostics, last in zip(sound, *run_stages(subjects, settings), strict=True):
-        statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
-        results[name] = wrap(timelines[name], diagnostics, fit, settings)
-    faults = {name: _fault(name, status) for name, status in statuses.items() if status}
-    if len(faults) == len(series):
-        raise InputError(f"the {next(iter(faults.values()))}")
-    results |= {name: broken_result(name, f"The {fault}.", settings) for name, fault in faults.items()}
-    return {name: results[name] for name in series}
+
+class _Opened(NamedTuple):
+    """A summary's series, ready for the driver."""
+
+    statuses: dict[str, int]
+    timelines: dict[str, Timeline]  # of those that are sound
+    subjects: list[Subject]
+
+
+def results_of_summaries(
+    summaries: Sequence[Summary], horizon: PyTree, settings: Settings
+) -> list[dict[str, Result] | TooFewValues]:
+    """For summaries of one form. They go through the stages together, but each is judged as it would be alone."""
+    first = summaries[0]
+    layout, goals = Layout.of(first), goals_by_name(settings, names_in(first))
+    if settings.pi is not None and (layout.model != BOOTSTRAP or first.tables.fitted_edges is not None):
+        raise InputError("pi needs a summary that was given states or edges, and no model")
+    cells = Cells(states=np.arange(1.0 * layout.states)) if layout.states else Cells(edges=np.asarray(first.edges))
+    law = None if settings.pi is None else users_law(settings, cells)
+
+    def opened(summary: Summary) -> _Opened | TooFewValues:
+        end, stamps = checked_horizon(summary, horizon), summary.clock.last_stamp
+        is_open = stamps is not None and (end is not None or np.isfinite(stamps).any())
+        summary = jax.tree.map(_in_double_precision, closed(summary, end) if is_open else summary)
+        tables = by_series(summary)
+        series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(goals)}
+        statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
+        if set(statuses.values()) == {Status.TOO_SHORT}:
+            return TooFewValues(f"the {_fault(next(iter(series)), Status.TOO_SHORT)}")
+        timelines = {name: _timeline(name, summary, one) for name, one in series.items() if not statuses[name]}
+        try:
+            periods = [
+                0.0 if settings.cycle is None else stated_cycle(one, settings.cycle) for one in timelines.values()
+            ]
+        except TooFewValues as error:
+            return error
+        subjects = [
+            Subject(
+                series[name], named_as_running_average(name), cycle=Cycle(period), law=law, model=layout.model
+            ).aiming_at(goals[name], settings)
+            for name, period in zip(timelines, periods, strict=True)
+        ]
+        return _Opened(statuses, timelines, subjects)
+
+    families = list(map(opened, summaries))
+    subjects = [family.subjects for family in families if isinstance(family, _Opened)]
+    mapper = InBatches(families=list(map(len, subjects)))
+    found = zip(*run_stages(list(chain.from_iterable(subjects)), settings, mapper), strict=True)
+
+    def wrapped(family: _Opened) -> dict[str, Result]:
+        results, statuses = {}, family.statuses
+        for (name, timeline), (diagnostics, last) in zip(family.timelines.items(), found, strict=False):
+            statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
+            results[name] = wrap(timeline, diagnostics, fit, settings, goals[name])
+        return {
+            name: broken_result(name, f"The {_fault(name, status)}.", settings) if status else results[name]
+            for name, status in statuses.items()
+        }
+
+    return [wrapped(family) if isinstance(family, _Opened) else family for family in families]
 
 
 def _fault(name: str, status: int) -> str:

@@ -60,8 +60,12 @@ def cycles_in(result: "Result", length: float) -> float:
 
 
 def runs_less_cycles(result: "Result") -> list[Run]:
+    return less_cycles(result.timeline.runs, result._diagnostics)
+
+
+def less_cycles(runs: list[Run], diagnostics: Diagnostics) -> list[Run]:
     """A value for each slice."""
-    series, diagnostics = Stored.of_runs(result.timeline.runs), result._diagnostics
+    series = Stored.of_runs(runs)
     slices = without_cycles(series.slices(), diagnostics.cycles.cycle, diagnostics.cut.time)[0]
     rows = zip(slices.means + series.origin, slices.durations(), strict=True)
     return [Run(means[lasting > 0], np.append(0, np.cumsum(lasting[lasting > 0]))) for means, lasting in rows]

@@ -1,5 +1,6 @@
 """The results for several series, and comparisons between them."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import jax
 import numpy as np
 
+from .._digits import first_few
 from .._types import ArvizData, Json, Number
+from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.verdict import Verdict
 from ..errors import InputError, warn
 from ..estimate import NOT_APPLICABLE, Estimate
@@ -20,7 +23,9 @@ from .derived import Derived, variances
 from .difference import Difference, independent_differences, paired_runs
 from .functions import derive
 from .joint import joint_result
+from .ranking import Ranking, rank
 from .single import Presentable, Result
+from .statistic import Statistic, joint_draws
 from .stored import stored_attributes
 from .unjudged import Broken
 
@@ -31,7 +36,9 @@ if TYPE_CHECKING:
 Data = TypeVar("Data")
 
 
-def difference(first: Result, second: Result, *, paired: bool = False) -> Difference:
+def difference(
+    first: Result, second: Result, *, paired: bool = False, quantile: float | None = None, above: float | None = None
+) -> Difference:
     """The steady-state mean of one scenario less that of another.
 
     Args:
@@ -39,6 +46,8 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
         second: That of the other.
         paired: Whether each run of the first shared its random numbers with a run of the second: the one of the same
             name, or else in the same place. The noise that they share then cancels, and the interval is narrower.
+        quantile: Compare this quantile, such as 0.95, and not the mean.
+        above: Or compare the probability of a value above this.
 
     Returns:
         An `Estimate` at the first's level, whose `probability_larger` is that the first mean is the larger.
@@ -57,7 +66,14 @@ def difference(first: Result, second: Result, *, paired: bool = False) -> Differ
         if result._is_known_unsettled:
             name = result.trace.name or "a scenario"
             warn(f"{name} is unsettled, so do not rely on the difference")
-    if paired:
+    if (statistic := Statistic.of(quantile, above)) != Statistic():
+        ends = [statistic.estimate(first), statistic.estimate(second)]
+        estimate = ends[0].estimate - ends[1].estimate
+        if not all(math.isfinite(one.half_width) for one in ends):
+            warn(SHORT_FOR_TAIL)
+            return Difference(estimate, ends[0].low - ends[1].high, ends[0].high - ends[1].low, paired=bool(paired))
+        draws = np.subtract(*joint_draws([first, second], ends, statistic, paired).T)
+    elif paired:
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
         ]
@@ -225,6 +241,62 @@ class ResultSet(Presentable, Mapping[str, Result]):
         """Each series' mean less that of its baseline. The intervals hold one by one, and not all at once."""
         return {name: difference(self[name], self[base], paired=self.paired) for name, base in self.baselines.items()}
 
+    @cached_property
+    def tail_differences(self) -> dict[str, dict[str, Difference]]:
+        """The same for each quantile and tail probability that `analyze` was given, by names such as "95% quantile"."""
+        return {
+            name: {
+                str(one): difference(self[name], self[base], paired=self.paired, **one._asdict())
+                for one in Statistic.asked(*self[name].asked[:2])[1:]
+            }
+            for name, base in self.baselines.items()
+        }
+
+    def scenarios(self) -> dict[str, list[str]]:
+        """Return the names that can be ranked together: those of each column if a table was split, or else all."""
+        found: dict[str, list[str]] = {}
+        for name, result in self.items():
+            origin = result.trace.provenance
+            found.setdefault(origin.column if origin.group else "", []).extend([name] * (result.trace.labels is None))
+        # A series that could not be read has no column, and may be any.
+        lost = found.pop("", []) if len(found) > 1 else []
+        return {column: names + lost for column, names in found.items() if names}
+
+    def best(
+        self,
+        series: str | None = None,
+        *,
+        lowest: bool = True,
+        paired: bool | None = None,
+        quantile: float | None = None,
+        above: float | None = None,
+    ) -> Ranking:
+        """Find the series that may have the best steady-state mean.
+
+        Args:
+            series: If each scenario has several outputs, the one to compare.
+            lowest: Whether the best is the lowest, or the highest.
+            paired: As in `difference`; by default as in `against`, or False.
+            quantile: As in `difference`.
+            above: As in `difference`.
+
+        Returns:
+            A `Ranking` of the names.
+        """
+        groups = self.scenarios()
+        if not groups:
+            raise InputError("category labels have no mean, so they cannot be ranked")
+        if (series is None and len(groups) > 1) or (series is not None and series not in groups):
+            choice = (
+                f"name one of {first_few(list(groups), 8)}" if any(groups) else "these are the candidates, so name none"
+            )
+            raise InputError(f"series must be the output to compare: {choice}")
+        series = next(iter(groups)) if series is None else series
+        candidates = {name: self[name] for name in groups[series]}
+        return rank(
+            candidates, Statistic.of(quantile, above), lowest, self.paired if paired is None else paired, series
+        )
+
     def run_length(
         self,
         *,
@@ -337,6 +409,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         found = {name: result.to_dict(precision=precision) for name, result in self.items()}
         for name, compared in self.differences.items():
             found[name]["difference"] = {"baseline": self.baselines[name], **compared.to_dict()}
+            found[name]["tail_differences"] = {what: one.to_dict() for what, one in self.tail_differences[name].items()}
         return found
 
     def to_arviz(self) -> ArvizData:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.settings import Settings
+from ..decision.goal import Goal
 from ..decision.remarks import outlying_names, reason_in_words, remarks
 from ..decision.trend import trend_of
 from ..decision.verdict import Reason
@@ -12,9 +13,9 @@ from ..warmup.diagnostics import Diagnostics
 from .single import Fit, Result
 
 
-def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings) -> Result:
+def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings, goal: Goal) -> Result:
     """What the core found, in plain numbers and words, on the user's clock."""
-    found, trace, goal, fixed = fit.conclusion, timeline.trace, settings.goal, settings.fixes_warmup
+    found, trace, fixed = fit.conclusion, timeline.trace, settings.fixes_warmup
     trend = trend_of(timeline, diagnostics, found.decision)
     # Only fixed shapes called for the cells past those of the model.
     on_intervals = fit.model and fit.cells.states is None
@@ -50,6 +51,7 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         sampler=fit.posterior.sampler,
         sampler_problems=fit.posterior.problems,
         warnings=(
+            *trace.provenance.alerts,
             *remarks(timeline, diagnostics, found.decision, found.mean, settings.cycle is not None),
             *fit.problems,
         ),

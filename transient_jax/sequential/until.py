@@ -1,31 +1,29 @@
 """Extending a simulation until it is steady and precise enough."""
 
-import contextlib
-import math
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias, Unpack, cast
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike
+import jax
 
-from .._backend.arrays import Scalar
 from .._backend.devices import DeviceChoice
-from .._types import OneSeries, PyTree
-from ..analysis import Judging, analyze
-from ..decision.goal import Goal
-from ..decision.stopping import MOST_GROWTH
-from ..errors import InputError, ModelWarning, TooFewValues, check_number
+from .._types import ArvizData, Precision, PyTree
+from ..analysis import Judging, checked_settings
+from ..core.settings import Settings
+from ..errors import InputError, TooFewValues, check_count, check_number, warn
 from ..processes import Process
-from ..processes.checks import MAX_EVENTS
+from ..processes.checks import MAX_EVENTS, Stack, check_step
 from ..processes.paths import Paths
-from ..result import Result
-from ..trace import FEWEST_VALUES, Trace
-from ..trace.checks import split_runs
-from .stopping import may_stop, next_growth
+from ..result.goals import chosen_series, goals_by_name
+from ..result.stored import stored_attributes
+from .loop import Course, Found, run_to_goal
+from .sampler import BLOCK, Chains, is_sampler
+from .stopping import by_name, look
+from .stored import Callback, Collector, StoredRuns
+from .summarised import SummarisedRuns
 
-Callback: TypeAlias = Callable[[int], OneSeries | Mapping[str, ArrayLike] | None]
+FIRST = 1000
 
 
 @dataclass(frozen=True)
@@ -33,119 +31,169 @@ class Outcome:
     """What `run_until` found.
 
     Attributes:
-        result: The last analysis.
+        result: The last analysis: a `Result`, or a `ResultSet` if there are several series.
         reached: Whether it met the goal before the budget or the source ran out.
-        length: The total length of each run.
+        length: The total length of each run. A sampler's adaptation is not counted.
         rounds: How many times the run was extended.
+        waiting_for: The names of the series that missed their goal.
     """
 
-    result: Result
+    result: Any
     reached: bool
     length: float
     rounds: int
+    waiting_for: tuple[str, ...] = ()
+    _state: Callable[[], PyTree] = field(default=lambda: None, repr=False, compare=False)
+    _chains: Chains | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def state(self) -> PyTree:
+        """Each run's last state, stacked, and fit to be the `start` of another call. None for a callback."""
+        return self._state()
+
+    @property
+    def divergences(self) -> int:
+        """How many a NumPyro sampler had after adapting."""
+        return self._chains.divergences if self._chains else 0
+
+    def to_arviz(self) -> ArvizData:
+        """Return a sampler's draws after the warm-up, with their `sample_stats`. Otherwise, `result.to_arviz()`."""
+        if self._chains is None:
+            return self.result.to_arviz()
+        attrs = stored_attributes(next(iter(by_name(self.result).values())))
+        return self._chains.to_arviz(int(self.result.warmup.estimate), attrs | {"verdict": str(self.result.verdict)})
+
+    def __str__(self) -> str:
+        from ..report.sweep_words import outcome_in_words
+
+        return f"{outcome_in_words(self)}\n\n{self.result}"
 
 
-class _Collector:
-    """Joins the pieces that a callback returns."""
+def outcome_of(course: Course, found: Found, state: Callable[[], PyTree], chains: Chains | None = None) -> Outcome:
+    waiting = () if course.reached else tuple(look(found).waiting)
+    return Outcome(found, course.reached, course.length, course.rounds, waiting, state, chains)
 
-    def __init__(self, callback: Callback) -> None:
-        self.callback, self.length = callback, 0
-        self.values: list[list[np.ndarray]] = []
-        self.times: list[list[np.ndarray]] = []
 
-    def until(self, length: Scalar) -> Trace | None:
-        """Everything so far, or None if the callback has no more."""
-        piece = self.callback(length - self.length)
-        if piece is None:
-            return None
-        self.length = length
-        if isinstance(piece, dict):
-            if set(piece) != {"values", "times"}:
-                raise InputError(f'a dict from the callback needs the keys "values" and "times", not {list(piece)}')
-            piece, stamps = piece["values"], piece["times"]
-            self._add(self.times, stamps, "times")
-        self._add(self.values, piece, "values")
-        if not self.values:
-            raise InputError("the callback returned no values; ask for more with `first`")
-        values, times = ([np.concatenate(run) for run in zip(*p, strict=True)] for p in (self.values, self.times))
-        return Trace(values, times, horizon=min(run[0] for run in times) + length) if times else Trace(values)
+def last_states(source: SummarisedRuns, setting: int) -> Callable[[], PyTree]:
+    return partial(jax.tree.map, Stack.of, source.runs[setting].cursor.state)
 
-    @staticmethod
-    def _add(pieces: list[list[np.ndarray]], piece: object, what: str) -> None:
-        if hasattr(piece, "__len__") and not len(piece):
-            return
-        runs = split_runs(piece, f"the callback's {what}")
-        if pieces and len(runs) != len(pieces[0]):
-            raise InputError(f"the callback returned {len(runs)} runs after returning {len(pieces[0])}")
-        pieces.append([run.copy() for run in runs])  # the callback may reuse its buffer
+
+def needs_paths(settings: Settings, until: object) -> str:
+    """The first of the options that a running summary cannot serve; empty if there is none."""
+    markov = settings.model is not None and getattr(settings.model, "__name__", "") != "block_bootstrap"
+    unusable = {
+        "bins": settings.bins is not None
+        and not jax.numpy.ndim(0 if isinstance(settings.bins, str) else jax.numpy.asarray(settings.bins)),
+        "model": markov and settings.states is None,
+        "nuts": settings.nuts,
+        "warmup": settings.fixes_warmup,
+        "until": until is not None,
+    }
+    return next((name for name, given in unusable.items() if given), "")
 
 
 def run_until(
-    source: Process | Callback,
+    source: Process | Callback | Any,
     *,
     budget: float,
-    precision: float | None = None,
-    relative_precision: float | None = None,
+    precision: Precision = None,
+    relative_precision: Precision = None,
     first: float | None = None,
     start: PyTree = 0,
     replications: int | None = None,
     seed: int = 0,
     device: DeviceChoice = None,
+    var_names: str | Sequence[str] | None = None,
+    stacked: bool | None = None,
+    keep_paths: bool | None = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    adapt: int = 1000,
     **options: Unpack[Judging],
 ) -> Outcome:
-    """Extend a simulation until the verdict is "steady" and the mean is precise enough, or the budget ends.
+    """Extend a simulation until every series is "steady" and precise enough, or the budget ends.
 
     Args:
-        source: A `Process`, or a callback `more(amount)` that advances your simulation by a whole `amount`
-            of its own unit (steps, customers or time) and returns only the new output. That is an array
-            (2-D for replications); or, for a state held over time, `{"values": ..., "times": ...}`, where
-            `amount` is time and the first stamp of all is the start; or None when it can give no more.
-        budget: The greatest total length, in the same unit.
-        precision: The wanted half-width of the mean's interval.
+        source: A `Process`; a NumPyro kernel, such as `NUTS(model)`; or a callback `more(amount)` that advances your
+            simulation by a whole `amount` of its own unit (steps, customers or time) and returns only the new output.
+            That is an array (2-D for replications); or, for a state held over time, `{"values": ..., "times": ...}`,
+            where `amount` is time and the first stamp of all is the start; or a dict of either by name; or None when
+            it can give no more.
+        budget: The greatest length of each run, in the same unit.
+        precision: The wanted half-width of the mean's interval: one for every series, or a dict of them by name. A
+            series that the dict leaves out need only be steady.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         first: The length of the first request; by default 1,000, or the budget if that is less.
-        start: For a process, as in `simulate`.
-        replications: For a process, as in `simulate`.
+        start: For a process, as in `simulate`; for a sampler, its `init_params`. For either it may be the `state` of
+            an earlier outcome, and a sampler then does not adapt again.
+        replications: For a process, as in `simulate`. For a sampler, the number of chains; by default 4.
         seed: For the process and for the analysis.
-        device: For a process, as in `simulate`.
+        device: For a process or a sampler, as in `simulate`.
+        var_names: The series, or a sampler's sites, that are judged; by default all.
+        stacked: As in `simulate`.
+        keep_paths: Whether a process's whole output is stored, or only a running summary, whose memory does not grow.
+            By default it is stored if it is one quantity, or if an option such as `warmup` needs it.
+        args: For a sampler's model.
+        kwargs: For a sampler's model.
+        adapt: A sampler's steps of adaptation, rounded up to a hundred. They are never kept.
         **options: For `analyze`, such as `level`, `bins` and `tolerance`. With `tolerance=None` the precision is
             the only goal.
 
     Returns:
         An `Outcome`, with the last analysis and whether it met the goal.
     """
-    budget = check_number("budget", budget, 0)
-    settings: dict[str, Any] = {**options, "precision": precision, "relative_precision": relative_precision}
+    budget, course = (
+        check_number("budget", budget, 0),
+        Course(FIRST if first is None else check_number("first", first, 0)),
+    )
+    keywords: dict[str, Any] = {
+        **options,
+        "precision": precision,
+        "relative_precision": relative_precision,
+        "seed": seed,
+    }
     # Before any simulating, so that a wrong goal costs nothing.
-    Goal(**{name: settings[name] for name in Goal._fields if name in settings}).checked()
-    extend: Callable[[float], Trace | None]
-    if isinstance(source, Process):
-        paths, unit = Paths(source, start, replications, seed, None, device), source.interval
-        if paths.names != [""]:
-            raise InputError("run_until takes a process that records one quantity; tj.core.run_until takes several")
-        extend = lambda length: cast(Trace, paths.until(length, MAX_EVENTS))  # noqa: E731
+    settings = checked_settings(
+        **{name: value for name, value in keywords.items() if name not in ("until", "progress")}
+    )
+    var_names, chains = [var_names] if isinstance(var_names, str) else var_names, None
+    runs: StoredRuns | SummarisedRuns
+    state: Callable[[], PyTree] = type(None)
+    if is_sampler(source):
+        given = None if isinstance(start, int) and start == 0 else start
+        count, steps = (
+            check_count("replications", 4 if replications is None else replications),
+            check_count("adapt", adapt, 0),
+        )
+        chains = sampler = Chains(
+            source, (tuple(args), kwargs or {}), given, count, steps, int(settings.seed), var_names, device
+        )
+        goals_by_name(settings, sampler.names)
+        runs, state = StoredRuns(sampler.until, 1, None, keywords | {"progress": False}, BLOCK), lambda: sampler.state
+    elif args or kwargs:
+        raise InputError("args and kwargs are for the model of a NumPyro kernel")
+    elif isinstance(source, Process):
+        names, needed = check_step(source, start, replications, stacked), needs_paths(settings, options.get("until"))
+        goals_by_name(settings, chosen_series(names, var_names))
+        if needed and keep_paths is False:
+            raise InputError(f"{needed} needs the whole output, so it does not go with keep_paths=False")
+        if keep_paths or (keep_paths is None and (needed or names == [""])):
+            paths = Paths(source, start, replications, seed, stacked, device)
+            runs = StoredRuns(partial(paths.until, max_events=MAX_EVENTS), source.interval, var_names, keywords)
+            state = paths.last_states()
+        else:
+            runs = SummarisedRuns([source], (start, replications, stacked), settings, var_names, device)
     elif callable(source):
         if device is not None:
             raise InputError("device is for a Process; a callback runs wherever it puts its own work")
-        extend, unit = _Collector(source).until, 1
+        runs = StoredRuns(Collector(source).until, 1, var_names, keywords)
     else:
-        raise InputError(f"source must be a Process or a callback, not {type(source).__name__}")
+        hint = "; of an MCMC object, give its .sampler" * hasattr(source, "sampler")
+        raise InputError(f"source must be a Process, a NumPyro kernel or a callback, not {type(source).__name__}{hint}")
 
-    def allowed(length: float) -> float:
-        return min(length, budget) if unit is None else unit * min(math.ceil(length / unit), int(budget / unit + 1e-9))
-
-    wanted, length, rounds, result = allowed(1000 if first is None else check_number("first", first, 0)), 0.0, 0, None
-    while wanted > length and (trace := extend(wanted)) is not None:
-        length, rounds, growth = wanted, rounds + 1, MOST_GROWTH
-        with warnings.catch_warnings(), contextlib.suppress(TooFewValues):
-            warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
-            result = analyze(trace, seed=seed, **settings)
-            if result.trace.labels is not None and (precision is not None or relative_precision is not None):
-                raise InputError("category labels have no mean, so precision does not apply")
-            if may_stop(result):
-                return Outcome(result, True, length, rounds)
-            growth = next_growth(result)
-        wanted = allowed(length * growth)
-    if result is None:
-        raise InputError(f"too short: the source gave fewer than {FEWEST_VALUES} values within the budget")
-    return Outcome(result, False, length, rounds)
+    found = run_to_goal(runs, [course], budget, constant_suffices=chains is None).get(0)
+    if found is None:
+        raise TooFewValues(runs.too_short)
+    if chains and chains.alert:
+        warn(chains.alert)
+    return outcome_of(course, found, last_states(runs, 0) if isinstance(runs, SummarisedRuns) else state, chains)

@@ -17,7 +17,7 @@ from ..readers.files import load
 from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
 from ..trace import Trace
-from .stopping import may_stop, next_growth
+from .stopping import by_name, look
 
 _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost more than the job's own output
 
@@ -35,19 +35,11 @@ class Watched:
     obstacle: str = ""
 
 
-def _deciding(found: Result | ResultSet) -> list[Result]:
-    """A column that never changes has no say, unless no other does: a job that has shown nothing is not done."""
-    results = found.deciding() if isinstance(found, ResultSet) else [found]
-    return [result for result in results if result.mean.half_width != 0]
-
-
-def _progress(results: list[Result]) -> str:
-    if not results:
+def _progress(results: list[Result], several: bool) -> str:
+    if all(result.mean.half_width == 0 for result in results):
         return "nothing varies yet"
-    worst = max(
-        results, key=lambda result: (not may_stop(result), result.verdict == Verdict.UNSETTLED, result.shortfall)
-    )
-    name = f"{worst.trace.name}: " if len(results) > 1 else ""
+    worst = max(results, key=lambda result: (result.verdict == Verdict.UNSETTLED, result.shortfall))
+    name = f"{worst.trace.name}: " if several else ""
     if worst.verdict == Verdict.UNSETTLED:
         return f"{name}not settled yet"
     if worst.shortfall <= 1:
@@ -108,14 +100,13 @@ class _Watcher:
                 self.say(f"Waiting: {error}")
             self.problem, self.found = error, None if isinstance(error, NotStarted) else self.found
             return False
-        results, skipped = _deciding(found), loaded.table.notes.skipped
-        if results and not skipped and values >= self.first and all(map(may_stop, results)):
+        seen, skipped = look(found), loaded.table.notes.skipped
+        if seen.reached and not skipped and values >= self.first:
             return True
-        waiting = [result for result in results if not may_stop(result)]
-        growth = max(map(next_growth, waiting), default=MOST_GROWTH)
-        self.looked, self.next_look = True, int(values * growth)
-        state = skipped[0].rstrip(".") if skipped else _progress(results)
-        looks_met = results and all(one.verdict == Verdict.STEADY and one.shortfall <= 1 for one in results)
+        results = list((seen.waiting or by_name(found)).values())
+        self.looked, self.next_look = True, int(values * (MOST_GROWTH if seen.broken else seen.growth))
+        state = skipped[0].rstrip(".") if skipped else _progress(results, isinstance(found, ResultSet))
+        looks_met = all(one.verdict == Verdict.STEADY and one.shortfall <= 1 and one.mean.half_width for one in results)
         self.obstacle = f"{'the job cannot be called done' if looks_met else 'the goal is not met'}: {state}"
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")
         return False

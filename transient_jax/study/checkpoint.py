@@ -1,7 +1,7 @@
-"""A folder from which a study resumes: its settings, and one file for each finished chunk.
+"""A folder from which work resumes: its settings, and a file for each chunk of a study or each setting of a sweep.
 
-Format 2 adds the records of the estimator "recommended". A chunk of format 1 is never rewritten: its replications
-are run again for the records that it lacks, which go into a second file, and its own records take precedence.
+A study's format 2 adds the records of the estimator "recommended". A chunk of format 1 is never rewritten: its
+replications are run again for the records that it lacks, which go into a second file, and its own take precedence.
 """
 
 import hashlib
@@ -10,14 +10,18 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
 import jax
 import numpy as np
 
+from .._backend.arrays import Scalar
 from .._types import Json, PyTree
 from ..errors import InputError
+from ..processes import Process
+from ..processes.paths import advance_paths
 from .devices import Records
 
 FORMAT_VERSION = 2
@@ -32,11 +36,17 @@ def digest(tree: PyTree) -> str:
     return total.hexdigest()
 
 
+def probe_of(process: Process, seed: Scalar, states: PyTree) -> np.ndarray:
+    """The averages of the first steps from each of these starts."""
+    steps = advance_paths(process, seed, np.arange(len(jax.tree.leaves(states)[0])), np.int32(0), states)[1]
+    return np.concatenate([np.asarray(part, np.float64)[:, :256].mean(axis=1) for part in jax.tree.leaves(steps)])
+
+
 class Checkpoint:
     """Opens or starts the folder. `probe` is a sample of the process's output, which stands in for its code."""
 
-    def __init__(self, folder: str | Path, settings: Json, probe: np.ndarray) -> None:
-        self.folder = Path(folder)
+    def __init__(self, folder: str | Path, settings: Json, probe: np.ndarray, version: int = FORMAT_VERSION) -> None:
+        self.folder, self.version = Path(folder), version
         path = self.folder / _SETTINGS
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -46,16 +56,18 @@ class Checkpoint:
                 raise InputError(f"{self.folder} has other files and no {_SETTINGS}; choose a new or empty folder")
             else:
                 with self._writing(_SETTINGS) as file:
-                    stored = {"format_version": FORMAT_VERSION, "settings": settings, "probe": probe.tolist()}
+                    stored = {"format_version": version, "settings": settings, "probe": probe.tolist()}
                     file.write(json.dumps(stored).encode())
         except (OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
 
     def _check(self, stored: Json, settings: Json, probe: np.ndarray) -> None:
-        if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
+        if (kind := stored["settings"].get("kind", "study")) != settings.get("kind", "study"):
+            raise InputError(f"the checkpoint in {self.folder} is that of a {kind}; choose another folder")
+        if stored["format_version"] not in range(1, self.version + 1):
             raise InputError(
                 f"the checkpoint in {self.folder} has format {stored['format_version']}, and this release reads "
-                f"up to {FORMAT_VERSION}; upgrade transient-jax"
+                f"up to {self.version}; upgrade transient-jax"
             )
         changed = [name for name, value in settings.items() if stored["settings"].get(name) != value]
         if not changed and not np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True):
@@ -75,18 +87,26 @@ class Checkpoint:
             os.fsync(file.fileno())
         os.replace(self.folder / _SCRATCH, self.folder / name)
 
-    def save(self, jobs: np.ndarray, records: Records) -> None:
-        name = f"chunk-{jobs[0]:010d}.npz"
-        with self._writing(f"added-to-{name}" if (self.folder / name).exists() else name) as file:
-            np.savez(file, jobs=jobs, **records)  # type: ignore[arg-type]
+    def write(self, name: str, arrays: Records) -> None:
+        with self._writing(name) as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
 
-    def load(self) -> Iterator[tuple[np.ndarray, Records]]:
-        """The stored chunks. Where two hold the same record, the later one counts."""
-        for path in [*sorted(self.folder.glob("added-to-chunk-*.npz")), *sorted(self.folder.glob("chunk-*.npz"))]:
+    def read(self, pattern: str) -> Iterator[tuple[str, Records]]:
+        for path in sorted(self.folder.glob(pattern)):
             try:
                 with np.load(path, allow_pickle=False) as stored:
-                    records = dict(stored)
-                jobs = records.pop("jobs")
-            except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
+                    arrays = dict(stored)
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
                 raise InputError(f"{path} is damaged; delete it, and its replications will run again") from error
-            yield jobs, records
+            yield path.name, arrays
+
+    def save(self, jobs: np.ndarray, records: Records) -> None:
+        name = f"chunk-{jobs[0]:010d}.npz"
+        self.write(f"added-to-{name}" if (self.folder / name).exists() else name, {"jobs": jobs, **records})
+
+    def load(self) -> Iterator[tuple[np.ndarray, Records]]:
+        """A study's chunks. Where two hold the same record, the later one counts."""
+        for name, records in chain(self.read("added-to-chunk-*.npz"), self.read("chunk-*.npz")):
+            if "jobs" not in records:
+                raise InputError(f"{self.folder / name} is damaged; delete it, and its replications will run again")
+            yield records.pop("jobs"), records

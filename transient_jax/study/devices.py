@@ -1,9 +1,9 @@
-"""Spreading chunks of replications over devices and machines."""
+"""Spreading chunks of jobs over devices and machines."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,14 +13,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from .._backend.control import entry
 from .._backend.devices import Device, DeviceChoice, chunk_size, default_choice, find_devices, map_chunks
 from .._types import PyTree
-from ..processes.chunks import may_use_threads
-from .replication import Experiment, replicate_all
-from .tally import Layout
 
 Records = dict[str, np.ndarray]
 _SPLIT = PartitionSpec("replication")
-_CPU_CHUNK = 16  # replications; their working memory then stays in the cache, and is not mapped afresh at each call
-study_kernel = jax.jit(replicate_all, static_argnums=0)
 
 
 def study_devices(device: DeviceChoice, runs: int) -> list[Device]:
@@ -36,29 +31,15 @@ def local_device(devices: list[Device]) -> Device:
     return next(device for device in devices if device.process_index == jax.process_index())
 
 
-def default_chunk(layout: Layout, experiment: Experiment, starts: PyTree, runs: int, devices: list[Device]) -> int:
-    """As many replications as suit the devices and fit their memory."""
-
-    def lower(size: int) -> jax.stages.Lowered:
-        first = np.zeros(size, np.int32)
-        return study_kernel.lower(layout, experiment, first, entry(starts, first))
-
-    each = chunk_size(lower, -(-runs // len(devices)), local_device(devices), _CPU_CHUNK)
-    return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
-
-
-def record_shapes(layout: Layout, experiment: Experiment, starts: PyTree, chunk: int, devices: list[Device]) -> PyTree:
-    """Of a chunk's records. It is asked just as the kernel will be called, so that the kernel is traced only once."""
-    first = np.zeros(-(-chunk // len(devices)), np.int32)
-    with jax.default_device(local_device(devices)):
-        return study_kernel.eval_shape(layout, experiment, first, entry(starts, first))
-
-
 @lru_cache(maxsize=16)
-def _sharded_kernel(layout: Layout, mesh: Mesh) -> Any:
-    # Each device loops over its own replications, with no talk between them.
-    work, given = partial(replicate_all, layout), (PartitionSpec(), _SPLIT, _SPLIT)
-    return jax.jit(jax.shard_map(work, mesh=mesh, in_specs=given, out_specs=_SPLIT, check_vma=False))
+def _compiled(kernel: Callable, static: Hashable, mesh: Mesh | None = None) -> Any:
+    work = partial(kernel, static)
+    if mesh is None:
+        return jax.jit(work)
+    # Each device loops over its own jobs, with no talk between them.
+    return jax.jit(
+        jax.shard_map(work, mesh=mesh, in_specs=(PartitionSpec(), _SPLIT), out_specs=_SPLIT, check_vma=False)
+    )
 
 
 def _partitioner() -> AbstractContextManager:
@@ -79,38 +60,64 @@ def _place(tree: PyTree, sharding: NamedSharding) -> PyTree:
     return jax.tree.map(place, tree)
 
 
-def run_chunks(
-    layout: Layout,
-    experiment: Experiment,
-    starts: PyTree,
-    replications: int,
-    todo: np.ndarray,
-    size: int,
-    devices: list[Device],
-) -> Iterator[tuple[np.ndarray, Records]]:
-    """Yield the records of the jobs in `todo`, chunk by chunk. Job j is replication j % R of start j // R."""
-    size = -(-size // len(devices)) * len(devices)
-    chunks = [todo[first : first + size] for first in range(0, len(todo), size)]
+class Spread(NamedTuple):
+    """Numbered jobs for `kernel(static, shared, arguments)`, whose `arguments` have the jobs along their first axis.
 
-    def arguments(jobs: np.ndarray) -> tuple[np.ndarray, PyTree]:
-        start, index = np.divmod(np.pad(jobs, (0, size - len(jobs)), mode="edge"), replications)
-        return index.astype(np.int32), entry(starts, start)
+    Attributes:
+        threads: Whether several chunks may run at once on one device.
+    """
 
-    def on_one(jobs: np.ndarray) -> Records:
-        return jax.device_get(study_kernel(layout, experiment, *arguments(jobs)))
+    kernel: Callable[[Any, PyTree, PyTree], PyTree]
+    static: Hashable
+    shared: PyTree
+    devices: list[Device]
+    threads: bool
 
-    def on_many(jobs: np.ndarray) -> Records:
-        mesh = Mesh(np.array(devices), ("replication",))
-        shared = _place(experiment, NamedSharding(mesh, PartitionSpec()))
-        with _partitioner():
-            records = _sharded_kernel(layout, mesh)(shared, *_place(arguments(jobs), NamedSharding(mesh, _SPLIT)))
-        gathered = partial(multihost_utils.process_allgather, tiled=True) if spans_machines(devices) else jax.device_get
-        return gathered(records)
+    @property
+    def compiled(self) -> Any:
+        return _compiled(self.kernel, self.static)
 
-    threads = len(devices) == 1 < len(chunks) and may_use_threads(experiment.process, starts, devices[0])
-    found = map_chunks(on_one, chunks, devices[0], threads) if len(devices) == 1 else map(on_many, chunks)
-    for jobs, records in zip(chunks, found, strict=True):
-        yield jobs, {name: np.asarray(values)[: len(jobs)] for name, values in records.items()}
+    def default_chunk(self, example: Callable[[int], PyTree], jobs: int, runs_in_job: int, cpu_runs: int) -> int:
+        """As many jobs as suit the devices and fit their memory. `example` gives the arguments of so many."""
+        devices, on_cpu = self.devices, max(cpu_runs // runs_in_job, 1)
+        own_jobs = -(-jobs // len(devices))
+        each = chunk_size(
+            lambda size: self.compiled.lower(self.shared, example(size)),
+            own_jobs,
+            local_device(devices),
+            on_cpu,
+            runs_in_job,
+        )
+        return len(devices) * int(from_first_machine(np.array(each, np.int32)) if spans_machines(devices) else each)
+
+    def run(
+        self, todo: np.ndarray, size: int, arguments: Callable[[Any], PyTree]
+    ) -> Iterator[tuple[np.ndarray, PyTree]]:
+        """Yield the jobs of each chunk, and what they gave. The last is padded, so that one compilation serves all."""
+        devices = self.devices
+        size = -(-size // len(devices)) * len(devices)
+        chunks = [todo[first : first + size] for first in range(0, len(todo), size)]
+
+        def work(jobs: np.ndarray) -> PyTree:
+            given = arguments(np.pad(jobs, (0, size - len(jobs)), mode="edge"))
+            if len(devices) == 1:
+                return jax.device_get(self.compiled(self.shared, given))
+            mesh = Mesh(np.array(devices), ("replication",))
+            shared, given = (
+                _place(self.shared, NamedSharding(mesh, PartitionSpec())),
+                _place(given, NamedSharding(mesh, _SPLIT)),
+            )
+            with _partitioner():
+                found = _compiled(self.kernel, self.static, mesh)(shared, given)
+            return (
+                multihost_utils.process_allgather(found, tiled=True)
+                if spans_machines(devices)
+                else jax.device_get(found)
+            )
+
+        found = map_chunks(work, chunks, devices[0], self.threads) if len(devices) == 1 else map(work, chunks)
+        for jobs, own in zip(chunks, found, strict=True):
+            yield jobs, entry(jax.tree.map(np.asarray, own), slice(len(jobs)))
 
 
 def spans_machines(devices: list[Device]) -> bool:

@@ -108,5 +108,6 @@ def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: P
     }
 
 
-def replicate_all(layout: Layout, experiment: Experiment, indices: jax.Array, states: PyTree) -> dict[str, jax.Array]:
-    return jax.vmap(partial(replicate, layout, experiment))(indices, states)
+def replicate_all(layout: Layout, experiment: Experiment, jobs: tuple[jax.Array, PyTree]) -> dict[str, jax.Array]:
+    """`jobs` are the replications' indices and their starts."""
+    return jax.vmap(partial(replicate, layout, experiment))(*jobs)

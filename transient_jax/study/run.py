@@ -10,31 +10,31 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._backend.control import entry
 from .._backend.devices import DeviceChoice, has_64_bits
 from .._progress import Report, reporter
 from .._types import Json, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
-from ..processes.paths import advance_paths
+from ..processes.chunks import may_use_threads
 from ..processes.streaming import check_cells, report_limits
 from ..warmup.transforms import block_choice
-from .checkpoint import Checkpoint, digest
+from .checkpoint import Checkpoint, digest, probe_of
 from .dataset import to_dataset
 from .devices import (
     Records,
-    default_chunk,
+    Spread,
     from_first_machine,
     local_device,
-    record_shapes,
-    run_chunks,
     spans_machines,
     study_devices,
 )
 from .experiment import known_truth, model_for, stack_starts
-from .replication import BATCHES, Experiment
+from .replication import BATCHES, Experiment, replicate_all
 from .tally import Layout
 
+_CPU_CHUNK = 16  # replications; their working memory then stays in the cache, and is not mapped afresh at each call
 _ADDED_IN_FORMAT_2 = {"recommended_cut", "recommended_mean", "verdict"}
 
 
@@ -106,8 +106,21 @@ def run_study(
 
     total = len(labels) * settings["replications"]
     devices = study_devices(device, total)
-    chunk = default_chunk(layout, experiment, initial, total, devices) if chunk is None else check_count("chunk", chunk)
-    shapes = record_shapes(layout, experiment, initial, chunk, devices)
+    threads = len(devices) == 1 and may_use_threads(process, initial, devices[0])
+    spread = Spread(replicate_all, layout, experiment, devices, threads)
+
+    def arguments(jobs: np.ndarray) -> tuple[np.ndarray, PyTree]:
+        """Job j is replication j % R of start j // R."""
+        start, index = np.divmod(jobs, settings["replications"])
+        return index.astype(np.int32), entry(initial, start)
+
+    def example(size: int) -> tuple[np.ndarray, PyTree]:
+        return arguments(np.zeros(size, int))
+
+    chunk = spread.default_chunk(example, total, 1, _CPU_CHUNK) if chunk is None else check_count("chunk", chunk)
+    # Asked just as the kernel will be called, so that it is traced only once.
+    with jax.default_device(local_device(devices)):
+        shapes = spread.compiled.eval_shape(experiment, example(-(-chunk // len(devices))))
     records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
     records |= {"done": np.zeros(total, bool), "stored": np.zeros(total, bool)}
 
@@ -123,7 +136,7 @@ def run_study(
         _say_what_resumes(records)
     report = reporter(progress if callable(progress) else progress and leads, "replications")
     todo = np.flatnonzero(~records["done"])
-    for jobs, found in run_chunks(layout, experiment, initial, settings["replications"], todo, chunk, devices):
+    for jobs, found in spread.run(todo, chunk, arguments):
         found = _keeping_stored(records, jobs, found)
         _store(records, jobs, found)
         if not found["valid"].all():
@@ -176,9 +189,7 @@ def _resume(
     """Only the leading machine touches the folder. The others learn from it what is done, or that it refused."""
     folder, refusal = None, None
     if leads:
-        process, count = experiment.process, len(jax.tree.leaves(initial)[0])
-        steps = advance_paths(process, experiment.seed, np.arange(count), np.int32(0), initial)[1]
-        probe = np.concatenate([np.asarray(part, np.float64)[:, :256].mean(axis=1) for part in jax.tree.leaves(steps)])
+        process, probe = experiment.process, probe_of(experiment.process, experiment.seed, initial)
         inputs = {"parameters": process, "starts": initial, "edges": experiment.edges, "pi": experiment.pi.round(9)}
         try:
             fingerprints = {name: digest(tree) for name, tree in inputs.items()}

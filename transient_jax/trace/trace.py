@@ -35,6 +35,7 @@ class Provenance:
     Attributes:
         assumed: The notices about choices that shape the answer.
         skipped: The notices about what the verdict does not cover, such as a series that could not be analysed.
+        alerts: What the source says against its own output, such as a sampler's divergences.
         doubt: If the series may be no output, the sentence that says how to leave it out.
         summaries: Whether each run is a single value that sums it up.
         column: The column that it came from.
@@ -63,6 +64,7 @@ class Provenance:
     condensed: int = 0
     broken: tuple[tuple[str, str], ...] = ()
     read_together: int = 1
+    alerts: tuple[str, ...] = ()
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""

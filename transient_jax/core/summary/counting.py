@@ -1,4 +1,4 @@
-"""Counting a few cells in the bits of a word. Whole rows of words add at once, while a scatter adds one count at a time."""
+"""Counting a few cells in the bits of a word. Whole rows of words add at once, and a scatter's counts do not."""
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ _BITS, _IN_WORD = 6, 5
 
 
 def counted(cells: Int[Array, "rows runs series"], size: int, group: int) -> jax.Array:
-    """How often each cell below `size` comes in each `group` of rows, along a new last axis. A negative cell is none."""
+    """How often each cell below `size` comes in each `group` of rows, along a new last axis. Cell −1 is none."""
     bit, cell, counts = _BITS * jnp.asarray(cells, jnp.int32), np.arange(size, dtype=np.int32), jnp.int32(0)
     for first in range(0, size, _IN_WORD):
         shift = bit - _BITS * first
