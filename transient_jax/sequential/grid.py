@@ -78,6 +78,7 @@ def grid_of(process: Process, over: Mapping[str, Iterable[Any]]) -> tuple[dict[s
         if not axes[name]:
             raise InputError(f"over[{name!r}] must be a list of one or more values, not {values!r}")
     labels = {name: list(map(label, values)) for name, values in axes.items()}
+    labels = {name: own if str in map(type, own) else np.array(own).tolist() for name, own in labels.items()}
     if repeated := [name for name, own in labels.items() if len(set(own)) < len(own)]:
         raise InputError(f"the values of {repeated[0]!r} must differ from each other")
     processes = [with_parameters(process, dict(zip(axes, values, strict=True))) for values in product(*axes.values())]

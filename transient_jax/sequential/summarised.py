@@ -27,7 +27,7 @@ from .stored import whole_units
 from .summarising import Job, Runs, advance_settings
 
 # Over all the runs of a series. The time of a look grows with them, and pooled runs need few each.
-_SLICES_IN_ALL, _FEWEST_SLICES, _MOST_SLICES = 2**15, 512, 4096
+_SLICES_IN_ALL, _FEWEST_SLICES, _MOST_SLICES = 2**14, 256, 4096
 _CPU_RUNS = (
     64  # in a chunk. Settings that share one wait for each other, so it is only as many as fill the vector units.
 )
@@ -58,6 +58,7 @@ class SummarisedRuns:
         count, self.interval = self.replications, first.interval
         example = {name: np.zeros(count) for name in self.names}
         slices = int(np.clip(2 ** (_SLICES_IN_ALL // count).bit_length() // 2, _FEWEST_SLICES, _MOST_SLICES))
+        slices = slices if settings.cycle is None else _MOST_SLICES  # they resolve its profile
         edges = None if settings.bins is None else np.asarray(settings.bins, float)
         make = partial(
             init, held=self.interval != 1, edges=edges, states=settings.states, model=settings.model, slices=slices

@@ -177,11 +177,16 @@ class Swept:
         series = self.series[0] if series is None and len(self.series) == 1 else series
         if series is None or series not in self.series:
             raise InputError(f"name one of the series {', '.join(self.series)}, not {series!r}")
-        candidates = dict(zip(self._settings, self._results(series), strict=True))
+        # If one output grows without end, the setting has no steady state for the others to be in.
+        sound = ~np.isin(self.dataset["stopped"].values.ravel(), ("grows", "invalid"))
+        rows = zip(self._settings, self._results(series), sound, strict=True)
+        candidates = {setting: result if usable else None for setting, result, usable in rows}
         names = {
             one: ", ".join(f"{name}={value}" for name, value in zip(self.over, one, strict=True)) for one in candidates
         }
-        return rank(candidates, Statistic.of(quantile, above), lowest, self.paired, series, names)
+        return rank(
+            candidates, Statistic.of(quantile, above), lowest, self.paired, series * (self.series != ["value"]), names
+        )
 
     def to_arviz(self) -> ArvizData:
         """Return the draws of the mean, its bias, the warm-up and the mismatches, over the parameters and `series`.

@@ -18,7 +18,7 @@ from .slices import longest_first
 _SEGMENTS = 16
 _FEWEST_VALUES = 4 * _SEGMENTS
 _MOST_VALUES = 16384  # a longer run is taken in longer steps, so that rounding in a file does not hide them
-_PLACES, _MOST_RUNS = 64, 32  # steps that are looked at in a segment, and runs; more would add only time
+_PLACES, _MOST_RUNS = 64, 8  # steps that are looked at in a segment, and runs; more would add only time
 _LAG = 4  # over which a random walk moves twice as far as in one step, and white noise no further
 _SMOOTH = 0.8  # a sinusoid of more than 8 steps is below this, and the average of any AR(1) is above 1.4
 _CONVERGING = 0.5  # a fall in t² × the steps, from one quarter to a later one, that noise does not explain
