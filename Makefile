@@ -31,7 +31,7 @@ docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/docs/.doctrees . build/docs
 	@echo "Open build/docs/index.html"
 
-SPEED := first_call engine streaming speed simulators sweeps device
+SPEED := first_call engine streaming speed simulators sweeps twins device
 STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs cycles \
 	sequential studies planning agreement
 # One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.
@@ -55,6 +55,7 @@ figures: $(VENV)/.tools
 	$(BIN)/python examples/backlog_figure.py docs/figures
 	$(BIN)/python examples/mismatch_figure.py docs/figures
 	$(BIN)/python examples/clinic.py docs/figures
+	$(BIN)/python examples/twins_and_welch.py docs/figures
 	$(BIN)/python benchmarks/deletion_rules.py
 	$(BIN)/python docs/run_notebooks.py examples/*.ipynb
 

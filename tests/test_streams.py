@@ -115,6 +115,10 @@ def test_stopping_covers_at_a_fair_cost_and_stops_for_no_wrong_reason():
     found = jax.jit(jax.vmap(run))(jax.random.split(KEY, 68), phi, noise, most)
     assert found.steps[:4].tolist() == [2345, 3000, 1000, 1234] and found.analysis.status[2] == Status.NOT_FINITE
     np.testing.assert_array_equal(found.reached, np.arange(68) >= 4)
+    np.testing.assert_array_equal(found.analysis.waiting, ~found.reached)
+    stuck, done = (jax.tree.map(lambda leaf, at=at: leaf[at], found) for at in (1, 4))
+    assert (stuck.waiting_for, done.waiting_for) == (("value",), ())
+    assert tj.analyze(done).mean.estimate == pytest.approx(float(done.analysis.mean.estimate), abs=0.01)
     np.testing.assert_array_equal(found.state[1], found.steps)
     np.testing.assert_array_equal(found.state[0][3:], found.summary.latest[3:])
     assert_at_least(covered(found.analysis.mean, 0)[4:], 0.94)

@@ -11,14 +11,14 @@ import click
 
 from ..errors import ModelWarning, TransientError
 from .files import analyze, compare, watch
-from .simulation import demo, plan, study
+from .simulation import demo, measure_start, plan, study
 from .sweeping import sweep
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # in place of 700; the libraries bring about twice as many
 
 
 @click.group(
-    commands=[analyze, compare, demo, plan, study, sweep, watch],
+    commands=[analyze, compare, demo, measure_start, plan, study, sweep, watch],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="transient-jax", prog_name="transient-jax")

@@ -174,3 +174,51 @@ def study(
         if out:
             found.to_netcdf(out, engine="h5netcdf")
         terminal.show(terminal.study(found))
+
+
+@click.command()
+@click.argument("process")
+@click.option(
+    "--param", "settings", multiple=True, metavar="NAME=VALUE", help="An argument of the process. Repeatable."
+)
+@click.option("--start", "starts", multiple=True, required=True, help="A starting state. Repeatable.")
+@click.option("--horizon", type=float, required=True, help="How long each pair runs.")
+@click.option("--replications", default=512, show_default=True, help="Pairs from each start.")
+@click.option("--precision", type=click.FloatRange(0, min_open=True), help="Give the warm-up for a bias this small.")
+@level_option
+@seed_option
+@json_option
+@click.option("--device", help="cpu or gpu.")
+def measure_start(
+    process: str,
+    settings: tuple[str, ...],
+    starts: tuple[str, ...],
+    precision: float | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Measure the bias of a start, by twin runs.
+
+    PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
+    """
+    from ..estimate import json_number
+    from ..report import terminal, twins
+    from ..twins.bias import FORMAT_VERSION
+    from ..twins.measuring import measure_start
+
+    found = measure_start(
+        load_process(process, settings), [json_value(start, "--start") for start in starts], **options
+    )
+    if not as_json:
+        terminal.show(twins.text_of(found, precision))
+        return
+    cases = [
+        {
+            **{name: getattr(one, name) for name in ("start", "series", "met", "doubt")},
+            "bias_constant": one.bias_constant.to_dict(),
+            "warmup": json_number(precision and one.warmup(precision)),
+        }
+        for one in found.cases.values()
+    ]
+    compared = {name: {"best": found.best(name), "good": found.good(name)} for name in found.typical}
+    print_json({"format_version": FORMAT_VERSION, "cases": cases, "series": compared})
