@@ -19,12 +19,12 @@ _EPSILON = 0.1  # the distance whose certified time is shown; 512 pairs can cert
 
 def _line(one: StartBias, precision: float | None) -> list[str]:
     cut = one.warmup(precision) if precision else math.nan
-    certified = one.distance and one.distance.margin < _EPSILON and f"{one.distance.warmup(_EPSILON):,.6g}"
+    certified = one.distance and one.distance.margin < _EPSILON and roughly(one.distance.warmup(_EPSILON), 3, up=True)
     return [
         str(one.start),
         one.series,
         *(words.row("", one.bias_constant)[1:] if one.met else ("", "the twins did not meet")),
-        "" if math.isnan(cut) else f"{cut:,.6g}" if math.isfinite(cut) else "not shown",
+        "" if math.isnan(cut) else roughly(cut, 3, up=True) if math.isfinite(cut) else "not shown",
         certified or "",
     ]
 
