@@ -19,9 +19,15 @@ ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__main__ cli plots report sequential twins study analysis result core decision rules "
     "models posterior warmup exact theory coupling occupancy processes readers trace estimate _digits _progress "
-    "_backend _types errors"
+    "_writing _backend _types errors"
 ).split()
-ON_CALL = {("result", "report"), ("exact", "report"), ("sequential", "report"), ("twins", "report")}
+ON_CALL = {
+    ("result", "report"),
+    ("exact", "report"),
+    ("sequential", "report"),
+    ("twins", "report"),
+    ("readers", "report"),
+}
 SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in ("*.py", "*.ipynb"))
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 

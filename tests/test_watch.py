@@ -127,3 +127,24 @@ def test_it_does_not_deny_a_goal_that_the_result_meets(job, command):
     )
     assert status == 3 and "as precise as you asked" in output and "goal is not met" not in errors
     assert "too short to be sure" in errors.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    "change", ["step,x,fixed\n", "# restarted\n", "".join(f"{9000 + i},0.1,1.5\n" for i in range(30))]
+)
+def test_old_rows_do_not_meet_the_goal_when_the_file_changes(job, command, change):
+    old = lines(decaying(0, 9000))
+    (path := job([old + change])).write_text(old)
+    status, _, errors = command("watch", path, *GOAL)
+    assert watch.time.monotonic() >= 5 and (status, "old output" in errors) == (
+        (3, False) if "9000" in change else (0, True)
+    )
+
+
+@pytest.mark.slow
+def test_rows_that_are_added_to_old_ones_are_judged_alone(job, command):
+    text = lines(np.append(decaying(0, 9000), 7 + decaying(1, 20_000)))
+    old = text[: text.index("\n9000,") + 1]
+    (path := job([text[:end] for end in range(len(old), len(text), 20_000)])).write_text(old)
+    status, output, _ = command("watch", path, "--column", "x", "--json", *GOAL)
+    assert status == 0 and abs(json.loads(output)["mean"]["estimate"] - 7) < 0.1 and "first 9,000 rows" in output

@@ -18,6 +18,8 @@ from .estimate import Estimate as Estimate
 from .processes.paths import simulate as simulate
 from .processes.streaming import simulate_occupancy as simulate_occupancy
 from .readers.files import read as read
+from .readers.inspection import Inspection as Inspection
+from .readers.inspection import inspect as inspect
 from .result import Result as Result
 from .result import ResultSet as ResultSet
 from .result import difference as difference

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import click
 
 from ..errors import ModelWarning, TransientError
-from .files import analyze, compare, watch
+from .files import analyze, compare, inspect, watch
 from .simulation import demo, measure_start, plan, study
 from .sweeping import sweep
 
@@ -18,7 +18,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # in place of 700; the libraries bring a
 
 
 @click.group(
-    commands=[analyze, compare, demo, measure_start, plan, study, sweep, watch],
+    commands=[analyze, compare, demo, inspect, measure_start, plan, study, sweep, watch],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="transient-jax", prog_name="transient-jax")

@@ -1,5 +1,6 @@
 """The subcommands that read files."""
 
+import os
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -9,20 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .shared import (
-    HTML,
-    NEW_FILE,
-    SHARE,
-    Grouped,
-    check_output,
-    json_option,
-    level_option,
-    numbers,
-    print_json,
-    seed_option,
-    tolerance_of,
-    warn_of_suffix,
-)
+from .outputs import NEW_FILE, check_output, is_page, warn_of_suffix
+from .shared import SHARE, Grouped, json_option, level_option, numbers, print_json, seed_option, tolerance_of
 
 if TYPE_CHECKING:
     from ..result import Result, ResultSet
@@ -45,6 +34,7 @@ _READING = (
         "--held/--per-event", default=None, help="Values hold until the next stamp, or are one observation each."
     ),
     click.option("--skip-invalid", is_flag=True, help="Leave out NaN, infinite values and words among numbers."),
+    click.option("--missing", multiple=True, metavar="NUMBER", help='A marker for no value, such as -1, or "none".'),
     click.option("--delimiter", metavar="CHAR", help='One character, "tab" or "space".'),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="Such as cp1251."),
@@ -207,7 +197,7 @@ def analyze(
     Several files are replications, unless they differ, their clocks continue one another, or you say --by file.
     Use - for standard input.
     """
-    check_output(report, "--report", files, replaces=HTML)
+    check_output(report, "--report", files, replaces=is_page)
     check_output(keep, "--keep", files, replaces=None)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")
@@ -248,8 +238,8 @@ def analyze(
         results = found.deciding() if isinstance(found, ResultSet) else [found]
         thinning = ResultSet({str(result.trace.name): result for result in results}).thinning() if decorrelate else {}
         timelines, cuts = [result.timeline for result in results], [result._cut for result in results]
-        rows = write_kept(loaded, timelines, cuts, list(thinning.values()), keep, form)
-        click.echo(f"Wrote {rows:,} of {len(loaded.table.frame):,} rows to {keep}.", err=True)
+        rows, total = write_kept(loaded, timelines, cuts, list(thinning.values()), keep, form)
+        click.echo(f"Wrote {rows:,} of {total:,} rows to {keep}.", err=True)
     return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
 
 
@@ -264,10 +254,12 @@ def watch(
     """Follow a file that a job is writing, until the goal is met.
 
     Exits with 0 when it is, so that a script can stop the job; with 3 if the file stops growing first; and with 2 if
-    it cannot be read. A file that was there already counts only once it changes, or the patience runs out.
+    it cannot be read. Rows that were there already count only if none is added before the patience runs out.
     """
     if "-" in files:
         raise click.UsageError("watch follows files, and cannot follow standard input")
+    # Before the imports, in which a job that began with us writes its first rows.
+    earlier = [file for file in files if os.path.isfile(file) and os.path.getsize(file)]
     settings = _take_settings(options)
     from ..readers.table import Options
     from ..report.words import printable
@@ -276,13 +268,36 @@ def watch(
     def say(line: str) -> None:
         click.echo(printable(line), err=True)
 
-    watched = watch(files, Options(**options), settings, first=first, every=every, patience=patience, say=say)
+    watched = watch(
+        files, Options(**options), settings, first=first, every=every, patience=patience, say=say, earlier=earlier
+    )
     if watched.found is not None:
         _print(watched.found, as_json, everything)
     if watched.old:
-        say(f"This is old output: {', '.join(watched.old)} did not change while it was watched.")
+        say(f"This is old output: {', '.join(watched.old)} gained no row while it was watched.")
     say("The goal is met." if watched.reached else f"Nothing was written for {patience:g} s, and {watched.obstacle}.")
     return 0 if watched.reached else GAVE_UP
+
+
+@click.command(cls=Grouped)
+@_with(*_READING)
+@json_option
+@click.option("--all", "everything", is_flag=True, help="Show every column and series.")
+def inspect(files: tuple[str, ...], as_json: bool, everything: bool, **reading: Any) -> None:
+    """Show how a file is read, and analyse nothing."""
+    from ..errors import InputError
+    from ..readers.inspection import inspection
+    from ..readers.table import Options
+    from ..report import terminal
+    from ..report.inspection import text_of
+
+    found = inspection(files, Options(**reading))
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        terminal.show(text_of(found, everything))
+    if found.refusal:
+        raise InputError(found.refusal)
 
 
 @click.command(cls=Grouped)

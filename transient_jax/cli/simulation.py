@@ -11,17 +11,8 @@ from typing import Any
 
 import click
 
-from .shared import (
-    NEW_FILE,
-    SHARE,
-    check_output,
-    json_option,
-    level_option,
-    numbers,
-    print_json,
-    seed_option,
-    warn_of_suffix,
-)
+from .outputs import NEW_FILE, check_out, save_dataset
+from .shared import SHARE, json_option, level_option, numbers, print_json, seed_option
 
 
 @click.command()
@@ -160,8 +151,7 @@ def study(
 
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
-    check_output(out, "--out", (process.rpartition(":")[0],) if ":" in process else ())
-    warn_of_suffix(out, "--out", "netCDF", (".nc", ".nc4", ".netcdf", ".h5"))
+    check_out(out, "study", process, options["checkpoint"])
     leads = join_machines(distributed, coordinator)
     from ..report import terminal
     from ..study.run import run_study
@@ -171,9 +161,11 @@ def study(
         states = getattr(model, "states", 128)
     found = run_study(model, [json_value(start, "--start") for start in starts], states=states, edges=cells, **options)
     if leads:
-        if out:
-            found.to_netcdf(out, engine="h5netcdf")
-        terminal.show(terminal.study(found))
+        try:
+            if out:
+                save_dataset(found, out, options["checkpoint"])
+        finally:
+            terminal.show(terminal.study(found))
 
 
 @click.command()

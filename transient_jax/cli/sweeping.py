@@ -5,18 +5,8 @@ from typing import Any
 
 import click
 
-from .shared import (
-    HTML,
-    NEW_FILE,
-    SHARE,
-    check_output,
-    json_option,
-    level_option,
-    print_json,
-    seed_option,
-    tolerance_of,
-    warn_of_suffix,
-)
+from .outputs import NEW_FILE, check_out, check_output, is_page, save_dataset
+from .shared import SHARE, json_option, level_option, print_json, seed_option, tolerance_of
 from .simulation import join_machines, json_value, load_process, with_machines
 
 
@@ -87,10 +77,10 @@ def sweep(
 
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
-    model_file = (process.rpartition(":")[0],) if ":" in process else ()
-    check_output(out, "--out", model_file)
-    check_output(report, "--report", model_file, replaces=HTML)
-    warn_of_suffix(out, "--out", "netCDF", (".nc", ".nc4", ".netcdf", ".h5"))
+    check_out(out, "sweep", process, options["checkpoint"])
+    check_output(report, "--report", (), replaces=is_page)
+    if out and report and out.resolve() == report.resolve():
+        raise click.UsageError("--out and --report name the same file")
     grid = _grid(over)
     options |= {
         name: _precisions(options[name], f"--{name.replace('_', '-')}") for name in ("precision", "relative_precision")
@@ -122,7 +112,7 @@ def sweep(
     else:
         terminal.show(terminal.sweep(swept.dataset, rankings))
     if out:
-        swept.dataset.to_netcdf(out, engine="h5netcdf")
+        save_dataset(swept.dataset, out, options["checkpoint"])
     if report:
         write_sweep_page(swept.dataset, report, rankings)
     return int(require_reached and not swept.dataset["reached"].all())

@@ -16,16 +16,18 @@ from .._types import Moment
 from ..errors import InputError, TooFewValues, TransientError
 from ..trace import Trace
 from ..trace.shortening import ended_at
+from ..trace.trees import host_array
 from .formats import BINARY_READERS, read_text_format
 from .formats.arrays import array_table
 from .meaning.joining import load_tables
+from .meaning.pieces import into_runs
 from .meaning.series import Loaded, load_table
 from .objects import is_records, object_table
-from .table import MAX_BYTES, Notes, Options, Table, check_bytes, unique_names
+from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes, listed, unique_names
 from .text.decoding import read_text
 
 
-class _Keywords(TypedDict, total=False):
+class Keywords(TypedDict, total=False):
     ignore: str | list[str] | None
     time: str | None
     replication: str | None
@@ -42,17 +44,18 @@ class _Keywords(TypedDict, total=False):
     axes: str | None
     between: tuple[str, str] | None
     until: Moment | str | None
+    missing: float | str | list[float] | None
 
 
 @overload
-def read(source: object, *, column: str, by: Literal["none"] | None = None, **keywords: Unpack[_Keywords]) -> Trace: ...
+def read(source: object, *, column: str, by: Literal["none"] | None = None, **keywords: Unpack[Keywords]) -> Trace: ...
 @overload
 def read(
     source: object,
     *,
     column: str | list[str] | None = None,
     by: str | list[str] | None = None,
-    **keywords: Unpack[_Keywords],
+    **keywords: Unpack[Keywords],
 ) -> Trace | dict[str, Trace]: ...
 def read(
     source: object,
@@ -75,6 +78,7 @@ def read(
     between: tuple[str, str] | None = None,
     ignore: str | list[str] | None = None,
     until: Moment | str | None = None,
+    missing: float | str | list[float] | None = None,
 ) -> Trace | dict[str, Trace]:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
@@ -102,6 +106,8 @@ def read(
         between: In an event log, two events. The series is the time from the first to the second.
         ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
         until: The last time stamp to read; with no clock, how many values of each run. It cuts off a wind-down.
+        missing: Numbers that stand for no value, such as -1, or "none". Those that only seem to are left out too, but
+            with a warning beside the verdict.
 
     Returns:
         A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either. A type checker
@@ -110,30 +116,23 @@ def read(
     Raises:
         InputError: If the source cannot be read, or could be read in two ways that give different answers.
     """
-    if between is not None and len(_texts(between)) != 2:
-        raise InputError(f"between must name two events, not {between!r}")
-    options = Options(
-        columns=_texts(column),
-        ignore=_texts(ignore),
-        time=time,
-        replication=replication,
-        held=held,
-        skip_invalid=skip_invalid,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        day_first=day_first,
-        section=None if section is None else str(section),
-        by=_texts(by),
-        weight=None if weight is None else str(weight),
-        period=_texts([f"{name}={one}" for name, one in period.items()] if isinstance(period, Mapping) else period),
-        axes=axes if axes is None else ",".join(_texts(axes)),
-        between=_texts(between),
-        until=until,
-    )
-    traces = load(source, options).traces
+    keywords = dict(locals())
+    traces = load(keywords.pop("source"), options_of(**keywords)).traces
     return next(iter(traces.values())) if len(traces) == 1 else traces
+
+
+def options_of(column: object = None, **keywords: Any) -> Options:
+    """From the keywords of `read`."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if isinstance(period := given.get("period"), Mapping):
+        given["period"] = [f"{name}={one}" for name, one in period.items()]
+    for name in given.keys() & {"ignore", "by", "period", "between", "missing"}:
+        given[name] = _texts(given[name])
+    for name in given.keys() & {"section", "weight", "axes"}:
+        given[name] = ",".join(_texts(given[name]))
+    if "between" in given and len(given["between"]) != 2:
+        raise InputError(f"between must name two events, not {keywords['between']!r}")
+    return Options(columns=_texts(column), **given)
 
 
 def _texts(given: object) -> tuple[str, ...]:
@@ -141,6 +140,11 @@ def _texts(given: object) -> tuple[str, ...]:
 
 
 def load(source: object, options: Options, horizon: float | None = None) -> Loaded:
+    return interpreted(read_tables(source, options), options, horizon)
+
+
+def read_tables(source: object, options: Options) -> dict[str, Table]:
+    """By the short name of each file. One that has no rows, among others that do, is noted and left out."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark must be "." or ",", not {options.decimal!r}')
     sources = list(source) if isinstance(source, list | tuple) and not is_records(source) else [source]
@@ -149,16 +153,36 @@ def load(source: object, options: Options, horizon: float | None = None) -> Load
     paths = [Path(one).resolve() for one in sources if isinstance(one, str | os.PathLike)]
     if len(set(paths)) < len(paths):
         raise InputError("a file is given twice, and would count as two replications")
-    tables = [_table(one, options) for one in sources]
+    tables, empty = {}, []
+    for name, one in zip(_short_names(sources), sources, strict=True):
+        try:
+            tables[name] = _table(one, options)
+        except TooFewValues as error:
+            empty.append(name)
+            if options.live or isinstance(error, NotStarted) or len(empty) == len(sources):
+                raise
+    # A piece that is empty loses nothing, but a replication that died might have differed from the others.
+    is_one_run = (
+        bool(empty)
+        and len(tables) > 1
+        and len(into_runs({n: replace(t, notes=Notes()) for n, t in tables.items()}, options)) == 1
+    )
+    for table in tables.values() if empty else ():
+        (table.notes.assume if is_one_run else table.notes.alarm)(f"Left out for having no rows: {listed(empty)}.")
+    return tables
+
+
+def interpreted(tables: dict[str, Table], options: Options, horizon: float | None = None) -> Loaded:
     if len(tables) == 1:
-        loaded = load_table(tables[0], options, horizon=horizon)
+        loaded = load_table(next(iter(tables.values())), options, horizon=horizon)
     else:
-        loaded = load_tables(dict(zip(_short_names(sources), tables, strict=True)), options, horizon)
+        loaded = load_tables(tables, options, horizon)
     if options.until is None:
         return loaded
     traces = {name: ended_at(trace, options.until) for name, trace in loaded.traces.items()}
-    usable = np.concatenate([rows for trace in traces.values() for rows in trace.provenance.runs])
-    return replace(loaded, traces=traces, usable=np.unique(usable))
+    usable = np.unique(np.concatenate([rows for trace in traces.values() for rows in trace.provenance.runs]))
+    loaded.table.notes.leave_out(len(loaded.usable) - len(usable), "after --until")
+    return replace(loaded, traces=traces, usable=usable)
 
 
 def _short_names(sources: list[object]) -> list[str]:
@@ -174,10 +198,10 @@ def _short_names(sources: list[object]) -> list[str]:
 
 
 def _table(source: Any, options: Options) -> Table:
-    if isinstance(source, np.ndarray | pd.Series):
-        return array_table(np.asarray(source), options)
-    if (table := object_table(source, options)) is not None:
+    if not isinstance(source, np.ndarray) and (table := object_table(source, options)) is not None:
         return table
+    if isinstance(source, np.ndarray | pd.Series):
+        return array_table(host_array(source), options)
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
     name = (

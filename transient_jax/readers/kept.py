@@ -11,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._writing import writing
 from ..errors import InputError
 from ..trace import Timeline
 from .meaning.series import Loaded
 from .table import Lines, Table, require
-from .text.cells import is_gap, is_value
+from .text.cells import BREAK, is_gap, is_value
+from .text.lines import with_rows_on_one_line
 from .trimming import thinned_out
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress}
@@ -31,7 +33,7 @@ def _suffix(path: str | Path) -> str:
 
 def kept_format(table: Table, inputs: Sequence[str], path: Path) -> str:
     """ "lines" for the input's own text format, ".parquet", ".xlsx" or ".csv", as the name asks."""
-    suffix = _suffix(path)
+    suffix, table = _suffix(path), table.source[0] if table.source else table
     if suffix in (".parquet", ".xlsx"):
         require(*(("pyarrow", "parquet") if suffix == ".parquet" else ("openpyxl", "excel")))
         return suffix
@@ -64,12 +66,12 @@ def _as_text(cell: str) -> str | None:
     return f"'{cell}" if risky and not (is_value(cell.rstrip("%")) or is_gap(cell)) else cell
 
 
-def _without_formulae(line: bytes) -> bytes:
+def _without_formulae(line: bytes, delimiter: str) -> bytes:
     """Only a line that has such a label is written anew."""
-    if not re.search(rb'(^|[,;\t])\s*"?([=@]|[-+](?![\d.,]*([eE][-+]?\d+)?"?\s*([,;\t]|$)))', line):
+    if not re.search(rb'(^|[,;\t|])\s*"?([=@]|[-+](?![\d.,]*([eE][-+]?\d+)?"?\s*([,;\t|]|$)))', line):
         return line
     text = line.decode()
-    delimiter = max(",;\t", key=text.count)
+    delimiter = delimiter.strip(" ") or max(",;\t", key=text.count)
     cells = next(csv.reader([text], delimiter=delimiter))
     safe = [_as_text(cell.strip()) if _as_text(cell.strip()) != cell.strip() else cell for cell in cells]
     if safe == cells:
@@ -80,8 +82,11 @@ def _without_formulae(line: bytes) -> bytes:
 
 def _copied_lines(source: Lines, kept: pd.Index, for_spreadsheets: bool) -> bytes:
     dropped = set(np.setdiff1d(source.data, kept).tolist())
-    lines = [line for number, line in enumerate(source.text.removesuffix(b"\n").split(b"\n")) if number not in dropped]
-    return b"\n".join(map(_without_formulae, lines) if for_spreadsheets else lines) + b"\n"
+    text, numbers = with_rows_on_one_line(source.text.removesuffix(b"\n"))
+    lines = [line for number, line in zip(numbers.tolist(), text.split(b"\n"), strict=True) if number not in dropped]
+    if for_spreadsheets:
+        lines = [_without_formulae(line, source.delimiter) for line in lines]
+    return b"\n".join(lines).replace(BREAK.encode(), b"\n") + b"\n"
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:
@@ -101,12 +106,15 @@ def write_kept(
     inefficiencies: Sequence[float],
     path: Path,
     form: str,
-) -> int:
-    """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns the number of rows.
+) -> tuple[int, int]:
+    """Write the kept rows, with all their columns, in a `form` from `kept_format`. Returns how many, of how many.
 
     If any `inefficiencies` are given, the rows are thinned by the greatest in each group.
     """
     table, positions = loaded.table, _kept_positions(loaded, timelines, cuts, inefficiencies)
+    if table.source:
+        kept, (table, owners) = table.frame.index[positions], table.source
+        positions = np.flatnonzero(table.frame.index[owners].isin(kept))
     if form == "lines" and table.lines is not None:
         content = _copied_lines(table.lines, table.frame.index[positions], _suffix(path) in _SPREADSHEET_TEXT)
     elif form == ".csv":
@@ -119,9 +127,6 @@ def write_kept(
         padded = [name for name in frame if written[name].astype(str).str.match(r"0\d").any()]
         frame = frame.assign(**{name: written[name] for name in padded})
         content = _workbook(frame) if form == ".xlsx" else frame.to_parquet(index=False)
-    try:
-        with open(path, "xb") as file:
-            file.write(_PACKERS.get(path.suffix.lower(), bytes)(content))
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
-    return len(positions)
+    with writing(path, only_new=True) as file:
+        file.write(_PACKERS.get(path.suffix.lower(), bytes)(content))
+    return len(positions), len(table.frame)

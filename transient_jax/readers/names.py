@@ -1,14 +1,18 @@
 """What a column's name suggests. A name never decides alone: the data must agree."""
 
 import re
+from functools import lru_cache
 
-from .table import plain_name
+from .table import MAX_COLUMNS, plain_name
 from .text.layout import ROW_NAMES
 
 _RUN = r"(run|rep|replicat(ion|e)|replica|chain|seed|trial|walker)s?"
-RUN_NAME = re.compile(_RUN + r"_?(id|no\.?|nr|num(ber)?|index|#)?")
+_NUMBER = r"(_?(id|no\.?|nr|num(ber)?|index|#))?"
+RUN_NAME = re.compile(rf"(this_|sim_)?{_RUN}_?{_NUMBER}")
+# A benchmark's runs, if they are numbered. As labels they may be the processes of a factory.
+FORK = re.compile(rf"(fork|process|pid|invocation|launch|repetition|execution|jvm|vm)(_exec(ution)?)?{_NUMBER}")
 # Unlike "run" or "trial", these never count the successive timings of one benchmark.
-INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?")
+INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?|this_run_number")
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
 SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
 STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
@@ -16,7 +20,7 @@ AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
 
 # These say that a column is no output, so they are matched against the whole name.
 _UNIT = r"([munpf]?s|sec|secs|seconds|min|mins|minutes|h|hr|hrs|hours|d|days|utc)"
-_WHOSE = r"(sim|simulation|simulated|model|env|current|event|flow|physical|solution|log|sample|date|this_sim)"
+_WHOSE = r"(sim|simulation|simulated|model|env|cur|current|md|event|flow|physical|solution|log|sample|date|this_sim)"
 CLOCK = re.compile(
     rf"({_WHOSE}_?)?(time|times|time_?stamp|stamp|clock|date|now)(_(in_)?{_UNIT})?|t(_{_UNIT})?"
     r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
@@ -29,6 +33,7 @@ MOMENT = re.compile(
 )
 COUNTER = re.compile(
     r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|ticks?|epoch)"
+    rf"({_NUMBER}|_count(er)?|_done)|(n|num|number_of_)(steps?|iter(ation)?s?)"
 )
 INDEX = re.compile(r"((row|frame|sample|step|obs)_)?(index|idx)(_number)?|i|n|no\.?|row|obs(ervation)?|#")
 NAMELESS = re.compile(rf"{re.escape(ROW_NAMES)}|column 1|Unnamed: \d+")
@@ -38,6 +43,19 @@ STOPWATCH = re.compile(rf"(wall|cpu)_?(clock)?_?(time)?(_{_UNIT})?|(elapsed|used
 PROGRESS = re.compile(r"progress|eta|percent_complete|time_(remaining|left)|remaining_time")
 SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?")
 RUNNING_TOTAL = re.compile(r"(cum|cumul|cumulative|running_total)_.*|.*_(so_far|to_date|cum|cumsum|cumulative)")
+_HAPPENING = (
+    r"(request|arrival|departure|failure|error|event|completion|collision|transaction)s?"
+    r"|arrived|departed|inserted|loaded|ended|finished|completed|served|processed|generated|created|accepted|rejected"
+)
+HAPPENINGS = re.compile(rf"(total_|(n|num|number|count)_(of_)?)?([a-z]+_)?({_HAPPENING})(_count|_total)?")
+RUNNING_STATISTIC = re.compile(r"(total|running|cum|cumulative|overall)_(average|avg|mean|median|min|max)(_.*)?")
+STATISTIC = re.compile(
+    r"(?i)((grand|sub|overall)[ -]?)?(totals?|sum|mean|average|avg\.?|median|min(imum)?|max(imum)?|count|variance"
+    r"|overall|s\.?d\.?|s\.?e\.?m?|(st(d|andard)?)\.?[ _]?(dev(iation)?|err(or)?)\.?|std"
+    r"|(95% )?(ci|half[ -]?width)):?"
+)
+INNER = re.compile(r"inner|sub_?iter|nonlinear|newton|pseudo")
+REPEATS = re.compile(r"(iter(ation)?|loop|op)s?_count|(n|num)_?(iter(ation)?s?|loops|ops)|iters|iterations|loops")
 LIMIT = re.compile(r"(.*_)?(limit|capacity|size|max)")
 
 # These only raise a doubt, or break a tie, so a part of the name will do.
@@ -55,6 +73,7 @@ CONDITION = re.compile(r"(^|_)(state|status|mode|regime|event|action|outcome)($|
 LEVEL = re.compile(
     r"length|count|number|level|in_system|state|busy|size|^n_|^num_|queue|utili|occup|inventory|stock|wip"
 )
+BACKLOG = re.compile(r"wait|queue|backlog|pending|open|outstanding|active|in_(system|flight|progress)|un[a-z]+ed")
 DURATION = re.compile(r"wait|delay|sojourn|latency|duration|service|response|stay|(^|_)(time|los)($|_)")
 MEASURE = re.compile(
     r"wait|delay|sojourn|latency|response|stay|in_system|queue|backlog|length|level|count|total|energy|temp"
@@ -62,6 +81,7 @@ MEASURE = re.compile(
 WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 
 
+@lru_cache(MAX_COLUMNS)
 def bare_name(name: str) -> str:
     """In lower case with underscores, and without its unit, as in "Time (ps)" or "t/s"."""
     name = re.sub(r"\s*[(\[][^(\[]*[)\]]$|\s*/\s*\w{1,4}$", "", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))

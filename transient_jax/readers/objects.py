@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..trace import Trace
 from ..trace.orientation import check_orientation
 from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
+from .names import CLOCK, bare_name
 from .table import Options, Table, listed, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
@@ -51,12 +52,12 @@ def object_table(value: Any, options: Options) -> Table | None:
         table.row_name = "draw"
         return table
     if "pandas" in libraries:
-        if not hasattr(value, "columns"):
-            return None
-        frame = value.reset_index(
-            drop=not any(value.index.names) or any(name in value.columns for name in value.index.names)
+        frame = _with_its_index(value, options)
+        return (
+            None
+            if frame is None
+            else recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False))
         )
-        return recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False))
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)
     if "xarray" in libraries:
@@ -68,13 +69,44 @@ def object_table(value: Any, options: Options) -> Table | None:
     leaves = named_leaves(value, axes)
     keys = [name for name, leaf in leaves.items() if is_key(leaf)]
     try:
-        named = {name: host_array(array) for name, array in leaves.items() if name not in keys}
+        named = {name: host_array(array, repr(name)) for name, array in leaves.items() if name not in keys}
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(f"each entry must be an array, or a Trace if its runs are unequal: {error}") from error
     table = arrays.plain_arrays_table(named, options)
     if keys:
         table.notes.note(f"Not analysed, being random keys: {listed(keys)}.")
     return table
+
+
+def _with_its_index(value: Any, options: Options) -> Any:
+    """A frame or a `Series` as a frame whose columns include an index that says something; None for plain values."""
+    index = getattr(value, "index", None)
+    if index is None:
+        return None
+    dated = index.nlevels == 1 and (index.dtype.kind in "mM" or hasattr(index, "to_timestamp"))
+    if not hasattr(value, "columns"):
+        # Even stamps change nothing but the unit of the cut.
+        uneven = (
+            dated
+            and index.dtype.kind in "mM"
+            and index.is_monotonic_increasing
+            and index.to_series().diff().nunique() > 1
+        )
+        if options.time is not None or not (uneven or index.nlevels > 1):
+            return None
+        value = value.to_frame("values" if value.name is None else value.name)
+    if not any(index.names):
+        has_clock = any(CLOCK.fullmatch(bare_name(str(name))) for name in value.columns)
+        if dated and not has_clock and options.time is None:
+            value = value.set_axis(index.to_timestamp() if hasattr(index, "to_timestamp") else index).rename_axis(
+                "time"
+            )
+        elif index.nlevels == 2 and index.levshape[0] < index.levshape[1]:  # as pandas concatenates runs under keys
+            value = value.droplevel(1).rename_axis("run")
+    names = value.index.names
+    return value.reset_index(drop=not any(names) or any(name in value.columns for name in names))
 
 
 def _parsed(axes: str | None) -> Axes | None:

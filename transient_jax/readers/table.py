@@ -51,6 +51,7 @@ class Options:
     axes: str | None = None
     between: tuple[str, ...] | None = None
     until: Moment | str | None = None
+    missing: tuple[str, ...] = ()
     live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
 
 
@@ -63,6 +64,8 @@ class Notes:
     skipped: list[str] = field(default_factory=list)
     rows_left_out: int = 0
     broken: list[tuple[str, str]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)  # the notices that count rows
+    roles: list[tuple[str, str, str]] = field(default_factory=list)  # a column, its role and why; the last one counts
 
     def note(self, sentence: str) -> None:
         self.notices.append(sentence)
@@ -86,7 +89,11 @@ class Notes:
         """Account for rows that are in no series. `why` follows the word "rows", as in "with a missing time"."""
         if count:
             self.rows_left_out += count
-            (self.alarm if alarm else self.note)(f"{counted(count, 'row')} {why} left out.")
+            self.left_out.append(f"{counted(count, 'row')} {why} left out.")
+            (self.alarm if alarm else self.note)(self.left_out[-1])
+
+    def give_role(self, role: str, why: str, *columns: str | None) -> None:
+        self.roles += [(column, role, why) for column in columns if column]
 
     def __add__(self, other: "Notes") -> "Notes":
         return Notes(*(getattr(self, part.name) + getattr(other, part.name) for part in fields(self)))
@@ -97,6 +104,7 @@ class Lines(NamedTuple):
 
     text: bytes
     data: Sequence[int] | np.ndarray  # all the lines that hold rows, whether or not those were read
+    delimiter: str = ""  # if it is known
 
 
 @dataclass
@@ -125,7 +133,7 @@ class Table:
         time_unit: The unit of the clock, if the format fixes it and the clock's name does not say.
         decimal: The mark in numbers that are still text; None if nothing has shown it.
         nan_is_gap: Whether NaN stands for an empty cell, and not for a result of arithmetic.
-        late_columns: Those in which it does so in any case, since they were not recorded from the start.
+        late_columns: Those in which it does so in any case, as when they were not recorded from the start.
         header: The names of all the columns, if the frame has only those that were needed.
         rows_found: How many rows the input has. Each is in the frame, or among the notes' `rows_left_out`.
         lines: The text, if rows can be copied from it.
@@ -133,6 +141,10 @@ class Table:
         one_table: Whether those data are one table, and not arrays or files with the rows of each run apart.
         size: The number of rows in that table, if the frame has only some of them.
         cells: Gives the frame with each cell as it was written.
+        appends: Whether the program adds each new test to its file, so that a long pause starts another run.
+        unordered: Whether the rows were put together from pieces, and are still to be put in the order of time.
+        source: If rows are averages, the table that they came from; and for each row of that, the position in it of
+            the row that stands for it here.
     """
 
     frame: "pd.DataFrame"
@@ -163,6 +175,9 @@ class Table:
     one_table: bool = True
     size: int | None = None
     cells: Callable[[], "pd.DataFrame"] | None = None
+    appends: bool = False
+    unordered: bool = False
+    source: "tuple[Table, np.ndarray] | None" = None
 
     def __post_init__(self) -> None:
         if self.rows_found < 0:

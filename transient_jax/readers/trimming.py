@@ -90,7 +90,9 @@ def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
     if hasattr(data, "get_samples"):  # a NumPyro sampler cannot be cut, so its draws are
         data = data.get_samples(group_by_chain=True)
     if origin.table_size is not None:
-        return _trim_table(data, np.unique(np.concatenate(rows)), origin.table_size)
+        kept = np.unique(np.concatenate(rows))
+        kept = kept if origin.owners is None else np.flatnonzero(np.isin(origin.owners, kept))
+        return _trim_table(data, kept, origin.table_size)
     sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
     return _trim_runs(data, rows, sizes, None if origin.axes is None else Axes.parse(origin.axes))
 
@@ -109,7 +111,11 @@ def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int], axes
     if hasattr(data, "subtree") or (hasattr(data, "groups") and hasattr(data, "isel")):
         return _trim_groups(data, _common(rows), sizes[0])
     if hasattr(data, "dims"):
-        return data.isel({_step_dimension(data, sizes[0]): _common(rows)})
+        from .formats.arrays import stacked_dimensions, unstacked
+
+        stacked, apart = stacked_dimensions(data), unstacked(data)
+        kept = apart.isel({_step_dimension(apart, sizes[0]): _common(rows)})
+        return kept.stack(stacked).transpose(*data.dims) if stacked else kept
     if isinstance(data, Mapping) or is_tree(data, axes):
 
         def fits(array: Any) -> bool:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ..errors import InputError
+from .._writing import writing
 from ..result import Result, ResultSet
 from ..result.ranking import Ranking
 from . import advice, details, set_words, sweep_words, words
@@ -51,10 +51,8 @@ def _write(path: str | Path, template: str, **fields: Any) -> None:
     page = (
         _templates().get_template(template).render(versions=versions | {"Python": platform.python_version()}, **fields)
     )
-    try:
-        Path(path).write_text(page, encoding="utf-8", errors="xmlcharrefreplace")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    with writing(path) as file:
+        file.write(page.encode(errors="xmlcharrefreplace"))
 
 
 def sweep_fragment(dataset: "xr.Dataset") -> str:

@@ -107,7 +107,8 @@ def assumed(found: Result | ResultSet) -> str:
     """One line on how the input was understood. It goes above the verdict, since the verdict rests on it."""
     sentences = without_repeats(text for trace in _traces(found) for text in trace.provenance.assumed)
     more = len(sentences) - _SHOWN_ASSUMPTIONS
-    return " ".join(sentences[:_SHOWN_ASSUMPTIONS]) + (f" And {more:,} more; see --json." if more > 0 else "")
+    pointer = f"And {more:,} more. " * (more > 0) + "To see how each column was read, run transient-jax inspect."
+    return " ".join([*sentences[:_SHOWN_ASSUMPTIONS], pointer]) if sentences else ""
 
 
 def _alerts(trace: Trace) -> list[str]:

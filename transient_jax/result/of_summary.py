@@ -152,5 +152,5 @@ def _timeline(name: str, summary: Summary, series: Summarised) -> Timeline:
     whole = series.width == 1 and not series.held
     trace = Trace(means, times, horizon=firsts + series.lengths, name=name or None, notices=[] if whole else notices)
     trace.units = trace.units if series.held else Units("step", "steps")
-    trace.provenance = Provenance(condensed=int(series.counts.sum()))
+    trace.provenance = Provenance(condensed=int(series.counts.sum()), averaged=not whole)
     return Timeline(trace, points)

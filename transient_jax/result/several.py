@@ -93,6 +93,14 @@ def _columns(name: str, found: Estimate) -> dict[str, float]:
     return {name: found.estimate, f"{name}_low": found.low, f"{name}_high": found.high}
 
 
+def _is_a_counter(result: Result) -> bool:
+    """Whether the reader doubts that it is output, and it all but never turns back. It still has its verdict."""
+    if not result.trace.provenance.doubt or result.verdict != Verdict.UNSETTLED:
+        return False
+    steps = np.diff(result.trace.values[0])
+    return bool(min((steps < 0).sum(), (steps > 0).sum()) <= 0.02 * len(steps))
+
+
 class ResultSet(Presentable, Mapping[str, Result]):
     """The results for several series, by name.
 
@@ -141,9 +149,11 @@ class ResultSet(Presentable, Mapping[str, Result]):
             raise InputError(f"some series are cut by time and others by count, so they have no common {what}")
 
     def deciding(self) -> list[Result]:
-        """Return the results that have a say in the common cut: those that were analysed, less running averages."""
+        """Return the results that have a say in the common cut: those that were analysed, less running averages
+        and series that look like counters."""
         analysed = list((self._analysed or self).values())
-        return [result for result in analysed if not result.running_average] or analysed
+        outputs = [one for one in analysed if not _is_a_counter(one)]
+        return [result for result in outputs if not result.running_average] or analysed
 
     def thinning(self) -> dict[str, float]:
         """Return the g by which each series asks for its rows to be thinned.

@@ -502,7 +502,9 @@ class Result(Presentable):
         return Estimate(*np.mean(stamps, axis=0).tolist())
 
     def kept(self) -> Trace:
-        """Return the part after the warm-up, as a `Trace`."""
+        """Return the part after the warm-up, as a `Trace`. A running summary that has begun to average has none."""
+        if self.trace.provenance.averaged:
+            check_has_rows(self.trace)
         return self.timeline.trace_after(self._cut)
 
     def kept_rows(self, run: int | str = 0, decorrelated: bool = False) -> np.ndarray:

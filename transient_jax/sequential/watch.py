@@ -13,10 +13,11 @@ from ..analysis import analyze
 from ..decision.stopping import MOST_GROWTH
 from ..decision.verdict import Verdict
 from ..errors import InputError, ModelWarning, TooFewValues
-from ..readers.files import load
+from ..readers.files import interpreted, read_tables
 from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
 from ..trace import Trace
+from .old_rows import OldRows
 from .stopping import by_name, look
 
 _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost more than the job's own output
@@ -24,7 +25,7 @@ _REREAD = 1.02  # growth in bytes; reading a large file at every poll would cost
 
 @dataclass(frozen=True)
 class Watched:
-    """The last analysis, if there was one, and whether it `reached` the goal. `old` files never changed.
+    """The last analysis, if there was one, and whether it `reached` the goal. `old` files never gained a row.
 
     If the goal is not reached, `obstacle` says what stood in the way at the last look.
     """
@@ -77,6 +78,8 @@ class _Watcher:
         self.read_bytes = self.values = 0
         self.looked = False  # at the output as it was last read
         self.next_look, self.obstacle = first, ""
+        self.old_rows = OldRows()
+        self.old: tuple[str, ...] = ()  # the files that had no new row at the last reading
 
     def step(self, size: int, last_chance: bool) -> bool:
         """Whether the goal is met. Looks are kept apart as in `run_until`, since each is a chance to stop by luck."""
@@ -85,7 +88,13 @@ class _Watcher:
         if last_chance and self.looked and size == self.read_bytes and not self.problem:
             return False
         try:
-            loaded = load(self.files, self.reading)
+            tables = read_tables(self.files, self.reading)
+            fresh = [self.old_rows.new_part(*pair) for pair in zip(self.files, tables.values(), strict=True)]
+            self.old = tuple(file for file, new in zip(self.files, fresh, strict=True) if new is None)
+            if self.old and not last_chance:
+                return False
+            tables = {name: new or table for (name, table), new in zip(tables.items(), fresh, strict=True)}
+            loaded = interpreted(tables, self.reading)
             values = max(trace.size for trace in loaded.traces.values())
             if values < self.values or not _extends(loaded.traces, self.traces):
                 self.say("The output no longer begins as it did, so the job has restarted.")
@@ -133,6 +142,7 @@ def watch(
     every: float,
     patience: float,
     say: Callable[[str], object],
+    earlier: Sequence[str],
 ) -> Watched:
     """Follow the files until every series meets the goal, or nothing has been written for `patience` seconds.
 
@@ -144,29 +154,35 @@ def watch(
         every: Seconds between polls.
         patience: Also how long a file that keeps changing may stay unreadable.
         say: Takes each line of progress.
+        earlier: The files that held something when the command began.
 
     Raises:
         InputError: If the files hold something that still could not be analysed after all that time.
     """
     watcher = _Watcher(files, replace(reading, live=True), settings, first, say)
-    at_start = seen = _state(files)
+    seen = tuple(state if file in earlier else (0, 0) for file, state in zip(files, _state(files), strict=True))
     changed = readable = time.monotonic()
-    if any(size for size, _ in at_start):
-        say("There is output already. It may be an earlier job's, so it counts only once it changes.")
+    if earlier:
+        say("There is output already. It may be an earlier job's, so only new rows count.")
+    for file in earlier:
+        watcher.old_rows.remember(file, watcher.reading)
     while True:
         state, now = _state(files), time.monotonic()
         fresh, size = state != seen, sum(size for size, _ in state)
         seen, changed = state, now if fresh else changed
-        old = tuple(file for file, own, first in zip(files, state, at_start, strict=True) if own == first and own[0])
+        for file in (file for file, (own_size, _) in zip(files, state, strict=True) if not own_size):
+            watcher.old_rows.forget(file)
         stalled = now - changed >= patience
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
-            if ((fresh and not old) or stalled) and watcher.step(size, last_chance=stalled):
-                return Watched(watcher.found, True, old)
+            if (fresh or stalled) and watcher.step(size, last_chance=stalled):
+                return Watched(watcher.found, True, watcher.old)
         if watcher.problem is None or not size or isinstance(watcher.problem, TooFewValues):
             readable = now
         elif stalled or now - readable >= patience:
             raise watcher.problem
         if stalled:
-            return Watched(watcher.found, False, old, watcher.obstacle if watcher.found else "the goal is not met")
+            return Watched(
+                watcher.found, False, watcher.old, watcher.obstacle if watcher.found else "the goal is not met"
+            )
         time.sleep(every)

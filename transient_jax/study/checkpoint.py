@@ -6,26 +6,24 @@ replications are run again for the records that it lacks, which go into a second
 
 import hashlib
 import json
-import os
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import IO
 
 import jax
 import numpy as np
 
 from .._backend.arrays import Scalar
 from .._types import Json, PyTree
+from .._writing import SCRATCH, writing
 from ..errors import InputError
 from ..processes import Process
 from ..processes.paths import advance_paths
 from .devices import Records
 
 FORMAT_VERSION = 2
-_SETTINGS, _SCRATCH = "settings.json", ".writing"
+_SETTINGS = "settings.json"
 
 
 def digest(tree: PyTree) -> str:
@@ -52,12 +50,14 @@ class Checkpoint:
             self.folder.mkdir(parents=True, exist_ok=True)
             if path.exists():
                 self._check(json.loads(path.read_text()), settings, probe)
-            elif any(entry.name != _SCRATCH for entry in self.folder.iterdir()):
+            elif any(not entry.name.endswith(SCRATCH) for entry in self.folder.iterdir()):
                 raise InputError(f"{self.folder} has other files and no {_SETTINGS}; choose a new or empty folder")
             else:
-                with self._writing(_SETTINGS) as file:
+                with writing(path) as file:
                     stored = {"format_version": version, "settings": settings, "probe": probe.tolist()}
                     file.write(json.dumps(stored).encode())
+            for unfinished in self.folder.glob(f"*{SCRATCH}"):
+                unfinished.unlink()
         except (OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
             raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
 
@@ -78,17 +78,8 @@ class Checkpoint:
                 "restore them, or choose another folder"
             )
 
-    @contextmanager
-    def _writing(self, name: str) -> Iterator[IO[bytes]]:
-        """A kill at any moment leaves either no file of this name, or a whole one."""
-        with open(self.folder / _SCRATCH, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(self.folder / _SCRATCH, self.folder / name)
-
     def write(self, name: str, arrays: Records) -> None:
-        with self._writing(name) as file:
+        with writing(self.folder / name) as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     def read(self, pattern: str) -> Iterator[tuple[str, Records]]:

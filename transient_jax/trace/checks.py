@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,10 @@ def split_runs(data: object, what: str) -> list[np.ndarray]:
 
 
 def _as_array(data: Any, what: str) -> np.ndarray:
-    if np.ma.is_masked(data):
-        raise InputError(f"{what} has a masked entry at position {np.argwhere(data.mask)[0].tolist()}")
     try:
-        array = host_array(data)
+        array = host_array(data, what)
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(f"{what} mixes single values and sequences") from error
     if array.dtype.kind == "U" and isinstance(data, list | tuple):
@@ -86,7 +87,7 @@ def encode_values(runs: list[np.ndarray]) -> tuple[list[np.ndarray], tuple[str, 
 
     if codes.min() < 0:
         raise InputError(f"values has a missing entry (None or NaN) at {place(int(codes.argmin()))}")
-    is_number = np.array([isinstance(item, numbers.Real | np.bool_) for item in distinct])
+    is_number = np.array([isinstance(item, numbers.Real | Decimal | np.bool_) for item in distinct])
     if is_number.all():
         return _finite(runs, "values"), None
     if is_number.any():

@@ -43,9 +43,11 @@ class Provenance:
         rows: For each run, the position of each value in the reader's table; empty if there was none.
         runs: For each run, all its rows in that table, including those in which this series has a gap.
         row_numbers: The position in the user's own data of each row of the table; None if it is the same.
+        owners: If rows of the user's were averaged, the position of the one that stands for each.
         table_size: The number of the user's rows, if all the runs are in one table and not each along an axis.
         axes: What the axes of the user's arrays count, if they said.
         condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
+        averaged: Whether those averages are of more than one value each.
         broken: The name and the fault of each series of the input whose values could not be read.
         read_together: How many series the input gave. An analysis of them all also reports those that are `broken`.
     """
@@ -65,6 +67,8 @@ class Provenance:
     broken: tuple[tuple[str, str], ...] = ()
     read_together: int = 1
     alerts: tuple[str, ...] = ()
+    averaged: bool = False
+    owners: np.ndarray | None = None
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import jax
@@ -103,8 +104,16 @@ def is_key(value: object) -> bool:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def host_array(value: Any) -> np.ndarray:
+def host_array(value: Any, what: str = "an array") -> np.ndarray:
     """As a NumPy array of one of NumPy's own types, which bfloat16 is not."""
+    for part in value if isinstance(value, list | tuple) else [value]:
+        if (
+            isinstance(part, np.ma.MaskedArray)
+            and (masked := np.argwhere(part.recordmask if part.dtype.names else part.mask)).shape[0]
+        ):
+            raise InputError(f"{what} has a masked entry at position {masked[0].tolist()}; fill it or leave it out")
     array = np.asarray(value)
+    if array.dtype.kind == "O" and array.size and all(isinstance(item, Decimal) for item in array.flat):
+        return array.astype(float)
     is_extended = array.dtype.kind == "V" and jax.dtypes.issubdtype(array.dtype, np.number)
     return array.astype(np.float32) if is_extended else array

@@ -23,6 +23,7 @@ from .._backend.arrays import (
     special_functions,
 )
 from .._backend.control import entry, for_each, repeat, repeat_while, select, when
+from .._backend.sharding import varying_alike
 from .._backend.sparing import if_needed
 from .cycles import Cycle, contrasts, periodic_part
 from .slices import Integral, Slices, median_of_runs
@@ -89,7 +90,8 @@ def _search(slices: Slices, known: Cycle, cut: Scalar) -> Cycle:
         more = ~second & ((period > 0) | (len(slices.means) > 1))
         return select(second, cycle._replace(own=period), cycle._replace(shared=period)), xp.where(more, 1, 2)
 
-    return repeat_while(lambda state: state[1] < 2, next_pass, (known, xp.where(known.shared > 0, 1, 0)))[0]
+    first = varying_alike((known, xp.where(known.shared > 0, 1, 0)), slices.means)
+    return repeat_while(lambda state: state[1] < 2, next_pass, first)[0]
 
 
 def _period(signal: _Signal) -> Scalar:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +17,7 @@ from . import (
     edr,
     excel,
     fluent,
+    framed,
     getdist,
     jaamsim,
     lammps,
@@ -61,12 +63,17 @@ _TEXT_READERS: dict[bytes, Callable[[bytes, Options], Table]] = {
 
 def read_text_format(text: bytes, options: Options, path: Path | None) -> Table:
     """`path` is needed by the formats that keep their names in a second file."""
+    table = _table(text, options, path)
+    return replace(table, condition=table.condition or framed.stated_scenario(text, table))
+
+
+def _table(text: bytes, options: Options, path: Path | None) -> Table:
     opening = text[:_OPENING]
     for mark, reader in _TEXT_READERS.items():
         if re.search(rb"^(?:%s)" % mark, opening, re.MULTILINE):
             return reader(text, options)
     refuse_text(opening[:20_000])
-    if table := coda.read(text, path):
+    if table := coda.read(text, path) or framed.in_blocks(text) or framed.with_stated_names(text, options):
         return table
     table = read_delimited(text, options, getdist.names_beside(path, text))
     return recognised(openfoam.recognised(stan.recognised(table, text, options), text))

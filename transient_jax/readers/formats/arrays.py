@@ -131,8 +131,23 @@ def _needed(dataset: "xr.Dataset", options: Options) -> "xr.Dataset":
     return dataset if len(wanted) == len(names) else dataset[[names[text] for text in wanted]]
 
 
+def stacked_dimensions(data: "xr.Dataset") -> dict[Hashable, list[Hashable]]:
+    """Those that join the runs and the steps, as `az.extract` does, with the levels of each."""
+    indexes = {dim: data.indexes[dim] for dim in data.dims if dim in data.indexes}
+    steps = {dim: index for dim, index in indexes.items() if set(index.names) & set(STEP_DIMENSIONS)}
+    return {dim: list(index.names) for dim, index in steps.items() if index.nlevels > 1}
+
+
+def unstacked(data: "xr.Dataset") -> "xr.Dataset":
+    for dim in stacked_dimensions(data):
+        if data.sizes[dim] != np.prod(data.indexes[dim].remove_unused_levels().levshape):
+            raise InputError(f"{dim!r} holds only some draws of each chain, so their order is lost; give all of them")
+        data = data.unstack([dim])
+    return data
+
+
 def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
-    dataset = _needed(dataset, options)
+    dataset = unstacked(_needed(dataset, options))
     run, step = _axes(dataset)
     arrays = {}
     for name, variable in dataset.data_vars.items():

@@ -25,6 +25,7 @@ def recognised(table: Table) -> Table:
         frame=frame,
         time="timeStamp",
         held=False,
+        appends=True,
         by=("label",),
         diagnostics=tuple(name for name in frame if name in _DESCRIPTIONS),
         variables=True,

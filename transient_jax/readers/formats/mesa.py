@@ -16,6 +16,7 @@ def _parameters(frame: pd.DataFrame) -> list[str]:
     names, runs = list(frame), frame.groupby(_RUN)
     firsts = frame.drop_duplicates(_RUN)
     found: list[str] = []
+    needed = 0  # to tell the runs apart
     for name in names[names.index(_STEP) + 1 :]:
         fixed = runs[name].nunique(dropna=False).max() == 1
         known = [one for one in found if not SEED.fullmatch(bare_name(one))]
@@ -23,9 +24,11 @@ def _parameters(frame: pd.DataFrame) -> list[str]:
         follows = firsts.groupby(known or (lambda _: 0), dropna=False)[name].nunique(dropna=False).max() == 1
         repeated = firsts[_ITERATION].nunique() > 1 or firsts[name].nunique() == 1
         if not fixed or (settled and not (follows and repeated) and not SEED.fullmatch(bare_name(name))):
-            break
+            return found
         found.append(name)
-    return found
+        needed += not settled
+    # With one seed every iteration is the same, and the reporters look like parameters too.
+    return found[:needed] if needed else found
 
 
 def _over_agents(table: Table, parameters: list[str]) -> Table:
@@ -36,7 +39,9 @@ def _over_agents(table: Table, parameters: list[str]) -> Table:
     table.notes.assume("The agents' reporters are averaged over the agents at each step.")
     for name in (name for name in agents if name not in numbers):
         table.notes.skip(f"the agents' {name!r} is not a number, and has no average")
-    table = replace(table, frame=frame.drop(columns=[_AGENT, *agents]).join(means), lines=None, cells=None)
+    firsts = pd.Series(range(len(frame))).groupby(frame.groupby([_RUN, _STEP]).ngroup().to_numpy()).transform("first")
+    averaged = frame.drop(columns=[_AGENT, *agents]).join(means)
+    table = replace(table, frame=averaged, lines=None, cells=None, source=(table, firsts.to_numpy()))
     return table.without_rows(frame.duplicated([_RUN, _STEP]), "of further agents, which are in those averages,")
 
 

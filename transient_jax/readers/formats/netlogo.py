@@ -7,7 +7,7 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
-from ..table import Lines, Options, Table
+from ..table import Options, Table
 from ..text.delimited import read_delimited
 
 MARK = rb'"?BehaviorSpace results|"?\[run number\]"?[,;\t]'
@@ -30,5 +30,5 @@ def read(text: bytes, options: Options) -> Table:
         by=(),
         variables="or clock",
         snapshots=True,
-        lines=table.lines and Lines(text, table.lines.data),
+        lines=table.lines and table.lines._replace(text=text),
     )

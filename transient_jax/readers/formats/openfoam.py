@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from ..table import Lines, Options, Table
+from ..text.cells import is_label
 from ..text.delimited import read_delimited
 
 MARK = rb"#[ \t]*Time\b.*\n(#.*\n)*[ \t]*[-+.\d]\S*[ \t][^\n(]*\(|#[ \t]*Probe 0 \("
@@ -38,11 +39,20 @@ def _names(comments: str, row: str) -> list[str]:
 def read(text: bytes, options: Options) -> Table:
     first = re.search(rb"(?m)^[ \t]*[-+.\d].*", text)
     names = _names(text[: first.start()].decode(), first[0].decode()) if first else []
-    table = read_delimited(
-        text.translate(bytes.maketrans(b"()", b"  ")), replace(options, delimiter=" "), ["Time", *names]
+    if first and re.search(rb"[A-Za-z]\(", text[first.start() :]):  # a field's name, such as mag(U), keeps its brackets
+        bare = re.sub(rb"(?<!\S)([A-Za-z]\w*\(\S*)|[()]", rb"\1 ", text)
+    else:
+        bare = text.translate(bytes.maketrans(b"()", b"  "))
+    table = read_delimited(bare, replace(options, delimiter=" "), ["Time", *names])
+    return replace(
+        table,
+        time="Time",
+        variables=True,
+        snapshots=True,
+        by=None if any(is_label(table.frame[name]) for name in table.frame) else (),  # a row for each patch or field
+        diagnostics=tuple(name for name in table.frame if name.startswith(("location", "processor"))),
+        lines=table.lines and Lines(text, table.lines.data),
     )
-    lines = table.lines and Lines(text, table.lines.data)
-    return replace(table, time="Time", variables=True, snapshots=True, by=(), lines=lines)
 
 
 def recognised(table: Table, text: bytes) -> Table:

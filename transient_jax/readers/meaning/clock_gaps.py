@@ -3,6 +3,8 @@
 A second clock is not analysed, so without this a wait that grows without end could pass unseen.
 """
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -30,6 +32,13 @@ def check_clocks(clocks: list[pd.Series], runs: list[np.ndarray], notes: Notes) 
                     f"nothing, say {flag('ignore', str(second.name))}."
                 )
                 break
+
+
+def check_totals(totals: list[pd.Series], runs: list[np.ndarray], notes: Notes) -> None:
+    """The same for running totals of about one size, such as those of arrivals and departures."""
+    for first, second in combinations(totals, 2):
+        if first.max() / 2 < second.max() < 2 * first.max():
+            check_clocks([first, second], runs, notes)
 
 
 def _growth_of_gap(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) -> tuple[float, float] | None:

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, TooFewValues
-from ..names import CLOCK, MOMENT, SEED, bare_name
+from ..names import CLOCK, MOMENT, SEED, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, find_name, flag, listed, place
-from ..text.cells import interpret, is_numeric
+from ..text.cells import interpret, is_label, is_numeric, is_value
 from ..text.layout import ROW_NAMES
-from .clock_gaps import check_clocks
+from .clock_gaps import check_clocks, check_totals
 from .events import as_durations
 from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
+from .iterations import refuse_totals_over_counts
+from .markers import without_markers
 from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
 from .stamps import Groups
@@ -54,11 +56,65 @@ def _interpreted(
         try:
             if name in needed or name not in table.diagnostics or is_numeric(table.frame[name]):
                 columns[name] = interpret(table.frame[name], table.decimal, options.day_first, options.skip_invalid)
+                _note_dress(table, name, columns[name])
         except InputError as error:
             if name in needed:
                 raise
             faults[name] = str(error)
     return columns, faults
+
+
+def _note_dress(table: Table, name: str, column: pd.Series) -> None:
+    if is_label(table.frame[name]) and column.dtype.kind == "f" and (at := np.isfinite(column.to_numpy())).any():
+        cell = str(table.frame[name].iloc[at.argmax()]).strip()
+        if not is_value(cell.rstrip("% ")) and cell.lower() not in ("true", "false"):
+            table.notes.note(f"In {name!r}, cells such as {cell!r} are read as their numbers.")
+
+
+def _repeats_the_run(table: Table, run: str | None, columns: dict[str, pd.Series]) -> list[str]:
+    numbers = table.frame[run] if run else None
+    if numbers is None or not is_numeric(numbers) or numbers.nunique() < 2:
+        return []
+    return [name for name, column in columns.items() if is_numeric(column) and np.array_equal(column, numbers)]
+
+
+def _why(option: object, by_format: object, by_guess: str) -> str:
+    return "you said so" if option else "the format says so" if by_format else by_guess
+
+
+def _give_roles(
+    table: Table,
+    options: Options,
+    counters: Counters,
+    clock: str | None,
+    by: list[str],
+    weight: str | None,
+    spare: list[str],
+) -> None:
+    """For `inspect`. `spare` are the columns that were found to be no output."""
+    known = {name for name, _, _ in table.notes.roles}  # from an earlier step, which knew more
+
+    def give(role: str, why: str, *names: str | None) -> None:
+        table.notes.give_role(role, why, *(name for name in names if name not in known))
+
+    give("left out", "no output in this format", *(name for name in table.diagnostics if name in table.frame))
+    give("left out", "a setting", *table.settings)
+    kinds = {
+        "a second clock": counters.clocks,
+        "an id": counters.entities,
+        "a running total": counters.totals,
+        "bookkeeping": counters.others,
+    }
+    for name in spare:
+        kind = next((kind for kind, members in kinds.items() if name in members), None)
+        give("left out", f"{kind}, by name and data" if kind else "it repeats the run's number", name)
+    for name in by:
+        stated = name in (*(table.by or ()), *table.settings, table.series_name)
+        give("group", _why(options.by, stated, "it tells things apart"), name)
+    named = clock is not None and (may_have_a_role(clock) or MOMENT.fullmatch(bare_name(clock)))
+    guess = "a clock, by name and data" if named else "it rises as a clock does"
+    give("clock", _why(options.time, table.time, guess), clock)
+    give("weight", _why(options.weight, True, ""), weight)
 
 
 def _without_ignored(table: Table, options: Options, names: list[str]) -> tuple[Table, list[str]]:
@@ -77,6 +133,7 @@ def _without_ignored(table: Table, options: Options, names: list[str]) -> tuple[
     if both := set(ignored) & {find_name(name, table.named(names)) for name in options.columns}:
         raise InputError(f"{both.pop()!r} is both chosen with --column and left out with --ignore")
     table.notes.note(f"Not analysed, as you asked: {listed(ignored)}.")
+    table.notes.give_role("left out", "you said so", *ignored)
     roles = {role: None for role in ("time", "replication", "weight") if getattr(table, role) in ignored}
     kept = {
         role: tuple(name for name in getattr(table, role) if name not in ignored)
@@ -94,6 +151,7 @@ def _find_run(table: Table, options: Options, names: list[str], taken: tuple[str
         run = find_replication(table.frame[names], taken)
     if run is not None and table.replication is None:
         table.notes.assume(f"Runs are told apart by {run!r}.")
+    table.notes.give_role("run", _why(options.replication, table.replication, "it is named like a run"), run)
     return run
 
 
@@ -138,14 +196,15 @@ def _differing(table: Table, by: list[str], series: dict[str, pd.Series]) -> lis
     return []
 
 
+def _is_numbered(column: pd.Series) -> bool:
+    return bool(pd.to_numeric(as_keys(column).drop_duplicates(), errors="coerce").notna().mean() > 0.5)
+
+
 def _group_rows(table: Table, by: list[str], run_keys: list[str]) -> Groups:
     frame, groups = table.frame, {}
     # A bare number would not say what it is, unless the format itself names the groups by it.
     bare = (*(table.by or ()), table.may_differ_by)
-    numbered = [
-        pd.to_numeric(as_keys(frame[key]).drop_duplicates(), errors="coerce").notna().mean() > 0.5 for key in by
-    ]
-    prefixes = [f"{key}=" if number and key not in bare else "" for key, number in zip(by, numbered, strict=True)]
+    prefixes = [f"{key}=" if key not in bare and _is_numbered(frame[key]) else "" for key in by]
     for key, rows in split_rows(frame, by).items():
         name = ", ".join(prefix + part for prefix, part in zip(prefixes, key, strict=True))
         groups[name] = {", ".join(run) or "0": each for run, each in split_rows(frame, run_keys, rows).items()}
@@ -201,6 +260,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     settings = [name for name in table.settings if name not in wanted]
     unsorted = [name for name in names if name not in (run, *(by or ()), *settings)]
     columns, faults = _interpreted(table, unsorted, [clock, weight, *wanted], options)
+    table = without_markers(table, columns, options, [*wanted, clock] if wanted else None)
     weights = columns.pop(weight, None) if weight else None
     outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
     swept = (
@@ -217,7 +277,9 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     faults = {name: fault for name, fault in faults.items() if name not in by}
     groups = _group_rows(table, by, run_keys)
     if len(groups) > 1 and by != [table.series_name]:
-        table.notes.assume(f"There is a result for each {' and '.join(map(repr, by))} (--by none pools them).")
+        may_be_runs = not (run_keys or swept or options.by) and len(by) == 1 and _is_numbered(table.frame[by[0]])
+        as_runs = f", and {flag('replication', by[0])} makes them runs" * may_be_runs
+        table.notes.assume(f"There is a result for each {' and '.join(map(repr, by))} (--by none pools them{as_runs}).")
     units = [rows for runs in groups.values() for rows in runs.values()]
 
     counters = Counters([], [], [])
@@ -229,7 +291,8 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     if clock is None and options.time is None and weights is None:
         clock = _find_clock(table, counters, wanted, faults, names[0])
     outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}
-    possible = {name: column for name, column in outputs.items() if name not in counters.all}
+    spare = [*counters.all, *_repeats_the_run(table, run, outputs)]
+    possible = {name: column for name, column in outputs.items() if name not in spare}
     if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
         # With nothing else to analyse, a timing or a running total is what the file is about.
         last = [name for name in counters.others if name in outputs and name != ROW_NAMES][-1:]
@@ -241,12 +304,20 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         _note_left_out(table, [name for name in outputs if name not in possible], unused)
         clocks = [name for name in counters.clocks if name in outputs]
         check_clocks([columns[name] for name in (clock, *clocks) if name], units, table.notes)
+        check_totals([columns[name] for name in counters.totals if name not in possible], units, table.notes)
+        refuse_totals_over_counts({} if table.variables else columns)
+    _give_roles(table, options, counters, clock, by, weight, [name for name in outputs if name not in possible])
     offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
     usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
     series = {name: offered[name] for name in usable}
+    table.notes.give_role("left out", "other columns were chosen", *(name for name in possible if name not in offered))
     # A sampler's variables are all output, and there may be thousands.
     asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)
     doubtful = [] if asked else [name for name, column in series.items() if is_doubtful(name, column, units)]
+
+    for name, column in series.items():
+        why = "you chose it" if wanted else "labels" if is_label(column) else "numbers"
+        table.notes.give_role("series", why + ", but maybe bookkeeping" * (name in doubtful), name)
 
     longest = max(units, key=len)
     own_ids = any(columns[name].iloc[longest].nunique() > 0.9 * len(longest) for name in counters.entities)

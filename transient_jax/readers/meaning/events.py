@@ -78,12 +78,15 @@ def _find_log(table: Table, options: Options, runs: list[str], ignored: list[str
     return None
 
 
-def _has_other_output(log: _Log) -> bool:
+def _has_other_output(log: _Log, entities: list[pd.Series]) -> bool:
+    """An attribute that each entity keeps through its events is no output."""
     counters = (names.ENTITY, names.INDEX)
+    lasts = log.columns[log.time].groupby(entities).nunique().median() > 1
     return any(
         not (is_label(column) or any(pattern.fullmatch(bare_name(name)) for pattern in counters))
         and column.nunique() > 1
         and not column.is_monotonic_increasing
+        and (not lasts or column.groupby(entities).nunique().max() > 1 or column.count() < 0.9 * len(column))
         for name, column in log.columns.items()
         if name not in (log.entity, log.event, log.time)
     )
@@ -117,14 +120,16 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
     log = None if options.columns and not options.between else _find_log(table, options, [*runs, *settings], ignored)
     if log is None and options.between:
         raise InputError("--between needs an event log, with columns for an entity, an event and a time")
-    if log is None or (not options.between and _has_other_output(log)):
+    if log is None or (
+        not options.between and _has_other_output(log, [table.frame[key] for key in (*runs, *settings, log.entity)])
+    ):
         return table
     kinds, stamps = log.columns[log.event], log.columns[log.time].replace([np.inf, -np.inf], np.nan)
     events = list(kinds.dropna().unique())
     if not options.between:
         raise InputError(
             f"this is an event log, with the events {listed(events)} for each {log.entity!r}; name two of them to "
-            f"analyse the time from one to the other, as with {flag('between', *events[:2])}"
+            f"analyse the time from one to the other, as with {flag('between', *events[:2])}, or choose a --column"
         )
     first, second = (find_name(name, events, "event") for name in options.between)
     if first == second:
@@ -144,6 +149,9 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
 
     notes, name = table.notes, f"{first} to {second}"
     notes.assume(f"Each value is the time from {first!r} to {second!r} for one {log.entity!r}.")
+    notes.give_role("left out", "it names the events of --between", log.event)
+    notes.give_role("left out", "it says whose each event is", log.entity)
+    notes.give_role("clock", "the time of each event", log.time)
     notes.leave_out(int((~named).sum()), "of other events")
     notes.leave_out(int(named.sum()) - len(rows), f"with no {log.entity!r} or no time")
     notes.leave_out(int((~is_end[rows]).sum()) - len(starts), f"of visits that never reached {second!r}")

@@ -12,10 +12,14 @@ from ...errors import InputError
 from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 from .pieces import into_runs
 from .series import Loaded, attach, load_table
+from .statistics import without_totals
+
+_LONGEST_LABEL = 40  # a scenario whose settings take more letters is named after its first file
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
     """`tables` are by the name of their file."""
+    tables = {name: without_totals(table) for name, table in tables.items()}
     reason = _difference(tables, options)
     if reason is not None:
         return _load_each(tables, options, horizon, reason)
@@ -29,7 +33,8 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
     roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
     if not sample.series_name:
         roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
-    joined, key = _join(into_runs(tables, options), options)
+    runs = [pieces for alike in _by_condition(tables, options) for pieces in into_runs(alike, options)]
+    joined, key = _join(runs, options)
     return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
 
 
@@ -43,13 +48,33 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
         return "That column has different names in the files, so"
     if "none" in options.by:
         return None
-    if len({table.condition for table in tables.values()}) > 1:
-        return "The files differ in their settings, so"
     spellings = [set(map(plain_name, names)) for names in headers]
+    conditions = len({table.condition for table in tables.values()})
+    if conditions == len(tables) or (conditions > 1 and any(own != spellings[0] for own in spellings)):
+        return "The files differ in their settings, so"
     # One file may have extra columns. If each has some that another lacks, they describe different things.
     if not options.columns and not any(all(own <= other for other in spellings) for own in spellings):
         return "The files differ in their columns, so"
     return None
+
+
+def _by_condition(tables: dict[str, Table], options: Options) -> list[dict[str, Table]]:
+    """The files of each scenario. If there are several, each table gets a column that names its own."""
+    alike: dict[str, dict[str, Table]] = {}
+    for name, table in tables.items():
+        alike.setdefault("" if "none" in options.by else table.condition, {})[name] = table
+    if len(alike) == 1:
+        return [tables]
+    key = unique_names([*{column for table in tables.values() for column in table.frame}, "scenario"])[-1]
+
+    def labelled(table: Table, label: str) -> Table:
+        return replace(table, frame=table.frame.assign(**{key: label}), settings=(*table.settings, key))
+
+    brief = all(0 < len(condition) <= _LONGEST_LABEL for condition in alike)
+    return [
+        {name: labelled(table, condition if brief else f"as {next(iter(own))}") for name, table in own.items()}
+        for condition, own in alike.items()
+    ]
 
 
 def _merged_notes(notes: dict[str, Notes]) -> Notes:
@@ -62,9 +87,9 @@ def _merged_notes(notes: dict[str, Notes]) -> Notes:
                 having.setdefault(sentence, []).append(name)
         return [text if len(names) == len(notes) else f"{', '.join(names)}: {text}" for text, names in having.items()]
 
-    return Notes(
-        merged("notices"), merged("assumed"), merged("skipped"), sum(own.rows_left_out for own in notes.values())
-    )
+    said: dict[str, Any] = {kind: merged(kind) for kind in ("notices", "assumed", "skipped", "left_out")}
+    roles = [role for own in notes.values() for role in own.roles]
+    return Notes(**said, rows_left_out=sum(own.rows_left_out for own in notes.values()), roles=roles)
 
 
 def _stacked(frames: dict[str, pd.DataFrame], key: str, runs: dict[str, str] | None = None) -> pd.DataFrame:
@@ -72,6 +97,19 @@ def _stacked(frames: dict[str, pd.DataFrame], key: str, runs: dict[str, str] | N
     # The copy gathers the columns into blocks, without which pandas warns about adding one to a wide frame.
     return pd.concat(
         {name: frame.copy().assign(**{key: runs[name] if runs else name}) for name, frame in frames.items()}
+    )
+
+
+def _joined_source(
+    tables: dict[str, Table], key: str, runs: dict[str, str] | None = None
+) -> tuple[Table, np.ndarray] | None:
+    if not any(table.source for table in tables.values()):
+        return None
+    sources = {name: table.source or (table, np.arange(len(table.frame))) for name, table in tables.items()}
+    offsets = np.cumsum([0, *(len(owners) for _, owners in sources.values())])
+    frame = _stacked({name: source.as_written() for name, (source, _) in sources.items()}, key, runs)
+    return Table(frame), np.concatenate(
+        [first + own for first, (_, own) in zip(offsets, sources.values(), strict=False)]
     )
 
 
@@ -132,6 +170,8 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         decimal=decimals.pop() if len(decimals) == 1 else None,
         nan_is_gap=all(table.nan_is_gap for table in tables.values()),
         lines=None,
+        unordered=any(table.unordered for table in tables.values()),
+        source=_joined_source(tables, key, run_of),
         row_numbers=_own_row_numbers(tables.values()),
         one_table=False,
         cells=lambda: _stacked(
@@ -177,5 +217,6 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
         _stacked({name: part.table.frame for name, part in parts.items()}, key),
         common,
         cells=lambda: _stacked({name: part.table.as_written() for name, part in parts.items()}, key),
+        source=_joined_source({name: part.table for name, part in parts.items()}, key),
     )
     return Loaded(traces, table, np.concatenate(usable))

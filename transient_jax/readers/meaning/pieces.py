@@ -1,7 +1,8 @@
 """Files that are pieces of one run, as a job leaves them when it is restarted from a checkpoint."""
 
 from contextlib import suppress
-from itertools import pairwise
+from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,23 +16,41 @@ from .roles import find_counters
 
 _LONGEST_GAP = 10  # usual steps between one piece and the next; after a longer one it may be another run altogether
 _LEAST_ADVANCE = 0.1  # of a piece; replications whose first events differ start closer together than this
+_COMPARED = 8  # rows; after more, even a true restart of a chaotic run may have parted from it
+_SAME = 0.1  # of the change from row to row; independent runs differ by more
 
 
 class Span(NamedTuple):
-    """The stamps of one file."""
+    """The stamps of one file, and the first of its columns of real numbers."""
 
     stamps: np.ndarray
+    values: np.ndarray
     first: float
     last: float
     step: float  # on average
 
-    def continues(self, earlier: "Span") -> bool:
-        advanced = self.first > earlier.first + _LEAST_ADVANCE * (earlier.last - earlier.first)
-        return (
-            advanced
-            and self.last > earlier.last
-            and self.first <= earlier.last + _LONGEST_GAP * max(self.step, earlier.step)
+    def is_well_into(self, earlier: "Span") -> bool:
+        return self.first > earlier.first + _LEAST_ADVANCE * (earlier.last - earlier.first)
+
+    def _shared_rows(self, earlier: "Span") -> tuple[np.ndarray, np.ndarray]:
+        """The values of each at their first few shared stamps."""
+        _, own, theirs = np.intersect1d(self.stamps, earlier.stamps, return_indices=True)
+        return self.values[own[:_COMPARED]], earlier.values[theirs[:_COMPARED]]
+
+    def repeats(self, earlier: "Span") -> bool:
+        own, theirs = self._shared_rows(earlier)
+        return len(own) > 2 and np.median(abs(own - theirs)) < _SAME * np.median(abs(np.diff(own)))
+
+    def continues(self, chain: list["Span"]) -> bool:
+        earlier, end = chain[-1], max(one.last for one in chain)
+        if self.first > end + _LONGEST_GAP * max(self.step, earlier.step) or self.first <= chain[0].first:
+            return False
+        if self.first == earlier.first:  # a second try from one checkpoint, and not a branch, if the first died early
+            return self.repeats(earlier) or earlier.last < self.last - _LEAST_ADVANCE * (self.last - self.first)
+        not_yet_past = self.last < earlier.last and len(self._shared_rows(earlier)[0]) == min(
+            _COMPARED, len(self.stamps)
         )
+        return self.repeats(earlier) or (self.is_well_into(earlier) and (self.last > earlier.last or not_yet_past))
 
 
 def _possible_clocks(names: list[str]) -> list[str]:
@@ -59,13 +78,15 @@ def _span(table: Table, options: Options) -> Span | None:
         return None
     stamps = as_floats(clock - pd.Timestamp(0) if clock.dtype.kind == "M" else clock)
     known = np.unique(stamps[np.isfinite(stamps)])
-    return Span(stamps, known[0], known[-1], np.ptp(known) / max(len(known) - 1, 1)) if len(known) else None
+    reals = [name for name in table.frame.select_dtypes(float) if name != clock.name and not may_have_a_role(name)]
+    values = table.frame[reals[0]].to_numpy() if reals else np.zeros(len(stamps))
+    return Span(stamps, values, known[0], known[-1], np.ptp(known) / max(len(known) - 1, 1)) if len(known) else None
 
 
 def _chains(spans: dict[str, Span], order: list[str]) -> list[list[str]]:
     chains: list[list[str]] = []
     for name in order:
-        if chains and spans[name].continues(spans[chains[-1][-1]]):
+        if chains and spans[name].continues([spans[one] for one in chains[-1]]):
             chains[-1].append(name)
         else:
             chains.append([name])
@@ -89,19 +110,24 @@ def into_runs(tables: dict[str, Table], options: Options) -> list[dict[str, Tabl
     if len(chains) > 1:
         chains = _chains(known, list(known))
         heads = [known[chain[0]] for chain in chains]
-        if any(later.first > one.first + _LEAST_ADVANCE * (one.last - one.first) for one in heads for later in heads):
+        if any(later.is_well_into(one) for one in heads for later in heads):
             raise InputError(
                 "the clocks of some files continue those of others; give each run's pieces together and in order or, "
                 "if each file is a run of its own, say --replication file"
             )
-    return [_without_overlaps(chain, tables, known) for chain in chains]
+    return [_without_overlaps(chain, tables, known, options.live) for chain in chains]
 
 
-def _without_overlaps(chain: list[str], tables: dict[str, Table], spans: dict[str, Span]) -> dict[str, Table]:
+def _without_overlaps(
+    chain: list[str], tables: dict[str, Table], spans: dict[str, Span], live: bool
+) -> dict[str, Table]:
     pieces = {name: tables[name] for name in chain}
-    for name, following in pairwise(chain):
-        stamps = spans[name].stamps
+    for name, following in combinations(chain, 2):
+        piece, later = pieces[name], spans[following]
+        stamps = spans[name].stamps[tables[name].frame.index.get_indexer(piece.frame.index)]
         # Events that are written as they end overlap without being repeats.
-        if tables[name].held is not False and np.mean(stamps[1:] < stamps[:-1]) < 0.02:
-            pieces[name] = tables[name].without_rows(stamps >= spans[following].first, f"that {following} writes again")
+        if piece.held is not False and len(stamps) and (stamps[1:] < stamps[:-1]).sum() < 0.02 * len(stamps):
+            beyond = (stamps > later.last) & (not live)  # a live job is yet to replace those too
+            piece = piece.without_rows((stamps >= later.first) & ~beyond, f"that {following} writes again")
+            pieces[name] = replace(piece, unordered=bool(beyond.any()))
     return pieces

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...trace import FEWEST_VALUES
 from .. import names
 from ..names import bare_name
 from ..table import plain_name
@@ -77,6 +78,7 @@ class Counters(NamedTuple):
     entities: list[str]  # they say whom a row is about
     others: list[str]  # indices, running totals, and the computer's own timings
     guessed: str | None = None  # a clock that its whole name does not speak for
+    totals: tuple[str, ...] = ()  # those of the others that count what has happened so far
 
     @property
     def all(self) -> list[str]:
@@ -107,11 +109,42 @@ def _is_index(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
     return Motion.of(column, runs).even or Motion.of(column, [np.arange(len(column))]).even
 
 
+def _is_running_statistic(column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether it calms down as the rows add up. Under overload a running average does not."""
+    early, *_, late = np.array_split(abs(_steps(column, [max(runs, key=len)])), 4)
+    return bool(len(late) and late.mean() <= early.mean() / 4)
+
+
+def _is_total_so_far(bare: str, column: pd.Series, runs: list[np.ndarray], may_be_moment: bool) -> bool:
+    """A count of things that have happened, which never falls. A count of things that wait may never fall either."""
+    if not names.HAPPENINGS.fullmatch(bare) or names.BACKLOG.search(bare) or column.dtype.kind not in "if":
+        return False
+    steps = _steps(column, runs)
+    rises = (
+        is_whole(as_floats(column))
+        and (steps >= 0).all()
+        and (np.count_nonzero(steps) >= FEWEST_VALUES or "total" in bare)
+    )
+    return bool(
+        rises and not (may_be_moment and names.MOMENT.fullmatch(bare) and not re.search("total|count|num", bare))
+    )
+
+
+def _own_names(columns: dict[str, pd.Series]) -> dict[str, str]:
+    """Less a first word that all share, as when the attributes of an XML element are flattened."""
+    firsts = {bare_name(name).partition("_")[0] for name in columns}
+    shared = len(columns) > 2 and len(firsts) == 1 and all("_" in bare_name(name) for name in columns)
+    shared = shared and not names.MEASURE.search(min(firsts))
+    return {name: bare_name(name).partition("_")[2] if shared else name for name in columns}
+
+
 def _is_bookkeeping(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> bool:
     """Whether it is a running total, or describes the computer and not the model."""
     bare = bare_name(name)
     if names.PROGRESS.fullmatch(bare):
         return motion.rising or is_label(column) or _follows_the_rows(column, runs) < -0.8
+    if names.RUNNING_STATISTIC.fullmatch(bare) and not is_label(column) and _is_running_statistic(column, runs):
+        return True
     if names.RUNNING_TOTAL.fullmatch(bare):
         return motion.rising or column.is_monotonic_increasing
     return bool(names.SPEED.fullmatch(plain_name(name))) and not is_label(column) and not (as_floats(column) < 0).any()
@@ -141,6 +174,14 @@ def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.n
     return _Rank(_Kind.DATES_OUT_OF_ORDER) if column.dtype.kind == "M" else None
 
 
+def _times_the_iterations(column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether its steps jitter about one size, as the computer's do. A model's are even, smooth or widely spread."""
+    steps = _steps(column, runs)
+    if column.dtype.kind != "f" or len(steps) < 100 or not 0.02 < steps.std() / steps.mean() < 0.5:
+        return False
+    return bool(abs(np.corrcoef(steps[1:], steps[:-1])[0, 1]) < 0.3)  # rounded stamps alternate
+
+
 def _unnamed_clock(
     columns: dict[str, pd.Series], rising: dict[str, Motion], runs: list[np.ndarray], first: str | None
 ) -> tuple[str | None, bool]:
@@ -166,9 +207,10 @@ def find_counters(
 ) -> Counters:
     """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
     ranks: dict[str, _Rank] = {}
-    entities, others, rising = [], [], {}
+    entities, others, totals, rising, own = [], [], [], {}, _own_names(columns)
+    timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and Motion.of(columns[name], runs).even for name in columns)
     for name, column in columns.items():
-        bare = bare_name(name)
+        bare = bare_name(own[name])
         if only_clocks and not (
             names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
         ):
@@ -176,17 +218,23 @@ def find_counters(
         motion = Motion.of(column, runs)
         if (only_clocks and not motion.rising) or column.isna().all():
             continue
-        if _is_entity(name, column, runs):
+        if _is_entity(own[name], column, runs):
             entities.append(name)
-        elif _is_index(name, column, runs) or _is_bookkeeping(name, column, motion, runs):
+        elif _is_total_so_far(bare, column, runs, not timed):
             others.append(name)
-        elif (rank := _rank_as_clock(name, column, motion, runs)) == _Rank(_Kind.STOPWATCH):
+            totals.append(name)
+        elif _is_index(own[name], column, runs) or _is_bookkeeping(own[name], column, motion, runs):
+            others.append(name)
+        elif (rank := _rank_as_clock(own[name], column, motion, runs)) == _Rank(_Kind.STOPWATCH):
             others.append(name)  # the computer's time is never the model's
         elif rank:
             ranks[name] = rank
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
+    if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
+        timings = [name for name in ranks if bare_name(name) == "time" and _times_the_iterations(columns[name], runs)]
+        others, ranks = others + timings, {name: rank for name, rank in ranks.items() if name not in timings}
     first = next((name for name in columns if name != ROW_NAMES), None)
     best, guessed = min(ranks.values(), default=_Rank(_Kind.STOPWATCH)).kind, None
     if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
@@ -196,7 +244,7 @@ def find_counters(
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed)
+    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed, tuple(totals))
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:

@@ -14,9 +14,12 @@ _MOST_SUMMARIES = 200  # "runs" in a table that could also be the successive tim
 def find_replication(frame: pd.DataFrame, taken: tuple[str, ...]) -> str | None:
     """A column that is named like a run, and either repeats its values or has a row of summaries for each."""
     for name in frame:
-        if name in taken or frame.shape[1] == 1 or not names.RUN_NAME.fullmatch(bare_name(name)):
+        column, bare = frame[name], bare_name(name)
+        is_fork = (
+            names.FORK.fullmatch(bare) and column.dtype.kind in "if" and FEWEST_VALUES * column.nunique() <= len(frame)
+        )
+        if name in taken or frame.shape[1] == 1 or not (names.RUN_NAME.fullmatch(bare) or is_fork):
             continue
-        column = frame[name]
         if column.isna().all() or (column.dtype.kind == "f" and not is_whole(column.to_numpy(float))):
             continue
         if 2 * column.nunique() <= len(frame) or (column.is_unique and _are_summaries(frame, name)):

@@ -14,8 +14,10 @@ from .. import names
 from ..table import Notes, Options, Table, find_name, flag, listed, place
 from ..text.cells import is_numeric
 from .columns import Columns, sort_columns
+from .iterations import without_inner_iterations
 from .periods import evident_period, note_period, stated_periods
 from .stamps import row_count
+from .statistics import with_a_row_for_each_run, without_totals
 from .timing import declared_kind, settle_time, timing_of, units_of
 from .usable import invalid_values
 
@@ -157,7 +159,9 @@ def _check_rows_add_up(table: Table, sources: dict[str, dict[str, _Source]]) -> 
 def load_table(
     table: Table, options: Options, file_key: str | None = None, horizon: Moment | Times | None = None
 ) -> Loaded:
-    found = sort_columns(table, options, file_key)
+    if file_key is None:
+        table = with_a_row_for_each_run(without_totals(table), options)
+    found = sort_columns(without_inner_iterations(table, options), options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
     has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
     summaries = has_runs and all(len(rows) == 1 for rows in every)
@@ -165,6 +169,7 @@ def load_table(
         numbers = {name: column for name, column in found.series.items() if is_numeric(column)}
         if labels := [name for name in found.series if name not in numbers]:
             table.notes.note(f"Not analysed, since labels have no mean: {listed(labels)}.")
+            table.notes.give_role("left out", "labels have no mean", *labels)
         found, kind = found._replace(series=numbers, clock=None, weight=None), None
         table.notes.assume("Each row sums up one replication.")
     else:
@@ -196,11 +201,14 @@ def load_table(
             rows=tuple(rows),
             runs=tuple(all_runs[key].rows for key in runs),
             row_numbers=table.row_numbers,
+            owners=table.source[1] if table.source and table.one_table else None,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
             doubt=_doubt(str(first.column.name)) if first.column.name in found.doubtful else "",
         )
     if not traces:
         raise InputError("; ".join(obstacles[:3]) or "there is no column of numbers to analyse")
+    if summaries and not any(np.ptp(np.concatenate(trace.values)) for trace in traces.values()):
+        table.notes.alarm("The replications are identical, as with the same seed, so they show nothing of the error.")
     for name, trace in traces.items():
         attach(trace, table.notes + own_notes[name], len(traces))
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])

@@ -1,15 +1,19 @@
-"""A table's clock: missing stamps, runs that follow one another, and the stamps that a restart repeated."""
+"""A table's clock: missing stamps, runs that follow one another, and the order of the rows."""
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Notes, Options, Table, find_name, place
+from ..table import Options, Table, find_name
 from ..text.cells import as_floats
+from .restarts import current_rows
 
 Groups = dict[str, dict[str, np.ndarray]]  # for the name of each group, the positions of each run's rows
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
+_PAUSE = 300  # times the 90th percentile of the gaps between stamps
+_IDLE = 3  # times the work on either side; a night or a weekend is shorter than that
+_EPOCH = 1e9  # stamps from here on count seconds, or their parts, since 1970
 
 
 def _new_starts(stamps: np.ndarray) -> list[int]:
@@ -27,14 +31,32 @@ def _new_starts(stamps: np.ndarray) -> list[int]:
     return starts[1:]
 
 
+def _after_pauses(stamps: np.ndarray, appends: bool) -> list[int]:
+    """Where a real clock has run on between tests that were appended to one file."""
+    gaps = np.diff(np.fmax.accumulate(stamps))
+    if len(gaps) < 2 * FEWEST_VALUES or not (gaps > 0).any():
+        return []
+    starts = np.flatnonzero(gaps > _PAUSE * np.quantile(gaps[gaps > 0], 0.9)) + 1
+    parts = np.split(stamps, starts)
+    lengths = np.array([np.ptp(part) for part in parts])
+    idle = appends or (gaps[starts - 1] > _IDLE * np.maximum(lengths[:-1], lengths[1:])).all()
+    return starts.tolist() if idle and min(map(len, parts)) >= FEWEST_VALUES else []
+
+
 def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options: Options) -> Groups:
     """Each part as a run of its own, or only the one that `--section` picks.
 
     In the live file of one job, a new start replaces all that came before, and `usable_rows` sees to that.
     """
     stamps = as_floats(clock)
+    dated = clock.dtype.kind == "M" or table.appends or (stamps[:1] > _EPOCH).all()
+    is_real = dated and options.replication is None
+
+    def starts(own: np.ndarray) -> list[int]:
+        return [] if options.live else _new_starts(own) or (_after_pauses(own, table.appends) if is_real else [])
+
     parts = {
-        (group, key): np.split(rows, [] if options.live else _new_starts(stamps[rows]))
+        (group, key): np.split(rows, starts(stamps[rows]))
         for group, runs in groups.items()
         for key, rows in runs.items()
     }
@@ -46,7 +68,10 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
         chosen = int(find_name(options.section, [str(number + 1) for number in range(most)], "run"))
     else:
         picking = "" if table.own_sections else " (--section 1 picks the first)"
-        table.notes.assume(f"The clock starts again, so the file holds {most:,} runs, taken as replications{picking}.")
+        first, second = next(own for own in parts.values() if len(own) > 1)[:2]
+        paused = stamps[second[0]] > stamps[first[-1]]
+        sign = "has long gaps (--replication none bridges them)" if paused else "starts again"
+        table.notes.assume(f"The clock {sign}, so the file holds {most:,} runs, taken as replications{picking}.")
     split: Groups = {}
     for (group, key), own in parts.items():
         for number, rows in enumerate(own, 1):
@@ -61,46 +86,24 @@ def row_count(groups: Groups) -> int:
     return sum(len(rows) for runs in groups.values() for rows in runs.values())
 
 
-def _current_rows(clock: pd.Series, live: bool, events: bool) -> np.ndarray:
-    """Which stamps stand, once a restart has gone back and written some of them again. The later copy wins."""
-    stamps, keep = clock.to_numpy(), np.ones(len(clock), bool)
-    for at in np.flatnonzero(stamps[1:] < stamps[:-1]) + 1:
-        standing = np.flatnonzero(keep[:at])
-        again = standing[stamps[standing].searchsorted(stamps[at]) :]
-        replay = stamps[at : at + len(again)]
-        replay = replay[: np.append(replay[1:] < replay[:-1], True).argmax() + 1]
-        replayed = len(again) < len(standing) and len(replay) > 1 and (stamps[again[: len(replay)]] == replay).all()
-        if not (replayed or live):
-            raise InputError(
-                f"times go back in {place(clock.index, at)}, column {clock.name!r}: {stamps[at]} after "
-                f"{stamps[at - 1]}; mend that line or, to take the rows in their order, say --time none"
-            )
-        keep[again] = False
-    # Equal stamps are simultaneous events, unless they are rare slips in an even series.
-    standing = np.flatnonzero(keep)
-    twice = np.append(stamps[standing[1:]] == stamps[standing[:-1]], False)
-    if 0 < twice.mean() < 0.2 and not events:
-        gaps = np.diff(stamps[standing[~twice]]).astype(float)
-        if np.mean(np.abs(np.diff(gaps)) <= 1e-3 * gaps[1:]) > 0.9:
-            keep[standing[twice]] = False
-    return keep
-
-
-def in_order(clock: pd.Series, rows: np.ndarray, live: bool, events: bool) -> np.ndarray:
+def in_order(table: Table, clock: pd.Series, rows: np.ndarray, live: bool, events: bool) -> np.ndarray:
     """One run's rows by time, as far as that can be told before it is known what a row is."""
     stamps = clock.to_numpy()[rows]
-    return rows[
-        np.argsort(stamps, kind="stable") if _is_shuffled(stamps) else _current_rows(clock.iloc[rows], live, events)
-    ]
+    try:
+        if not ((events or live) and _is_shuffled(stamps)):
+            return current_rows(table.frame, clock, rows, live, events)
+    except InputError:
+        if not _is_shuffled(stamps):
+            raise
+    return rows[np.argsort(stamps, kind="stable")]
 
 
-def usable_rows(clock: pd.Series, groups: Groups, events: bool, live: bool, notes: Notes) -> Groups:
+def usable_rows(table: Table, clock: pd.Series, groups: Groups, events: bool, live: bool) -> Groups:
     """Each run's rows that have a stamp, in the order of time, less those that a restart replaced.
 
-    Rows that are `events` are often written when they end and not when they begin. In the `live`
-    file of one job, any step back is a restart.
+    Rows that are `events` are often written when they end and not when they begin.
     """
-    stamps = clock.to_numpy()
+    stamps, notes = clock.to_numpy(), table.notes
     known, missing, repeated, sorted_any = np.isfinite(stamps), 0, 0, False
     usable: Groups = {group: {} for group in groups}
     for group, runs in groups.items():
@@ -110,7 +113,8 @@ def usable_rows(clock: pd.Series, groups: Groups, events: bool, live: bool, note
             if events and _is_shuffled(stamps[rows]):
                 rows, sorted_any = rows[np.argsort(stamps[rows], kind="stable")], True
             if len(rows):
-                usable[group][key] = rows[_current_rows(clock.iloc[rows], live, events)]
+                usable[group][key] = current_rows(table.frame, clock, rows, live, events)
+                sorted_any |= events and bool((np.diff(usable[group][key]) < 0).any())
                 repeated += len(rows) - len(usable[group][key])
     if sorted_any:
         notes.note(f"The rows were put in order of {clock.name!r}.")

@@ -25,7 +25,7 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
     held = table.held if options.held is None else options.held
     stamps = as_floats(clock)
     units = [rows[np.isfinite(stamps[rows])] for runs in found.groups.values() for rows in runs.values()]
-    ordered = [in_order(clock, rows, options.live, held is False or found.about_entities) for rows in units]
+    ordered = [in_order(table, clock, rows, options.live, held is False or found.about_entities) for rows in units]
     even = Spacing.of(stamps, ordered).share == 1
     if held is not None:
         return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
@@ -62,11 +62,16 @@ def settle_time(found: Columns, options: Options, horizon: Moment | Times | None
         return found, None
     if not is_numeric(clock) and clock.dtype.kind != "M":
         raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}; say --time none")
+    if found.table.unordered:
+        by_time = {
+            group: {run: rows[np.argsort(clock.to_numpy()[rows], kind="stable")] for run, rows in runs.items()}
+            for group, runs in found.groups.items()
+        }
+        found = found._replace(groups=by_time)
     found = found._replace(groups=split_appended_runs(clock, found.groups, found.table, options))
     kind = _what_rows_are(found, options)
-    groups = usable_rows(
-        clock, found.groups, kind == Rows.EVENTS or isinstance(found.table.held, dict), options.live, notes
-    )
+    events = kind == Rows.EVENTS or isinstance(found.table.held, dict)
+    groups = usable_rows(found.table, clock, found.groups, events, options.live)
     meaning = f"; {kind.value}" if kind and kind.value else ""
     unit = ", in seconds" if clock.dtype.kind == "m" else ", in UTC" if _has_zone(found) else ""
     notes.assume(f"Time is {clock.name!r}{unit}{meaning}.")

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ..names import LIMIT, bare_name
-from ..table import Options, Table, place
-from ..text.cells import is_label
+from ..table import Options, Table, flag, place
+from ..text.cells import dressed_numbers, is_label
 
 _MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text
 
@@ -29,9 +29,17 @@ def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str |
 
 
 def _is_spoilt_numbers(column: pd.Series) -> bool:
-    """Whether free text is mostly numbers with something attached, such as "12 ms", and so may be output."""
+    """Whether labels are mostly numbers with something attached, such as "900 ms" and "1.2 s", and so may be output."""
+    sample = column.dropna().iloc[:1000]
+    leading = sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)")
+    return bool((leading | dressed_numbers(sample)["number"].notna()).mean() > 0.5)
+
+
+def _holds_lists(column: pd.Series) -> bool:
+    """Of numbers, as a reporter of every agent's value writes."""
+    sample = column.dropna().iloc[:1000]
     return bool(
-        is_label(column) and column.dropna().iloc[:1000].str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)").mean() > 0.5
+        sample.str.match(r"[\[({]+ ?[-+.]?\d").mean() > 0.5 and sample.nunique() > min(_MOST_LABELS, len(sample) / 2)
     )
 
 
@@ -50,9 +58,12 @@ def usable_columns(
     table: Table, offered: dict[str, pd.Series], faults: dict[str, str], options: Options, grouped: bool
 ) -> list[str]:
     """The others are noted, or refused if asked for or alone. If `grouped`, a NaN spoils only its own group."""
-    faults, ignored = dict(faults), {}
+    faults, ignored, lists = dict(faults), {}, []
     for name, column in offered.items():
         if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
+            continue
+        if is_label(column) and not options.columns and column.notna().any() and _holds_lists(column):
+            lists.append(name)
             continue
         blown_up = table.variables and not table.nan_is_gap and column.isna().all()  # an array has no empty cells
         if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
@@ -62,7 +73,7 @@ def usable_columns(
                 ignored[name] = f"column {name!r} {reason}"
         elif (blown_up or not (options.skip_invalid or grouped)) and (reason := invalid_values(column, table)):
             faults[name] = f"column {name!r} {reason}"
-    series = [name for name in offered if name not in faults and name not in ignored]
+    series = [name for name in offered if name not in faults and name not in ignored and name not in lists]
     only_labels_left = faults and all(is_label(offered[name]) for name in series)
     if not series or only_labels_left or (options.columns and (faults or ignored)):
         reasons = list(faults.values()) or [
@@ -72,6 +83,13 @@ def usable_columns(
         raise InputError("; ".join(reasons[:3]))
     for name, reason in faults.items():
         table.notes.skip(reason, name)
+    for name in lists:
+        table.notes.skip(f"column {name!r} holds lists; give each entry a column, or say {flag('ignore', name)}")
+    table.notes.give_role("unreadable", "it holds lists", *lists)
+    for name, reason in (faults | ignored).items():
+        table.notes.give_role(
+            "unreadable" if name in faults else "left out", reason.removeprefix(f"column {name!r} "), name
+        )
     for reason in ignored.values():
         table.notes.note(f"Not analysed: {reason}.")
     return series

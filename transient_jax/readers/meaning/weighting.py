@@ -70,6 +70,23 @@ def _changes_pace(stamps: np.ndarray, runs: list[np.ndarray], spacing: Spacing) 
     return bool(np.convolve(other, np.ones(_STRETCH), "valid").max(initial=0) == _STRETCH)
 
 
+def _shares_even_stamps(clock: pd.Series, runs: list[np.ndarray], about_entities: bool) -> bool:
+    """Whether some readings on an even clock share their stamp. If values were held, all but the last would be lost.
+
+    Raises:
+        InputError: If every stamp has as many rows, which then are about different things.
+    """
+    stamps, counts = np.unique(as_floats(clock)[max(runs, key=len)], return_counts=True)
+    if counts.max(initial=1) == 1 or len(counts) < _STRETCH or Spacing.of(stamps, [np.arange(len(stamps))]).share < 1:
+        return False
+    if counts[:-1].min() == counts.max() and not about_entities:
+        raise InputError(
+            f"each {clock.name!r} has {counts.max()} rows; name the column that tells them apart with --by or "
+            "--replication, or say --per-event to pool them"
+        )
+    return bool(np.mean(counts > 1) < 1 - _MOSTLY)
+
+
 def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
     """Whether the columns are counts, labels or take few values, and a row is written only when one of them changes."""
     if not all(is_label(one) or is_whole(as_floats(one)) or 20 * one.nunique() < len(one) for one in columns):
@@ -114,6 +131,8 @@ def what_rows_are(
         return Rows.EVEN
     if is_state_log(series, runs):
         return Rows.STATES
+    if _shares_even_stamps(clock, runs, about_entities):
+        return Rows.EVENTS
     if (
         spacing.share > _MOSTLY
         and not about_entities

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ..table import place
 
 GAPS = ("", "NA", "N/A", "n/a", "na", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?", ".", "–", "—")
+BREAK = "\x1e"  # stands for a line break in a quoted cell while a row must stay on one line
 _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
@@ -21,6 +22,10 @@ _DAY = r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d\d?[- ][A-Za-z]{3,9}[- 
 _DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
+# A number with a currency or a tag before it, or a unit after it.
+_TAG, _UNIT = r"[$€£] ?|[A-Za-z][\w/]*(?: *[=:] *| +)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?"
+_DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+) *({_UNIT})?"
+_FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
 
 def is_gap(cell: str) -> bool:
@@ -102,6 +107,8 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
         text = _clock_times(text)
     elif len(text) and _matches(sample, _DATE).mean() > 0.5:
         text = _dates(text, day_first)
+    elif len(text) and (bare := _undressed(text, sample)) is not None:
+        text = _numbers(bare, decimal or decimal_mark(bare.iloc[:500]), lenient)
     elif (
         not len(text)
         or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
@@ -113,6 +120,28 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
     else:
         text = labels[labels != ""]
     return text.reindex(column.index)
+
+
+def dressed_numbers(text: pd.Series) -> pd.DataFrame:
+    """The tag, the number and the unit of each cell, or NaN. A word and a whole number, as in "Part 7", is a name."""
+    parts = text.str.extract(f"^{_DRESSED}$").set_axis(["tag", "number", "unit"], axis=1)
+    tagged = parts["tag"].str.contains(r"\w +$", na=False) & parts["unit"].isna()
+    names = tagged.any() and parts["number"][tagged].str.isdigit().all()
+    return parts.where(parts["number"].notna() & (parts["tag"].notna() | parts["unit"].notna()) & (not names))
+
+
+def _undressed(text: pd.Series, sample: pd.Series) -> pd.Series | None:
+    """The cells less the tag and the unit that all their numbers share, as in "2.1[h]" or "En 1.4E-13"."""
+    if _matches(sample, _NUMBER).mean() > 0.5 or dressed_numbers(sample)["number"].notna().mean() <= 0.5:
+        return None
+    parts = dressed_numbers(text)
+    dress = parts.dropna(subset="number")[["tag", "unit"]].fillna("").map(str.strip).drop_duplicates()
+    if len(dress) != 1:
+        return None
+    measured = dress["unit"].iloc[0].startswith("[") or parts["number"].str.contains("[eE]", na=False).any()
+    if not measured and text.nunique() <= min(_FEW_LABELS, len(text) / 2):
+        return None
+    return parts["number"].fillna(text).rename(text.name)
 
 
 def _numpy_times(column: pd.Series) -> pd.Series:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
+from ..._digits import counted
 from ...errors import InputError
 from ..table import Notes, check_bytes, check_size
 from .unread import refuse_binary
@@ -18,6 +19,8 @@ from .unread import refuse_binary
 _LONGEST_LINE = 2**22
 _VECTOR_ON_A_LINE = b"run,type,module,"  # OMNeT++ exports all the values of a vector in one cell
 _KEPT_UNMEASURED = 2**27  # bytes; few files are larger, so few are unpacked twice
+_HOLE = re.compile(rb"\x00{4,}")  # no encoding has so many in a row
+_CONTROL = rb"[\x01-\x08\x0e-\x19]"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,14 +36,30 @@ def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
     raw = _decompress(file, notes)
     raw = _only_member(raw) if raw[257:262] == b"ustar" else raw
     encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    opening = _HOLE.sub(b"", raw.lstrip(b"\x00") if raw.startswith(bytes(4)) else raw[:4096])[:400]
+    if encoding is None and opening.count(0) > len(opening) / 4:
+        encoding = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
     if encoding or not raw.isascii():
         raw = _recode(raw, encoding, notes)
     raw = raw.rstrip(b"\x00\x1a")  # left by a crash, or by DOS
-    if b"\x00" in raw or re.search(rb"[\x01-\x08\x0e-\x19]", raw[:4096]):
+    raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    if b"\x00" in raw and not re.search(_CONTROL, raw):
+        raw = _without_holes(raw, notes)
+    if b"\x00" in raw or re.search(_CONTROL, raw[:4096]):
         raise InputError("this is not text, nor a binary format that is supported (pickles are never read)")
-    return raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    return raw
+
+
+def _without_holes(raw: bytes, notes: Notes) -> bytes:
+    """A crash, or a log that was rotated, leaves NUL bytes for what was lost. The line around them is torn."""
+    lines = raw.split(b"\n")
+    torn = [at for at, line in enumerate(lines) if _HOLE.search(line)]
+    if not torn or len(torn) > len(lines) / 2:
+        return raw
+    notes.assume(
+        f"NUL bytes stand for lost output in {counted(len(torn), 'line')}, from line {torn[0] + 1:,}, left out."
+    )
+    return b"\n".join(b"" if _HOLE.search(line) else line for line in lines)
 
 
 def _unpacked(file: IO[bytes]) -> Any:
@@ -57,9 +76,10 @@ def _checked_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
     long_lines = False
     while chunk := stream.read1(_LONGEST_LINE):
         long_lines = long_lines or (not size and chunk.startswith(_VECTOR_ON_A_LINE))
+        hole = not chunk[0]
         end = b"\n" if b"\n" in chunk else b"\r"
         first = chunk.find(end)
-        if unbroken + (len(chunk) if first < 0 else first) > _LONGEST_LINE and not long_lines:
+        if unbroken + (len(chunk) if first < 0 else first) > _LONGEST_LINE and not (long_lines or hole):
             limit = f"{_LONGEST_LINE // 2**20} MiB"
             raise InputError(f"a line is longer than the limit of {limit} (line {lines + 1:,}); put one value on each")
         unbroken = unbroken + len(chunk) if first < 0 else len(chunk) - chunk.rfind(end) - 1

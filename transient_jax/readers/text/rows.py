@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..._digits import counted
 from ...errors import InputError
-from ..table import Notes, Table, check_size, unique_names
-from .cells import GAPS, is_gap, is_label, is_value
+from ..table import Notes, Table, check_size, place, unique_names
+from .cells import BREAK, GAPS, is_gap, is_label, is_value
 from .layout import BLANKS, split
 
 _MOST_BAD = 0.02  # of the lines; with more, the layout is more likely wrong than the lines
@@ -27,6 +27,7 @@ class Dialect(NamedTuple):
     decimal: str | None
     most_cells: int  # in a line, counting empty ones at its end
     valued: list[int]  # the positions of the columns of numbers, dates and times
+    evident: bool = True  # whether some cell, or the user, has shown the decimal mark
 
 
 def table_of_rows(names: list[str], rows: Mapping[int, bytes]) -> Table:
@@ -57,7 +58,9 @@ class _Parser(NamedTuple):
                 keep_default_na=False,
                 **how,
             )
-        if len(frame) != self.body.count(b"\n") + 1:  # a quoted cell spans lines, so rows can only be counted
+        if BREAK.encode() in self.body:
+            frame = frame.replace(BREAK, "\n", regex=True)
+        if len(frame) != self.body.count(b"\n") + 1:  # a stray quote joins lines, so rows can only be counted
             return frame
         return frame.set_axis(pd.Index(self.numbers[: len(frame)], name="line"))
 
@@ -123,6 +126,23 @@ def _parsed(parser: _Parser, width: int, notes: Notes) -> tuple[_Parser, pd.Data
     return parser, frame
 
 
+def _refuse_thousands(parser: _Parser, frame: pd.DataFrame, names: list[str]) -> None:
+    """887 beside 1.021 is a count near a thousand more likely than a value that leaps between 1 and 887."""
+    mark = parser.dialect.decimal or "."
+    for position in frame.select_dtypes(float):
+        sizes = frame[position].abs().dropna()
+        whole = sizes == sizes.round()
+        if whole.all() or not (sizes.max() < 1000 and sizes[whole].median() > 2 * sizes[~whole].median() >= 2):
+            continue
+        text = parser.text()[position][sizes.index].str.strip()
+        marked = text[text.str.contains(mark, regex=False)]
+        if len(marked) < len(text) and marked.str.fullmatch(r"[-+]?[1-9]\d{0,2}.\d{3}").all():
+            raise InputError(
+                f"{marked.iloc[0]!r} in {place(marked.index, 0)}, column {names[position]!r}, stands among whole "
+                f"numbers, so {mark!r} may mark thousands; settle it with --decimal , or --decimal ."
+            )
+
+
 def parse_rows(
     body: bytes, numbers: np.ndarray, names: list[str], dialect: Dialect, notes: Notes, chosen: list[str]
 ) -> Table:
@@ -132,6 +152,8 @@ def parse_rows(
     parser = _Parser(body.rstrip(b"\n"), numbers, dialect, used if len(used) < len(names) else None)
     parser, frame = _parsed(parser, len(names), notes)
     frame = frame[used]
+    if not dialect.evident:
+        _refuse_thousands(parser, frame, names)
 
     # "None" or "NA" is a gap among numbers, but among labels it is one of them.
     gaps = {position: frame[position].isna() for position in used if position not in dialect.valued}

@@ -35,6 +35,7 @@ _TEXT = (
     (rb"\s*Chemistry at HARvard|DYNA>", "a CHARMM log", _EXPORT),
     (rb"\s*Entering Gaussian System|\s*\* O   R   C   A \*", "a quantum chemistry log", _EXPORT),
     (rb'\A"?[^,\n]+:vector[^,\n]*,,', "OMNeT++'s spreadsheet export", "export the vectors as CSV-R"),
+    (rb"\ARUN\t.*\n(USER|REQUEST)\t", "a Gatling log", "put each request's start and duration in a table"),
     (rb"#NEXUS", "a NEXUS file of trees", "give the log of parameters"),
     (rb"\A\s*<(\?xml|!DOCTYPE|html)", "XML or HTML", _EXPORT),
     (rb'\A\s*(\[\s*)?\{\s*"|\A\s*\[\s*\[?\s*-?[\d.]+\s*,', "JSON", _EXPORT),

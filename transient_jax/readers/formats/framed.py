@@ -1,0 +1,91 @@
+"""Tables whose frame is in the lines around the rows: names that are stated above them, or a line before each block."""
+
+import re
+from dataclasses import replace
+
+from ...errors import InputError
+from ..table import Options, Table
+from ..text.cells import is_value
+from ..text.delimited import read_delimited
+from ..text.rows import table_of_rows
+
+_ABOVE = re.compile(rb"(?:(?![ \t]*[-+]?\.?\d).*\n){0,500}")  # the lines before the first that starts with a number
+_FEWEST_LINES = 12  # fewer lines of small counts could fall into blocks by chance
+_NUMBERED = re.compile(r"(?im)^#\s*(?:col\w*\.?\s*)?(\d+)(?:-(\d+))?\s*(?:-+>|[:=)]|[.-] )\s*(.+?)(?: : .*)?$")
+_LISTED = re.compile(r'(?im)^\s*VARIABLES\s*=((?:[\s,]*"[^"]*")+|.*)')
+_SCENARIO = re.compile(
+    r"(?im)(?:^\W*|\t)(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?\s*[=:\t]\s*([^\t\n]+)"
+)
+
+
+def _above(text: bytes) -> str:
+    return _ABOVE.match(text)[0].decode()  # type: ignore[index]
+
+
+def stated_scenario(text: bytes, table: Table) -> str:
+    """From a line above the header, such as "# scenario: two beds"."""
+    if table.frame.empty or table.frame.index.name != "line" or not (stated := _SCENARIO.search(above := _above(text))):
+        return ""
+    is_header = stated[1].strip() in table.frame or above.count("\n", 0, stated.end()) >= table.frame.index[0]
+    return "" if is_header else stated[1].strip().removesuffix(".0")
+
+
+def with_stated_names(text: bytes, options: Options) -> Table | None:
+    """If comments number the columns, as in "# column 3 --> temperature", or a line lists them after "VARIABLES ="."""
+    above, names = _above(text), list[str]()
+    if listed := _LISTED.search(above):
+        names = re.findall(r'"([^"]*)"', listed[1]) or listed[1].replace(",", " ").split()
+    for first, last, name in [] if listed else _NUMBERED.findall(above):
+        name = name.replace("{", " (").replace("}", ")")
+        if int(first) == len(names) + 1:
+            names += [f"{name}[{at}]" for at in range(min(int(last) - int(first) + 1, len(text)))] if last else [name]
+    has_header = not listed and re.search(r"(?m)^\s*[^#\s]", above)
+    body = text[len(above.encode()) :]
+    if len(names) < 2 or has_header or len(re.split(rb"[\s,;]+", body[: body.find(b"\n")].strip())) != len(names):
+        return None
+    table = read_delimited(body, options, names, above.count("\n"))
+    return replace(table, lines=table.lines and table.lines._replace(text=text))
+
+
+def in_blocks(text: bytes) -> Table | None:
+    """If a line with the time opens each block, which has a row for each component, as in LAMMPS's averages.
+
+    Such a line is shorter than the rows, or its second number counts them.
+    """
+    above = _above(text)
+    opening = [line.split() for line in text[len(above.encode()) :][:10_000].split(b"\n")[:2]]
+    if len(opening) < 2 or not all(row and is_value(row[0].decode(errors="replace")) for row in opening):
+        return None
+    opener, row = opening
+    counts = len(opener) in (2, 3) and opener[1].isdigit() and row[0] == b"1"
+    if len(row) < 2 or not (counts or len(opener) == 1):
+        return None
+    lines = {
+        at: cells
+        for at, line in enumerate(text.split(b"\n")[:-1])
+        if (cells := line.split()) and is_value(cells[0].decode())
+    }
+    rows = list(lines.values())
+    period = int(opener[1]) + 1 if counts else next((at for at in range(1, len(rows)) if len(rows[at]) == 1), len(rows))
+    fits = [
+        cells[0] == rows[at % period][0] and len(cells) == len(row) if at % period else len(cells) == len(opener)
+        for at, cells in enumerate(rows)
+    ]
+    shown = max(period + 2, _FEWEST_LINES)
+    components, times = ([cells[0] for cells in part] for part in (rows[1:period], rows[:shown:period]))
+    distinct = all(len(set(part)) == len(part) > 0 for part in (components, times))
+    if not (distinct and len(rows) >= shown and all(fits[:shown])):
+        return None
+    if not all(fits):
+        raise InputError(
+            f"the rows come in blocks that a line opens, as LAMMPS's fix ave/time writes, but line "
+            f"{list(lines)[fits.index(False)] + 1:,} does not fit; put each block's time on its rows"
+        )
+    comments = [line.strip("# ").split() for line in ["", *above.splitlines()]]
+    names = comments[-1] if len(comments[-1]) == len(row) else ["row", *[""] * (len(row) - 1)]
+    stamped = {line: b" ".join([rows[at - at % period][0], *rows[at]]) for at, line in enumerate(lines) if at % period}
+    table = table_of_rows(["Time", *names], stamped)
+    table.found_beside(len(rows) - len(stamped), "that open a block, and give its time,")
+    clock, component, *others = table.frame
+    places = tuple(name for name in others if name.startswith("Coord"))
+    return replace(table, time=clock, settings=(component,), by=(), diagnostics=places, variables=True, snapshots=True)

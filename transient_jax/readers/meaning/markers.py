@@ -1,0 +1,70 @@
+"""Numbers that stand for "none", such as −1 for a trip that never ended."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._digits import counted
+from ...errors import InputError
+from ..names import MOMENT, bare_name, may_have_a_role
+from ..table import Options, Table, flag
+from ..text.cells import is_whole
+
+_HUGE = 1e20  # no run gives the very same value of this size twice
+_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|2147483647|-2147483648|4294967295")
+_FEWEST_OTHERS = 6  # distinct values; with fewer, the column may be a code, in which −1 is one more
+
+
+def _marker(values: np.ndarray, only_huge: bool) -> float | None:
+    """The least or the greatest value, if it is a customary marker and stands apart from all the others."""
+    values = values[np.isfinite(values)]
+    for value in map(float, (values.min(), values.max()) if len(values) else ()):
+        if not (abs(value) >= _HUGE or (not only_huge and (value == -1 or _NINES.fullmatch(f"{value:.12g}")))):
+            continue
+        rest, count = values[values != value].astype(float), int((values == value).sum())
+        if abs(value) >= _HUGE:
+            apart = count > 1 and (
+                abs(rest).max() < 1e-6 * abs(value) if len(rest) else value <= -_HUGE or value >= 1e30
+            )
+        elif len(np.unique(rest)) < _FEWEST_OTHERS:
+            apart = False
+        elif value < 0 <= rest.min():  # unless a count dips to −1 about as often as to 0
+            apart = not (value == -1 and is_whole(rest) and count <= 2 * (rest == 0).sum())
+        else:
+            apart = abs(rest - value).min() > np.ptp(rest) and value != -1
+        if apart:
+            return value
+    return None
+
+
+def _stated(options: Options) -> list[float]:
+    try:
+        return [float(text) for text in options.missing if text.lower() != "none"]
+    except ValueError:
+        raise InputError(f'--missing takes numbers or "none", not {", ".join(options.missing)}') from None
+
+
+def without_markers(
+    table: Table, columns: dict[str, pd.Series], options: Options, asked: list[str | None] | None
+) -> Table:
+    """Make them gaps in the `columns`. One that is guessed raises an alarm, unless other columns are `asked` for."""
+    is_array = table.variables and not table.nan_is_gap
+    stated, marked = _stated(options), []
+    for name, column in columns.items():
+        if column.dtype.kind not in "if" or (is_array and not stated):
+            continue
+        found = None if options.missing else _marker(column.to_numpy(), table.variables is True)
+        if (gaps := column.isin(stated if found is None else [found])).any():
+            # A NaN that was a fault stays one.
+            columns[name] = (column if table.nan_is_gap else column.fillna(np.inf)).mask(gaps)
+            marked.append(name)
+        matters = asked is None or name in asked or may_have_a_role(name) or MOMENT.fullmatch(bare_name(name))
+        if found is not None and matters and (name not in table.diagnostics or name in (asked or ())):
+            advice = f"Say {flag('missing', repr(found).removesuffix('.0'))} if so, or --missing none if it is a value."
+            table.notes.alarm(
+                f'In {name!r}, {found:.10g} seems to mean "none", so {counted(int(gaps.sum()), "cell")} went unused. '
+                + advice
+            )
+    return replace(table, late_columns=(*table.late_columns, *marked)) if marked else table

@@ -1,0 +1,100 @@
+"""Rows that hold statistics and not observations: totals under a table, or a statistic in each row."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .. import names
+from ..table import Options, Table, place, unique_names
+from ..text.cells import is_label, is_value
+from .groups import BLANK, as_keys
+
+_MOST_FOOTERS = 12  # rows
+_COLUMNS = 20  # show a footer as well as thousands do
+_ROUNDING = 0.01  # of a statistic, as a spreadsheet may show it
+
+
+def _numbers(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
+    def numeric(column: pd.Series) -> pd.Series:
+        text = column.astype(str).str.replace(decimal or ".", ".", regex=False) if is_label(column) else column
+        return pd.to_numeric(text, errors="coerce").astype(float)
+
+    return frame.loc[:, [dtype.kind not in "mM" for dtype in frame.dtypes]].apply(numeric)
+
+
+def _named_as_statistics(frame: pd.DataFrame) -> np.ndarray:
+    """A word such as "Mean" among numbers, or once near the end of a column of other labels."""
+    found = np.zeros(len(frame), bool)
+    for name in (name for name in frame if is_label(frame[name])):
+        keys = as_keys(frame[name])
+        counts = keys.value_counts()
+        if words := [label for label in counts.index if names.STATISTIC.fullmatch(label)]:
+            among_numbers = np.mean([is_value(key) for key in keys.iloc[:1000]]) > 0.5
+            last = (np.arange(len(frame)) >= len(frame) - _MOST_FOOTERS) & (keys.map(counts) == 1).to_numpy()
+            found |= keys.isin(words).to_numpy() & (among_numbers | last)
+    return found
+
+
+def _sums_up(rows: pd.DataFrame, above: pd.DataFrame) -> np.ndarray:
+    """For each row, whether its numbers are all the sums, the means or the deviations of those `above`."""
+    values, found = rows.to_numpy(), np.zeros(len(rows), bool)
+    for statistic in (above.sum(), above.mean(), above.std(), above.std(ddof=0)):
+        near = np.isclose(values, statistic.to_numpy(), _ROUNDING, 0) & (values != 0)
+        found |= near.any(axis=1) & (near | np.isnan(values) | (values == 0)).all(axis=1)
+    return found
+
+
+def _footer(table: Table, named: np.ndarray) -> int:
+    """How many of the last rows sum up the others, whatever they are called."""
+    frame = table.frame.iloc[:, :_COLUMNS]
+    keys = as_keys(frame.iloc[-2 * _MOST_FOOTERS :, 0])
+    odd = np.array([key == BLANK or not is_value(key) for key in keys])
+    unkeyed = int(np.argmin(odd[::-1]))
+    if 0 < unkeyed <= _MOST_FOOTERS and odd.sum() == unkeyed and frame.shape[1] > 1:
+        numbers = _numbers(frame.iloc[:, 1:], table.decimal)
+        above = numbers.iloc[:-unkeyed][~named[:-unkeyed]]
+        return unkeyed * bool(named[-unkeyed:].any() or _sums_up(numbers.iloc[-unkeyed:], above).any())
+    # With nothing to mark them, one of them must also lie far from all the rest.
+    numbers = frame.select_dtypes("number", "timedelta")
+    for count in range(3 * (len(frame) > _MOST_FOOTERS and numbers.shape[1] > 0), 0, -1):
+        rows, above = numbers.iloc[-count:].astype(float), numbers.iloc[:-count]
+        low, high = above.min().astype(float), above.max().astype(float)
+        if ((rows > 2 * high - low) | (rows < 2 * low - high)).any(axis=None) and _sums_up(rows, above).all():
+            return count
+    return 0
+
+
+def without_totals(table: Table) -> Table:
+    if table.variables or table.series_name or len(table.frame) < 3:
+        return table
+    with np.errstate(invalid="ignore", over="ignore"):
+        totals = _named_as_statistics(table.frame)
+        totals[len(totals) - _footer(table, totals) :] = True
+    if not totals.any() or totals.mean() > 0.5:
+        return table
+    where = place(table.frame.index, totals.argmax())
+    table.notes.assume(f"Rows that sum up others, from {where}, are no observations.")
+    return table.without_rows(totals, "of totals, means or the like")
+
+
+def with_a_row_for_each_run(table: Table, options: Options) -> Table:
+    """Turned round, if each row is a statistic under its name, and each column of numbers a replication."""
+    frame = table.frame
+    runs = [name for name in frame if names.NUMBERED_RUN.fullmatch(name)]
+    labels = [name for name in frame if name not in runs]
+    if len(runs) < 2 or not labels or table.variables or options.replication or options.time:
+        return table
+    keys = as_keys(frame[labels[0]])
+    numbered = keys.map(lambda key: re.sub(r"\d+", "", key)).nunique() == 1  # as in "week 1", "week 2"
+    is_named = keys.is_unique and not (numbered and len(keys) > 1) and not any(map(is_value, keys))
+    if not is_named or set(options.columns) & set(runs):
+        return table
+    table.notes.assume(f"Each row is a statistic, named in {labels[0]!r} (--replication none takes the rows in order).")
+    *statistics, run = unique_names([*keys, "replication"])
+    turned = frame[runs].set_axis(statistics).T.rename_axis(run).reset_index()
+    notes = replace(table.notes, rows_left_out=0)
+    return Table(
+        turned, notes, replication=run, by=(), decimal=table.decimal, nan_is_gap=table.nan_is_gap, one_table=False
+    )
