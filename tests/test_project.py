@@ -104,7 +104,7 @@ def test_links_code_and_commands_in_the_manual(page, tmp_path, monkeypatch, comm
             assert block.strip() in printed
         else:
             for line in re.findall(
-                r"^(?:python examples/|transient-jax (?:analyze|compare|plan) ).*", block, re.MULTILINE
+                r"^(?:python examples/|transient-jax (?:analyze|compare|inspect|plan) ).*", block, re.MULTILINE
             ):
                 program, *arguments = shlex.split(line, comments=True)
                 if program == "python":

@@ -59,6 +59,7 @@ def test_totals_under_a_table_are_no_observations(footer):
 
 def test_an_unmarked_sum_is_left_out_and_a_last_spike_is_not():
     assert_gives(read("x\n" + rows([*X, round(X.sum(), 2)])), x=X)
+    assert_gives(read("x\n" + rows([*X, "", X.mean().round(2)])), x=X)
     assert_gives(read("x\n" + rows([*X, 600])), x=[*X, 600])
     assert_gives(read(csv(pd.DataFrame({"kind": ["mean", "max"] * 100, "x": X})), by="none", column="x"), x=X)
 
@@ -68,7 +69,7 @@ def test_each_scenario_may_have_its_own_mean_row():
     assert_gives(read(csv(pd.concat(parts))), **{"x[a]": X[:10], "x[b]": X[:10]})
 
 
-@pytest.mark.parametrize("opener", ["{} 2", "{} 2 500.5", "{}"])
+@pytest.mark.parametrize("opener", ["{} 2", "{} 2 500.5", "{}", "Step {}", "# time = {}"])
 def test_a_line_that_opens_a_block_gives_its_time(opener):
     text = "# Row v\n" + rows(STEP, X, Y, form=opener + "\n1 {}\n2 {}")
     found = read(text)
@@ -79,9 +80,12 @@ def test_a_line_that_opens_a_block_gives_its_time(opener):
 
 
 @pytest.mark.parametrize("mark", ["", "# "])
-@pytest.mark.parametrize("order", [["time", "y", "x"], ["time", "x", "z"]])
+@pytest.mark.parametrize("order", [["time", "y", "x"], ["time", "x", "z"], ["Time", "Y", "X"]])
 def test_a_second_header_of_other_columns_is_refused_and_the_advice_works(mark, order):
-    first, second = mark + csv(FRAME[:100]), mark + csv(FRAME.assign(z=Y)[100:][order])
+    first, second = (
+        mark + csv(FRAME[:100]),
+        mark + csv(FRAME.assign(z=Y)[100:][list(map(str.lower, order))].set_axis(order, axis=1)),
+    )
     with pytest.raises(tj.InputError, match="columns change in line 102"):
         read(first + second)
     assert_gives(read(first, second, column="x"), x=X)
@@ -134,6 +138,8 @@ def test_mixed_units_raise_an_alarm_and_numbered_names_do_not():
     assert "'x' has text beside its numbers" in alarms(read(csv(FRAME.assign(x=mixed))))
     assert_gives(found := read(csv(FRAME.assign(who=[f"Part {step}" for step in STEP]))), x=X, y=Y)
     assert not alarms(found)
+    for form in ("N {:.0f}", "1m{}s"):
+        assert "'x' has text" in alarms(read(csv(FRAME.assign(x=list(map(form.format, 1000 * X))))))
     assert "holds lists" in alarms(read(csv(FRAME.assign(all=[f"[{value} 1]" for value in X]))))
 
 

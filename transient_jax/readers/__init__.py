@@ -4,5 +4,6 @@
 2. `formats`: what each program says of its table.
 3. `meaning`: what the table means, and the traces in it.
 
-`files` and `objects` take an input through them. `kept` and `trimming` go back, from a cut to the user's own rows.
+`files` and `objects` take an input through them, and `inspection` shows what they decided.
+`kept` and `trimming` go back, from a cut to the user's own rows.
 """

@@ -41,7 +41,7 @@ IDENTIFIER = re.compile(r"(.*_)?id(_number)?|this_obj")
 ENTITY = re.compile(rf"{IDENTIFIER.pattern}|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
 STOPWATCH = re.compile(rf"(wall|cpu)_?(clock)?_?(time)?(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
 PROGRESS = re.compile(r"progress|eta|percent_complete|time_(remaining|left)|remaining_time")
-SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?")
+SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?|used_?time(\[s\])?")
 RUNNING_TOTAL = re.compile(r"(cum|cumul|cumulative|running_total)_.*|.*_(so_far|to_date|cum|cumsum|cumulative)")
 _HAPPENING = (
     r"(request|arrival|departure|failure|error|event|completion|collision|transaction)s?"

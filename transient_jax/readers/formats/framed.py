@@ -4,17 +4,20 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
+from ...trace import FEWEST_VALUES
 from ..table import Options, Table
 from ..text.cells import is_value
 from ..text.delimited import read_delimited
 from ..text.rows import table_of_rows
 
 _ABOVE = re.compile(rb"(?:(?![ \t]*[-+]?\.?\d).*\n){0,500}")  # the lines before the first that starts with a number
+_OPENING = 2**20  # bytes
 _FEWEST_LINES = 12  # fewer lines of small counts could fall into blocks by chance
 _NUMBERED = re.compile(r"(?im)^#\s*(?:col\w*\.?\s*)?(\d+)(?:-(\d+))?\s*(?:-+>|[:=)]|[.-] )\s*(.+?)(?: : .*)?$")
+_MOMENT = re.compile(rb"(?im)^[# \t]*(?:time|t|(?:time)?step|frame|iteration)[ \t=:]+([-+.\deE]+)[ \t]*$")
 _LISTED = re.compile(r'(?im)^\s*VARIABLES\s*=((?:[\s,]*"[^"]*")+|.*)')
 _SCENARIO = re.compile(
-    r"(?im)(?:^\W*|\t)(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?\s*[=:\t]\s*([^\t\n]+)"
+    r"(?im)(?:^\W*|\t)(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?\s*[=:\t,;]\s*([^\t\n,;]+)"
 )
 
 
@@ -47,13 +50,20 @@ def with_stated_names(text: bytes, options: Options) -> Table | None:
     return replace(table, lines=table.lines and table.lines._replace(text=text))
 
 
+def _cells(line: bytes) -> list[bytes]:
+    cells = line.split()
+    return cells if len(cells) != 1 else cells[0].split(b",")
+
+
 def in_blocks(text: bytes) -> Table | None:
     """If a line with the time opens each block, which has a row for each component, as in LAMMPS's averages.
 
-    Such a line is shorter than the rows, or its second number counts them.
+    Such a line holds only the time, perhaps after a word, or its second number counts the rows.
     """
+    if len(_MOMENT.findall(text[:_OPENING])) >= FEWEST_VALUES:
+        text = _MOMENT.sub(rb"\1", text)
     above = _above(text)
-    opening = [line.split() for line in text[len(above.encode()) :][:10_000].split(b"\n")[:2]]
+    opening = [_cells(line) for line in text[len(above.encode()) :][:10_000].split(b"\n")[:2]]
     if len(opening) < 2 or not all(row and is_value(row[0].decode(errors="replace")) for row in opening):
         return None
     opener, row = opening
@@ -63,7 +73,7 @@ def in_blocks(text: bytes) -> Table | None:
     lines = {
         at: cells
         for at, line in enumerate(text.split(b"\n")[:-1])
-        if (cells := line.split()) and is_value(cells[0].decode())
+        if (cells := _cells(line)) and is_value(cells[0].decode())
     }
     rows = list(lines.values())
     period = int(opener[1]) + 1 if counts else next((at for at in range(1, len(rows)) if len(rows[at]) == 1), len(rows))
@@ -81,7 +91,7 @@ def in_blocks(text: bytes) -> Table | None:
             f"the rows come in blocks that a line opens, as LAMMPS's fix ave/time writes, but line "
             f"{list(lines)[fits.index(False)] + 1:,} does not fit; put each block's time on its rows"
         )
-    comments = [line.strip("# ").split() for line in ["", *above.splitlines()]]
+    comments = [line.strip("# ").replace(",", " ").split() for line in ["", *above.splitlines()]]
     names = comments[-1] if len(comments[-1]) == len(row) else ["row", *[""] * (len(row) - 1)]
     stamped = {line: b" ".join([rows[at - at % period][0], *rows[at]]) for at, line in enumerate(lines) if at % period}
     table = table_of_rows(["Time", *names], stamped)

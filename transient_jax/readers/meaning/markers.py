@@ -13,6 +13,7 @@ from ..table import Options, Table, flag
 from ..text.cells import is_whole
 
 _HUGE = 1e20  # no run gives the very same value of this size twice
+_NO_NUMBER = 1e150  # beyond this not even one value could be analysed
 _NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|2147483647|-2147483648|4294967295")
 _FEWEST_OTHERS = 6  # distinct values; with fewer, the column may be a code, in which −1 is one more
 
@@ -25,9 +26,9 @@ def _marker(values: np.ndarray, only_huge: bool) -> float | None:
             continue
         rest, count = values[values != value].astype(float), int((values == value).sum())
         if abs(value) >= _HUGE:
-            apart = count > 1 and (
-                abs(rest).max() < 1e-6 * abs(value) if len(rest) else value <= -_HUGE or value >= 1e30
-            )
+            # Among values that explode, each is a fault and none is a marker.
+            alone = abs(rest).max() < min(1e-6 * abs(value), _HUGE) if len(rest) else value < 0 or value >= 1e30
+            apart = alone and (count > 1 or abs(value) > _NO_NUMBER)
         elif len(np.unique(rest)) < _FEWEST_OTHERS:
             apart = False
         elif value < 0 <= rest.min():  # unless a count dips to −1 about as often as to 0

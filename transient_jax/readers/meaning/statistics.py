@@ -9,10 +9,11 @@ import pandas as pd
 from .. import names
 from ..table import Options, Table, place, unique_names
 from ..text.cells import is_label, is_value
-from .groups import BLANK, as_keys
+from .groups import as_keys
 
 _MOST_FOOTERS = 12  # rows
 _COLUMNS = 20  # show a footer as well as thousands do
+_KEYS = 3  # leading columns, such as a scenario and a replication
 _ROUNDING = 0.01  # of a statistic, as a spreadsheet may show it
 
 
@@ -40,24 +41,38 @@ def _named_as_statistics(frame: pd.DataFrame) -> np.ndarray:
 def _sums_up(rows: pd.DataFrame, above: pd.DataFrame) -> np.ndarray:
     """For each row, whether its numbers are all the sums, the means or the deviations of those `above`."""
     values, found = rows.to_numpy(), np.zeros(len(rows), bool)
-    for statistic in (above.sum(), above.mean(), above.std(), above.std(ddof=0)):
-        near = np.isclose(values, statistic.to_numpy(), _ROUNDING, 0) & (values != 0)
+    total, mean, deviation = (part.to_numpy(float) for part in (above.sum(), above.mean(), above.std()))
+    # A mean must be nearer than an observation would often be.
+    for statistic, scale in ((total, total), (mean, 5 * deviation), (deviation, 5 * deviation)):
+        near = (abs(values - statistic) <= _ROUNDING * abs(scale)) & (values != 0)
         found |= near.any(axis=1) & (near | np.isnan(values) | (values == 0)).all(axis=1)
     return found
+
+
+def _marked_off(frame: pd.DataFrame) -> tuple[int, list[str]]:
+    """How many last rows lack the numbers of a leading column, or follow an empty line; and that column."""
+    tail = frame.iloc[-2 * _MOST_FOOTERS :]
+    for name in list(frame)[: min(_KEYS, frame.shape[1] - 1)]:
+        odd = np.array([not is_value(key) for key in as_keys(tail[name])])
+        if 0 < odd.sum() == np.argmin(odd[::-1]) <= _MOST_FOOTERS:
+            return int(odd.sum()), [name]
+    breaks = np.flatnonzero(np.diff(tail.index) > 1) if frame.index.name == "line" else []
+    return (len(tail) - 1 - int(breaks[0]) if len(breaks) == 1 else 0), []
 
 
 def _footer(table: Table, named: np.ndarray) -> int:
     """How many of the last rows sum up the others, whatever they are called."""
     frame = table.frame.iloc[:, :_COLUMNS]
-    keys = as_keys(frame.iloc[-2 * _MOST_FOOTERS :, 0])
-    odd = np.array([key == BLANK or not is_value(key) for key in keys])
-    unkeyed = int(np.argmin(odd[::-1]))
-    if 0 < unkeyed <= _MOST_FOOTERS and odd.sum() == unkeyed and frame.shape[1] > 1:
-        numbers = _numbers(frame.iloc[:, 1:], table.decimal)
-        above = numbers.iloc[:-unkeyed][~named[:-unkeyed]]
-        return unkeyed * bool(named[-unkeyed:].any() or _sums_up(numbers.iloc[-unkeyed:], above).any())
+    count, key = _marked_off(frame)
+    if count or named[-_MOST_FOOTERS:].any():
+        numbers = _numbers(frame.drop(columns=key), table.decimal)
+    else:
+        numbers = frame.select_dtypes("number", "timedelta")
+    if count:
+        fits = _sums_up(numbers.iloc[-count:], numbers.iloc[:-count][~named[:-count]]) | named[-count:]
+        if fits.any() if key else fits.all():
+            return count
     # With nothing to mark them, one of them must also lie far from all the rest.
-    numbers = frame.select_dtypes("number", "timedelta")
     for count in range(3 * (len(frame) > _MOST_FOOTERS and numbers.shape[1] > 0), 0, -1):
         rows, above = numbers.iloc[-count:].astype(float), numbers.iloc[:-count]
         low, high = above.min().astype(float), above.max().astype(float)

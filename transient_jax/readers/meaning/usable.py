@@ -29,10 +29,15 @@ def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str |
 
 
 def _is_spoilt_numbers(column: pd.Series) -> bool:
-    """Whether labels are mostly numbers with something attached, such as "900 ms" and "1.2 s", and so may be output."""
+    """Whether labels are mostly numbers with something attached, as "900 ms" and "1m2.5s" are, and so may be output."""
     sample = column.dropna().iloc[:1000]
-    leading = sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)")
-    return bool((leading | dressed_numbers(sample)["number"].notna()).mean() > 0.5)
+    if sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)|[^\s:]*\d\.\d[^\s:]*$").mean() > 0.5:
+        return True
+    numbers = pd.to_numeric(dressed_numbers(sample)["number"], errors="coerce").dropna()
+    if 2 * len(numbers) <= len(sample) or numbers.nunique() < 2:
+        return False
+    # A word and a whole number, as in "Part 7", is a name if the numbers follow the rows.
+    return bool(np.corrcoef(numbers, np.arange(len(numbers)))[0, 1] < 0.8 or (numbers % 1).any())
 
 
 def _holds_lists(column: pd.Series) -> bool:

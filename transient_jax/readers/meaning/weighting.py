@@ -129,9 +129,10 @@ def what_rows_are(
     spacing = Spacing.of(stamps, runs)
     if spacing.share == 1:
         return Rows.EVEN
+    shared = _shares_even_stamps(clock, runs, about_entities)
     if is_state_log(series, runs):
         return Rows.STATES
-    if _shares_even_stamps(clock, runs, about_entities):
+    if shared:
         return Rows.EVENTS
     if (
         spacing.share > _MOSTLY

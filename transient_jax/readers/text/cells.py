@@ -123,11 +123,9 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
 
 
 def dressed_numbers(text: pd.Series) -> pd.DataFrame:
-    """The tag, the number and the unit of each cell, or NaN. A word and a whole number, as in "Part 7", is a name."""
+    """The tag, the number and the unit of each cell that has a tag or a unit; NaN for the others."""
     parts = text.str.extract(f"^{_DRESSED}$").set_axis(["tag", "number", "unit"], axis=1)
-    tagged = parts["tag"].str.contains(r"\w +$", na=False) & parts["unit"].isna()
-    names = tagged.any() and parts["number"][tagged].str.isdigit().all()
-    return parts.where(parts["number"].notna() & (parts["tag"].notna() | parts["unit"].notna()) & (not names))
+    return parts.where(parts["tag"].notna() | parts["unit"].notna())
 
 
 def _undressed(text: pd.Series, sample: pd.Series) -> pd.Series | None:
@@ -138,7 +136,10 @@ def _undressed(text: pd.Series, sample: pd.Series) -> pd.Series | None:
     dress = parts.dropna(subset="number")[["tag", "unit"]].fillna("").map(str.strip).drop_duplicates()
     if len(dress) != 1:
         return None
-    measured = dress["unit"].iloc[0].startswith("[") or parts["number"].str.contains("[eE]", na=False).any()
+    tag, unit = dress.iloc[0]
+    if tag[-1:].isalnum() and not unit and parts["number"].dropna().str.isdigit().all():
+        return None  # a name, such as "Part 7"
+    measured = unit.startswith("[") or parts["number"].str.contains("[eE]", na=False).any()
     if not measured and text.nunique() <= min(_FEW_LABELS, len(text) / 2):
         return None
     return parts["number"].fillna(text).rename(text.name)

@@ -53,13 +53,13 @@ def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
 def _without_holes(raw: bytes, notes: Notes) -> bytes:
     """A crash, or a log that was rotated, leaves NUL bytes for what was lost. The line around them is torn."""
     lines = raw.split(b"\n")
-    torn = [at for at, line in enumerate(lines) if _HOLE.search(line)]
+    torn = [at for at, line in enumerate(lines) if b"\x00" in line]
     if not torn or len(torn) > len(lines) / 2:
         return raw
     notes.assume(
         f"NUL bytes stand for lost output in {counted(len(torn), 'line')}, from line {torn[0] + 1:,}, left out."
     )
-    return b"\n".join(b"" if _HOLE.search(line) else line for line in lines)
+    return b"\n".join(b"" if b"\x00" in line else line for line in lines)
 
 
 def _unpacked(file: IO[bytes]) -> Any:

@@ -96,7 +96,10 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
         first = next((index for index, row in enumerate(rows) if is_data(row)), 0)
     else:
         first = next(index for index, row in enumerate(rows) if len(row) == width)
-        first += header is None and not any(cell in row for cell in rows[first] if cell for row in rows[first + 1 :])
+        recurs = any(cell in row for cell in rows[first] if cell for row in rows[first + 1 :])
+        shapes = [re.sub(r"[-+]?\d[\d.]*", "0", line) for line in lines[first : first + 2]]
+        alike = shapes[:1] == shapes[1:]  # but for their numbers, as in "E=1.5"
+        first += header is None and not (recurs or alike)
     if header is False:
         return Layout(None, first, width, first)
     if first and _has_row_names(lines[first - 1], rows[first - 1], rows[first:]):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...errors import InputError
+from ..table import plain_name
 from .cells import BREAK, is_value
 from .layout import BLANKS, split
 
@@ -66,7 +67,7 @@ def is_header_again(cells: list[str], names: list[str], delimiter: str, line: in
     Raises:
         InputError: If it is a header of other columns, or of the same in another order.
     """
-    cells, names = ([cell for cell in row if cell] for row in (cells, names))
+    cells, names = ([plain_name(cell) for cell in row if cell] for row in (cells, names))
     if cells == names or len(cells) < 2 or any(map(is_value, cells)) or " ".join(names).startswith(" ".join(cells)):
         return cells == names
     # Between blanks, a message may begin with a column's name by chance.
@@ -83,14 +84,15 @@ def without_headers(
 ) -> tuple[bytes, np.ndarray]:
     """Less the lines that repeat the `header`. They are found by the names over numbers, which no row would hold."""
     names = [header[at] for at in valued if at < len(header) and header[at] and not is_value(header[at])]
-    sought = [name.encode() for name in names[:_SOUGHT_NAMES] or filter(None, header[:1]) if name.encode() in body]
+    spellings = [name.encode().lower() for name in names[:_SOUGHT_NAMES] or filter(None, header[:1])]
+    sought = list(filter(body.lower().__contains__, spellings))
     if not sought:
         return body, numbers
     lines = body.split(b"\n")
     again = [
         at
         for at, line in enumerate(lines)
-        if any(name in line for name in sought)
+        if any(name in line.lower() for name in sought)
         and (valued or split(line.decode(), delimiter) == header)
         and is_header_again(split(line.decode(), delimiter), header, delimiter, numbers[at])
     ]

@@ -127,19 +127,23 @@ def _parsed(parser: _Parser, width: int, notes: Notes) -> tuple[_Parser, pd.Data
 
 
 def _refuse_thousands(parser: _Parser, frame: pd.DataFrame, names: list[str]) -> None:
-    """887 beside 1.021 is a count near a thousand more likely than a value that leaps between 1 and 887."""
+    """Whether 1.021 is a thousand and more is in doubt beside 887, and between semicolons, where a point seldom is
+    the decimal mark."""
     mark = parser.dialect.decimal or "."
+    unusual = mark == "." and parser.dialect.delimiter == ";"
     for position in frame.select_dtypes(float):
         sizes = frame[position].abs().dropna()
         whole = sizes == sizes.round()
-        if whole.all() or not (sizes.max() < 1000 and sizes[whole].median() > 2 * sizes[~whole].median() >= 2):
+        if whole.all() or not 1 <= sizes[~whole].min() <= sizes.max() < 1000:
+            continue
+        if not (unusual or sizes[whole].median() > 2 * sizes[~whole].median()):
             continue
         text = parser.text()[position][sizes.index].str.strip()
         marked = text[text.str.contains(mark, regex=False)]
-        if len(marked) < len(text) and marked.str.fullmatch(r"[-+]?[1-9]\d{0,2}.\d{3}").all():
+        if (unusual or len(marked) < len(text)) and marked.str.fullmatch(r"[-+]?[1-9]\d{0,2}.\d{3}").all():
             raise InputError(
-                f"{marked.iloc[0]!r} in {place(marked.index, 0)}, column {names[position]!r}, stands among whole "
-                f"numbers, so {mark!r} may mark thousands; settle it with --decimal , or --decimal ."
+                f"in {marked.iloc[0]!r} in {place(marked.index, 0)}, column {names[position]!r}, {mark!r} may mark "
+                "thousands; settle it with --decimal , or --decimal ."
             )
 
 
