@@ -64,6 +64,11 @@ def test_an_unmarked_sum_is_left_out_and_a_last_spike_is_not():
     assert_gives(read(csv(pd.DataFrame({"kind": ["mean", "max"] * 100, "x": X})), by="none", column="x"), x=X)
 
 
+def test_a_total_that_does_not_add_up_raises_an_alarm():
+    assert_gives(found := read(csv(FRAME) + ",700,\n"), x=X, y=Y)
+    assert "may be a total" in alarms(found)
+
+
 def test_each_scenario_may_have_its_own_mean_row():
     parts = [pd.DataFrame({"scenario": name, "rep": [*range(10), "Mean"], "x": [*X[:10], 5]}) for name in "ab"]
     assert_gives(read(csv(pd.concat(parts))), **{"x[a]": X[:10], "x[b]": X[:10]})

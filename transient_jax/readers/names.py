@@ -1,6 +1,7 @@
 """What a column's name suggests. A name never decides alone: the data must agree."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from .table import MAX_COLUMNS, plain_name
@@ -84,6 +85,7 @@ WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 @lru_cache(MAX_COLUMNS)
 def bare_name(name: str) -> str:
     """In lower case with underscores, and without its unit, as in "Time (ps)" or "t/s"."""
+    name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"\s*[(\[][^(\[]*[)\]]$|\s*/\s*\w{1,4}$", "", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
     return plain_name(name.replace("-", "_").replace(".", "_")).strip("_")
 

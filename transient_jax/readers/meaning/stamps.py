@@ -38,7 +38,7 @@ def _after_pauses(stamps: np.ndarray, appends: bool) -> list[int]:
         return []
     starts = np.flatnonzero(gaps > _PAUSE * np.quantile(gaps[gaps > 0], 0.9)) + 1
     parts = np.split(stamps, starts)
-    lengths = np.array([np.ptp(part) for part in parts])
+    lengths = np.array([np.fmax.reduce(part) - np.fmin.reduce(part) for part in parts])
     idle = appends or (gaps[starts - 1] > _IDLE * np.maximum(lengths[:-1], lengths[1:])).all()
     return starts.tolist() if idle and min(map(len, parts)) >= FEWEST_VALUES else []
 
@@ -48,7 +48,7 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
 
     In the live file of one job, a new start replaces all that came before, and `usable_rows` sees to that.
     """
-    stamps = as_floats(clock)
+    stamps = np.where(np.isfinite(as_floats(clock)), as_floats(clock), np.nan)
     dated = clock.dtype.kind == "M" or table.appends or (stamps[:1] > _EPOCH).all()
     is_real = dated and options.replication is None
 

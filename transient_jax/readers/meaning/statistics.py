@@ -49,6 +49,12 @@ def _sums_up(rows: pd.DataFrame, above: pd.DataFrame) -> np.ndarray:
     return found
 
 
+def _stands_out(rows: pd.DataFrame, above: pd.DataFrame) -> bool:
+    """Whether a number is further from all those `above` than they are from each other."""
+    low, high = above.min().astype(float), above.max().astype(float)
+    return bool(((rows > 2 * high - low) | (rows < 2 * low - high)).any(axis=None))
+
+
 def _marked_off(frame: pd.DataFrame) -> tuple[int, list[str]]:
     """How many last rows lack the numbers of a leading column, or follow an empty line; and that column."""
     tail = frame.iloc[-2 * _MOST_FOOTERS :]
@@ -72,11 +78,14 @@ def _footer(table: Table, named: np.ndarray) -> int:
         fits = _sums_up(numbers.iloc[-count:], numbers.iloc[:-count][~named[:-count]]) | named[-count:]
         if fits.any() if key else fits.all():
             return count
+        if key and _stands_out(numbers.iloc[-count:], numbers.iloc[:-count]):
+            where = place(frame.index, -count)
+            table.notes.alarm(f"{where.capitalize()} has no {key[0]!r}, and may be a total, though it does not add up.")
+            return count
     # With nothing to mark them, one of them must also lie far from all the rest.
     for count in range(3 * (len(frame) > _MOST_FOOTERS and numbers.shape[1] > 0), 0, -1):
         rows, above = numbers.iloc[-count:].astype(float), numbers.iloc[:-count]
-        low, high = above.min().astype(float), above.max().astype(float)
-        if ((rows > 2 * high - low) | (rows < 2 * low - high)).any(axis=None) and _sums_up(rows, above).all():
+        if _stands_out(rows, above) and _sums_up(rows, above).all():
             return count
     return 0
 
