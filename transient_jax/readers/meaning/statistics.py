@@ -62,7 +62,7 @@ def _marked_off(frame: pd.DataFrame) -> tuple[int, list[str]]:
         odd = np.array([not is_value(key) for key in as_keys(tail[name])])
         if 0 < odd.sum() == np.argmin(odd[::-1]) <= _MOST_FOOTERS:
             return int(odd.sum()), [name]
-    breaks = np.flatnonzero(np.diff(tail.index) > 1) if frame.index.name == "line" else []
+    breaks = np.flatnonzero(np.diff(tail.index) > 1 if frame.index.name == "line" else False)
     return (len(tail) - 1 - int(breaks[0]) if len(breaks) == 1 else 0), []
 
 
