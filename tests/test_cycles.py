@@ -127,6 +127,7 @@ def test_a_stated_cycle_that_is_absent_costs_little_width():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The runs share their noise")  # a false alarm in one trial, and not what is counted
 def test_a_resonance_is_seldom_taken_for_a_cycle():
     found = [tj.analyze([resonating(rng, 1000, 50, 100) for _ in range(4)]).period for rng in generators(150)]
     assert stats.binom.sf(sum(map(bool, found)) - 1, len(found), 0.015) > ALPHA
@@ -173,7 +174,7 @@ def test_warmup_time_keeps_exactly_the_later_events_of_each_run(tmp_path, comman
 
 def test_dates_take_a_duration_and_name_the_day(tmp_path, command):
     dates = pd.date_range("2025-03-05", periods=900, freq="h")  # from a Wednesday
-    level = WEEK[dates.dayofweek * 24 + dates.hour] + 0.05 * np.random.default_rng(0).normal(size=900)
+    level = WEEK[dates.day_of_week * 24 + dates.hour] + 0.05 * np.random.default_rng(0).normal(size=900)
     pd.DataFrame({"date": dates, "queue": level}).to_csv(path := tmp_path / "clinic.csv", index=False)
     text = command(
         "analyze", path, "--cycle", "7d", "--warmup-time", "2025-03-07", "--profile", "--report", tmp_path / "a.html"

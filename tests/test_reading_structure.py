@@ -306,6 +306,8 @@ def test_stacked_chains_stay_chains():
         np.testing.assert_allclose(result.trace.values, draws)
         kept = result.trim(data)
         np.testing.assert_allclose(kept["b"] if isinstance(kept, xr.Dataset) else kept, draws[:, 10:].values.ravel())
+    window = pd.Series(X, pd.MultiIndex.from_product([STEP, [0.5]], names=["time", "lambda"]))
+    assert isinstance(tj.analyze(window, draws=100), tj.Result)
     with pytest.raises(tj.InputError, match="only some draws"):
         tj.analyze(stacked.isel(sample=RNG.permutation(SIZE)[:100]))
 

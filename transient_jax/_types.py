@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution as Distribution
+    from numpyro.infer.mcmc import MCMCKernel as MCMCKernel
     from scipy.sparse import sparray, spmatrix
     from scipy.stats.distributions import rv_frozen
 
     FrozenLaw: TypeAlias = rv_frozen
     Sparse: TypeAlias = sparray | spmatrix
 else:  # these libraries are slow to load, and most calls need neither
-    Distribution = FrozenLaw = Sparse = object
+    Distribution = MCMCKernel = FrozenLaw = Sparse = object
 
 # These three have no narrower type that holds for every user.
 PyTree: TypeAlias = Any

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..trace import Trace
 from ..trace.orientation import check_orientation
 from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
-from .names import CLOCK, bare_name
+from .names import CLOCK, RUN_NAME, bare_name
 from .table import Options, Table, listed, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
@@ -80,30 +80,30 @@ def object_table(value: Any, options: Options) -> Table | None:
     return table
 
 
+def _has_runs_and_steps(index: Any) -> bool:
+    """Whether an index has a level that is named like a run, or is as pandas makes it for runs under keys."""
+    if index.nlevels > 1 and any(RUN_NAME.fullmatch(bare_name(str(name))) for name in index.names):
+        return True
+    return index.nlevels == 2 and not any(index.names) and index.levshape[0] < index.levshape[1]
+
+
 def _with_its_index(value: Any, options: Options) -> Any:
     """A frame or a `Series` as a frame whose columns include an index that says something; None for plain values."""
-    index = getattr(value, "index", None)
-    if index is None:
+    if (index := getattr(value, "index", None)) is None:
         return None
-    dated = index.nlevels == 1 and (index.dtype.kind in "mM" or hasattr(index, "to_timestamp"))
+    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    dated = index.dtype.kind in "mM" and options.time is None
     if not hasattr(value, "columns"):
-        # Even stamps change nothing but the unit of the cut.
-        uneven = (
-            dated
-            and index.dtype.kind in "mM"
-            and index.is_monotonic_increasing
-            and index.to_series().diff().nunique() > 1
-        )
-        if options.time is not None or not (uneven or index.nlevels > 1):
+        # Even stamps, and months, would change nothing but the unit of the cut.
+        rising = dated and index.is_monotonic_increasing and not hasattr(value.index, "to_timestamp")
+        uneven = rising and index.to_series().diff().nunique() > 1
+        if not (uneven or (_has_runs_and_steps(index) and options.time is None)):
             return None
         value = value.to_frame("values" if value.name is None else value.name)
     if not any(index.names):
-        has_clock = any(CLOCK.fullmatch(bare_name(str(name))) for name in value.columns)
-        if dated and not has_clock and options.time is None:
-            value = value.set_axis(index.to_timestamp() if hasattr(index, "to_timestamp") else index).rename_axis(
-                "time"
-            )
-        elif index.nlevels == 2 and index.levshape[0] < index.levshape[1]:  # as pandas concatenates runs under keys
+        if dated and not any(CLOCK.fullmatch(bare_name(str(name))) for name in value.columns):
+            value = value.set_axis(index).rename_axis("time")
+        elif _has_runs_and_steps(index):
             value = value.droplevel(1).rename_axis("run")
     names = value.index.names
     return value.reset_index(drop=not any(names) or any(name in value.columns for name in names))

@@ -34,7 +34,7 @@ Records = dict[str, np.ndarray]
 def sweep(
     process: Process,
     *,
-    over: Mapping[str, Iterable[Any]],
+    over: Mapping[str, Iterable[PyTree]],
     budget: float,
     precision: Precision = None,
     relative_precision: Precision = None,

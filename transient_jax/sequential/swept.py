@@ -1,6 +1,8 @@
 """What `sweep` returns."""
 
 import warnings
+from collections.abc import Hashable
+from dataclasses import InitVar, dataclass
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
@@ -59,6 +61,7 @@ def _why_stopped(course: Course, budget: float) -> str:
     return next((reason for reason, holds in reasons.items() if holds), "budget")
 
 
+@dataclass(eq=False, repr=False)
 class Swept:
     """The outcome of `sweep` at every setting.
 
@@ -72,20 +75,19 @@ class Swept:
         paired: Whether the settings had common random numbers.
     """
 
-    def __init__(
-        self,
-        over: dict[str, list[Any]],
-        source: SummarisedRuns,
-        courses: list[Course],
-        records: dict[int, dict[str, np.ndarray]],
-        latest: dict[int, Found],
-        budget: float,
-        paired: bool,
-    ) -> None:
+    over: dict[str, list[Any]]
+    _source: SummarisedRuns
+    _courses: list[Course]
+    records: InitVar[dict[int, dict[str, np.ndarray]]]
+    _latest: dict[int, Found]
+    budget: InitVar[float]
+    paired: bool
+
+    def __post_init__(self, records: dict[int, dict[str, np.ndarray]], budget: float) -> None:
         import xarray as xr
 
-        self.over, self.paired, self.series = over, paired, [name or "value" for name in source.names]
-        self._source, self._courses, self._latest = source, courses, latest
+        over, source, courses = self.over, self._source, self._courses
+        self.series = [name or "value" for name in source.names]
         self._settings = list(product(*over.values()))
         shape, example = tuple(map(len, over.values())), next(iter(records.values()))
         words = {"verdict": "unsettled", "reason": "The runs are too short to judge."}
@@ -106,7 +108,7 @@ class Swept:
             "replications": source.replications,
             "budget": budget,
             "seed": source.settings.seed,
-            "common_random_numbers": int(paired),
+            "common_random_numbers": int(self.paired),
             **{name: value for name, value in source.settings.goal._asdict().items() if value is not None},
             **{f"{field}_of_{name}": value for field, name, value in source.settings.named_precisions},
         }
@@ -127,7 +129,7 @@ class Swept:
             None if found is None else by_name(found)[series] for found in self._found(list(range(len(self._settings))))
         ]
 
-    def sel(self, **setting: Any) -> Outcome:
+    def sel(self, **setting: Hashable) -> Outcome:
         """Take one setting.
 
         Args:

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import jax
 
 from .._backend.devices import DeviceChoice
-from .._types import ArvizData, Precision, PyTree
+from .._types import ArvizData, MCMCKernel, Precision, PyTree
 from ..analysis import Judging, checked_settings
 from ..core.settings import Settings
 from ..errors import InputError, TooFewValues, check_count, check_number, warn
@@ -93,7 +93,7 @@ def needs_paths(settings: Settings, until: object) -> str:
 
 
 def run_until(
-    source: Process | Callback | Any,
+    source: Process | Callback | MCMCKernel,
     *,
     budget: float,
     precision: Precision = None,
@@ -106,8 +106,8 @@ def run_until(
     var_names: str | Sequence[str] | None = None,
     stacked: bool | None = None,
     keep_paths: bool | None = None,
-    args: Sequence[Any] = (),
-    kwargs: Mapping[str, Any] | None = None,
+    args: Sequence[PyTree] = (),
+    kwargs: Mapping[str, PyTree] | None = None,
     adapt: int = 1000,
     **options: Unpack[Judging],
 ) -> Outcome:

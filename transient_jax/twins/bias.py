@@ -6,6 +6,7 @@ what may be left of it is added to every interval.
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -84,7 +85,7 @@ class StartBias:
         level: The probability of each interval.
     """
 
-    start: Any
+    start: Hashable
     series: str
     distance: CouplingBound | None
     replications: int

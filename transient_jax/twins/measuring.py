@@ -1,9 +1,9 @@
 """`measure_start`, and the comparison of several starts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import jax
 import numpy as np
@@ -39,16 +39,16 @@ class Starts:
             of starts, and only if the twins from one of them met.
     """
 
-    cases: Mapping[tuple[Any, str], StartBias]
+    cases: Mapping[tuple[Hashable, str], StartBias]
     typical: Mapping[str, Estimate]
 
-    def _among(self, start: Any, series: str | None, one_series: bool = True) -> list[StartBias]:
+    def _among(self, start: Hashable, series: str | None, one_series: bool = True) -> list[StartBias]:
         found = [one for one in self.cases.values() if start in (None, one.start) and series in (None, one.series)]
         if not found or (one_series and len({one.series for one in found}) > 1):
             raise InputError(f"name a start and a series that pick out one of {list(self.cases)}")
         return found
 
-    def sel(self, start: Any = None, series: str | None = None) -> StartBias:
+    def sel(self, start: Hashable = None, series: str | None = None) -> StartBias:
         """Take one case.
 
         Args:
@@ -79,7 +79,7 @@ class Starts:
         wanted = precision if isinstance(precision, Mapping) else {None: precision}
         return max(one.warmup(limit) for name, limit in wanted.items() for one in self._among(None, name, False))
 
-    def good(self, series: str | None = None, *, c: float = 1.0) -> list[Any]:
+    def good(self, series: str | None = None, *, c: float = 1.0) -> list[Hashable]:
         """Find the starts that are good in the sense of Wang and Glynn.
 
         Args:
@@ -97,7 +97,7 @@ class Starts:
         limit = check_number("c", c, 0) * self.typical[found[0].series].estimate
         return [one.start for one in found if one.met and abs(one.bias_constant.estimate) <= limit]
 
-    def best(self, series: str | None = None) -> Any:
+    def best(self, series: str | None = None) -> Hashable:
         """Find the start that biases a long average least.
 
         Args:
@@ -160,6 +160,20 @@ def _typical(constants: Float[np.ndarray, "starts 2"], level: float) -> Estimate
     return Estimate(float(above.estimate + below.estimate) / 2, max(float(below.low), 0.0), float(above.high))
 
 
+class _Keywords(TypedDict, total=False):
+    replications: int
+    seed: Seed
+    level: float
+    every: int | None
+    device: DeviceChoice
+
+
+@overload
+def measure_start(  # type: ignore[overload-overlap]
+    process: Process, start: list[PyTree] | range, *, horizon: float, **keywords: Unpack[_Keywords]
+) -> Starts: ...
+@overload
+def measure_start(process: Process, start: PyTree, *, horizon: float, **keywords: Unpack[_Keywords]) -> StartBias: ...
 def measure_start(
     process: Process,
     start: PyTree,
@@ -170,7 +184,7 @@ def measure_start(
     level: float = 0.95,
     every: int | None = None,
     device: DeviceChoice = None,
-) -> Any:
+) -> StartBias | Starts:
     """Measure the bias of a start, by running each replication beside a twin that has had a head start.
 
     Both take the same random numbers, so their difference is the bias with most of the noise gone. That needs a step
@@ -204,7 +218,7 @@ def measure_start(
     names = [name or "value" for name in check_step(stepped, entry(states, 0), None, False)]
     states, place = jax.tree.map(jax.numpy.asarray, states), find_devices(device, count)[0]
 
-    cases, typical = dict[tuple[Any, str], StartBias](), dict[str, Estimate]()
+    cases, typical = dict[tuple[Hashable, str], StartBias](), dict[str, Estimate]()
     for index, label in enumerate(labels):
         state = entry(states, index)
         found = run_pairs(stepped, state, seed, count, grid, place)
