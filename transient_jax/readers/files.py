@@ -161,13 +161,12 @@ def read_tables(source: object, options: Options) -> dict[str, Table]:
             empty.append(name)
             if options.live or isinstance(error, NotStarted) or len(empty) == len(sources):
                 raise
+    if not empty:
+        return tables
     # A piece that is empty loses nothing, but a replication that died might have differed from the others.
-    is_one_run = (
-        bool(empty)
-        and len(tables) > 1
-        and len(into_runs({n: replace(t, notes=Notes()) for n, t in tables.items()}, options)) == 1
-    )
-    for table in tables.values() if empty else ():
+    trial = {name: replace(table, notes=Notes()) for name, table in tables.items()}
+    is_one_run = len(tables) > 1 and len(into_runs(trial, options)) == 1
+    for table in tables.values():
         (table.notes.assume if is_one_run else table.notes.alarm)(f"Left out for having no rows: {listed(empty)}.")
     return tables
 

@@ -21,7 +21,7 @@ _SAME = 0.1  # of the change from row to row; independent runs differ by more
 
 
 class Span(NamedTuple):
-    """The stamps of one file, and the first of its columns of real numbers."""
+    """The stamps of one file, and the first of its columns of real numbers that vary."""
 
     stamps: np.ndarray
     values: np.ndarray
@@ -46,10 +46,9 @@ class Span(NamedTuple):
         if self.first > end + _LONGEST_GAP * max(self.step, earlier.step) or self.first <= chain[0].first:
             return False
         if self.first == earlier.first:  # a second try from one checkpoint, and not a branch, if the first died early
-            return self.repeats(earlier) or earlier.last < self.last - _LEAST_ADVANCE * (self.last - self.first)
-        not_yet_past = self.last < earlier.last and len(self._shared_rows(earlier)[0]) == min(
-            _COMPARED, len(self.stamps)
-        )
+            return self.repeats(earlier) or earlier.last < (self.first + self.last) / 2
+        on_its_grid = len(self._shared_rows(earlier)[0]) == min(_COMPARED, len(self.stamps))
+        not_yet_past = self.last < earlier.last and on_its_grid
         return self.repeats(earlier) or (self.is_well_into(earlier) and (self.last > earlier.last or not_yet_past))
 
 
@@ -79,7 +78,8 @@ def _span(table: Table, options: Options) -> Span | None:
     stamps = as_floats(clock - pd.Timestamp(0) if clock.dtype.kind == "M" else clock)
     known = np.unique(stamps[np.isfinite(stamps)])
     reals = [name for name in table.frame.select_dtypes(float) if name != clock.name and not may_have_a_role(name)]
-    values = table.frame[reals[0]].to_numpy() if reals else np.zeros(len(stamps))
+    varying = (table.frame[name].to_numpy() for name in reals if table.frame[name].iloc[:_COMPARED].nunique() > 1)
+    values = next(varying, np.zeros(len(stamps)))
     return Span(stamps, values, known[0], known[-1], np.ptp(known) / max(len(known) - 1, 1)) if len(known) else None
 
 
