@@ -3,6 +3,7 @@
 import io
 import json
 import shlex
+from datetime import timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -113,7 +114,7 @@ def test_a_stretch_of_nul_bytes_costs_only_the_line_that_it_tears():
     assert "NUL" in found["x"].provenance.assumed[0]
 
 
-@pytest.mark.parametrize("marker", [-1, -999, 9999, -1e300, 9.99e37])
+@pytest.mark.parametrize("marker", [-1, -999, 9999, 65535, -1e300, 9.99e37])
 def test_a_marker_for_none_is_left_out_with_an_alarm_whose_advice_works(marker):
     text = csv(FRAME.assign(x=np.where(STEP % 9 == 4, marker, X)))
     assert_gives(found := read(text), x=X[STEP % 9 != 4], y=Y)
@@ -133,9 +134,28 @@ def test_a_value_that_only_looks_like_a_marker_stays(values):
     assert not alarms(found)
 
 
-@pytest.mark.parametrize("form", ["{}[h]", "{} ms", "{}m/s2", "En {:.4E}", "T={}", "${}", "{} °C"])
-def test_numbers_in_disguise_are_read(form):
-    assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))))), x=X, y=Y)
+@pytest.mark.parametrize("form", ["{}[h]", "{} ms", "{}m/s2", "En {:.4E}", "T={}", "${}", "{} €", "{} °C"])
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_numbers_in_disguise_are_read(form, delimiter):
+    assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))), sep=delimiter)), x=X, y=Y)
+
+
+@pytest.mark.parametrize("written", [pd.Timedelta, timedelta])
+@pytest.mark.parametrize("longest", [15, 23, 60])
+def test_durations_become_seconds_and_never_pass_midnight(written, longest):
+    stays = np.where(STEP % 70 == 30, 3600 * longest, (600 * X).round())
+    text = csv(FRAME.assign(x=[str(written(seconds=stay)) for stay in stays]), sep="\t")
+    assert_gives(read(text), x=stays, y=Y)
+
+
+@pytest.mark.parametrize(
+    "seconds",
+    [80_000 + 700 * STEP, 21_600 + 86_400 * (STEP // 2) + 50_400 * (STEP % 2), 86_000 + 10 * STEP + 25 * (STEP % 2)],
+    ids=["even", "twice a day", "out of order"],
+)
+def test_a_time_of_day_passes_midnight(seconds):
+    stamps = pd.to_datetime(seconds, unit="s").strftime("%H:%M:%S")
+    assert_gives(read(csv(FRAME.assign(x=stamps)), column="x"), x=seconds)
 
 
 def test_mixed_units_raise_an_alarm_and_numbered_names_do_not():
@@ -146,6 +166,12 @@ def test_mixed_units_raise_an_alarm_and_numbered_names_do_not():
     for form in ("N {:.0f}", "1m{}s"):
         assert "'x' has text" in alarms(read(csv(FRAME.assign(x=list(map(form.format, 1000 * X))))))
     assert "holds lists" in alarms(read(csv(FRAME.assign(all=[f"[{value} 1]" for value in X]))))
+
+
+@pytest.mark.parametrize(("form", "said"), [("{} ms", True), ("1m{}s", True), ("Server {}", False)])
+def test_a_few_quantities_may_be_labels_and_that_is_said(form, said):
+    found = read(csv(FRAME.assign(x=list(map(form.format, X.astype(int))))))["x"]
+    assert ("'x' holds labels" in " ".join(found.provenance.assumed)) == said
 
 
 @pytest.mark.parametrize(("mark", "decimal"), [(".", ","), (",", ".")])
@@ -222,6 +248,8 @@ def test_tests_that_were_appended_are_runs_and_working_days_are_not():
     text = csv(pd.DataFrame({"timeStamp": stamps, "elapsed": X, "label": "home"}))
     np.testing.assert_allclose(np.mean(read(text)["elapsed"].values, axis=1), X.reshape(2, -1).mean(axis=1))
     assert read(text, replication="none")["elapsed"].replications == 1
+    of_day = pd.to_datetime(STEP + 3600 * (STEP // 100), unit="s").strftime("%H:%M:%S")
+    assert read(csv(FRAME.assign(time=of_day)))["x"].replications == 2
     minutes = pd.to_datetime(np.add.outer(1440 * np.arange(4), np.arange(480)).ravel(), unit="m")
     assert read(csv(pd.DataFrame({"time": minutes, "x": RNG.normal(size=1920)})))["x"].replications == 1
 
@@ -230,6 +258,7 @@ def test_tests_that_were_appended_are_runs_and_working_days_are_not():
     "extra",
     [
         {"Step Nr.": 10 * STEP},
+        {"uptime_s": 90 + np.cumsum(Y), "bytes_sent": np.cumsum(Y.astype(int))},
         {"Total Request Count": np.cumsum(X.astype(int))},
         {"arrived": np.cumsum(X > 5), "departed": np.cumsum(X > 5) - (Y > 40) * (X > 5)},
         {"Total Average Time": np.cumsum(X) / (STEP + 1)},
@@ -262,6 +291,11 @@ def test_a_counter_that_is_analysed_does_not_set_the_common_cut():
 )
 def test_names_may_be_stated_above_the_table(above):
     assert_gives(read(above + rows(STEP, STEP / 8, X)), x=X)
+
+
+@pytest.mark.parametrize("rule", ["|---|---|---|", "|:--|--:|:-:|"])
+def test_a_rule_under_the_header_names_no_column(rule):
+    assert_gives(read(f"| time | x | y |\n{rule}\n" + rows(STEP, X, Y, form="| {} | {} | {} |")), x=X, y=Y)
 
 
 def test_a_solvers_own_iterations_and_timings():

@@ -40,13 +40,14 @@ INDEX = re.compile(r"((row|frame|sample|step|obs)_)?(index|idx)(_number)?|i|n|no
 NAMELESS = re.compile(rf"{re.escape(ROW_NAMES)}|column 1|Unnamed: \d+")
 IDENTIFIER = re.compile(r"(.*_)?id(_number)?|this_obj")
 ENTITY = re.compile(rf"{IDENTIFIER.pattern}|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
-STOPWATCH = re.compile(rf"(wall|cpu)_?(clock)?_?(time)?(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
+STOPWATCH = re.compile(rf"((wall|cpu)_?(clock)?_?(time)?|uptime)(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
 PROGRESS = re.compile(r"progress|eta|percent_complete|time_(remaining|left)|remaining_time")
 SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?|used_?time(\[s\])?")
 RUNNING_TOTAL = re.compile(r"(cum|cumul|cumulative|running_total)_.*|.*_(so_far|to_date|cum|cumsum|cumulative)")
 _HAPPENING = (
     r"(request|arrival|departure|failure|error|event|completion|collision|transaction)s?"
     r"|arrived|departed|inserted|loaded|ended|finished|completed|served|processed|generated|created|accepted|rejected"
+    r"|sent|received"
 )
 HAPPENINGS = re.compile(rf"(total_|(n|num|number|count)_(of_)?)?([a-z]+_)?({_HAPPENING})(_count|_total)?")
 RUNNING_STATISTIC = re.compile(r"(total|running|cum|cumulative|overall)_(average|avg|mean|median|min|max)(_.*)?")

@@ -14,7 +14,7 @@ from ..text.cells import is_whole
 
 _HUGE = 1e20  # no run gives the very same value of this size twice
 _NO_NUMBER = 1e150  # beyond this not even one value could be analysed
-_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|2147483647|-2147483648|4294967295")
+_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|2147483647|-2147483648|65535|4294967295")
 _FEWEST_OTHERS = 6  # distinct values; with fewer, the column may be a code, in which −1 is one more
 
 

@@ -49,7 +49,7 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
     In the live file of one job, a new start replaces all that came before, and `usable_rows` sees to that.
     """
     stamps = np.where(np.isfinite(as_floats(clock)), as_floats(clock), np.nan)
-    dated = clock.dtype.kind == "M" or table.appends or (stamps[:1] > _EPOCH).all()
+    dated = clock.dtype.kind in "mM" or table.appends or (stamps[:1] > _EPOCH).all()
     is_real = dated and options.replication is None
 
     def starts(own: np.ndarray) -> list[int]:

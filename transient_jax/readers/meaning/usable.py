@@ -28,11 +28,17 @@ def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str |
     return None
 
 
+def _look_like_quantities(labels: pd.Series) -> bool:
+    """Whether they are mostly numbers with something attached, as "900 ms" and "1m2.5s" are."""
+    sample = labels.dropna().iloc[:1000].astype(str)
+    return bool(sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|([a-z]\d+)?[a-zµ%]{1,3}$)|[^\s:]*\d\.\d[^\s:]*$").mean() > 0.5)
+
+
 def _is_spoilt_numbers(column: pd.Series) -> bool:
-    """Whether labels are mostly numbers with something attached, as "900 ms" and "1m2.5s" are, and so may be output."""
-    sample = column.dropna().iloc[:1000]
-    if sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|[a-zµ%]{1,3}$)|[^\s:]*\d\.\d[^\s:]*$").mean() > 0.5:
+    """Whether free text may be output."""
+    if _look_like_quantities(column):
         return True
+    sample = column.dropna().iloc[:1000]
     numbers = pd.to_numeric(dressed_numbers(sample)["number"], errors="coerce").dropna()
     if 2 * len(numbers) <= len(sample) or numbers.nunique() < 2:
         return False
@@ -86,6 +92,10 @@ def usable_columns(
             "there is no column to analyse unless named with --column",
         ]
         raise InputError("; ".join(reasons[:3]))
+    for name in series:
+        if is_label(offered[name]) and _look_like_quantities(offered[name]):
+            example = offered[name].dropna().iloc[0]
+            table.notes.assume(f"{name!r} holds labels, such as {example!r}; for a mean, write them as plain numbers.")
     for name, reason in faults.items():
         table.notes.skip(reason, name)
     for name in lists:

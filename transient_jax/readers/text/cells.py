@@ -17,14 +17,15 @@ BREAK = "\x1e"  # stands for a line break in a quoted cell while a row must stay
 _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
-_CLOCK = r"(?i)\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_CLOCK = r"(?i)(\d+ days?,? )?\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
 _DAY = r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
 _DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
 # A number with a currency or a tag before it, or a unit after it.
-_TAG, _UNIT = r"[$€£] ?|[A-Za-z][\w/]*(?: *[=:] *| +)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?"
+_TAG, _UNIT = r"[$€£] ?|[A-Za-z][\w/]*(?: *[=:] *| +)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?|[$€£]"
 _DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+) *({_UNIT})?"
+_DAY_SECONDS = 86400
 _FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
 
@@ -183,13 +184,26 @@ def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
 def _clock_times(text: pd.Series) -> pd.Series:
     if not (fits := _matches(text, _CLOCK)).all():
         raise _refuse(text, ~fits, "is not a time of day")
-    parts = text.str.lower().str.replace(",", ".").str.extract(r"(\d+):(\d+):?([\d.]+)? ?([ap])?")
-    hours = parts[0].astype(float)
-    hours = hours.where(parts[3].isna(), hours % 12 + 12 * (parts[3] == "p"))
-    seconds = 3600 * hours + 60 * parts[1].astype(float) + parts[2].astype(float).fillna(0)
-    # A clock that falls by more than half a day has passed midnight.
-    days = (seconds.diff() < -43200).cumsum() * (seconds.max() < 86400)
-    return pd.to_timedelta(seconds + 86400 * days, unit="s").rename(text.name)
+    form = r"(?:(\d+) days?\.? )?(\d+):(\d+):?([\d.]+)? ?([ap])?"
+    parts = text.str.lower().str.replace(",", ".").str.extract(form)
+    days, hours, minutes, seconds = (parts[position].astype(float).fillna(0) for position in range(4))
+    hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "p"))
+    seconds = _DAY_SECONDS * days + 3600 * hours + 60 * minutes + seconds
+    if parts[0].isna().all() and seconds.max() < _DAY_SECONDS:
+        seconds = _past_midnight(seconds)
+    return pd.to_timedelta(seconds, unit="s").rename(text.name)
+
+
+def _past_midnight(seconds: pd.Series) -> pd.Series:
+    """A clock that falls by more than half a day has passed midnight. A duration falls so far after it has leapt up."""
+    steps = seconds.diff() / _DAY_SECONDS
+    falls, leaps = 1 * (steps < -0.5), 1 * (steps > 0.5)
+    carried = seconds + _DAY_SECONDS * falls.cumsum()
+    if not leaps.any() or carried.is_monotonic_increasing:
+        return carried
+    # Events that are a little out of order cross midnight both ways.
+    shuffled = falls.sum() > leaps.sum() and not steps.abs().between(0.5, 0.9).any()
+    return seconds + shuffled * _DAY_SECONDS * (falls - leaps).cumsum()
 
 
 def _dates(text: pd.Series, day_first: bool | None) -> pd.Series:

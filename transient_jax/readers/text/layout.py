@@ -12,6 +12,7 @@ from .cells import is_gap, is_value
 BLANKS = " "
 ROW_NAMES = "(row)"
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
+_RULE = re.compile(r"[-=+|:\s]{3,}")
 _UNIT = re.compile(r"[(\[].*[)\]]|[munpfk]?(s|m|g|J|Pa)|sec|min|h|K|bar|atm|eV|-|%|\S+/\S+|")
 
 
@@ -49,6 +50,9 @@ def find_delimiter(lines: list[str]) -> str:
         return share, values == 1, marked, len(split(lines[0], delimiter)) == width, width
 
     best = max(_DELIMITERS, key=merit)
+    if best == BLANKS and not merit(BLANKS)[1] and not _has_header(lines, body, BLANKS):
+        # Blanks inside cells, as in "12 ms", make more values. The header shows that they divide no columns.
+        best = next((one for one in _DELIMITERS if _has_header(lines, body, one)), BLANKS)
     if best == "," and all(
         re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", line.strip()) and "." not in line for line in body
     ):
@@ -57,6 +61,13 @@ def find_delimiter(lines: list[str]) -> str:
     if best == "," and headings and not any("," in line for line in headings) and merit("\t")[0] == 1:
         return "\t"
     return best
+
+
+def _has_header(lines: list[str], body: list[str], delimiter: str) -> bool:
+    """Whether an early line has a name for each cell that the rows of the `body` all have."""
+    widths = {len(split(line, delimiter)) for line in body[:-1]}  # the last may be cut off
+    early = (split(line, delimiter) for line in lines[: len(lines) // 2])
+    return any(widths == {len(cells)} != {1} and not any(map(is_value, cells)) for cells in early)
 
 
 def _comma_or_decimal(lines: list[str], body: list[str]) -> str:
@@ -104,7 +115,8 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
         return Layout(None, first, width, first)
     if first and _has_row_names(lines[first - 1], rows[first - 1], rows[first:]):
         return Layout([ROW_NAMES, *rows[first - 1]], first, width, first - 1)
-    candidates = {index: names for index in range(first) if (names := as_names(lines[index], delimiter, width))}
+    above = (index for index in range(first) if not _RULE.fullmatch(lines[index]))
+    candidates = {index: names for index in above if (names := as_names(lines[index], delimiter, width))}
     if not candidates and (header or _is_positions(rows[first:])):
         return Layout(rows[first], first + 1, width, first)
     if not candidates:
@@ -124,7 +136,7 @@ def find_layout(lines: list[str], delimiter: str, header: bool | None) -> Layout
 
     chosen = max(candidates, key=merit)
     first = chosen + 1
-    while first < len(rows) - 1 and (re.fullmatch(r"[-=+|\s]{3,}", lines[first]) or is_units(rows[first])):
+    while first < len(rows) - 1 and (_RULE.fullmatch(lines[first]) or is_units(rows[first])):
         first += 1
     return Layout(candidates[chosen], first, max(width, len(candidates[chosen])), first - 1)
 
