@@ -14,8 +14,12 @@ quick: $(VENV)/.tools
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q -n 2 --dist loadscope $(ARGS)
 
+# XLA's older code generator compiles in two thirds of the time. Where it is gone the flag is fatal, so it is tried first.
+OLDER := --xla_cpu_use_fusion_emitters=false
+IF_KNOWN = $$(ulimit -c 0; XLA_FLAGS=$(OLDER) $(BIN)/python -c "import jax; jax.numpy.ones(1)" 2>/dev/null && echo $(OLDER))
+
 test-compiled: $(VENV)/.tools
-	$(BIN)/python -m pytest -q -n 2 --dist loadscope -m compiles $(ARGS)
+	XLA_FLAGS="$$(echo $$XLA_FLAGS $(IF_KNOWN))" $(BIN)/python -m pytest -q -n 2 --dist loadscope -m compiles $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
