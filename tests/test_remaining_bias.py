@@ -115,6 +115,14 @@ def test_the_energy_of_an_oscillator_is_covered_without_a_queues_long_arm():
     assert np.median([mean.half_width for mean in means]) < 3.2 * error
 
 
+@pytest.mark.slow
+def test_a_tall_transient_that_ends_within_a_block_leaves_the_interval_narrow():
+    ramp = 100 * np.maximum(1 - np.arange(4000) / 300, 0)  # as in a sampler's descent from afar
+    means = [tj.analyze(ramp + rng.normal(size=(4, 4000)), draws=400).mean for rng in generators(60)]
+    assert_at_least([holds(mean, 0) for mean in means], 0.95)
+    assert np.median([mean.half_width for mean in means]) < 2.7 / np.sqrt(4 * 3700)
+
+
 def test_starts_that_cancel_are_cut_only_while_their_spread_shows():
     starts, time = np.linspace(-8, 8, 5), -1 / np.log(0.98)
     cuts = [tj.analyze(ar1(rng, (5, 600), 0.98, starts)).warmup.estimate for rng in generators(30)]

@@ -175,7 +175,10 @@ def _posterior_draws(window: _Window) -> Float[Array, "2 draws"]:
     of_fit = xp.log(posterior_variance * prior_precision) - (_NOISE_DOF + dof) * xp.log(scale)
     # Only from the cut on may there be no transient at all.
     prior = table.prior * (table.blocks.any(axis=0) | (_STARTS[:, None] == 1))
-    share = (window.kept @ table.blocks + later) / kept
+    # A curve says nothing of the block before its start, so what is kept of that block counts as the next one does.
+    early = block[:-1] < starts[:, None]
+    counted = ~early * window.kept + (block[:-1] == starts[:, None]) * (early * window.kept).sum(axis=1, keepdims=True)
+    share = (counted @ table.blocks + later) / kept
     of_size = -xp.log(1 + (share * posterior_variance * scores / _USUAL_BIAS) ** 2 / window.runs)
     weights = normalised(of_start[:, None] + (of_fit - of_noise) / 2 + of_size + np.log(prior + TINY))[0]
 
@@ -186,5 +189,5 @@ def _posterior_draws(window: _Window) -> Float[Array, "2 draws"]:
     heights = (posterior_variance * scores).ravel()[chosen] + spread * ndtri(for_height)
     last_doubling = (later - xp.asarray(table.later)[xp.maximum(window.doublings - 1, 0)]) * 2 / (_BLOCKS + rest)
     later_half = xp.where(rest > 0, last_doubling, table.blocks[_BLOCKS // 2 :].mean(axis=0))
-    shares = xp.stack([share, later_half])
-    return shares[:, chosen % len(later)] * heights * np.exp(_SCATTER * ndtri(for_scatter))
+    shares = xp.stack([share.ravel()[chosen], later_half[chosen % len(later)]])
+    return shares * heights * np.exp(_SCATTER * ndtri(for_scatter))
