@@ -11,10 +11,22 @@ from scipy import stats
 import transient_jax as tj
 
 LOAD = 0.9
+
+
+def waits(count):
+    return lambda r, runs: np.array([poisson_queue(r, count, LOAD) for _ in range(runs)])
+
+
+def with_tail(power, scale):
+    return lambda r, runs: relaxing(r, (runs, 600), 0.9) + 3 / (1 + np.arange(600) / scale) ** power
+
+
 # name: (generator of so many runs, steady-state mean)
 CASES = {
-    "360 waits of M/M/1": (lambda r, runs: np.array([poisson_queue(r, 360, LOAD) for _ in range(runs)]), 9.0),
-    "600 steps with a 1/t tail": (lambda r, runs: relaxing(r, (runs, 600), 0.9) + 30 / (10 + np.arange(600)), 0.0),
+    "360 waits of M/M/1": (waits(360), 9.0),
+    "100 waits of M/M/1": (waits(100), 9.0),
+    "600 steps with a 1/t tail": (with_tail(1, 10), 0.0),
+    "600 steps with a 1/√t tail": (with_tail(0.5, 2), 0.0),
     "400 steps of one decay": (lambda r, runs: relaxing(r, (runs, 400), 0.967, 3.0), 0.0),
 }
 
@@ -68,7 +80,7 @@ def of_the_mismatch(trials):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    args = arguments(__doc__, 100)
+    args = arguments(__doc__, 200)
     for check in (of_the_mismatch, of_the_mean):
         if args.only in check.__name__:
             check(args.runs)

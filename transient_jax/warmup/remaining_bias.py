@@ -47,7 +47,7 @@ def _time_scales(longest: float) -> Float[np.ndarray, "scales 1"]:
 
 
 def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.ndarray, "curves points"]]]:
-    """Each with its prior probability. About one in four has a tail, and the heaviest tails are the rarest."""
+    """Each with its prior weight. About one in three has a tail: a queue's most often, and the heaviest seldom."""
     from scipy.special import ndtr
 
     scaled, ends = time / _time_scales(_BLOCKS / 4), np.arange(1, 0.85 * _BLOCKS, 0.5)[:, None]
@@ -68,9 +68,9 @@ def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.
         (0.07, np.exp(-(scaled**2))),
         (0.11, np.maximum(1 - time / ends, 0)),
         (0.04, 1.0 * (time < ends)),
-        (0.06, queue),
-        *((0.09 * weight, (1 + time / _time_scales(4 * power)) ** -power) for power, weight in powers.items()),
-        *((0.10 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (4, 10, 25)),
+        (0.15, queue),
+        *((0.12 * weight, (1 + time / _time_scales(4 * power)) ** -power) for power, weight in powers.items()),
+        *((0.12 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (4, 10, 25)),
     ]
 
 
