@@ -114,7 +114,7 @@ def test_a_stretch_of_nul_bytes_costs_only_the_line_that_it_tears():
     assert "NUL" in found["x"].provenance.assumed[0]
 
 
-@pytest.mark.parametrize("marker", [-1, -999, 9999, 65535, -1e300, 9.99e37])
+@pytest.mark.parametrize("marker", [-1, -999, 9999, 65535, -32768, 1e10, -1e15, -1e300, 9.99e37])
 def test_a_marker_for_none_is_left_out_with_an_alarm_whose_advice_works(marker):
     text = csv(FRAME.assign(x=np.where(STEP % 9 == 4, marker, X)))
     assert_gives(found := read(text), x=X[STEP % 9 != 4], y=Y)
@@ -123,6 +123,16 @@ def test_a_marker_for_none_is_left_out_with_an_alarm_whose_advice_works(marker):
     assert not alarms(stated) and not alarms(read(text, column="y"))
     if abs(marker) < 1e150:
         assert read(text, missing="none")["x"].size == SIZE
+
+
+@pytest.mark.parametrize("markers", [[2**63 - 1], [2**64 - 1], [-999, -1]])
+def test_limits_of_integers_and_two_markers_in_one_column(markers):
+    counts = (1000 * X).astype(int).tolist()
+    cells = [markers[step % len(markers)] if step % 9 == 4 else count for step, count in enumerate(counts)]
+    text = "time x\n" + rows(STEP, cells)
+    assert_gives(found := read(text), x=np.array(counts)[STEP % 9 != 4])
+    advised = shlex.split(alarms(found).split("Say ")[1].split(" if so")[0])[1::2]
+    assert_gives(read(text, missing=advised), x=found["x"].values[0])
 
 
 @pytest.mark.parametrize(
@@ -138,6 +148,24 @@ def test_a_value_that_only_looks_like_a_marker_stays(values):
 @pytest.mark.parametrize("delimiter", [",", "\t"])
 def test_numbers_in_disguise_are_read(form, delimiter):
     assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))), sep=delimiter)), x=X, y=Y)
+
+
+@pytest.mark.parametrize(
+    "form", ["np.float64({})", "Array({}, dtype=float32)", "tensor({}, device='cuda:0')", "Decimal('{}')"]
+)
+def test_a_number_that_python_printed_with_its_type_is_read(form):
+    assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))))), x=X, y=Y)
+    spoilt = read(csv(FRAME.assign(x=list(map(form.format, np.where(STEP == 150, np.nan, X))))))
+    assert "'x' has NaN" in alarms(spoilt)
+
+
+def test_minutes_and_seconds_are_read_where_the_cells_show_it_and_a_guess_is_stated():
+    minutes = X.astype(int)
+    laps = [f"{whole}:{part:05.2f}" for whole, part in zip(minutes, Y, strict=True)]
+    assert_gives(found := read(csv(FRAME.assign(x=laps))), x=60 * minutes + Y, y=Y)
+    assert "hours" not in " ".join(found["x"].notices)
+    assert_gives(found := read(csv(FRAME.assign(x=[f"{whole}:30" for whole in minutes]))), x=3600 * minutes + 1800, y=Y)
+    assert "hours and minutes" in " ".join(found["x"].provenance.assumed)
 
 
 @pytest.mark.parametrize("written", [pd.Timedelta, timedelta])
@@ -163,15 +191,22 @@ def test_mixed_units_raise_an_alarm_and_numbered_names_do_not():
     assert "'x' has text beside its numbers" in alarms(read(csv(FRAME.assign(x=mixed))))
     assert_gives(found := read(csv(FRAME.assign(who=[f"Part {step}" for step in STEP]))), x=X, y=Y)
     assert not alarms(found)
-    for form in ("N {:.0f}", "1m{}s"):
+    for form in ("N {:.0f}", "1m{}s", "took {:.2f} s in all"):
         assert "'x' has text" in alarms(read(csv(FRAME.assign(x=list(map(form.format, 1000 * X))))))
     assert "holds lists" in alarms(read(csv(FRAME.assign(all=[f"[{value} 1]" for value in X]))))
 
 
-@pytest.mark.parametrize(("form", "said"), [("{} ms", True), ("1m{}s", True), ("Server {}", False)])
+@pytest.mark.parametrize(("form", "said"), [("1m{}s", True), ("Server {}", False)])
 def test_a_few_quantities_may_be_labels_and_that_is_said(form, said):
     found = read(csv(FRAME.assign(x=list(map(form.format, X.astype(int))))))["x"]
     assert ("'x' holds labels" in " ".join(found.provenance.assumed)) == said
+
+
+def test_a_few_values_with_a_unit_are_numbers_unless_they_name_groups():
+    both = pd.concat(
+        [FRAME.assign(shift=shift, x=[f"{value} ms" for value in X.astype(int)]) for shift in ("2h", "4h")]
+    )
+    assert_gives(read(csv(both), column="x"), **{"x[2h]": X.astype(int), "x[4h]": X.astype(int)})
 
 
 @pytest.mark.parametrize(("mark", "decimal"), [(".", ","), (",", ".")])

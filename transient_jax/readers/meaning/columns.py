@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import InputError, TooFewValues
 from ..names import CLOCK, MOMENT, SEED, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, find_name, flag, listed, place
-from ..text.cells import interpret, is_label, is_numeric, is_value
+from ..text.cells import FEW_LABELS, interpret, is_hours_and_minutes, is_label, is_numeric, is_value
 from ..text.layout import ROW_NAMES
 from .clock_gaps import check_clocks, check_totals
 from .events import as_durations
@@ -48,14 +48,15 @@ class Columns(NamedTuple):
 
 
 def _interpreted(
-    table: Table, names: list[str], needed: list[str | None], options: Options
+    table: Table, names: list[str], needed: list[str | None], options: Options, is_output: bool = False
 ) -> tuple[dict[str, pd.Series], dict[str, str]]:
     """The columns as numbers, times or labels, and the fault in each of the others."""
     columns, faults = {}, {}
     for name in names:
         try:
             if name in needed or name not in table.diagnostics or is_numeric(table.frame[name]):
-                columns[name] = interpret(table.frame[name], table.decimal, options.day_first, options.skip_invalid)
+                written = table.frame[name]
+                columns[name] = interpret(written, table.decimal, options.day_first, options.skip_invalid, is_output)
                 _note_dress(table, name, columns[name])
         except InputError as error:
             if name in needed:
@@ -69,6 +70,13 @@ def _note_dress(table: Table, name: str, column: pd.Series) -> None:
         cell = str(table.frame[name].iloc[at.argmax()]).strip()
         if not is_value(cell.rstrip("% ")) and cell.lower() not in ("true", "false"):
             table.notes.note(f"In {name!r}, cells such as {cell!r} are read as their numbers.")
+
+
+def _note_hours(table: Table, series: dict[str, pd.Series]) -> None:
+    for name in (name for name, column in series.items() if column.dtype.kind == "m"):
+        cell = str(table.frame[name].iloc[series[name].notna().argmax()]).strip()
+        if is_hours_and_minutes(cell):
+            table.notes.assume(f"In {name!r}, {cell} is hours and minutes, and the results are in seconds.")
 
 
 def _repeats_the_run(table: Table, run: str | None, columns: dict[str, pd.Series]) -> list[str]:
@@ -274,6 +282,8 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         by += _differing(table, by, outputs)
     by = list(dict.fromkeys([*by, *swept]))
     columns = {name: column for name, column in columns.items() if name not in by}
+    few = [name for name, column in columns.items() if is_label(column) and column.nunique() <= FEW_LABELS]
+    columns |= _interpreted(table, few, few, options, is_output=True)[0]  # they name no groups, so "3 ms" is a number
     faults = {name: fault for name, fault in faults.items() if name not in by}
     groups = _group_rows(table, by, run_keys)
     if len(groups) > 1 and by != [table.series_name]:
@@ -310,6 +320,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
     usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
     series = {name: offered[name] for name in usable}
+    _note_hours(table, series)
     table.notes.give_role("left out", "other columns were chosen", *(name for name in possible if name not in offered))
     # A sampler's variables are all output, and there may be thousands.
     asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)

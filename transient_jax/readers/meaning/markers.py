@@ -14,15 +14,23 @@ from ..text.cells import is_whole
 
 _HUGE = 1e20  # no run gives the very same value of this size twice
 _NO_NUMBER = 1e150  # beyond this not even one value could be analysed
-_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?|2147483647|-2147483648|65535|4294967295")
+_NINES = re.compile(r"-99+(\.9+)?|999+(\.9+)?")
+_INTEGER_LIMITS = {
+    float(limit) for bits in (16, 32, 64) for limit in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1, 2**bits - 1)
+}
+_BIG_POWERS = {sign * 10.0**power for power in range(9, 20) for sign in (1, -1)}  # a lesser one may be a time-out
 _FEWEST_OTHERS = 6  # distinct values; with fewer, the column may be a code, in which −1 is one more
+
+
+def _is_customary(value: float) -> bool:
+    return value == -1 or value in _INTEGER_LIMITS | _BIG_POWERS or bool(_NINES.fullmatch(f"{value:.12g}"))
 
 
 def _marker(values: np.ndarray, only_huge: bool) -> float | None:
     """The least or the greatest value, if it is a customary marker and stands apart from all the others."""
     values = values[np.isfinite(values)]
     for value in map(float, (values.min(), values.max()) if len(values) else ()):
-        if not (abs(value) >= _HUGE or (not only_huge and (value == -1 or _NINES.fullmatch(f"{value:.12g}")))):
+        if not (abs(value) >= _HUGE or (not only_huge and _is_customary(value))):
             continue
         rest, count = values[values != value].astype(float), int((values == value).sum())
         if abs(value) >= _HUGE:
@@ -31,13 +39,22 @@ def _marker(values: np.ndarray, only_huge: bool) -> float | None:
             apart = alone and (count > 1 or abs(value) > _NO_NUMBER)
         elif len(np.unique(rest)) < _FEWEST_OTHERS:
             apart = False
-        elif value < 0 <= rest.min():  # unless a count dips to −1 about as often as to 0
+        elif value < 0 <= rest[rest != -1].min():  # unless a count dips to −1 about as often as to 0
             apart = not (value == -1 and is_whole(rest) and count <= 2 * (rest == 0).sum())
         else:
             apart = abs(rest - value).min() > np.ptp(rest) and value != -1
         if apart:
             return value
     return None
+
+
+def _markers(values: np.ndarray, only_huge: bool) -> list[float]:
+    """One may hide another, as −999 does −1."""
+    found = []
+    while (value := _marker(values, only_huge)) is not None:
+        found.append(value)
+        values = values[values != value]
+    return found
 
 
 def _stated(options: Options) -> list[float]:
@@ -54,18 +71,19 @@ def without_markers(
     is_array = table.variables and not table.nan_is_gap
     stated, marked = _stated(options), []
     for name, column in columns.items():
-        if column.dtype.kind not in "if" or (is_array and not stated):
+        if column.dtype.kind not in "iuf" or (is_array and not stated):
             continue
-        found = None if options.missing else _marker(column.to_numpy(), table.variables is True)
-        if (gaps := column.isin(stated if found is None else [found])).any():
+        found = [] if options.missing else _markers(column.to_numpy(), table.variables is True)
+        if (gaps := column.astype(float).isin(found or stated)).any():
             # A NaN that was a fault stays one.
             columns[name] = (column if table.nan_is_gap else column.fillna(np.inf)).mask(gaps)
             marked.append(name)
         matters = asked is None or name in asked or may_have_a_role(name) or MOMENT.fullmatch(bare_name(name))
-        if found is not None and matters and (name not in table.diagnostics or name in (asked or ())):
-            advice = f"Say {flag('missing', repr(found).removesuffix('.0'))} if so, or --missing none if it is a value."
+        if found and matters and (name not in table.diagnostics or name in (asked or ())):
+            advice = " ".join(flag("missing", repr(value).removesuffix(".0")) for value in found)
+            markers, cells = " or ".join(f"{value:.10g}" for value in found), counted(int(gaps.sum()), "cell")
             table.notes.alarm(
-                f'In {name!r}, {found:.10g} seems to mean "none", so {counted(int(gaps.sum()), "cell")} went unused. '
-                + advice
+                f'In {name!r}, {markers} seems to mean "none", so {cells} went unused. Say {advice} if so, or '
+                "--missing none if it is a value."
             )
     return replace(table, late_columns=(*table.late_columns, *marked)) if marked else table

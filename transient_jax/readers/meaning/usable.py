@@ -6,9 +6,10 @@ import pandas as pd
 from ...errors import InputError
 from ..names import LIMIT, bare_name
 from ..table import Options, Table, flag, place
-from ..text.cells import dressed_numbers, is_label
+from ..text.cells import FEW_LABELS, dressed_numbers, is_label
 
 _MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text
+_REAL = r"(?<![\w.:/])(\d+\.\d+)(?![\d.:])"  # anywhere in a text, but not in a version, an address or a time
 
 
 def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str | None:
@@ -28,17 +29,20 @@ def _no_output(name: str, column: pd.Series, table: Table, asked: bool) -> str |
     return None
 
 
-def _look_like_quantities(labels: pd.Series) -> bool:
+def _sample(labels: pd.Series) -> pd.Series:
+    return labels.dropna().iloc[:1000].astype(str)
+
+
+def _look_like_quantities(sample: pd.Series) -> bool:
     """Whether they are mostly numbers with something attached, as "900 ms" and "1m2.5s" are."""
-    sample = labels.dropna().iloc[:1000].astype(str)
     return bool(sample.str.match(r"[-+]?\.?\d[\d.,]*(\s|([a-z]\d+)?[a-zµ%]{1,3}$)|[^\s:]*\d\.\d[^\s:]*$").mean() > 0.5)
 
 
-def _is_spoilt_numbers(column: pd.Series) -> bool:
+def _is_spoilt_numbers(sample: pd.Series) -> bool:
     """Whether free text may be output."""
-    if _look_like_quantities(column):
+    reals = sample.str.extract(_REAL, expand=False).dropna()
+    if _look_like_quantities(sample) or (2 * len(reals) > len(sample) and reals.nunique() > FEW_LABELS):
         return True
-    sample = column.dropna().iloc[:1000]
     numbers = pd.to_numeric(dressed_numbers(sample)["number"], errors="coerce").dropna()
     if 2 * len(numbers) <= len(sample) or numbers.nunique() < 2:
         return False
@@ -46,9 +50,8 @@ def _is_spoilt_numbers(column: pd.Series) -> bool:
     return bool(np.corrcoef(numbers, np.arange(len(numbers)))[0, 1] < 0.8 or (numbers % 1).any())
 
 
-def _holds_lists(column: pd.Series) -> bool:
+def _holds_lists(sample: pd.Series) -> bool:
     """Of numbers, as a reporter of every agent's value writes."""
-    sample = column.dropna().iloc[:1000]
     return bool(
         sample.str.match(r"[\[({]+ ?[-+.]?\d").mean() > 0.5 and sample.nunique() > min(_MOST_LABELS, len(sample) / 2)
     )
@@ -73,13 +76,14 @@ def usable_columns(
     for name, column in offered.items():
         if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
             continue
-        if is_label(column) and not options.columns and column.notna().any() and _holds_lists(column):
+        if is_label(column) and not options.columns and column.notna().any() and _holds_lists(_sample(column)):
             lists.append(name)
             continue
         blown_up = table.variables and not table.nan_is_gap and column.isna().all()  # an array has no empty cells
         if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
-            if reason == "is free text" and _is_spoilt_numbers(column):
-                faults[name] = f"column {name!r} has text beside its numbers, such as {column.dropna().iloc[0]!r}"
+            if reason == "is free text" and _is_spoilt_numbers(sample := _sample(column)):
+                advice = f"write them plainly, or say {flag('ignore', name)}"
+                faults[name] = f"column {name!r} has text beside its numbers, such as {sample.iloc[0]!r}; {advice}"
             else:
                 ignored[name] = f"column {name!r} {reason}"
         elif (blown_up or not (options.skip_invalid or grouped)) and (reason := invalid_values(column, table)):
@@ -93,7 +97,7 @@ def usable_columns(
         ]
         raise InputError("; ".join(reasons[:3]))
     for name in series:
-        if is_label(offered[name]) and _look_like_quantities(offered[name]):
+        if is_label(offered[name]) and _look_like_quantities(_sample(offered[name])):
             example = offered[name].dropna().iloc[0]
             table.notes.assume(f"{name!r} holds labels, such as {example!r}; for a mean, write them as plain numbers.")
     for name, reason in faults.items():

@@ -17,7 +17,10 @@ BREAK = "\x1e"  # stands for a line break in a quoted cell while a row must stay
 _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
-_CLOCK = r"(?i)(\d+ days?,? )?\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_CLOCK = (
+    r"(?i)(?:(?P<days>\d+) days?,? )?(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d\d(?:[.,]\d+)?)"
+    r"(?: ?(?P<half>[ap])m)?"
+)
 _DAY = r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
 _DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
@@ -25,8 +28,10 @@ _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD
 # A number with a currency or a tag before it, or a unit after it.
 _TAG, _UNIT = r"[$€£] ?|[A-Za-z][\w/]*(?: *[=:] *| +)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?|[$€£]"
 _DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+) *({_UNIT})?"
+# A number as Python's libraries print one, such as "Array(1.5, dtype=float32)".
+_REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:, \w+=.*)?\)"
 _DAY_SECONDS = 86400
-_FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
+FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
 
 def is_gap(cell: str) -> bool:
@@ -81,11 +86,13 @@ def _matches(text: pd.Series, pattern: str) -> np.ndarray:
     return np.fromiter((match(cell) is not None for cell in text), bool, len(text))
 
 
-def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, lenient: bool = False) -> pd.Series:
+def interpret(
+    column: pd.Series, decimal: str | None, day_first: bool | None, lenient: bool = False, is_output: bool = False
+) -> pd.Series:
     """Numbers, datetimes, timedeltas or labels. Gaps become NaN; what a program printed as NaN becomes infinite.
 
     Among labels only an empty cell is a gap, since "None" or "NA" may be a label too. If `lenient`, a word among
-    numbers is taken as NaN is.
+    numbers is taken as NaN is. Unless the column `is_output`, a few values such as "2h" and "4h" stay labels.
     """
     if column.dtype.kind in "biuf":
         return column if isinstance(column.dtype, np.dtype) else column.astype("float64")
@@ -95,7 +102,10 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
         raise InputError(f"column {column.name!r} holds complex numbers")
     labels = column.astype(object).dropna().map(lambda cell: str(cell).strip()).astype(object)
     text = labels[~(labels.isin(GAPS) | _matches(labels, _OVERFLOW))]
-    sample = text.iloc[:: max(1, len(text) // 500)]
+    sampled = slice(None, None, max(1, len(text) // 500))
+    if _matches(text.iloc[sampled], _REPR).any():
+        text = text.str.replace(f"^{_REPR}$", r"\1", regex=True)
+    sample = text.iloc[sampled]
     if text.empty and labels[labels.isin(GAPS) & (labels != "")].nunique() > 1:
         text = labels[labels != ""]  # a program has one word for a gap, so these are labels
     elif (
@@ -108,7 +118,7 @@ def interpret(column: pd.Series, decimal: str | None, day_first: bool | None, le
         text = _clock_times(text)
     elif len(text) and _matches(sample, _DATE).mean() > 0.5:
         text = _dates(text, day_first)
-    elif len(text) and (bare := _undressed(text, sample)) is not None:
+    elif len(text) and (bare := _undressed(text, sample, is_output)) is not None:
         text = _numbers(bare, decimal or decimal_mark(bare.iloc[:500]), lenient)
     elif (
         not len(text)
@@ -129,7 +139,7 @@ def dressed_numbers(text: pd.Series) -> pd.DataFrame:
     return parts.where(parts["tag"].notna() | parts["unit"].notna())
 
 
-def _undressed(text: pd.Series, sample: pd.Series) -> pd.Series | None:
+def _undressed(text: pd.Series, sample: pd.Series, is_output: bool) -> pd.Series | None:
     """The cells less the tag and the unit that all their numbers share, as in "2.1[h]" or "En 1.4E-13"."""
     if _matches(sample, _NUMBER).mean() > 0.5 or dressed_numbers(sample)["number"].notna().mean() <= 0.5:
         return None
@@ -140,8 +150,8 @@ def _undressed(text: pd.Series, sample: pd.Series) -> pd.Series | None:
     tag, unit = dress.iloc[0]
     if tag[-1:].isalnum() and not unit and parts["number"].dropna().str.isdigit().all():
         return None  # a name, such as "Part 7"
-    measured = unit.startswith("[") or parts["number"].str.contains("[eE]", na=False).any()
-    if not measured and text.nunique() <= min(_FEW_LABELS, len(text) / 2):
+    measured = is_output or unit.startswith("[") or parts["number"].str.contains("[eE]", na=False).any()
+    if not measured and text.nunique() <= min(FEW_LABELS, len(text) / 2):
         return None
     return parts["number"].fillna(text).rename(text.name)
 
@@ -181,15 +191,23 @@ def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
     return pd.Series(numbers, text.index, name=text.name)
 
 
+def is_hours_and_minutes(cell: str) -> bool:
+    """Such as "4:05", which could also be minutes and seconds. "4:05.2" can only be those."""
+    parts = re.fullmatch(_CLOCK, cell)
+    return parts is not None and parts["hours"] is None and parts["seconds"].isdigit()
+
+
 def _clock_times(text: pd.Series) -> pd.Series:
     if not (fits := _matches(text, _CLOCK)).all():
         raise _refuse(text, ~fits, "is not a time of day")
-    form = r"(?:(\d+) days?\.? )?(\d+):(\d+):?([\d.]+)? ?([ap])?"
-    parts = text.str.lower().str.replace(",", ".").str.extract(form)
-    days, hours, minutes, seconds = (parts[position].astype(float).fillna(0) for position in range(4))
-    hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "p"))
-    seconds = _DAY_SECONDS * days + 3600 * hours + 60 * minutes + seconds
-    if parts[0].isna().all() and seconds.max() < _DAY_SECONDS:
+    parts = text.str.replace(",", ".").str.replace(". ", " ").str.extract(_CLOCK)
+    days, hours, minutes, seconds = (parts[unit].astype(float) for unit in ("days", "hours", "minutes", "seconds"))
+    if not (hours.isna() & parts["seconds"].str.contains(".", regex=False)).any():
+        short = hours.isna()
+        hours, minutes, seconds = hours.mask(short, minutes), minutes.mask(short, seconds), seconds.mask(short, 0)
+    hours = hours.where(parts["half"].isna(), hours % 12 + 12 * parts["half"].isin(["p", "P"]))
+    seconds = _DAY_SECONDS * days.fillna(0) + 3600 * hours.fillna(0) + 60 * minutes + seconds
+    if days.isna().all() and seconds.max() < _DAY_SECONDS:
         seconds = _past_midnight(seconds)
     return pd.to_timedelta(seconds, unit="s").rename(text.name)
 
