@@ -75,6 +75,17 @@ def test_each_scenario_may_have_its_own_mean_row():
     assert_gives(read(csv(pd.concat(parts))), **{"x[a]": X[:10], "x[b]": X[:10]})
 
 
+@pytest.mark.parametrize("word", ["", "Summe"])
+@pytest.mark.parametrize("statistic", [np.sum, np.mean])
+def test_a_subtotal_under_each_run_is_no_observation_and_a_row_with_no_id_is_one(word, statistic):
+    runs = X.reshape(4, 50)
+    blocks = [
+        rows([run] * 51, [*range(50), word], [*x, statistic(x).round(3)], form="{},{},{}") for run, x in enumerate(runs)
+    ]
+    assert_gives(read("rep,customer,x\n" + "".join(blocks)), x=X)
+    assert_gives(read(csv(pd.DataFrame({"customer": np.where(STEP % 50 == 30, np.nan, STEP), "x": X}))), x=X)
+
+
 @pytest.mark.parametrize("opener", ["{} 2", "{} 2 500.5", "{}", "Step {}", "# time = {}"])
 def test_a_line_that_opens_a_block_gives_its_time(opener):
     text = "# Row v\n" + rows(STEP, X, Y, form=opener + "\n1 {}\n2 {}")
@@ -95,6 +106,17 @@ def test_a_second_header_of_other_columns_is_refused_and_the_advice_works(mark, 
     with pytest.raises(tj.InputError, match="columns change in line 102"):
         read(first + second)
     assert_gives(read(first, second, column="x"), x=X)
+
+
+def test_a_header_that_shares_no_name_raises_an_alarm_and_a_message_does_not():
+    first, second = csv(FRAME[:100]), csv(FRAME[100:], header=False)
+    assert "Line 102 may be the header" in alarms(read(first + "step,b,a\n" + second))
+    assert_gives(found := read(first + "Warning: slow, retrying, wait\n" + second), x=X, y=Y)
+    assert not alarms(found)
+
+
+def test_a_comment_after_a_row_of_numbers_costs_no_row():
+    assert_gives(read("time x\n" + rows(STEP, X, np.where(STEP % 10 == 3, "# saved", ""))), x=X)
 
 
 def test_quotes_hold_line_breaks_and_comment_marks(tmp_path, command):
@@ -262,6 +284,31 @@ def test_a_restart_replaces_only_what_it_writes_again(pieces, shifts):
         assert found["x"].replications == 1 and not alarms(found)
 
 
+def test_a_job_that_started_afresh_with_the_same_values_is_one_run():
+    for found in (read(piece(0, 80), piece(0, 200)), read(piece(0, 80) + piece(0, 200))):
+        assert_gives(found, x=X)
+    assert read(piece(0, 80), piece(0, 200), replication="file")["x"].replications == 2
+    parted = piece(0, 50) + piece(50, 80, 1).partition("\n")[2]
+    assert read(parted, piece(0, 200))["x"].replications == 2
+
+
+@pytest.mark.parametrize("every", ["5min", "1h"])
+@pytest.mark.parametrize(("zone", "day"), [("Europe/Berlin", "2025-10-25"), ("Australia/Sydney", "2025-04-05")])
+def test_the_hour_that_comes_twice_is_no_restart(zone, day, every):
+    stamps = pd.date_range(f"{day} 20:00", periods=SIZE, freq=every, tz=zone)
+    assert_gives(found := read(csv(FRAME.assign(time=stamps.tz_localize(None)))), x=X, y=Y)
+    np.testing.assert_allclose(np.diff(found["x"].times[0]), pd.Timedelta(every).total_seconds())
+
+
+def test_a_time_of_day_is_joined_to_its_date_and_a_duration_is_not():
+    stamps = pd.bdate_range("2025-03-03", periods=25).repeat(8) + pd.to_timedelta(9 + STEP % 8, unit="h")
+    frame = pd.DataFrame({"Date": stamps.strftime("%Y-%m-%d"), "Time": stamps.strftime("%H:%M"), "x": X})
+    assert_gives(found := read(csv(frame)), x=X)
+    np.testing.assert_allclose(found["x"].times[0], (stamps - stamps[0].normalize()).total_seconds())
+    laps = frame.assign(Time=[f"0:04:{second:05.2f}" for second in Y])
+    assert_gives(read(csv(laps), column="Time", held=False), Time=240 + Y)
+
+
 def test_branches_and_replications_are_not_taken_for_restarts():
     with pytest.raises(tj.InputError, match="--replication file"):
         read(piece(0, 100), piece(100, 200, 3), piece(100, 200, 6))
@@ -285,6 +332,9 @@ def test_tests_that_were_appended_are_runs_and_working_days_are_not():
     assert read(text, replication="none")["elapsed"].replications == 1
     of_day = pd.to_datetime(STEP + 3600 * (STEP // 100), unit="s").strftime("%H:%M:%S")
     assert read(csv(FRAME.assign(time=of_day)))["x"].replications == 2
+    for per_second in (1, 1000):  # half an hour each, an hour apart
+        halves = per_second * (1_750_000_000 + np.add.outer([0, 5400], np.arange(0, 1800, 5)).ravel())
+        assert read(csv(pd.DataFrame({"timestamp": halves, "x": RNG.normal(size=720)})))["x"].replications == 2
     minutes = pd.to_datetime(np.add.outer(1440 * np.arange(4), np.arange(480)).ravel(), unit="m")
     assert read(csv(pd.DataFrame({"time": minutes, "x": RNG.normal(size=1920)})))["x"].replications == 1
 
@@ -294,6 +344,7 @@ def test_tests_that_were_appended_are_runs_and_working_days_are_not():
     [
         {"Step Nr.": 10 * STEP},
         {"uptime_s": 90 + np.cumsum(Y), "bytes_sent": np.cumsum(Y.astype(int))},
+        {"bytes_total": np.cumsum(Y.astype(int)), "steps left": SIZE - STEP},
         {"Total Request Count": np.cumsum(X.astype(int))},
         {"arrived": np.cumsum(X > 5), "departed": np.cumsum(X > 5) - (Y > 40) * (X > 5)},
         {"Total Average Time": np.cumsum(X) / (STEP + 1)},

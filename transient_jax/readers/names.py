@@ -41,11 +41,13 @@ NAMELESS = re.compile(rf"{re.escape(ROW_NAMES)}|column 1|Unnamed: \d+")
 IDENTIFIER = re.compile(r"(.*_)?id(_number)?|this_obj")
 ENTITY = re.compile(rf"{IDENTIFIER.pattern}|(customer|patient|job|entity|order|case)(_(no|nr|num|number|name))?|name")
 STOPWATCH = re.compile(rf"((wall|cpu)_?(clock)?_?(time)?|uptime)(_{_UNIT})?|(elapsed|used)_?(time|{_UNIT})?")
-PROGRESS = re.compile(r"progress|eta|percent_complete|time_(remaining|left)|remaining_time")
+PROGRESS = re.compile(
+    r"progress|eta|percent_complete|(time|steps|iterations)_(remaining|left)|remaining_(time|steps|iterations)"
+)
 SPEED = re.compile(r"(speed_?)?\(?(ns|steps|iterations|it)(/|_per_)(day|hour|s|sec|second)\)?|used_?time(\[s\])?")
 RUNNING_TOTAL = re.compile(r"(cum|cumul|cumulative|running_total)_.*|.*_(so_far|to_date|cum|cumsum|cumulative)")
 _HAPPENING = (
-    r"(request|arrival|departure|failure|error|event|completion|collision|transaction)s?"
+    r"(request|arrival|departure|failure|error|event|completion|collision|transaction|byte|packet)s?"
     r"|arrived|departed|inserted|loaded|ended|finished|completed|served|processed|generated|created|accepted|rejected"
     r"|sent|received"
 )

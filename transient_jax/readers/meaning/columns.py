@@ -20,6 +20,7 @@ from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
 from .stamps import Groups
 from .usable import usable_columns
+from .wall_clock import joined_to_dates
 from .weighting import refuse_unstated_weights
 
 
@@ -269,6 +270,8 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     unsorted = [name for name in names if name not in (run, *(by or ()), *settings)]
     columns, faults = _interpreted(table, unsorted, [clock, weight, *wanted], options)
     table = without_markers(table, columns, options, [*wanted, clock] if wanted else None)
+    if not any(columns[name].dtype.kind == "M" for name in (clock, *wanted) if name in columns):
+        columns = joined_to_dates(columns, table.notes)
     weights = columns.pop(weight, None) if weight else None
     outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
     swept = (

@@ -5,9 +5,10 @@ import pandas as pd
 
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import place
+from ..table import Notes, place
 from ..text.cells import is_label
 
+Groups = dict[str, dict[str, np.ndarray]]  # for the name of each group, the positions of each run's rows
 _RARE = 0.01  # of the rows; a job restarts seldom, so more stamps that come twice need values that do too
 _OVERTAKING = 0.1  # of a run; an event that is written when it ends goes back less far than this
 
@@ -70,3 +71,27 @@ def current_rows(frame: pd.DataFrame, clock: pd.Series, rows: np.ndarray, live: 
     alike, agreeing = _compared(frame, standing[at], standing[at + 1])
     rare = len(at) <= max(_RARE * len(rows), 2)
     return np.delete(standing, at[alike & (rare or np.mean(agreeing > 0) > 0.5)])
+
+
+def without_first_tries(groups: Groups, series: dict[str, pd.Series], notes: Notes) -> Groups:
+    """Less each run whose values a longer one writes again from the start, as a job does that is started afresh."""
+    reals = [column.to_numpy() for column in series.values() if column.dtype.kind == "f"]
+    if not reals or all(len(set(map(len, runs.values()))) == 1 for runs in groups.values()):
+        return groups
+
+    def values(rows: np.ndarray) -> np.ndarray:
+        return np.array([column[rows] for column in reals])
+
+    kept = {group: dict(runs) for group, runs in groups.items()}
+    for group, runs in groups.items():
+        longest: dict[bytes, np.ndarray] = {}  # of the runs that open alike
+        for name, rows in sorted(runs.items(), key=lambda run: -len(run[1])):
+            opening = values(rows[:FEWEST_VALUES])
+            other = longest.setdefault(opening.tobytes(), rows)
+            varies = max(len(np.unique(one)) for one in opening) > FEWEST_VALUES / 2  # so equality is no chance
+            if varies and len(rows) < len(other) and values(rows).tobytes() == values(other[: len(rows)]).tobytes():
+                del kept[group][name]
+    if dropped := sum(len(rows) for group in groups for name, rows in groups[group].items() if name not in kept[group]):
+        notes.assume("A run that a longer one repeats from its start is no replication.")
+        notes.leave_out(dropped, "that a longer run writes again")
+    return kept

@@ -7,12 +7,12 @@ from ...errors import InputError
 from ...trace import FEWEST_VALUES
 from ..table import Options, Table, find_name
 from ..text.cells import as_floats
-from .restarts import current_rows
+from .restarts import Groups, current_rows
 
-Groups = dict[str, dict[str, np.ndarray]]  # for the name of each group, the positions of each run's rows
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
 _PAUSE = 300  # times the 90th percentile of the gaps between stamps
-_IDLE = 3  # times the work on either side; a night or a weekend is shorter than that
+_NIGHT = 8 * 3600  # seconds. A shorter pause divides two tests if it outlasts the work on either side.
+_IDLE = 3  # times that work, for a longer pause; a night or a weekend is shorter than that
 _EPOCH = 1e9  # stamps from here on count seconds, or their parts, since 1970
 
 
@@ -39,7 +39,9 @@ def _after_pauses(stamps: np.ndarray, appends: bool) -> list[int]:
     starts = np.flatnonzero(gaps > _PAUSE * np.quantile(gaps[gaps > 0], 0.9)) + 1
     parts = np.split(stamps, starts)
     lengths = np.array([np.fmax.reduce(part) - np.fmin.reduce(part) for part in parts])
-    idle = appends or (gaps[starts - 1] > _IDLE * np.maximum(lengths[:-1], lengths[1:])).all()
+    second = 1000 ** np.floor(np.log10(max(stamps[0], _EPOCH) / _EPOCH) / 3)  # in the unit of the stamps
+    pauses, work = gaps[starts - 1], np.maximum(lengths[:-1], lengths[1:])
+    idle = appends or (pauses > np.where(pauses < _NIGHT * second, 1, _IDLE) * work).all()
     return starts.tolist() if idle and min(map(len, parts)) >= FEWEST_VALUES else []
 
 

@@ -14,6 +14,7 @@ from .groups import as_keys
 _MOST_FOOTERS = 12  # rows
 _COLUMNS = 20  # show a footer as well as thousands do
 _KEYS = 3  # leading columns, such as a scenario and a replication
+_BLOCKS = 8  # with a subtotal each; so many do not all add up by chance
 _ROUNDING = 0.01  # of a statistic, as a spreadsheet may show it
 
 
@@ -90,11 +91,35 @@ def _footer(table: Table, named: np.ndarray) -> int:
     return 0
 
 
+def _subtotals(table: Table) -> np.ndarray:
+    """Rows that lack the number of a leading column, if each stretch of them sums up the rows since the last."""
+    frame = table.frame.iloc[:, :_COLUMNS]
+    for key in range(min(_KEYS, frame.shape[1] - 1)):
+        if _numbers(frame.iloc[:1000, [key]], table.decimal).notna().to_numpy().sum() < min(len(frame), 1000) / 2:
+            continue
+        odd = _numbers(frame.iloc[:, [key]], table.decimal).isna().to_numpy()[:, 0]
+        # Observations and odd rows take turns, so each block has three edges.
+        edges = np.append(np.flatnonzero(np.diff(odd, prepend=True)), len(frame))
+        blocks = list(zip(edges[::2], edges[1::2], edges[2::2], strict=False))[:_BLOCKS]
+        if len(blocks) > 1 and all(
+            _ends_in_totals(_numbers(frame.iloc[first:end, key + 1 :], table.decimal), middle - first)
+            for first, middle, end in blocks
+        ):
+            return odd
+    return np.zeros(len(frame), bool)
+
+
+def _ends_in_totals(block: pd.DataFrame, observations: int) -> bool:
+    above = block.iloc[:observations]
+    above = above.loc[:, above.nunique() > 1]  # a constant equals its own mean
+    return bool(_sums_up(block.iloc[observations:][above.columns], above).any())
+
+
 def without_totals(table: Table) -> Table:
     if table.variables or table.series_name or len(table.frame) < 3:
         return table
     with np.errstate(invalid="ignore", over="ignore"):
-        totals = _named_as_statistics(table.frame)
+        totals = _named_as_statistics(table.frame) | _subtotals(table)
         totals[len(totals) - _footer(table, totals) :] = True
     if not totals.any() or totals.mean() > 0.5:
         return table

@@ -13,7 +13,9 @@ from .. import names
 from ..table import Notes, Options, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns
+from .restarts import without_first_tries
 from .stamps import in_order, split_appended_runs, usable_rows
+from .wall_clock import in_summer_time
 from .weighting import Rows, Spacing, what_rows_are
 
 
@@ -68,7 +70,10 @@ def settle_time(found: Columns, options: Options, horizon: Moment | Times | None
             for group, runs in found.groups.items()
         }
         found = found._replace(groups=by_time)
-    found = found._replace(groups=split_appended_runs(clock, found.groups, found.table, options))
+    clock = in_summer_time(clock, [rows for runs in found.groups.values() for rows in runs.values()], notes)
+    found = found._replace(clock=clock, groups=split_appended_runs(clock, found.groups, found.table, options))
+    if options.replication is None and not found.table.variables:
+        found = found._replace(groups=without_first_tries(found.groups, found.possible, notes))
     kind = _what_rows_are(found, options)
     events = kind == Rows.EVENTS or isinstance(found.table.held, dict)
     groups = usable_rows(found.table, clock, found.groups, events, options.live)

@@ -82,7 +82,7 @@ def usable_columns(
         blown_up = table.variables and not table.nan_is_gap and column.isna().all()  # an array has no empty cells
         if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
             if reason == "is free text" and _is_spoilt_numbers(sample := _sample(column)):
-                advice = f"write them plainly, or say {flag('ignore', name)}"
+                advice = f"write them plainly, leave it out with {flag('ignore', name)}, or pick others with --column"
                 faults[name] = f"column {name!r} has text beside its numbers, such as {sample.iloc[0]!r}; {advice}"
             else:
                 ignored[name] = f"column {name!r} {reason}"

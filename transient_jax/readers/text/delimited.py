@@ -18,6 +18,7 @@ from .lines import (
     with_rows_on_one_line,
     without_headers,
     without_lines,
+    without_trailing_comments,
 )
 from .rows import Dialect, parse_rows
 from .unread import refuse_log
@@ -39,6 +40,7 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     comments: dict[int, str] = {}
     if any(mark in text for mark in (b"#", b"@", b"% ", b"//")):
         text, numbers, comments = without_lines(comments_in(text), text, numbers)
+        text = without_trailing_comments(text)
 
     lines, offsets = _opening_lines(text)
     delimiter = delimiter or find_delimiter(

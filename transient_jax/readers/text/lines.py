@@ -11,6 +11,7 @@ from .cells import BREAK, is_value
 from .layout import BLANKS, split
 
 _COMMENT = re.compile(rb"^[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|#*[,;])|@|%(?=[ %])|//)([^\n]*)\n?", re.MULTILINE)
+_AFTER_NUMBERS = re.compile(rb"^([-+.\deE \t,;]*[\d.]) +# .*", re.MULTILINE)
 _LABEL_FIRST = re.compile(rb"[ \t]*[#@/]+[^\s#][^,;\t|]*([,;\t|])")
 # A comment, in which a quote opens nothing; or a whole quoted cell.
 _QUOTED = re.compile(rb'^[ \t]*[#@].*|(?<![^,;\t|\n]) *"[^"]*+(?:""[^"]*+)*+"(?= *(?:[,;\t|]|$))', re.MULTILINE)
@@ -43,6 +44,11 @@ def comments_in(text: bytes) -> list[re.Match]:
         return comments
     rows = {one.start() for one in below if len(split(one[0].decode().strip("\n"), delimiter)) == len(plain[0])}
     return [one for one in comments if one.start() not in rows]
+
+
+def without_trailing_comments(text: bytes) -> bytes:
+    """Only after a row of numbers, since a label may hold a "#"."""
+    return _AFTER_NUMBERS.sub(rb"\1", text) if b" # " in text else text
 
 
 def without_lines(

@@ -81,6 +81,12 @@ class _Parser(NamedTuple):
         telling = len(valued) > 1 or len(cells) < width
         return bool(valued) and telling and not any(map(is_value, expected)) and not all(map(is_gap, cells))
 
+    def may_be_header(self, line: bytes, width: int) -> bool:
+        """Whether it has a name for each column. Between blanks, a message may have as many words by chance."""
+        cells = split(line.decode(), self.dialect.delimiter)
+        names = [cell for cell in cells if cell[:1].isalpha() and ":" not in cell and not is_value(cell)]
+        return self.dialect.delimiter != BLANKS and len(names) == len(cells) == width > 1
+
     def without_bad_lines(self, width: int, notes: Notes) -> "_Parser":
         lines = self.body.split(b"\n")
         bad = np.array([self.is_bad(line, width) for line in lines])
@@ -92,6 +98,11 @@ class _Parser(NamedTuple):
                 f"the table is uneven: {bad.sum():,} lines, from {first}, lack its {width} cells; {_UNEVEN}"
             )
         notes.leave_out(int(bad.sum()), f"unlike the others, as in {first},")
+        if headers := [at for at in np.flatnonzero(bad[:-1]) if self.may_be_header(lines[at], width)]:
+            notes.alarm(
+                f"Line {self.numbers[headers[0]] + 1:,} may be the header of other columns. If so, split the file there; "
+                "if not, delete that line."
+            )
         body = b"\n".join(line for line, dropped in zip(lines, bad, strict=True) if not dropped)
         return self._replace(body=body, numbers=self.numbers[: len(lines)][~bad])
 
