@@ -5,7 +5,9 @@ import json
 import shlex
 from datetime import timedelta
 from decimal import Decimal
+from fractions import Fraction
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -256,6 +258,32 @@ def test_files_are_grouped_by_the_scenario_that_they_state():
     assert read(*files, by="none")["x"].replications == 4
 
 
+def test_a_setting_that_several_files_state_alike_divides_them_and_a_circumstance_does_not():
+    def files(key, values):
+        return [f"# {key} = {value}\n# seed = {at}\n" + piece(0, 200, at) for at, value in enumerate(values)]
+
+    expected = {"x[servers=2]": [*X, *X + 1], "x[servers=3]": [*X + 2, *X + 3]}
+    assert_gives(read(*files("servers", "2233")), **expected)
+    assert_gives(read(*files("servers", "2233"), by="servers"), **expected)
+    for pooled in (
+        read(*files("servers", "2233"), by="none"),
+        read(*files("host", "aabb")),
+        read(*files("initial", "0099")),
+    ):
+        assert pooled["x"].replications == 4
+    unshared = read(*files("servers", "23"))["x"]
+    assert unshared.replications == 2 and "different 'servers'" in " ".join(unshared.provenance.assumed)
+    pieces = [f"# part = {part}\n" + piece(100 * part, 100 * part + 100, run) for run in (0, 1) for part in (0, 1)]
+    assert_gives(read(*pieces), x=[*X, *X + 1])
+
+
+@pytest.mark.parametrize("title", ["Scenario {}", "# policy: {}", "Scenario,{}"])
+def test_blocks_are_grouped_by_the_scenario_that_opens_them(title):
+    text = "\n".join(title.format(name) + "\n" + piece(0, 200, at) for at, name in enumerate("aba"))
+    assert_gives(read(text), **{"x[a]": [*X, *X + 2], "x[b]": X + 1})
+    assert read(text, by="none")["x"].replications == 3
+
+
 def test_forks_are_replications_and_a_statistic_in_each_row_is_turned_round():
     assert read(csv(pd.DataFrame({"fork": STEP // 50, "iteration": STEP % 50, "x": X})))["x"].replications == 4
     wide = pd.DataFrame([X[:20], Y[:20]], ["wait", "cost"], [f"Rep {run}" for run in range(20)])
@@ -418,14 +446,39 @@ def test_an_index_of_dates_is_the_clock_and_decimals_are_numbers():
     assert_gives(read({"a": decimals}), a=X)
 
 
+def test_a_frame_may_hold_scalars_of_jax_fractions_and_arrays():
+    for cells in ([jnp.float32(value) for value in X], [Fraction(str(value)) for value in X]):
+        assert_gives(read(pd.DataFrame({"x": pd.Series(cells, dtype=object), "y": Y})), x=X, y=Y)
+    assert "holds lists" in alarms(read(FRAME.assign(both=list(np.c_[X, Y]))))
+
+
+def test_frames_that_were_concatenated_without_keys_are_one_run_and_that_is_said():
+    parts = [FRAME[["x"]], FRAME[["x"]] + 1]
+    assert "index starts again" in " ".join(read(pd.concat(parts))["x"].provenance.assumed)
+    assert not read(parts[0])["x"].provenance.assumed
+    assert read(pd.concat(parts, keys=[0, 1]))["x"].replications == 2
+
+
 def test_stacked_chains_stay_chains():
     draws = xr.DataArray(X.reshape(4, 50), {"chain": range(4), "draw": range(50)}, name="b")
     stacked = draws.stack(sample=("chain", "draw"))
-    for data in (stacked, stacked.to_dataset(), draws.to_series(), draws.to_series().rename_axis([None, None])):
+    series = draws.to_series()
+    for data in (
+        stacked,
+        stacked.to_dataset(),
+        series,
+        series.rename_axis([None, None]),
+        {"b": stacked},
+        {"b": series},
+    ):
         result = tj.analyze(data, warmup=10, draws=100)
         np.testing.assert_allclose(result.trace.values, draws)
         kept = result.trim(data)
-        np.testing.assert_allclose(kept["b"] if isinstance(kept, xr.Dataset) else kept, draws[:, 10:].values.ravel())
+        np.testing.assert_allclose(
+            kept["b"] if isinstance(kept, xr.Dataset | dict) else kept, draws[:, 10:].values.ravel()
+        )
+    with pytest.raises(tj.InputError, match="several runs in its index"):
+        tj.analyze({"b": series, "c": X})
     window = pd.Series(X, pd.MultiIndex.from_product([STEP, [0.5]], names=["time", "lambda"]))
     assert isinstance(tj.analyze(window, draws=100), tj.Result)
     with pytest.raises(tj.InputError, match="only some draws"):

@@ -72,6 +72,10 @@ GROUP = re.compile(
     rf"(.*_)?({_SETTING}|resource|ward|node|class|station|department|site|group|window|lambda|priority|metric"
     rf"|variable|parameter|(customer|patient|job|entity)_type){_LABEL}"
 )
+# What replications may differ in: where and when they ran, and how they began.
+CIRCUMSTANCE = re.compile(
+    r"seed|rng|random|host|node|machine|user|file|path|dir|version|created|written|init|start|rank|task|job|gpu"
+)
 STAGE = re.compile(r"(.*_)?(stage|phase|segment|block|tune|warm_?up)")
 CONDITION = re.compile(r"(^|_)(state|status|mode|regime|event|action|outcome)($|_)")
 LEVEL = re.compile(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from fractions import Fraction
 from os import PathLike
 from typing import Any
 
@@ -13,10 +14,11 @@ from ..errors import InputError
 from ..trace import Trace
 from ..trace.orientation import check_orientation
 from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
-from .names import CLOCK, RUN_NAME, bare_name
+from .names import CLOCK, RUN_NAME, bare_name, may_have_a_role
 from .table import Options, Table, listed, unique_names
 
 _LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
+_NOT_PLAIN = (Fraction, jax.Array, np.ndarray, list, dict, set)  # as the cells of a frame
 
 
 def _library(value: object) -> set[str]:
@@ -53,11 +55,7 @@ def object_table(value: Any, options: Options) -> Table | None:
         return table
     if "pandas" in libraries:
         frame = _with_its_index(value, options)
-        return (
-            None
-            if frame is None
-            else recognised(Table(frame.set_axis(unique_names(frame.columns), axis=1), nan_is_gap=False))
-        )
+        return None if frame is None else recognised(_frame_table(frame, value.index))
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)
     if "xarray" in libraries:
@@ -67,6 +65,8 @@ def object_table(value: Any, options: Options) -> Table | None:
     if not (isinstance(value, Mapping) or is_tree(value, axes)):
         return None
     leaves = named_leaves(value, axes)
+    if (stacked := _stacked_chains(leaves)) is not None:
+        return object_table(stacked, options)
     keys = [name for name, leaf in leaves.items() if is_key(leaf)]
     try:
         named = {name: host_array(array, repr(name)) for name, array in leaves.items() if name not in keys}
@@ -78,6 +78,53 @@ def object_table(value: Any, options: Options) -> Table | None:
     if keys:
         table.notes.note(f"Not analysed, being random keys: {listed(keys)}.")
     return table
+
+
+def _frame_table(frame: Any, index: Any) -> Table:
+    """`index` is the one that the user's data had."""
+    frame = frame.set_axis(unique_names(frame.columns), axis=1)
+    for name in frame.columns[frame.dtypes == "O"]:
+        if any(issubclass(kind, _NOT_PLAIN) for kind in set(map(type, frame[name]))):
+            frame = frame.assign(**{name: np.array([_plain_cell(cell) for cell in frame[name]], object)})
+    table = Table(frame, nan_is_gap=False)
+    counts_rows = index.dtype.kind == "i" and index.name is None and index[:2].tolist() == [0, 1]
+    if counts_rows and 0 in index[1:] and not any(map(may_have_a_role, frame)):
+        table.notes.assume("The index starts again, but the rows are one run; for replications, give pd.concat keys.")
+    return table
+
+
+def _plain_cell(cell: Any) -> Any:
+    """A number for a fraction or an array's scalar. A list or an array becomes text, as it would be in a file."""
+    if not isinstance(cell, _NOT_PLAIN):
+        return cell
+    if isinstance(cell, Fraction):
+        return float(cell)
+    return cell.item() if getattr(cell, "ndim", None) == 0 else str(cell)  # type: ignore[union-attr]
+
+
+def _stacked_chains(leaves: dict[str, Any]) -> Any:
+    """As one frame or dataset, if all have the runs and the steps in an index, which plain arrays would lose."""
+
+    import pandas as pd
+
+    from .formats import arrays
+
+    def is_stacked(leaf: Any) -> bool:
+        if "xarray" in _library(leaf):
+            return bool(arrays.stacked_dimensions(leaf))
+        return isinstance(leaf, pd.Series) and _has_runs_and_steps(leaf.index)
+
+    if not (stacked := [name for name, leaf in leaves.items() if is_stacked(leaf)]):
+        return None
+    first = leaves[stacked[0]]
+    if len(stacked) == len(leaves) and all(type(leaf) is type(first) for leaf in leaves.values()):
+        if not isinstance(first, pd.Series):
+            import xarray as xr
+
+            return xr.Dataset(leaves)
+        if all(leaf.index.equals(first.index) for leaf in leaves.values()):
+            return pd.DataFrame(leaves)
+    raise InputError(f"{stacked[0]!r} has several runs in its index, and not all the others do; analyse it apart")
 
 
 def _has_runs_and_steps(index: Any) -> bool:

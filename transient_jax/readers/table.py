@@ -129,6 +129,7 @@ class Table:
             "or clock" allows for one that is both named and shaped like a clock.
         own_sections: Whether the format has used `Options.section`.
         condition: What was simulated, if the file says. Files of different conditions are not replications.
+        stated: The names and values in lines above the table. They may be settings, or only describe the run.
         row_name: What the reports call one row.
         time_unit: The unit of the clock, if the format fixes it and the clock's name does not say.
         decimal: The mark in numbers that are still text; None if nothing has shown it.
@@ -163,6 +164,7 @@ class Table:
     variables: bool | Literal["or clock"] = False
     own_sections: bool = False
     condition: str = ""
+    stated: dict[str, str] = field(default_factory=dict)
     row_name: str = "observation"
     time_unit: str = ""
     decimal: str | None = None

@@ -119,6 +119,8 @@ def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int], axes
     if isinstance(data, Mapping) or is_tree(data, axes):
 
         def fits(array: Any) -> bool:
+            if any(index.nlevels > 1 for index in getattr(array, "indexes", {}).values()):
+                return True  # its chains are stacked, so its shape does not show their length
             return len(set(sizes)) > 1 or sizes[0] in np.shape(array)[: max(2, len(axes.kinds) if axes else 0)]
 
         if not any(map(fits, named_leaves(data, axes).values())):

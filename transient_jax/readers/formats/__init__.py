@@ -76,4 +76,7 @@ def _table(text: bytes, options: Options, path: Path | None) -> Table:
     if table := coda.read(text, path) or framed.in_blocks(text) or framed.with_stated_names(text, options):
         return table
     table = read_delimited(text, options, getdist.names_beside(path, text))
-    return recognised(openfoam.recognised(stan.recognised(table, text, options), text))
+    known = recognised(openfoam.recognised(stan.recognised(table, text, options), text))
+    if known is not table:
+        return known
+    return replace(framed.with_titled_blocks(text, table), stated=framed.stated_settings(text))

@@ -3,9 +3,11 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Options, Table
+from ..table import Options, Table, unique_names
 from ..text.cells import is_value
 from ..text.delimited import read_delimited
 from ..text.rows import table_of_rows
@@ -19,6 +21,10 @@ _LISTED = re.compile(r'(?im)^\s*VARIABLES\s*=((?:[\s,]*"[^"]*")+|.*)')
 _SCENARIO = re.compile(
     r"(?im)(?:^\W*|\t)(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?\s*[=:\t,;]\s*([^\t\n,;]+)"
 )
+_SETTING = re.compile(r"(?m)^[#% \t]*([A-Za-z][\w .-]{0,30}?)\s*[=:]\s*([\w.+-]+)[ \t]*$")
+_TITLE = re.compile(
+    rb"(?i)\W*(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?[\s=:,;]+(\w[^\t,;]*)[\s,;]*"
+)
 
 
 def _above(text: bytes) -> str:
@@ -31,6 +37,26 @@ def stated_scenario(text: bytes, table: Table) -> str:
         return ""
     is_header = stated[1].strip() in table.frame or above.count("\n", 0, stated.end()) >= table.frame.index[0]
     return "" if is_header else stated[1].strip().removesuffix(".0")
+
+
+def stated_settings(text: bytes) -> dict[str, str]:
+    """From lines above the table, such as "# servers = 2"."""
+    return dict(_SETTING.findall(_above(text)))
+
+
+def with_titled_blocks(text: bytes, table: Table) -> Table:
+    """With a column of scenarios, if lines such as "Scenario: two beds" open several blocks of rows."""
+    lines = table.frame.index
+    if lines.name != "line" or len(lines) < 2 or lines[-1] - lines[0] < len(lines):
+        return table
+    every = text.split(b"\n")
+    between = np.setdiff1d(np.arange(lines[-1]), lines, assume_unique=True)
+    titles = {at: title[1].decode().strip() for at in between if (title := _TITLE.fullmatch(every[at]))}
+    if len(set(titles.values())) < 2 or min(titles) > lines[0]:
+        return table
+    key = unique_names([*table.frame, "scenario"])[-1]
+    labels = np.array(list(titles.values()), object)[np.searchsorted(list(titles), lines) - 1]
+    return replace(table, frame=table.frame.assign(**{key: labels}), settings=(*table.settings, key))
 
 
 def with_stated_names(text: bytes, options: Options) -> Table | None:

@@ -66,6 +66,11 @@ def _interpreted(
     return columns, faults
 
 
+def _has_few_numbered_labels(column: pd.Series) -> bool:
+    labels = column.dropna().unique() if is_label(column) else ()
+    return 1 < len(labels) <= FEW_LABELS and all(any(map(str.isdigit, label)) for label in labels)
+
+
 def _note_dress(table: Table, name: str, column: pd.Series) -> None:
     if is_label(table.frame[name]) and column.dtype.kind == "f" and (at := np.isfinite(column.to_numpy())).any():
         cell = str(table.frame[name].iloc[at.argmax()]).strip()
@@ -285,8 +290,8 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         by += _differing(table, by, outputs)
     by = list(dict.fromkeys([*by, *swept]))
     columns = {name: column for name, column in columns.items() if name not in by}
-    few = [name for name, column in columns.items() if is_label(column) and column.nunique() <= FEW_LABELS]
-    columns |= _interpreted(table, few, few, options, is_output=True)[0]  # they name no groups, so "3 ms" is a number
+    few = [name for name, column in columns.items() if _has_few_numbered_labels(column)]
+    columns |= _interpreted(table, few, [], options, is_output=True)[0]  # they name no groups, so "3 ms" is a number
     faults = {name: fault for name, fault in faults.items() if name not in by}
     groups = _group_rows(table, by, run_keys)
     if len(groups) > 1 and by != [table.series_name]:

@@ -1,5 +1,6 @@
 """Several files: as pieces of one run, as replications of one model, or each with results of its own."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ..._types import Moment, Times
 from ...errors import InputError
+from .. import names
 from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 from .pieces import into_runs
 from .series import Loaded, attach, load_table
@@ -34,7 +36,7 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
     if not sample.series_name:
         roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
     runs = [pieces for alike in _by_condition(tables, options) for pieces in into_runs(alike, options)]
-    joined, key = _join(runs, options)
+    joined, key = _join(_by_stated_settings(runs, options), options)
     return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
 
 
@@ -44,11 +46,11 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
     if "file" in options.by and "file" not in headers[0]:
         return "As you asked,"
     positions = [name for name in options.columns if name.isdecimal() and not next(iter(tables.values())).series_name]
-    if any(len({plain_name(find_name(position, names)) for names in headers}) > 1 for position in positions):
+    if any(len({plain_name(find_name(position, header)) for header in headers}) > 1 for position in positions):
         return "That column has different names in the files, so"
     if "none" in options.by:
         return None
-    spellings = [set(map(plain_name, names)) for names in headers]
+    spellings = [set(map(plain_name, header)) for header in headers]
     conditions = len({table.condition for table in tables.values()})
     if conditions == len(tables) or (conditions > 1 and any(own != spellings[0] for own in spellings)):
         return "The files differ in their settings, so"
@@ -56,6 +58,38 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
     if not options.columns and not any(all(own <= other for other in spellings) for own in spellings):
         return "The files differ in their columns, so"
     return None
+
+
+def _with_setting(table: Table, name: str, value: str) -> Table:
+    return replace(table, frame=table.frame.assign(**{name: value}), settings=(*table.settings, name))
+
+
+def _by_stated_settings(runs: list[dict[str, Table]], options: Options) -> list[dict[str, Table]]:
+    """With a column for each setting that the files state, if each of its values has several runs.
+
+    A value that only one run has may be a result or a second name. Splitting by that would hide runs that disagree.
+    """
+    tables = [table for pieces in runs for table in pieces.values()]
+    of_a_run = (names.RUN_NAME, names.ENTITY, names.CLOCK, names.COUNTER, names.MOMENT)
+    doubtful = []
+    for key in () if "none" in options.by else tables[0].stated:
+        bare, values = names.bare_name(key), [{one.stated.get(key) for one in pieces.values()} for pieces in runs]
+        describes_the_run = names.CIRCUMSTANCE.search(bare) or names.BOOKKEEPING.search(bare)
+        if (
+            describes_the_run
+            or any(kind.fullmatch(bare) for kind in of_a_run)
+            or any(key in one.frame for one in tables)
+        ):
+            continue
+        if any(len(own) > 1 or None in own for own in values) or len(counts := Counter(map(frozenset, values))) < 2:
+            continue
+        if min(counts.values()) > 1:
+            runs = [{name: _with_setting(one, key, one.stated[key]) for name, one in pieces.items()} for pieces in runs]
+        else:
+            doubtful.append(key)
+    for table in tables if doubtful else ():
+        table.notes.assume(f"They state different {listed(doubtful, 3)}, which is not taken for a setting.")
+    return runs
 
 
 def _by_condition(tables: dict[str, Table], options: Options) -> list[dict[str, Table]]:
@@ -66,13 +100,12 @@ def _by_condition(tables: dict[str, Table], options: Options) -> list[dict[str, 
     if len(alike) == 1:
         return [tables]
     key = unique_names([*{column for table in tables.values() for column in table.frame}, "scenario"])[-1]
-
-    def labelled(table: Table, label: str) -> Table:
-        return replace(table, frame=table.frame.assign(**{key: label}), settings=(*table.settings, key))
-
     brief = all(0 < len(condition) <= _LONGEST_LABEL for condition in alike)
     return [
-        {name: labelled(table, condition if brief else f"as {next(iter(own))}") for name, table in own.items()}
+        {
+            name: _with_setting(table, key, condition if brief else f"as {next(iter(own))}")
+            for name, table in own.items()
+        }
         for condition, own in alike.items()
     ]
 
@@ -85,7 +118,7 @@ def _merged_notes(notes: dict[str, Notes]) -> Notes:
         for name, own in notes.items():
             for sentence in dict.fromkeys(getattr(own, kind)):
                 having.setdefault(sentence, []).append(name)
-        return [text if len(names) == len(notes) else f"{', '.join(names)}: {text}" for text, names in having.items()]
+        return [text if len(files) == len(notes) else f"{', '.join(files)}: {text}" for text, files in having.items()]
 
     said: dict[str, Any] = {kind: merged(kind) for kind in ("notices", "assumed", "skipped", "left_out")}
     roles = [role for own in notes.values() for role in own.roles]

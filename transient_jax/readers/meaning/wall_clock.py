@@ -42,9 +42,8 @@ def in_summer_time(clock: pd.Series, runs: list[np.ndarray], notes: Notes) -> pd
         steps = stamps.diff()
         back = (steps <= pd.Timedelta(0)) & (steps + _HOUR == steps.median())
         if back.any():
-            back &= (
-                stamps.dt.month.isin(_AUTUMNS) & (stamps.dt.day_of_week == _SUNDAY) & (stamps.dt.hour <= _LATEST_HOUR)
-            )
+            when = stamps.dt
+            back &= when.month.isin(_AUTUMNS) & (when.day_of_week == _SUNDAY) & (when.hour <= _LATEST_HOUR)
             hours[rows] = back.cumsum()
             first = rows[back.argmax()] if back.any() and first is None else first
     if first is None:

@@ -100,8 +100,8 @@ class _Parser(NamedTuple):
         notes.leave_out(int(bad.sum()), f"unlike the others, as in {first},")
         if headers := [at for at in np.flatnonzero(bad[:-1]) if self.may_be_header(lines[at], width)]:
             notes.alarm(
-                f"Line {self.numbers[headers[0]] + 1:,} may be the header of other columns. If so, split the file there; "
-                "if not, delete that line."
+                f"Line {self.numbers[headers[0]] + 1:,} may be the header of other columns. If so, split the file "
+                "there; if not, delete that line."
             )
         body = b"\n".join(line for line, dropped in zip(lines, bad, strict=True) if not dropped)
         return self._replace(body=body, numbers=self.numbers[: len(lines)][~bad])
