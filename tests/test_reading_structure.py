@@ -278,10 +278,13 @@ def test_a_setting_that_several_files_state_alike_divides_them_and_a_circumstanc
 
 
 @pytest.mark.parametrize("title", ["Scenario {}", "# policy: {}", "Scenario,{}"])
-def test_blocks_are_grouped_by_the_scenario_that_opens_them(title):
+def test_blocks_are_grouped_by_the_scenario_that_opens_them(title, tmp_path, command):
     text = "\n".join(title.format(name) + "\n" + piece(0, 200, at) for at, name in enumerate("aba"))
     assert_gives(read(text), **{"x[a]": [*X, *X + 2], "x[b]": X + 1})
     assert read(text, by="none")["x"].replications == 3
+    (path := tmp_path / "in.csv").write_text(text)
+    assert command("analyze", path, "--warmup", 20, "--keep", tmp_path / "out.csv")[0] == 0
+    assert_gives(read(tmp_path / "out.csv"), **{"x[a]": [*X[20:], *X[20:] + 2], "x[b]": X[20:] + 1})
 
 
 def test_forks_are_replications_and_a_statistic_in_each_row_is_turned_round():

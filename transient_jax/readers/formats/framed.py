@@ -56,7 +56,8 @@ def with_titled_blocks(text: bytes, table: Table) -> Table:
         return table
     key = unique_names([*table.frame, "scenario"])[-1]
     labels = np.array(list(titles.values()), object)[np.searchsorted(list(titles), lines) - 1]
-    return replace(table, frame=table.frame.assign(**{key: labels}), settings=(*table.settings, key))
+    copy = table.lines and table.lines._replace(data=np.setdiff1d(table.lines.data, list(titles)))  # it needs them too
+    return replace(table, frame=table.frame.assign(**{key: labels}), settings=(*table.settings, key), lines=copy)
 
 
 def with_stated_names(text: bytes, options: Options) -> Table | None:
