@@ -272,7 +272,8 @@ def test_a_setting_that_several_files_state_alike_divides_them_and_a_circumstanc
     ):
         assert pooled["x"].replications == 4
     unshared = read(*files("servers", "23"))["x"]
-    assert unshared.replications == 2 and "different 'servers'" in " ".join(unshared.provenance.assumed)
+    assert unshared.replications == 2 and "--by servers" in " ".join(unshared.provenance.assumed)
+    assert_gives(read(*files("servers", "23"), by="servers"), **{"x[servers=2]": X, "x[servers=3]": X + 1})
     pieces = [f"# part = {part}\n" + piece(100 * part, 100 * part + 100, run) for run in (0, 1) for part in (0, 1)]
     assert_gives(read(*pieces), x=[*X, *X + 1])
 
@@ -319,6 +320,8 @@ def test_a_job_that_started_afresh_with_the_same_values_is_one_run():
     for found in (read(piece(0, 80), piece(0, 200)), read(piece(0, 80) + piece(0, 200))):
         assert_gives(found, x=X)
     assert read(piece(0, 80), piece(0, 200), replication="file")["x"].replications == 2
+    scheduled = [csv(FRAME[:size].assign(count=RNG.poisson(9, size))) for size in (80, 200)]
+    assert read(*scheduled)["count"].replications == 2
     parted = piece(0, 50) + piece(50, 80, 1).partition("\n")[2]
     assert read(parted, piece(0, 200))["x"].replications == 2
 

@@ -104,7 +104,6 @@ def _plain_cell(cell: Any) -> Any:
 
 def _stacked_chains(leaves: dict[str, Any]) -> Any:
     """As one frame or dataset, if all have the runs and the steps in an index, which plain arrays would lose."""
-
     import pandas as pd
 
     from .formats import arrays

@@ -1,6 +1,5 @@
 """Several files: as pieces of one run, as replications of one model, or each with results of its own."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,13 +9,11 @@ import pandas as pd
 
 from ..._types import Moment, Times
 from ...errors import InputError
-from .. import names
 from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 from .pieces import into_runs
+from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table
 from .statistics import without_totals
-
-_LONGEST_LABEL = 40  # a scenario whose settings take more letters is named after its first file
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
@@ -35,8 +32,8 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
     roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
     if not sample.series_name:
         roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
-    runs = [pieces for alike in _by_condition(tables, options) for pieces in into_runs(alike, options)]
-    joined, key = _join(_by_stated_settings(runs, options), options)
+    runs = [pieces for alike in by_condition(tables, options) for pieces in into_runs(alike, options)]
+    joined, key = _join(by_stated_settings(runs, options), options)
     return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
 
 
@@ -58,56 +55,6 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
     if not options.columns and not any(all(own <= other for other in spellings) for own in spellings):
         return "The files differ in their columns, so"
     return None
-
-
-def _with_setting(table: Table, name: str, value: str) -> Table:
-    return replace(table, frame=table.frame.assign(**{name: value}), settings=(*table.settings, name))
-
-
-def _by_stated_settings(runs: list[dict[str, Table]], options: Options) -> list[dict[str, Table]]:
-    """With a column for each setting that the files state, if each of its values has several runs.
-
-    A value that only one run has may be a result or a second name. Splitting by that would hide runs that disagree.
-    """
-    tables = [table for pieces in runs for table in pieces.values()]
-    of_a_run = (names.RUN_NAME, names.ENTITY, names.CLOCK, names.COUNTER, names.MOMENT)
-    doubtful = []
-    for key in () if "none" in options.by else tables[0].stated:
-        bare, values = names.bare_name(key), [{one.stated.get(key) for one in pieces.values()} for pieces in runs]
-        describes_the_run = names.CIRCUMSTANCE.search(bare) or names.BOOKKEEPING.search(bare)
-        if (
-            describes_the_run
-            or any(kind.fullmatch(bare) for kind in of_a_run)
-            or any(key in one.frame for one in tables)
-        ):
-            continue
-        if any(len(own) > 1 or None in own for own in values) or len(counts := Counter(map(frozenset, values))) < 2:
-            continue
-        if min(counts.values()) > 1:
-            runs = [{name: _with_setting(one, key, one.stated[key]) for name, one in pieces.items()} for pieces in runs]
-        else:
-            doubtful.append(key)
-    for table in tables if doubtful else ():
-        table.notes.assume(f"They state different {listed(doubtful, 3)}, which is not taken for a setting.")
-    return runs
-
-
-def _by_condition(tables: dict[str, Table], options: Options) -> list[dict[str, Table]]:
-    """The files of each scenario. If there are several, each table gets a column that names its own."""
-    alike: dict[str, dict[str, Table]] = {}
-    for name, table in tables.items():
-        alike.setdefault("" if "none" in options.by else table.condition, {})[name] = table
-    if len(alike) == 1:
-        return [tables]
-    key = unique_names([*{column for table in tables.values() for column in table.frame}, "scenario"])[-1]
-    brief = all(0 < len(condition) <= _LONGEST_LABEL for condition in alike)
-    return [
-        {
-            name: _with_setting(table, key, condition if brief else f"as {next(iter(own))}")
-            for name, table in own.items()
-        }
-        for condition, own in alike.items()
-    ]
 
 
 def _merged_notes(notes: dict[str, Notes]) -> Notes:

@@ -75,21 +75,17 @@ def current_rows(frame: pd.DataFrame, clock: pd.Series, rows: np.ndarray, live: 
 
 def without_first_tries(groups: Groups, series: dict[str, pd.Series], notes: Notes) -> Groups:
     """Less each run whose values a longer one writes again from the start, as a job does that is started afresh."""
-    reals = [column.to_numpy() for column in series.values() if column.dtype.kind == "f"]
-    if not reals or all(len(set(map(len, runs.values()))) == 1 for runs in groups.values()):
+    if not series or all(len(set(map(len, runs.values()))) == 1 for runs in groups.values()):
         return groups
-
-    def values(rows: np.ndarray) -> np.ndarray:
-        return np.array([column[rows] for column in reals])
-
+    codes = np.array([pd.factorize(column)[0] for column in series.values()])
     kept = {group: dict(runs) for group, runs in groups.items()}
     for group, runs in groups.items():
         longest: dict[bytes, np.ndarray] = {}  # of the runs that open alike
         for name, rows in sorted(runs.items(), key=lambda run: -len(run[1])):
-            opening = values(rows[:FEWEST_VALUES])
+            opening = codes[:, rows[:FEWEST_VALUES]]
             other = longest.setdefault(opening.tobytes(), rows)
-            varies = max(len(np.unique(one)) for one in opening) > FEWEST_VALUES / 2  # so equality is no chance
-            if varies and len(rows) < len(other) and values(rows).tobytes() == values(other[: len(rows)]).tobytes():
+            repeated = len(rows) < len(other) and np.array_equal(codes[:, rows], codes[:, other[: len(rows)]])
+            if repeated and any(len(np.unique(one)) > FEWEST_VALUES / 2 for one in opening):  # so it is no chance
                 del kept[group][name]
     if dropped := sum(len(rows) for group in groups for name, rows in groups[group].items() if name not in kept[group]):
         notes.assume("A run that a longer one repeats from its start is no replication.")

@@ -36,17 +36,17 @@ def in_summer_time(clock: pd.Series, runs: list[np.ndarray], notes: Notes) -> pd
     """Even dates with the hour added back that they lose on a Sunday night in autumn. That is no restart."""
     if clock.dtype.kind != "M":
         return clock
-    hours, first = np.zeros(len(clock), int), None
+    stamps, hours, changes = clock.to_numpy(), np.zeros(len(clock), int), list[int]()
     for rows in runs:
-        stamps = pd.Series(clock.to_numpy()[rows])
-        steps = stamps.diff()
-        back = (steps <= pd.Timedelta(0)) & (steps + _HOUR == steps.median())
-        if back.any():
-            when = stamps.dt
-            back &= when.month.isin(_AUTUMNS) & (when.day_of_week == _SUNDAY) & (when.hour <= _LATEST_HOUR)
-            hours[rows] = back.cumsum()
-            first = rows[back.argmax()] if back.any() and first is None else first
-    if first is None:
+        steps = np.diff(stamps[rows]) / _HOUR.to_timedelta64()
+        if not (steps <= 0).any():
+            continue
+        when = pd.DatetimeIndex(stamps[rows[1:]])
+        back = (steps <= 0) & np.isclose(steps + 1, np.nanmedian(steps))
+        back &= when.month.isin(_AUTUMNS) & (when.day_of_week == _SUNDAY) & (when.hour <= _LATEST_HOUR)
+        hours[rows[1:]] = back.cumsum()
+        changes.extend(rows[1:][back])
+    if not changes:
         return clock
-    notes.assume(f"Summer time ends in {place(clock.index, first)}, so an hour is added to the later stamps.")
+    notes.assume(f"Summer time ends in {place(clock.index, min(changes))}, so an hour is added to the later stamps.")
     return clock + hours * _HOUR
