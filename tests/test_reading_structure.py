@@ -84,7 +84,8 @@ def test_a_subtotal_under_each_run_is_no_observation_and_a_row_with_no_id_is_one
     blocks = [
         rows([run] * 51, [*range(50), word], [*x, statistic(x).round(3)], form="{},{},{}") for run, x in enumerate(runs)
     ]
-    assert_gives(read("rep,customer,x\n" + "".join(blocks)), x=X)
+    assert_gives(read(text := "rep,customer,x\n" + "".join(blocks)), x=X)
+    assert_gives(read(csv(pd.read_csv(io.StringIO(text)).iloc[:, ::-1])), x=X)
     assert_gives(read(csv(pd.DataFrame({"customer": np.where(STEP % 50 == 30, np.nan, STEP), "x": X}))), x=X)
 
 
@@ -168,7 +169,7 @@ def test_a_value_that_only_looks_like_a_marker_stays(values):
     assert not alarms(found)
 
 
-@pytest.mark.parametrize("form", ["{}[h]", "{} ms", "{}m/s2", "En {:.4E}", "T={}", "${}", "{} €", "{} °C"])
+@pytest.mark.parametrize("form", ["{}[h]", "{} ms", "{}\xa0ms", "{}m/s2", "En {:.4E}", "T={}", "${}", "{} €", "{} °C"])
 @pytest.mark.parametrize("delimiter", [",", "\t"])
 def test_numbers_in_disguise_are_read(form, delimiter):
     assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))), sep=delimiter)), x=X, y=Y)
@@ -179,6 +180,7 @@ def test_numbers_in_disguise_are_read(form, delimiter):
 )
 def test_a_number_that_python_printed_with_its_type_is_read(form):
     assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))))), x=X, y=Y)
+    assert_gives(read(csv(FRAME.assign(x=list(map(form.format, X))), sep=";", decimal=",")), x=X, y=Y)
     spoilt = read(csv(FRAME.assign(x=list(map(form.format, np.where(STEP == 150, np.nan, X))))))
     assert "'x' has NaN" in alarms(spoilt)
 

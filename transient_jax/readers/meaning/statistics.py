@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import names
 from ..table import Options, Table, place, unique_names
-from ..text.cells import is_label, is_value
+from ..text.cells import is_label, is_value, is_whole
 from .groups import as_keys
 
 _MOST_FOOTERS = 12  # rows
@@ -92,17 +92,17 @@ def _footer(table: Table, named: np.ndarray) -> int:
 
 
 def _subtotals(table: Table) -> np.ndarray:
-    """Rows that lack the number of a leading column, if each stretch of them sums up the rows since the last."""
+    """Rows that lack an id which the others have, if each stretch of them sums up the rows since the last."""
     frame = table.frame.iloc[:, :_COLUMNS]
-    for key in range(min(_KEYS, frame.shape[1] - 1)):
-        if _numbers(frame.iloc[:1000, [key]], table.decimal).notna().to_numpy().sum() < min(len(frame), 1000) / 2:
+    for key, opening in _numbers(frame.iloc[:1000], table.decimal).items():
+        if opening.notna().mean() < 0.5 or not is_whole(opening.to_numpy()):
             continue
-        odd = _numbers(frame.iloc[:, [key]], table.decimal).isna().to_numpy()[:, 0]
+        odd = _numbers(frame[[key]], table.decimal)[key].isna().to_numpy()
         # Observations and odd rows take turns, so each block has three edges.
         edges = np.append(np.flatnonzero(np.diff(odd, prepend=True)), len(frame))
         blocks = list(zip(edges[::2], edges[1::2], edges[2::2], strict=False))[:_BLOCKS]
         if len(blocks) > 1 and all(
-            _ends_in_totals(_numbers(frame.iloc[first:end, key + 1 :], table.decimal), middle - first)
+            _ends_in_totals(_numbers(frame.iloc[first:end].drop(columns=key), table.decimal), middle - first)
             for first, middle, end in blocks
         ):
             return odd

@@ -26,10 +26,10 @@ _DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
 # A number with a currency or a tag before it, or a unit after it.
-_TAG, _UNIT = r"[$€£] ?|[A-Za-z][\w/]*(?: *[=:] *| +)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?|[$€£]"
-_DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+) *({_UNIT})?"
+_TAG, _UNIT = r"[$€£]\s?|[A-Za-z][\w/]*(?:\s*[=:]\s*|\s+)", r"\[[^\]]+\]|[^\W\d_][^\s\d]*[23]?|°.?|[$€£]"
+_DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+)\s*({_UNIT})?"
 # A number as Python's libraries print one, such as "Array(1.5, dtype=float32)".
-_REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:, \w+=.*)?\)"
+_REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:,\s\w+=.*)?\)"
 _DAY_SECONDS = 86400
 FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
@@ -104,7 +104,7 @@ def interpret(
     text = labels[~(labels.isin(GAPS) | _matches(labels, _OVERFLOW))]
     sampled = slice(None, None, max(1, len(text) // 500))
     if _matches(text.iloc[sampled], _REPR).any():
-        text = text.str.replace(f"^{_REPR}$", r"\1", regex=True)
+        text, decimal = text.str.replace(f"^{_REPR}$", r"\1", regex=True), "."
     sample = text.iloc[sampled]
     if text.empty and labels[labels.isin(GAPS) & (labels != "")].nunique() > 1:
         text = labels[labels != ""]  # a program has one word for a gap, so these are labels
