@@ -31,8 +31,7 @@ from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.shortening import ended_at
-from .trace.spans import reading_on_clock, stated_cycle
-from .warmup.cycles import Cycle
+from .trace.spans import reading_on_clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -141,7 +140,7 @@ def analyze(
         warmup_time: The same as a reading of the clock, a date, or a duration such as "7d" from the first date.
             Where rows are events, each run then loses those that came before that time, however many they are.
         cycle: The period of a known cycle, such as a week: in the clock's unit, in rows if there is no clock, or as a
-            duration such as "7d". Without it one is looked for. See `Result.profile`.
+            duration such as "7d". Without it one is looked for, and with False none is. See `Result.profile`.
         until: The last time stamp to analyse; with no stamps, how many values of each run. It cuts off a wind-down.
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
@@ -253,7 +252,8 @@ def checked_settings(
         nuts=bool(nuts),
         warmup=warmup,
         warmup_time=warmup_time,
-        cycle=cycle,
+        cycle=None if cycle is False else cycle,
+        seeks_cycle=cycle is not False,
         asked=Asked(
             tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
@@ -280,7 +280,7 @@ def _results_of_traces(
         with naming_the_series(name, len(traces)):
             _check_series(timeline, goals[name])
             fixed = _fixed_cut(timeline, settings) if settings.fixes_warmup else None
-            cycle = Cycle(0.0 if settings.cycle is None else stated_cycle(timeline, settings.cycle))
+            cycle = settings.known_cycle(timeline)
         subjects.append(Subject.of(timeline, fixed=fixed, cycle=cycle))
 
     report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")

@@ -1,7 +1,6 @@
 """Loops and branches that are plain Python on NumPy arrays, and JAX's own control flow on JAX arrays."""
 
 from collections.abc import Callable, Sequence
-from functools import wraps
 from typing import Any, TypeVar
 
 import jax
@@ -13,20 +12,21 @@ from .batched import Batched
 from .sharding import varying_alike
 
 State = TypeVar("State")
+Answer = TypeVar("Answer")
+Found = TypeVar("Found")
 
 
 def _on_host(*trees: PyTree) -> bool:
     return namespace(*jax.tree.leaves(trees)) is not jax.numpy
 
 
-def traced_once(function: Callable[..., State]) -> Callable[..., State]:
-    """For a large function that is called in several places. JAX then traces it once for each shape of arguments."""
-    traced = jax.jit(function)
-    return wraps(function)(lambda *arguments: (function if _on_host(arguments) else traced)(*arguments))
-
-
 def _holds_anywhere(condition: Scalar) -> bool:
     return bool(condition.data.any() if isinstance(condition, Batched) else condition)
+
+
+def may_hold(condition: Scalar) -> bool:
+    """False only if the condition is known to fail, for every member of a batch. Compiled code cannot know."""
+    return not _on_host(condition) or _holds_anywhere(condition)
 
 
 def repeat_while(going: Callable[[State], Scalar], step: Callable[[State], State], state: State) -> State:
@@ -70,6 +70,30 @@ def repeat(count: int, step: Callable[[Scalar, State], State], state: State) -> 
     for index in range(count):
         state = step(index, state)
     return state
+
+
+def before_and_after(
+    ask: Callable[[State], Answer], question: State, work: Callable[[Answer], tuple[Found, State]]
+) -> tuple[Found, Answer]:
+    """`found, question = work(ask(question))`, and then `found, ask(question)`. A large `ask` is compiled only once."""
+    if _on_host(question):
+        found, question = work(ask(question))
+        return found, ask(question)
+
+    def blank(shapes: PyTree) -> PyTree:
+        return varying_alike(jax.tree.map(lambda leaf: jax.numpy.zeros(leaf.shape, leaf.dtype), shapes), question)
+
+    def turn(state: tuple[State, Answer, Found], is_first: Scalar) -> tuple[tuple[State, Answer, Found], None]:
+        question, _, found = state
+        answer = varying_alike(ask(question), question)
+        found, question = jax.lax.cond(is_first, lambda: varying_alike(work(answer), answer), lambda: (found, question))
+        return (question, answer, found), None
+
+    ask, work = jax.jit(ask), jax.jit(work)  # so that finding the shapes does not trace them a second time
+    answer = blank(jax.eval_shape(ask, question))
+    start = question, answer, blank(jax.eval_shape(work, answer)[0])
+    (_, answer, found), _ = jax.lax.scan(turn, start, np.array([True, False]))
+    return found, answer
 
 
 def scan(step: Callable[[State, Scalar], tuple[State, Scalar]], state: State, count: int) -> Any:

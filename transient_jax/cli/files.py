@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .outputs import NEW_FILE, check_output, is_page, warn_of_suffix
-from .shared import SHARE, Grouped, json_option, level_option, numbers, print_json, seed_option, tolerance_of
+from .shared import SHARE, Grouped, cycle_of, json_option, level_option, numbers, print_json, seed_option, tolerance_of
 
 if TYPE_CHECKING:
     from ..result import Result, ResultSet
@@ -102,7 +102,8 @@ _ANALYSIS = (
     click.option(
         "--cycle",
         metavar="PERIOD",
-        help="The period with which the output repeats in time: in the clock's unit, in rows, or such as 24h or 7d.",
+        help="The period with which the output repeats in time: in the clock's unit, in rows, or such as 24h or 7d. "
+        'With "none", no cycle is sought.',
     ),
     click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
@@ -133,6 +134,7 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
 
     settings = {name: options.pop(name) for name in _SETTINGS}
     settings |= {"tolerance": tolerance_of(settings["tolerance"]), "bins": _bins(settings["bins"])}
+    settings["cycle"] = cycle_of(settings["cycle"])
     if all(settings[name] is None for name in ("tolerance", "precision", "relative_precision")):
         raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
     Goal(*(settings[name] for name in Goal._fields)).checked()

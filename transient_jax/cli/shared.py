@@ -63,6 +63,10 @@ def tolerance_of(text: str) -> float | None:
         raise click.UsageError(f'--tolerance must be a number or "none", not {text!r}') from None
 
 
+def cycle_of(text: str | None) -> str | bool | None:
+    return False if text and text.lower() == "none" else text
+
+
 def print_json(content: object) -> None:
     click.echo(json.dumps(content, indent=2, allow_nan=False))
 

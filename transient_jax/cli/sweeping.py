@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .outputs import NEW_FILE, check_out, check_output, is_page, save_dataset
-from .shared import SHARE, json_option, level_option, print_json, seed_option, tolerance_of
+from .shared import SHARE, cycle_of, json_option, level_option, print_json, seed_option, tolerance_of
 from .simulation import join_machines, json_value, load_process, with_machines
 
 
@@ -47,7 +47,7 @@ def _precisions(entries: tuple[str, ...], option: str) -> float | dict[str, floa
 )
 @click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95.")
 @click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this.")
-@click.option("--cycle", metavar="PERIOD", help="The period with which the output repeats in time.")
+@click.option("--cycle", metavar="PERIOD", help='The period with which the output repeats in time, or "none".')
 @click.option("--best", type=click.Choice(["lowest", "highest"]), help="Rank the settings by each output.")
 @click.option("--independent", is_flag=True, help="Give each setting random numbers of its own.")
 @click.option("--max-events", default=10**8, show_default=True, help="About the most steps of a run.")
@@ -86,6 +86,7 @@ def sweep(
         name: _precisions(options[name], f"--{name.replace('_', '-')}") for name in ("precision", "relative_precision")
     }
     options |= {"tolerance": tolerance_of(options["tolerance"]), "var_names": options["var_names"] or None}
+    options["cycle"] = cycle_of(options["cycle"])
     leads = join_machines(distributed, coordinator)
     from ..report import terminal
     from ..report.page import write_sweep_page

@@ -74,7 +74,7 @@ def analyze(
         level: The probability of each interval, and of the claim behind the verdict "steady".
         draws: How many posterior draws to take.
         cycle: The period of a known cycle, such as a week, in steps or in the unit of the `times`. Without it one is
-            looked for. The mean is then balanced by phase.
+            looked for. The mean is then balanced by phase. With a static False none is sought, which compiles faster.
 
     Returns:
         An `Analysis` for one array that holds one series, and otherwise a `TreeAnalysis`. Faults in the numbers come

@@ -116,7 +116,7 @@ def as_analysis(diagnostics: Diagnostics, inference: Inference, first_stamp: Sca
         edges=jnp.asarray(edges if states is None else np.arange(1, states) - 0.5),
         occupancy=jnp.asarray(conclusion.occupancy[: states or len(edges) + 1]),  # type: ignore[arg-type]
         draws=draws._replace(mean=conclusion.origin + draws.mean),
-        design_effect=diagnostics.design_effect,
+        design_effect=jnp.asarray(diagnostics.whole_design_effect),
         model_fits=conclusion.model_fits,
         remaining_bias=conclusion.remaining_bias,
         waiting=jnp.zeros_like(status, bool),

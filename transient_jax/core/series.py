@@ -17,6 +17,7 @@ from ..trace.cell_index import cells_of
 from ..warmup.cycles import tie_margin
 from ..warmup.diagnostics import Diagnostics
 from ..warmup.kept import KeptValues, describe_kept, rounding_step
+from ..warmup.pooling import Pooled
 from ..warmup.running_average import is_running_average
 from ..warmup.slices import Slices, median_of_runs, slice_runs
 from ..warmup.transforms import block_choice
@@ -43,6 +44,7 @@ class Series(Protocol):
     def edges(self) -> Float[Array, " edges"] | None: ...
     def block_choice(self) -> Scalar: ...
     def slices(self) -> Slices: ...
+    def pooled(self) -> Pooled | None: ...
     def kept_values(self, cut: Scalar) -> KeptValues: ...
     def is_running_average(self, named: Scalar) -> Scalar: ...
     def rounding_step(self, deviation: Scalar) -> Scalar: ...
@@ -66,6 +68,7 @@ class Stored:
         edges: Of the cells. Without them or `states` they are fitted to the kept part.
         states: The number of cells, if they are the whole numbers from 0.
         choice: `block_choice`, if it is known when the code is traced. That saves compiling the others.
+        group_size: For a series that is derived from pooled runs, how many each row is the average of.
     """
 
     runs: PaddedRuns
@@ -73,15 +76,18 @@ class Stored:
     edges: Float[Array, " edges"] | None = None
     states: int | None = field(default=None, metadata=STATIC)
     choice: int | None = field(default=None, metadata=STATIC)
+    group_size: float = field(default=1.0, metadata=STATIC)
 
     @classmethod
-    def of_runs(cls, runs: list[Run], edges: Array | None = None, states: int | None = None) -> "Stored":
+    def of_runs(
+        cls, runs: list[Run], edges: Array | None = None, states: int | None = None, group_size: float = 1.0
+    ) -> "Stored":
         padded = pad_runs(runs)
-        return cls(padded, padded.origin, edges, states)
+        return cls(padded, padded.origin, edges, states, group_size=group_size)
 
     def after(self, cut: float) -> "Stored":
         """On the host: what follows an elapsed time, with its clock reset."""
-        return Stored.of_runs(after(self.runs.unpadded(), float(cut))) if cut else self
+        return Stored.of_runs(after(self.runs.unpadded(), float(cut)), group_size=self.group_size) if cut else self
 
     @property
     def centred(self) -> PaddedRuns:
@@ -95,7 +101,10 @@ class Stored:
         return block_choice(median_of_runs(self.runs.counts), self.held) if self.choice is None else self.choice
 
     def slices(self) -> Slices:
-        return slice_runs(self.centred)
+        return slice_runs(self.centred)._replace(group_size=self.group_size)
+
+    def pooled(self) -> None:
+        return None
 
     def kept_values(self, cut: Scalar) -> KeptValues:
         return describe_kept(self.centred, cut)

@@ -12,7 +12,9 @@ from ..decision.goal import Goal
 from ..decision.prediction import DEFAULT_PROBABILITY
 from ..errors import InputError, check_count, check_number
 from ..posterior.on_tables import BOOTSTRAP, given_draws, is_law
-from ..trace import MAX_STATES
+from ..trace import MAX_STATES, Timeline
+from ..trace.spans import stated_cycle
+from ..warmup.cycles import Cycle
 
 
 class Asked(NamedTuple):
@@ -41,6 +43,7 @@ class Settings:
     warmup_time: Moment | str | None = field(default=None, metadata=STATIC)
     named_precisions: tuple[tuple[str, str, float], ...] = field(default=(), metadata=STATIC)  # field, series, value
     asked: Asked = field(default=Asked(), metadata=STATIC)
+    seeks_cycle: bool = field(default=True, metadata=STATIC)
 
     @classmethod
     def for_tracing(
@@ -62,8 +65,15 @@ class Settings:
             raise InputError("give either a model or pi, not both")
         draws = check_count("draws", draws, 10)
         pi = None if pi is None or cells is None else given_draws(pi, cells, draws)
-        cycle = cycle if cycle is None or is_traced(cycle) else check_number("cycle", cycle, 0)
-        return cls(goal.checked(), key, edges, pi, cycle, states, model, draws)
+        stated = None if cycle is False else cycle
+        stated = stated if stated is None or is_traced(stated) else check_number("cycle", stated, 0)
+        return cls(goal.checked(), key, edges, pi, stated, states, model, draws, seeks_cycle=cycle is not False)
+
+    def known_cycle(self, timeline: Timeline) -> Cycle | None:
+        """On the host: what is known of the cycle before the search; None if there is to be no search."""
+        if not self.seeks_cycle:
+            return None
+        return Cycle(0.0 if self.cycle is None else stated_cycle(timeline, self.cycle))
 
     @property
     def fixes_warmup(self) -> bool:

@@ -18,10 +18,10 @@ from ..posterior.variates import HostVariates, TracedVariates, Variates
 from ..trace import FEWEST_VALUES
 from ..trace.arrays import Status, first_fault
 from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread, fixed_cut, reconcile
-from ..warmup.cycle_search import find_cycle
+from ..warmup.cycle_search import Search, find_cycle
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious
-from ..warmup.transforms import TransientEvidence, fit_transforms
+from ..warmup.transforms import TransientEvidence, weigh_evidence
 from .series import Occupied, Series
 from .settings import Settings
 from .subject import Subject
@@ -46,13 +46,13 @@ def weigh_transients(subject: Subject) -> TransientEvidence | None:
     if not subject.fixed:
         return _evidence(series, subject.cycle)
     # The part before the cut may help to show a cycle.
-    cycle, rest = find_cycle(series.slices(), subject.cycle), series.after(subject.fixed)
-    return _evidence(rest, cycle)
-
-
-def _evidence(series: Series, known: Cycle) -> TransientEvidence:
     slices = series.slices()
-    return fit_transforms(slices, find_cycle(slices, known), series.block_choice())
+    cycle = subject.cycle and find_cycle(slices, Search.first(slices, subject.cycle))
+    return _evidence(series.after(subject.fixed), cycle)
+
+
+def _evidence(series: Series, known: Cycle | None) -> TransientEvidence:
+    return weigh_evidence(series.slices(), series.pooled(), known, series.block_choice())
 
 
 @own_settings
@@ -74,10 +74,10 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
         cuts = cut, cut_for_spread(own, not one.held, prior)
         return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
 
-    first = measured(series, _evidence(series, evidence.cycle) if subject.fixed else evidence)
+    first = measured(series, _evidence(series, evidence.late_cycle) if subject.fixed else evidence)
     first = first._replace(ending=evidence.ending._replace(time=(subject.fixed or 0) + evidence.ending.time))
     return (
-        most_cautious([first, *(measured(one, _evidence(one, evidence.cycle)) for one in scores[1:])], parent)
+        most_cautious([first, *(measured(one, _evidence(one, evidence.late_cycle)) for one in scores[1:])], parent)
         if scores
         else first
     )

@@ -35,7 +35,7 @@ class Subject:
         series: The values.
         named_running: Whether their name suggests a running average.
         status: The `Status` of the input. Bad values have been replaced by harmless ones.
-        cycle: As far as it is known.
+        cycle: As far as it is known; None if none is to be sought.
         scores: For labels, the numeric series that are judged in their place. The first is `series`.
         parent: The diagnostics of the series that this one is derived from. It has their cut, unless a score delays it.
         law: Draws of π, if the `model` is not to make them.
@@ -50,7 +50,7 @@ class Subject:
     series: Series
     named_running: Scalar = False
     status: Scalar = 0
-    cycle: Cycle = field(default_factory=Cycle)
+    cycle: Cycle | None = field(default_factory=Cycle)
     scores: tuple[Stored, ...] = ()
     parent: Diagnostics | None = None
     law: Law | None = None
@@ -86,7 +86,9 @@ class Subject:
         if settings.pi is not None:
             states = None if settings.states is None else np.arange(float(settings.states))
             law = given_law(settings.pi, settings.states or len(settings.bins) + 1, states)
-        return cls(series, named_running, status, cycle, law=law, model=settings.model)
+        return cls(
+            series, named_running, status, cycle if settings.seeks_cycle else None, law=law, model=settings.model
+        )
 
     def aiming_at(self, goal: Goal, settings: Settings) -> "Subject":
         return replace(self, goal=goal.filled()) if settings.named_precisions else self

@@ -49,7 +49,7 @@ def check_model(model: Model | str | None) -> Model | str | None:
 
 def bootstrap_length(diagnostics: Diagnostics) -> Scalar:
     """The length of the bootstrap's blocks."""
-    xp, runs = namespace(diagnostics.design_effect), len(diagnostics.disagreement.level)
+    xp, runs = namespace(diagnostics.design_effect), len(diagnostics.cycles.whole_from)
     length = diagnostics.kept.length / xp.where(diagnostics.runs_share_noise, runs, 1)
     return block_length(length, diagnostics.fewest_samples, diagnostics.period, diagnostics.runs_disagree)
 

@@ -14,6 +14,7 @@ from .._backend.batched import with_members_first
 from .._backend.control import when
 
 _TILE = 4
+_KEYS = 8  # from one split, which is a loop to compile on a CPU; no model needs more
 _ATTEMPTS = 3  # each is accepted with probability above 0.95; the 1 in 8,000 variates or fewer left get the mean
 _REMEMBERED = 2**16  # variates at most, which keeps the memory under a few megabytes
 
@@ -84,11 +85,12 @@ class TracedVariates:
     """Make one inside a pure function: it splits the key that it was given."""
 
     def __init__(self, key: jax.Array, draws: int) -> None:
-        self.key, self.draws = key, draws
+        self.keys, self.draws = list(jax.random.split(key, _KEYS)), draws
 
     def _next_key(self) -> jax.Array:
-        self.key, key = jax.random.split(self.key)
-        return key
+        if len(self.keys) == 1:
+            self.keys = list(jax.random.split(self.keys[0], _KEYS))
+        return self.keys.pop()
 
     def gamma(self, shape: Array) -> jax.Array:
         shape = jnp.asarray(shape, float)

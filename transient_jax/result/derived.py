@@ -84,7 +84,7 @@ def variances(spreads: list[Spread]) -> list[Derived]:
     return list(map(derived, spreads, cuts, run_stages(list(map(squares, spreads, cuts)))[0]))
 
 
-def own_average(runs: list[Run], fixed: float | None, cycle: Cycle) -> Mean:
+def own_average(runs: list[Run], fixed: float | None, cycle: Cycle | None, group_size: float) -> Mean:
     """With a cut of its own unless an elapsed time is `fixed`.
 
     A bias that is small beside the noise of two series may be large beside the noise of their difference.
@@ -92,10 +92,10 @@ def own_average(runs: list[Run], fixed: float | None, cycle: Cycle) -> Mean:
     if np.median([len(run.values) for run in runs]) < FEWEST_VALUES:
         raise InputError(f"too short: paired runs need at least {FEWEST_VALUES} values")
     fixed = round(fixed) if fixed and runs[0].bounds is None else fixed
-    return Mean.of(run_stages([Subject(Stored.of_runs(runs), cycle=cycle, fixed=fixed)])[0][0])
+    return Mean.of(run_stages([Subject(Stored.of_runs(runs, group_size=group_size), cycle=cycle, fixed=fixed)])[0][0])
 
 
-def own_cuts(trace: Trace, level: float, cycle: Cycle) -> dict[str, Estimate]:
+def own_cuts(trace: Trace, level: float, cycle: Cycle | None) -> dict[str, Estimate]:
     """The cut that each run would get alone, on its own clock; NaN for a run that is too short to judge."""
     long_enough = [index for index, run in enumerate(trace.values) if len(run) >= FEWEST_VALUES]
     timelines = [Timeline(trace.replication(index)) for index in long_enough]

@@ -83,7 +83,7 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
     cut = latest_cut([result._diagnostics.cut for result in used.values()])
     # Its own cut is sought on the whole runs, since the start of a transient shows best how long its tail is.
     fixed = cut.time if first.fixed_warmup else None
-    cycle = max((result._diagnostics.cycles.cycle for result in used.values()), key=lambda cycle: cycle.period)
+    cycle = max((result._diagnostics.cycles for result in used.values()), key=lambda own: own.cycle.period).known
     (own,), _ = run_stages([Subject(_Tangent.at(cut, series, function).series, cycle=cycle, fixed=fixed, wanted="cut")])
     cut = latest_cut([cut, own]) if fixed is None else fixed_cut(latest_cut([cut, own]), fixed)
     tangent = _Tangent.at(cut, series, function)

@@ -51,7 +51,7 @@ def joint_result(results: dict[str, Result]) -> Result:
     fixed = cut.time if first.fixed_warmup else None
     scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
     settings = Settings(Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed)
-    cycle = max((result._diagnostics.cycles.cycle for result in results.values()), key=lambda cycle: cycle.period)
+    cycle = max((result._diagnostics.cycles for result in results.values()), key=lambda own: own.cycle.period).known
     return fit_results({"": timeline}, [Subject.of_scores(scores, cycle=cycle, parent=parent, fixed=fixed)], settings)[
         ""
     ]

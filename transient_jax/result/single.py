@@ -181,7 +181,7 @@ class Result(Presentable):
         """The cut that each run would get alone, on its own clock. NaN for a run too short to judge."""
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
-        return own_cuts(self.trace, self.level, self._diagnostics.cycles.cycle if self.period else Cycle())
+        return own_cuts(self.trace, self.level, self._diagnostics.cycles.known)
 
     @cached_property
     def start(self) -> Start:
@@ -334,7 +334,8 @@ class Result(Presentable):
     def _average_of(self, runs: list[Run], fixed: float | None, period: float | None) -> Mean:
         """The steady-state mean of another series like this one, with a cut of its own. Times are the user's."""
         unit = self.timeline.step if runs[0].bounds is None else 1.0
-        return own_average(runs, fixed and fixed / unit, Cycle((period or 0) / unit))
+        cycle = Cycle((period or 0) / unit) if period or self._diagnostics.cycles.sought else None
+        return own_average(runs, fixed and fixed / unit, cycle, float(self._diagnostics.group_size))
 
     @cached_property
     def variance(self) -> Derived:

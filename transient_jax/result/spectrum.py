@@ -45,9 +45,9 @@ def kept_spectrum(timeline: Timeline, diagnostics: Diagnostics, level: float) ->
     cut, shared = float(diagnostics.cut.time), bool(diagnostics.runs_share_noise)
     slices = Subject.of(timeline).series.slices()
     slices = without_cycles(slices, diagnostics.cycles.cycle, cut)[0]
-    blocks = KeptBlocks.of(Integral.of(slices.means, slices), slices, cut, as_one=shared)
+    blocks = (KeptBlocks.as_one if shared else KeptBlocks.of)(Integral.of_means(slices), slices, cut)
     apart = diagnostics.disagreement.level.any() and not shared
-    fit, size = fit_spectrum(blocks, apart=apart), blocks.means.shape[1]
+    fit, size = fit_spectrum(blocks), blocks.means.shape[1]
 
     index = np.arange(1, size // 2)
     below = index < cutoffs(size // 2, LOWEST_CUTOFF)[:, None]
@@ -62,6 +62,6 @@ def kept_spectrum(timeline: Timeline, diagnostics: Diagnostics, level: float) ->
         frequency=index[shown] / (2 * timeline.span(slices.lengths.max() - cut)),
         power=unit * ratio(fit.power, fit.dof)[shown],
         fitted=unit * np.exp(log_fitted)[shown],
-        trusted=(trusted * fit.within_runs)[shown],
+        trusted=(trusted * (fit.within_runs and not apart))[shown],
         variance_of_mean=Estimate(*(np.asarray(errors, float) ** 2).tolist()),
     )

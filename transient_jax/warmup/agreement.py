@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, special_functions
+from .._backend.arrays import TINY, Array, Scalar, namespace, ratio, scatter_add, special_functions
 from .._backend.control import for_each, stack
-from .long_run import LOG_STEPS, long_run_error
+from .long_run import LOG_STEPS, LongRun
+from .pooling import Pooled, run_departures, strays
 from .ranks import SAMPLE, normal_scores, sample_quantiles, spread_evenly, uniform_scores
 from .slices import Integral, Slices, median_of_runs
 from .spectral_fit import KeptBlocks
@@ -37,14 +38,24 @@ class Disagreement(NamedTuple):
         return self.level | self.spread
 
 
-def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) -> Disagreement:
-    """Compare the runs after the `cut`. `series` is the number of series that get this test."""
+class Scores(NamedTuple):
+    """Block means of one statistic, and the runs from which the noise within a run is learnt."""
+
+    blocks: KeptBlocks
+    trusted: Bool[Array, " runs"]
+
+    @property
+    def for_noise(self) -> KeptBlocks:
+        return self.blocks._replace(filled=self.blocks.filled * self.trusted[:, None])
+
+
+def run_scores(slices: Slices, kept: KeptBlocks, cut: Scalar) -> tuple[Scores, Scores]:
+    """The level and the spread of several runs after the `cut`."""
     xp = namespace(slices.means)
-    if len(slices.means) == 1:
-        return Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
     sample = kept.means.ravel()[spread_evenly(kept.filled.ravel(), SAMPLE)]
     level = kept._replace(means=normal_scores(kept.means, sample_quantiles(sample)))
 
+    cut = slices.clear_of(cut)
     durations = slices.durations(cut)
     sample = slices.values.ravel()[spread_evenly(durations.ravel(), SAMPLE)]
     scores = uniform_scores(slices.values, sample_quantiles(sample))
@@ -58,11 +69,35 @@ def compare_runs(slices: Slices, kept: KeptBlocks, cut: Scalar, series: Scalar) 
     # A run that froze midway has a step in its spread, which would pass for slow noise. So the quietest has no say.
     present = spread.shares > 0
     quietest = (xp.arange(len(present)) == xp.where(present, spread.run_means, xp.inf).argmin()) & (present.sum() > 1)
-    trusted = xp.stack([xp.ones_like(present), ~quietest])
-    apart = partial(_apart, significance=_SIGNIFICANCE / series)
-    in_level, in_spread = for_each(apart, stack([level, spread]), trusted)
-    # A run at another level is squeezed into the end of the ranks, which says nothing about its spread.
+    return Scores(level, xp.ones_like(present)), Scores(spread, ~quietest)
+
+
+def compare_runs(scores: tuple[Scores, Scores], within: tuple[LongRun, LongRun], series: Scalar) -> Disagreement:
+    """`within` is the noise of each of the `scores`, and `series` the number of series that get this test."""
+    in_level, in_spread = for_each(partial(_apart, significance=_SIGNIFICANCE / series), stack(scores), stack(within))
+    return _level_first(in_level, in_spread)
+
+
+def _level_first(in_level: Bool[Array, " runs"], in_spread: Bool[Array, " runs"]) -> Disagreement:
+    """A run at another level is squeezed into the end of the ranks, which says nothing about its spread."""
     return Disagreement(in_level, in_spread & ~in_level.any())
+
+
+def among_all_runs(
+    tracked: Disagreement, pooled: Pooled, cut: Scalar, deviation: Scalar, series: Scalar
+) -> Disagreement:
+    """For pooled runs: the strays, and every run that lies as far out as a `tracked` one that is apart."""
+    xp, moments = namespace(pooled.squares), pooled.moments
+    counted = moments.counted_after(cut)
+
+    def apart(statistic: Float[Array, "stretches runs"], among_tracked: Bool[Array, " groups"]) -> Array:
+        departures = run_departures(statistic, counted)
+        distances = abs(departures.sum(axis=0))
+        as_far = distances >= xp.where(among_tracked, distances[pooled.tracked_runs], xp.inf).min()
+        is_tracked = scatter_add(pooled.tracked_runs, 1.0 * among_tracked, len(distances)) > 0
+        return strays(departures, counted, deviation, _SIGNIFICANCE / series) | is_tracked | (as_far & (distances > 0))
+
+    return _level_first(*for_each(apart, xp.stack([moments.means, moments.deviations]), xp.stack(tracked)))
 
 
 def _median(each: Float[Array, " runs"], present: Bool[Array, " runs"]) -> Scalar:
@@ -72,10 +107,10 @@ def _median(each: Float[Array, " runs"], present: Bool[Array, " runs"]) -> Scala
     return (median_of_runs(padded) - median_of_runs(-padded)) / 2
 
 
-def _apart(blocks: KeptBlocks, trusted: Bool[Array, " runs"], significance: Scalar) -> Bool[Array, " runs"]:
-    """A one-way analysis of variance, averaged over the posterior of the variance within the `trusted` runs."""
+def _apart(scores: Scores, within: LongRun, significance: Scalar) -> Bool[Array, " runs"]:
+    """A one-way analysis of variance, averaged over the posterior of the variance `within` the trusted runs."""
+    blocks, trusted = scores
     xp, special = namespace(blocks.means), special_functions(blocks.means)
-    within = long_run_error(blocks._replace(filled=blocks.filled * trusted[:, None]), False, False)
     within = within._replace(unit=within.unit * xp.sqrt((blocks.shares * trusted).sum() / blocks.shares.sum()))
     shares, means = blocks.shares / blocks.shares.sum(), blocks.run_means
     runs = (shares > 0).sum()

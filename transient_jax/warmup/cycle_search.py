@@ -23,6 +23,7 @@ from .._backend.arrays import (
     special_functions,
 )
 from .._backend.control import entry, for_each, repeat, repeat_while, select, when
+from .._backend.fourier import rfft
 from .._backend.sharding import varying_alike
 from .._backend.sparing import if_needed
 from .cycles import Cycle, contrasts, periodic_part
@@ -61,20 +62,32 @@ class _Signal(NamedTuple):
     width: Scalar  # of a bin
 
 
-def find_cycle(slices: Slices, known: Cycle, cut: Scalar = 0.0, wanted: Scalar = True) -> Cycle:
-    """Complete what is `known`. Nothing before `cut` is searched, and nothing at all unless `wanted`."""
-    xp = namespace(slices.means)
-    known = Cycle(*(xp.asarray(period, float) for period in known))
+class Search(NamedTuple):
+    """A request to complete what is `known`. Nothing before `cut` is searched, and nothing at all unless `wanted`."""
+
+    known: Cycle
+    cut: Scalar
+    wanted: Scalar
+
+    @classmethod
+    def first(cls, slices: Slices, known: Cycle) -> "Search":
+        xp = namespace(slices.means)
+        periods = Cycle(*(xp.asarray(period, float) for period in known))
+        return varying_alike(cls(periods, xp.zeros(()), xp.asarray(True)), slices.means)
+
+    @classmethod
+    def after_cut(cls, slices: Slices, found: Cycle, cut: Scalar) -> "Search":
+        """Wanted only if the first search `found` nothing, and its part of the runs held some of the transient."""
+        return cls(found, cut, (found.period == 0) & (cut > _SKIPPED * median_of_runs(slices.lengths)))
+
+
+def find_cycle(slices: Slices, search: Search) -> Cycle:
+    xp, (known, cut, wanted) = namespace(slices.means), search
     if slices.means.shape[1] < _FEWEST_VALUES:
         return known
     kept = 1 - cut / slices.lengths.max()
     enough = slices.counts.max() * xp.minimum(kept / (1 - _SKIPPED), 1) >= _FEWEST_VALUES
-    return if_needed(wanted & enough & (known.own == 0), _search, (slices, known, xp.asarray(cut, float)), known)
-
-
-def find_late_cycle(slices: Slices, found: Cycle, cut: Scalar) -> Cycle:
-    """Search again after a late `cut`, since so long a transient hides a cycle from the first search."""
-    return find_cycle(slices, found, cut, (found.period == 0) & (cut > _SKIPPED * median_of_runs(slices.lengths)))
+    return if_needed(wanted & enough & (known.own == 0), _search, (slices._replace(beginning=None), known, cut), known)
 
 
 def _search(slices: Slices, known: Cycle, cut: Scalar) -> Cycle:
@@ -95,8 +108,9 @@ def _search(slices: Slices, known: Cycle, cut: Scalar) -> Cycle:
 
 
 def _period(signal: _Signal) -> Scalar:
-    candidate = _candidate(signal)
-    return if_needed(candidate > 0, _period_of_line, (signal, candidate), 0 * candidate)
+    compressed = _for_lines(signal)
+    candidate = _candidate(compressed, signal.used.sum())
+    return if_needed(candidate > 0, _period_of_line, (signal, compressed, candidate), 0 * candidate)
 
 
 def _pooled(slices: Slices, areas: Array, present: Array, width: Scalar, cut: Scalar) -> _Signal:
@@ -209,7 +223,7 @@ def _fit_sinusoid(series: Array, used: Array, frequency: Scalar) -> tuple[Array,
 def _periodogram(residuals: Float[Array, " bins"]) -> Float[Array, " frequencies"]:
     """The power at even steps of frequency from 0 to ½. A sinusoid's peak is its sum of squares × used / 2."""
     size = 2 ** int(np.ceil(np.log2(_OVERSAMPLING * 0.75 * len(residuals))))
-    transform = namespace(residuals).fft.rfft(residuals.astype(np.float32), size)  # which halves the time
+    transform = rfft(residuals.astype(np.float32), size)  # which halves the time
     return transform.real**2 + transform.imag**2
 
 
@@ -237,10 +251,9 @@ def _log_chance(height: Scalar, frequency: Scalar, power: Array, count: Scalar) 
     return at_this_frequency + xp.log(xp.maximum(frequency * count, 1))
 
 
-def _candidate(signal: _Signal) -> Scalar:
+def _candidate(residuals: Float[Array, " bins"], count: Scalar) -> Scalar:
     """The frequency, in cycles a bin, of a peak in the periodogram that may be a line; 0 if there is none."""
-    xp, count, residuals = namespace(signal.average), signal.used.sum(), _for_lines(signal)
-    power = _periodogram(residuals)
+    xp, power = namespace(residuals), _periodogram(residuals)
     frequencies = xp.asarray(np.arange(len(power), dtype=np.float32) / (2 * len(power) - 2))
     searched = power * (frequencies >= xp.asarray(ratio(_FEWEST_CYCLES, count)).astype(np.float32))
     # The second weighting finds a line that is lower than the slow noise.
@@ -291,11 +304,11 @@ def _line_near(residuals: Float[Array, " bins"], used: Bool[Array, " bins"], can
     return _Line(frequency, error, _log_chance(height, frequency, power, count), sinusoid)
 
 
-def _period_of_line(signal: _Signal, candidate: Scalar) -> Scalar:
+def _period_of_line(signal: _Signal, compressed: Float[Array, " bins"], candidate: Scalar) -> Scalar:
     """The period, on the clock, if there is a line near the `candidate`; otherwise 0."""
     xp, used = namespace(signal.average), signal.used
     count, clock, residuals = used.sum(), _clock(used), _detrended(signal.average, used)
-    both = for_each(lambda series: _line_near(series, used, candidate), xp.stack([residuals, _for_lines(signal)]))
+    both = for_each(lambda series: _line_near(series, used, candidate), xp.stack([residuals, compressed]))
     line, sinusoid = entry(both, both.log_chances.min(axis=1).argmin()), both.sinusoid[0]
     height = count * (sinusoid @ sinusoid) / 2
     angles = 2 * np.pi * clock[:, None] * (line.frequency + np.arange(-1, 2) / xp.maximum(count, 1))

@@ -17,6 +17,7 @@ from jaxtyping import Float, Int
 
 from .._backend.arrays import Array, Scalar, namespace, ratio, scatter_add
 from .._backend.control import for_each, repeat, when
+from .._backend.fourier import irfft, rfft
 from .._backend.sparing import if_needed
 from ..trace import Run
 from .slices import Slices, median_of_runs
@@ -57,6 +58,7 @@ class KeptCycles(NamedTuple):
         count: How many the median run keeps.
         too_few: Whether they are too few to show that they repeat.
         whole_from: For each run, the time from which a whole number of them is left; the cut if there is no cycle.
+        sought: False if the user ruled cycles out.
     """
 
     cycle: Cycle
@@ -64,6 +66,12 @@ class KeptCycles(NamedTuple):
     count: Scalar  # type: ignore[assignment]
     too_few: Scalar
     whole_from: Float[Array, " runs"]
+    sought: Scalar = True
+
+    @property
+    def known(self) -> Cycle | None:
+        """On the host: what to tell the analysis of a series that is derived from this one."""
+        return self.cycle if self.sought else None
 
 
 def tie_margin(period: Scalar, deviation: Scalar) -> Scalar:
@@ -142,7 +150,7 @@ def periodic_part(
         residuals = (series - part).reshape(groups, -1)
         level = ratio(total(weights * residuals), total(weights))
         masses = of_group(scatter_add(places, fitted * weights * (residuals - level), _PHASES))
-        table = xp.fft.irfft(xp.fft.rfft(masses, _PHASES) * gain, _PHASES)
+        table = irfft(rfft(masses, _PHASES) * gain, _PHASES)
         low, high = (xp.take_along_axis(table, (below + step) % _PHASES, axis=1) for step in (0, 1))
         gained = (low + (edges - below) * (high - low)).reshape(clock.shape)
         return part + ratio(xp.diff(gained, axis=1), lengths)
@@ -177,7 +185,7 @@ def without_cycles(slices: Slices, cycle: Cycle, cut: Scalar) -> tuple[Slices, S
     def without() -> tuple[Slices, Scalar]:
         means, factor = _less_cycles(slices.means, slices, cycle, xp.minimum(slices.lengths, cut))
         points = None if slices.points is None else slices.points + (means - slices.means)
-        return slices._replace(means=means, points=points), factor
+        return slices.with_means(means, changed=True)._replace(points=points), factor
 
     return when(cycle.period > 0, without, (slices, xp.ones(())))
 

@@ -1,26 +1,29 @@
 """What the values show once the cut is known: their average, its error, and whether the runs agree."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, namespace, ratio, unit_scale
-from .._backend.control import select, when
-from .agreement import Disagreement, compare_runs
+from .._backend.control import may_hold, select, when
+from .agreement import Disagreement, Scores, among_all_runs, compare_runs, run_scores
 from .cut import CUT_DRAWS, Cut
-from .cycle_search import find_late_cycle
 from .cycles import Cycle, KeptCycles, kept_cycles, without_cycles
 from .ending import Ending
 from .kept import KeptValues
-from .long_run import LongRun, allow_for_sharing, long_run_error
+from .long_run import LongRun, allow_for_sharing, error_between_runs, long_run_errors
+from .pooling import Pooled, sharing_within_groups
 from .remaining_bias import remaining_bias
 from .replications import design_effect
 from .slices import Integral, Slices, median_of_runs
 from .spectral_fit import KeptBlocks, pooled
 from .transforms import TransientEvidence
 
-_ROUGH_BLOCKS = 128  # for the spread, whose error only sets the length of the bootstrap's blocks
+Fits: TypeAlias = dict[str, tuple[KeptBlocks, bool]]  # the arguments of `long_run_errors`
+
+# For the distances of one run, whose error only sets the length of the bootstrap's blocks. Several runs have few each.
+_ROUGH_BLOCKS = 128
 _MEDIAN = CUT_DRAWS // 2  # among the draws of the cut; it stands in for a fixed cut that is too early
 _LEAST_CYCLES = 8  # after the cut; with so many alike, the transient has ended however late it did
 _ALIKE = 0.1  # of the cycle's deviation, and of the transient's
@@ -51,6 +54,8 @@ class Diagnostics(NamedTuple):
         drift: The range of the averages of successive eighths of the kept part, and of runs that disagree.
         effective_samples: How many independent values would give as good an average.
         fewest_samples: The same for the level or the spread, whichever is slower.
+        group_size: How many runs each row of the slices is the average of.
+        effect_within_groups: The design effect among the runs of one such group.
     """
 
     origin: Scalar
@@ -72,6 +77,8 @@ class Diagnostics(NamedTuple):
     drift: Scalar
     effective_samples: Scalar
     fewest_samples: Scalar
+    group_size: Scalar = 1.0
+    effect_within_groups: Scalar = 1.0
 
     @property
     def period(self) -> Scalar:
@@ -95,7 +102,12 @@ class Diagnostics(NamedTuple):
 
     @property
     def runs_share_noise(self) -> Scalar:
+        """Whether the rows of the slices do."""
         return self.design_effect > 1
+
+    @property
+    def whole_design_effect(self) -> Scalar:
+        return self.design_effect * self.effect_within_groups
 
 
 def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Scalar:
@@ -105,28 +117,35 @@ def effective_samples(deviation: Scalar, long_run: LongRun, count: Scalar) -> Sc
     return xp.where(independent, count, xp.clip(ratio(deviation, error), 1, 1e9) ** 2)
 
 
-def _spread_samples(slices: Slices, kept: KeptValues, cut: Scalar, sharing: Scalar) -> Scalar:
-    """The effective samples for the distance from the average, which is what slow changes of variance show in."""
-    xp, durations = namespace(slices.means), slices.durations(cut)
-    distances = abs(slices.values - kept.average)
-    blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS)
+def _distances(slices: Slices, level: Scalar, cut: Scalar) -> tuple[KeptBlocks, Scalar]:
+    """The blocks and the deviation of the distance from the `level`, in which slow changes of variance show."""
+    xp, cut = namespace(slices.means), slices.clear_of(cut)
+    distances, durations = abs(slices.values - level), slices.durations(cut)
+    blocks = KeptBlocks.of(Integral.of(distances, slices), slices, cut, _ROUGH_BLOCKS if len(distances) == 1 else None)
     centred, scale = unit_scale((distances - blocks.average) * (durations > 0))
-    deviation = scale * xp.sqrt((centred**2 * durations).sum() / kept.length)
-    samples = effective_samples(deviation, long_run_error(blocks, True, False), kept.count) / sharing
-    return xp.where(deviation > 0, samples, kept.count)
+    return blocks, scale * xp.sqrt(ratio((centred**2 * durations).sum(), durations.sum()))
 
 
 def _levels(integral: Integral, slices: Slices, start: Scalar) -> Float[Array, " parts"]:
     return pooled(*integral.block_means(start, slices.lengths.max(), _DRIFT_PARTS, slices))
 
 
-def _drift(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, disagreement: Disagreement) -> Scalar:
-    xp, length = namespace(blocks.means), slices.lengths.max()
+def _drift(integral: Integral, slices: Slices, cut: Cut, run_levels: Float[Array, " runs"]) -> Scalar:
+    xp, length = namespace(slices.means), slices.lengths.max()
     # A late cut must not make a drift that has not ended look small.
     start = xp.where(cut.unsettled > 0.5, xp.minimum(cut.time, length / 2), cut.time)
-    between = xp.where(disagreement.runs.any() & (blocks.shares > 0), blocks.run_means, blocks.average)
-    levels = xp.concatenate([_levels(integral, slices, start), between])
+    levels = xp.concatenate([_levels(integral, slices, start), run_levels])
     return levels.max() - levels.min()
+
+
+def _run_levels(blocks: KeptBlocks, pool: Pooled | None, cut: Scalar, disagree: Scalar) -> Float[Array, " runs"]:
+    """Each run's average after the cut if they `disagree`, and otherwise that of all."""
+    xp, levels, present = namespace(blocks.means), blocks.run_means, blocks.shares > 0
+    if pool is not None:
+        counted = pool.moments.counted_after(cut)
+        levels = ratio((pool.moments.means * counted).sum(axis=0), counted.sum(axis=0))
+        present = counted.any(axis=0)
+    return xp.where(disagree & present, levels, blocks.average)
 
 
 def _repeats(
@@ -144,15 +163,30 @@ def _repeats(
     return (length - cut.time >= _LEAST_CYCLES * period) & (xp.sqrt(after) <= _ALIKE * xp.sqrt(before)) & still
 
 
+def _for_the_mean(integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Scalar, sharing: Scalar) -> Fits:
+    wanted = {"level": (blocks, True)}
+    if len(slices.means) > 1 and may_hold(sharing > 1):
+        wanted["as one"] = KeptBlocks.as_one(integral, slices, cut), True
+    return wanted
+
+
+def _error_of_mean(errors: dict[str, LongRun], blocks: KeptBlocks, apart: Scalar, sharing: Scalar) -> LongRun:
+    """From the fits that `_for_the_mean` asked for."""
+    level = errors["level"]
+    if len(blocks.means) == 1:
+        return level
+    independent = when(apart, lambda: error_between_runs(blocks, level), level)
+    return allow_for_sharing(independent, errors["as one"], sharing) if "as one" in errors else independent
+
+
 def _average(
-    integral: Integral, slices: Slices, blocks: KeptBlocks, cut: Cut, apart: Scalar, sharing: Scalar, inflation: Scalar
+    integral: Integral, slices: Slices, cut: Cut, long_run: LongRun, sharing: Scalar, inflation: Scalar
 ) -> dict[str, Any]:
     """The fields of `Diagnostics` that the mean rests on. `inflation` is from `without_cycles`."""
-    xp, independent = namespace(slices.means), long_run_error(blocks, True, apart)
+    xp = namespace(slices.means)
     cuts = xp.concatenate([xp.asarray([cut.time, np.zeros(())]), cut.draws])
     remaining = xp.maximum(slices.lengths[:, None] - cuts, 0)
     averages = ratio(integral.after(cuts, slices).sum(axis=0), remaining.sum(axis=0))
-    long_run = allow_for_sharing(independent, integral, slices, cut.time, sharing)
     long_run = long_run._replace(unit=long_run.unit * xp.sqrt(inflation))
     end, after_end = select(cut.too_early, (cuts[_MEDIAN + 2], averages[_MEDIAN + 2]), (cuts[0], averages[0]))
     bias, late_bias = remaining_bias(integral, slices, end, after_end, long_run.standard_error(0.5), sharing)
@@ -167,16 +201,19 @@ def _average(
 
 
 def _sharing_and_cycles(
-    integral: Integral, slices: Slices, cycle: Cycle, cut: Scalar, sharing: Scalar
+    integral: Integral, slices: Slices, cycle: Cycle | None, cut: Scalar, sharing: Scalar
 ) -> tuple[Scalar, KeptCycles]:
     """With a cycle the design effect is found again, from residuals that are free of all of it that is kept."""
     xp = namespace(slices.means)
+    zero = xp.zeros(())
+    none = KeptCycles(cycle or Cycle(zero, zero), zero, zero, xp.asarray(False), cut + 0.0 * slices.lengths)
+    if cycle is None:
+        return sharing, none._replace(sought=False)
 
     def found() -> tuple[Scalar, KeptCycles]:
         effect = design_effect(integral, slices, median_of_runs(slices.lengths))
         return effect, kept_cycles(slices, cycle, cut, effect)
 
-    none = KeptCycles(cycle, xp.zeros(()), xp.zeros(()), xp.asarray(False), cut + 0.0 * slices.lengths)
     return when(cycle.period > 0, found, (sharing, none))
 
 
@@ -191,18 +228,37 @@ def measure_noise(
 ) -> Diagnostics:
     """Measure the noise after the cut. `cuts` are it and the spread's; `series` is how many are judged together."""
     (cut, spread_cut), xp = cuts, namespace(evidence.slices.means)
-    cycle = find_late_cycle(evidence.slices, evidence.cycle, cut.time)
-    slices, inflation = without_cycles(evidence.slices, cycle, cut.time)
-    integral = Integral.of(slices.means, slices)
+    cycle, pool = evidence.late_cycle, evidence.pooled
+    slices, inflation = (evidence.slices, 1.0) if cycle is None else without_cycles(evidence.slices, cycle, cut.time)
+    integral = Integral.of_means(slices)
     sharing, cycles = _sharing_and_cycles(integral, slices, cycle, cut.time, evidence.design_effect)
     period = cycles.length
     blocks = KeptBlocks.of(integral, slices, cut.time)
-    disagreement = compare_runs(evidence.slices, blocks, cut.time, series)
-    mean = _average(integral, slices, blocks, cut, disagreement.level.any(), sharing, inflation)
+
+    # Every fit of the noise is asked for at once, so that compiled code holds that fit only once.
+    wanted = _for_the_mean(integral, slices, blocks, cut.time, sharing)
+    distances, distance_deviation = _distances(slices if pool is None else pool.tracked, kept.average, cut.time)
+    wanted["distance"] = distances, True
+    if several := len(slices.means) > 1:
+        scores = run_scores(evidence.slices, blocks, cut.time) if pool is None else _tracked_scores(pool, cut.time)
+        wanted |= {"run level": (scores[0].for_noise, False), "run spread": (scores[1].for_noise, False)}
+    errors = long_run_errors(wanted)
+
+    disagreement = Disagreement(xp.zeros(1, bool), xp.zeros(1, bool))
+    if several:
+        disagreement = compare_runs(scores, (errors["run level"], errors["run spread"]), series)
+    if pool is not None:
+        disagreement = among_all_runs(disagreement, pool, cut.time, kept.deviation, series)
+    long_run = _error_of_mean(errors, blocks, disagreement.level.any(), sharing)
+    mean = _average(integral, slices, cut, long_run, sharing, inflation)
     samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
-    ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)
-    late_cycle = (period > 0) & (cut.unsettled > 0.5)
-    cut = when(late_cycle, lambda: select(_repeats(integral, slices, blocks, kept, cut, period), ended, cut), cut)
+    size = slices.group_size
+    spread_samples = size * effective_samples(distance_deviation, errors["distance"], kept.count / size) / sharing
+
+    if cycle is not None:
+        ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)
+        late_cycle = (period > 0) & (cut.unsettled > 0.5)
+        cut = when(late_cycle, lambda: select(_repeats(integral, slices, blocks, kept, cut, period), ended, cut), cut)
     return Diagnostics(
         origin=origin,
         cut=cut,
@@ -215,18 +271,29 @@ def measure_noise(
         design_effect=sharing,
         kept=kept,
         **mean | {"average": xp.where(period > 0, mean["average"], kept.average)},
-        drift=_drift(integral, slices, blocks, cut, disagreement),
+        drift=_drift(integral, slices, cut, _run_levels(blocks, pool, cut.time, disagreement.runs.any())),
         effective_samples=samples,
-        fewest_samples=xp.minimum(samples, _spread_samples(slices, kept, cut.time, sharing)),
+        fewest_samples=xp.minimum(samples, xp.where(distance_deviation > 0, spread_samples, kept.count)),
+        group_size=size,
+        effect_within_groups=1.0 if pool is None else sharing_within_groups(pool.moments, cut.time),
     )
+
+
+def _tracked_scores(pool: Pooled, cut: Scalar) -> tuple[Scores, Scores]:
+    cut = pool.tracked.clear_of(cut)
+    blocks = KeptBlocks.of(Integral.of(pool.tracked.means, pool.tracked), pool.tracked, cut)
+    return run_scores(pool.tracked, blocks, cut)
 
 
 def measure_derived(slices: Slices, origin: Scalar, parent: Diagnostics) -> Diagnostics:
     """For a function of a series, such as an indicator. Only the average and its error are its own, and unbounded."""
-    slices, inflation = without_cycles(slices, parent.cycles.cycle, parent.cut.time)
-    integral = Integral.of(slices.means, slices)
-    blocks = KeptBlocks.of(integral, slices, parent.cut.time)
-    mean = _average(integral, slices, blocks, parent.cut, parent.runs_disagree, parent.design_effect, inflation)
+    cut, sharing = parent.cut, parent.design_effect
+    slices, inflation = without_cycles(slices._replace(group_size=parent.group_size), parent.cycles.cycle, cut.time)
+    integral = Integral.of_means(slices)
+    blocks = KeptBlocks.of(integral, slices, cut.time)
+    errors = long_run_errors(_for_the_mean(integral, slices, blocks, cut.time, sharing))
+    long_run = _error_of_mean(errors, blocks, parent.runs_disagree, sharing)
+    mean = _average(integral, slices, cut, long_run, sharing, inflation)
     return parent._replace(origin=origin, kept=parent.kept._replace(floor=-np.inf, ceiling=np.inf), **mean)
 
 

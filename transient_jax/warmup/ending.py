@@ -77,10 +77,10 @@ def _departure(means: Float[Array, " blocks"], floor: Scalar) -> tuple[Scalar, S
 
 
 def find_ending(recorded: Slices, slices: Slices, level: Integral, window: Scalar, floor: Scalar) -> Ending:
-    """`slices` and their integral `level` are those `recorded`, without their cycles. `floor` is the least noise."""
-    xp, longest = namespace(slices.means), longest_first(slices.lengths)[:_SEARCHED_RUNS]
-    widths = slices.widths[longest]
-    counts = xp.clip(xp.ceil(slices.lengths[longest] / widths - 1e-3), 1, slices.means.shape[1]).astype(int)
+    """`recorded` are single runs. `slices` and their integral `level` have no cycles. `floor` is the least noise."""
+    xp, longest = namespace(slices.means), longest_first(recorded.lengths)[:_SEARCHED_RUNS]
+    widths = recorded.widths[longest]
+    counts = xp.clip(xp.ceil(recorded.lengths[longest] / widths - 1e-3), 1, slices.means.shape[1]).astype(int)
     stills, abrupt = for_each(_freeze, recorded.values[longest], counts)
     stuck, frozen = (2 * each.sum() > len(longest) for each in (stills < counts, abrupt))
     end = xp.where(stuck, xp.minimum((stills * widths).min(), window), window)

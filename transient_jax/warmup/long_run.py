@@ -3,17 +3,19 @@
 It is averaged over all the noise models that fit, so a slow one which the data cannot rule out widens the interval.
 """
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._backend.arrays import TINY, Array, Scalar, namespace, normalised, ratio, scatter_add
-from .._backend.control import select, traced_once, when
-from .slices import Integral, Slices
+from .._backend.arrays import TINY, Array, Scalar, namespace, normalised, ratio, scatter_add, unit_scale
+from .._backend.control import entry, for_each, select, stack
+from .._backend.fourier import irfft, rfft
 from .spectra import spectra
-from .spectral_fit import MOST_BLOCKS, KeptBlocks, fit_spectrum
+from .spectral_fit import KeptBlocks, fit_spectrum
 
 _MOST_DOF = 400  # more would make the posterior narrower than the grid below, and the interval no narrower
 EVEN_FACTOR = 0.7  # in `_slope`; above ½, since a heavy tail seldom shows all its skew
@@ -22,6 +24,8 @@ _QUEUE_H = 0.7  # queues at the usual loads lie below this
 _QUEUE_FACTORS = 1.0, 1.4
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
+# Gives the distribution function at the middle of each step. A product compiles faster than a cumulative sum.
+_MIDDLES = np.tri(len(LOG_STEPS)).T - np.eye(len(LOG_STEPS)) / 2
 
 
 class LongRun(NamedTuple):
@@ -42,15 +46,17 @@ class LongRun(NamedTuple):
     hurst: Scalar
 
     def standard_error(self, probability: Scalar) -> Scalar:
-        """Its quantiles."""
+        """Its quantiles, by linear interpolation: each step counts by the share of its rise that lies below."""
         xp = namespace(self.weights)
-        cumulative = xp.cumsum(self.weights) - self.weights / 2
-        return self.unit * xp.exp(xp.interp(probability, cumulative, xp.asarray(LOG_STEPS)))
+        cumulative = self.weights @ _MIDDLES
+        rises = (self.weights[1:] + self.weights[:-1]) / 2
+        passed = xp.clip((np.asarray(probability)[..., None] - cumulative[:-1]) / (rises + TINY), 0, 1)
+        return self.unit * xp.exp(LOG_STEPS[0] + passed @ np.full(len(rises), _LOG_STEP))
 
 
-def student_error(error: float, dof: int, slope: float = 0.0) -> LongRun:
-    """On the host, for an `error` from independent normal values: its posterior is that over √(χ² / `dof`)."""
-    log_weights = -min(dof, _MOST_DOF) * (LOG_STEPS + np.exp(-2 * LOG_STEPS) / 2)
+def student_error(error: Scalar, dof: Scalar, slope: Scalar = 0.0) -> LongRun:
+    """For an `error` from independent normal values: its posterior is that over √(χ² / `dof`)."""
+    log_weights = -namespace(dof).minimum(dof, _MOST_DOF) * (LOG_STEPS + np.exp(-2 * LOG_STEPS) / 2)
     return LongRun(error, normalised(log_weights)[0], slope, 0.0, 0.5)
 
 
@@ -76,7 +82,7 @@ def _error_weights(
     gathered = gathered / density.sum(axis=1, keepdims=True)
     # The sum of their convolutions. The transform's rounding error would pass for a long tail, so it is cut off.
     size = 2 ** int(np.ceil(np.log2(density.shape[1])))
-    spread = xp.fft.irfft((xp.fft.rfft(density, size) * xp.fft.rfft(gathered, size)).sum(axis=0), size)
+    spread = irfft((rfft(density, size) * rfft(gathered, size)).sum(axis=0), size)
     spread = spread[steps - 1 : 2 * steps - 1]
     spread = xp.where(spread > 4 * np.finfo(spread.dtype).eps * spread.max(), spread, 0)
     return spread / spread.sum()
@@ -94,15 +100,14 @@ def _slope(centred: KeptBlocks) -> Scalar:
     second, third = squares.sum(), (squares * x).sum()
     steps = xp.diff(x, axis=1) ** 2 * filled[:, 1:]
     h = ratio(second * (steps * (x[:, 1:] + x[:, :-1])).sum(), third * steps.sum())
-    of_queue = _QUEUE_FACTORS[len(x) > 1]
+    of_queue = xp.where((centred.shares > 0).sum() > 1, _QUEUE_FACTORS[1], _QUEUE_FACTORS[0])
     return (EVEN_FACTOR + (of_queue - EVEN_FACTOR) * xp.clip((1 - h) / (1 - _QUEUE_H), 0, 1)) * ratio(third, second**2)
 
 
-@traced_once
-def long_run_error(blocks: KeptBlocks, between: Scalar, apart: Scalar) -> LongRun:
+def long_run_error(blocks: KeptBlocks, between: Scalar) -> LongRun:
     """The posterior of the standard error of the average of independent runs. The arguments are `fit_spectrum`'s."""
     xp, size = namespace(blocks.means), blocks.means.shape[1]
-    fit, hurst = fit_spectrum(blocks, between, apart), spectra(size).hurst
+    fit, hurst = fit_spectrum(blocks, between), spectra(size).hurst
     noise, log_errors = fit.weights.sum(axis=0), xp.log(fit.variance + TINY) / 2
     centre = log_errors.ravel()[fit.weights.argmax()]
 
@@ -115,20 +120,35 @@ def long_run_error(blocks: KeptBlocks, between: Scalar, apart: Scalar) -> LongRu
     )
 
 
-def allow_for_sharing(
-    independent: LongRun, integral: Integral, slices: Slices, cut: Scalar, design_effect: Scalar
-) -> LongRun:
+def long_run_errors(wanted: Mapping[str, tuple[KeptBlocks, bool]]) -> dict[str, LongRun]:
+    """`long_run_error` for each pair of arguments. Those with as many blocks are compiled once, as one batch."""
+    xp = namespace(*(blocks.means for blocks, _ in wanted.values()))
+    if xp is not jnp:
+        return {name: long_run_error(*arguments) for name, arguments in wanted.items()}
+    found = {}
+    for size in sorted({blocks.means.shape[1] for blocks, _ in wanted.values()}):
+        batch = {name: arguments for name, arguments in wanted.items() if arguments[0].means.shape[1] == size}
+        runs = max(len(blocks.means) for blocks, _ in batch.values())
+        padded = stack([(blocks.with_runs(runs), xp.asarray(between)) for blocks, between in batch.values()])
+        errors = for_each(long_run_error, *padded)
+        found |= {name: entry(errors, index) for index, name in enumerate(batch)}
+    return found
+
+
+def error_between_runs(blocks: KeptBlocks, fitted: LongRun) -> LongRun:
+    """For runs that disagree, only the differences between their averages count. The `fitted` noise gives the skew."""
+    xp, shares = namespace(blocks.means), blocks.shares
+    dof = xp.maximum((shares > 0).sum() - 1, 1)
+    differences, scale = unit_scale((blocks.run_means - blocks.average) * (shares > 0))
+    return student_error(scale * xp.sqrt(shares @ differences**2 / dof / shares.sum()), dof, fitted.slope)
+
+
+def allow_for_sharing(independent: LongRun, as_one: LongRun, design_effect: Scalar) -> LongRun:
     """The error of the average of runs that may share their noise, given what it would be if they did not.
 
-    Their average is then one run, and is judged as one, which is right whatever they share. But the slowest noise may
+    Their average is then one run, and is judged `as_one`, which is right whatever they share. But the slowest noise may
     show only between the runs, so the `independent` error counts too, with its variance times the `design_effect`.
     """
-    if len(slices.means) == 1:
-        return independent
     inflated = independent._replace(unit=independent.unit * design_effect**0.5)
-
-    def wider() -> LongRun:
-        one = long_run_error(KeptBlocks.of(integral, slices, cut, MOST_BLOCKS, as_one=True), True, False)
-        return select(one.standard_error(0.5) > inflated.standard_error(0.5), one, inflated)
-
-    return when(design_effect > 1, wider, inflated)
+    is_wider = as_one.standard_error(0.5) > inflated.standard_error(0.5)
+    return select((design_effect > 1) & is_wider, as_one, inflated)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._backend.arrays import Array, Scalar, namespace, ratio
+from .._backend.arrays import Array, Scalar, ratio
+from .._backend.fourier import rfft
 from .cutoffs import cutoff_prior, cutoffs
 
 LOWEST_CUTOFF = 16  # for the transient model; with fewer coefficients, white noise could pass for a smooth drift
@@ -63,7 +64,7 @@ def fractional_gaussian(hurst: Float[np.ndarray, " models"], blocks: int) -> Flo
 def cosine_coefficients(series: Float[Array, "*runs blocks"], count: int) -> Float[Array, "*runs count"]:
     """The first `count` coefficients of the orthonormal DCT-II."""
     blocks = series.shape[-1]
-    return (namespace(series).fft.rfft(series, 2 * blocks)[..., :count] * _half_block_turns(blocks)[:count]).real
+    return (rfft(series, 2 * blocks)[..., :count] * _half_block_turns(blocks)[:count]).real
 
 
 @cache

@@ -51,7 +51,20 @@ def initial_outliers(slices: Slices, window: Scalar, floor: Scalar) -> InitialOu
     height = xp.log(xp.where(initial, excess, 0).max() + TINY) - xp.log(high - low + TINY)
     first = xp.where(initial, ends, window).min()
     log_odds = xp.maximum(height + xp.log(window / first / 20), 1)  # a tenth of those odds, and always above even
-    return InitialOutliers(xp.where(initial, ends, 0).max(), xp.where(initial.any(), log_odds, -xp.inf))
+    end = _in_the_beginning(xp.where(initial, ends, 0).max(), slices, low, high, floor)
+    return InitialOutliers(end, xp.where(initial.any(), log_odds, -xp.inf))
+
+
+def _in_the_beginning(end: Scalar, slices: Slices, low: Scalar, high: Scalar, floor: Scalar) -> Scalar:
+    """The `end` of the outlying slices, placed to a bin. The noise of a bin is at most that of white noise."""
+    if (beginning := slices.beginning) is None:
+        return end
+    xp, edges = namespace(slices.means), beginning.edges
+    noisier = xp.sqrt(ratio(slices.widths[0], xp.diff(edges)))
+    excess = xp.maximum(low - beginning.means, beginning.means - high)
+    outside = (excess > noisier * xp.maximum(high - low, floor)) & (edges[:-1] < xp.minimum(end, beginning.until))
+    outside = outside & (edges[:-1] < slices.lengths[:, None])
+    return xp.where(end <= beginning.until, xp.where(outside, edges[1:], 0).max(), end)
 
 
 def outlying_first_blocks(means: Float[Array, " blocks"], floor: Scalar) -> Scalar:

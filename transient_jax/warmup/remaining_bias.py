@@ -104,9 +104,7 @@ def remaining_bias(
     `error` is that average's standard error. All are 0 if nothing is cut.
     """
     xp, length = namespace(slices.means), median_of_runs(slices.lengths)
-    # A block holds at least one value and one slice.
-    finest = xp.maximum(length / median_of_runs(slices.counts), median_of_runs(slices.widths))
-    doublings = xp.clip(xp.floor(xp.log2(length / xp.maximum(_WINDOW * cut, _BLOCKS * finest))), 0, _DOUBLINGS)
+    doublings = xp.clip(xp.floor(xp.log2(length / xp.maximum(_WINDOW * cut, _BLOCKS * slices.finest))), 0, _DOUBLINGS)
     end = length / 2**doublings
     means, filled = integral.block_means(0, end, _BLOCKS, slices)
     rest = pooled(*integral.block_means(end, length, 1, slices))
@@ -118,7 +116,8 @@ def remaining_bias(
     counted, runs = filled * (kept == 1), (slices.lengths > cut).sum() / design_effect
     # About their own average, blocks vary less than about the true mean, by the variance of that average.
     variance = (ratio((counted * standardised(means) ** 2).sum(), counted.sum()) + 1) / runs
-    window = _Window(standardised(xp.append(pooled(means, filled), rest)), kept, doublings.astype(int), variance, runs)
+    levels = standardised(xp.append(pooled(means, filled), rest))
+    window = _Window(levels, kept, doublings.astype(int), variance, runs * slices.group_size)
     needed = (cut > 0) & (error > 0) & (kept[-2] == 1)
     return error * if_needed(needed, _posterior_draws, (window,), xp.zeros((2, CUT_DRAWS)))
 

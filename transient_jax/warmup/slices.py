@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from .._backend.arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
 from .._backend.control import for_each
 from ..trace import PaddedRuns
+from .beginning import Beginning, early_bin
 
 MOST_SLICES = 16384  # places a cut to within 0.01% of the run
 FEWEST_HELD_SLICES = 2048  # so that slices are short beside the blocks, however few the events
@@ -28,6 +29,8 @@ class Slices(NamedTuple):
         counts: How many values each run had.
         starts: When each run begins on the clock that they share; None if they begin together.
         stamps: The edges of the slices on that clock, if elapsed time does not keep pace with it.
+        beginning: Finer averages of the first slices, if a running summary kept them.
+        group_size: How many runs each row is the average of.
     """
 
     means: Float[Array, "runs slices"]
@@ -37,6 +40,30 @@ class Slices(NamedTuple):
     counts: Int[Array, " runs"]
     starts: Float[Array, " runs"] | None = None
     stamps: Float[Array, "runs slices+1"] | None = None
+    beginning: Beginning | None = None
+    group_size: Scalar = 1.0
+
+    def with_means(self, means: Float[Array, "runs slices"], changed: Scalar) -> "Slices":
+        """If the means have `changed`, the beginning no longer goes with them."""
+        return self._replace(means=means, beginning=self.beginning and self.beginning.unless(changed))
+
+    @property
+    def finest(self) -> Scalar:
+        """The shortest block that holds a value, and that the slices or their beginning resolve."""
+        xp, width = namespace(self.means), median_of_runs(self.widths)
+        if self.beginning is not None:
+            width = xp.where(self.beginning.until > 0, self.beginning.unit, width)
+        return xp.maximum(median_of_runs(self.lengths) / median_of_runs(self.counts), width)
+
+    def clear_of(self, time: Scalar) -> Scalar:
+        """The first time from which the slices hold nothing that came before this one.
+
+        The beginning can place a cut inside a slice, whose mean and point then still show the transient.
+        """
+        if self.beginning is None:
+            return time
+        xp, width = namespace(self.means), self.widths[0]
+        return xp.where(time < self.beginning.until, width * xp.ceil(time / width), time)
 
     @property
     def _edges(self) -> Float[Array, "runs slices+1"]:
@@ -99,12 +126,35 @@ class Integral(NamedTuple):
 
     series: Float[Array, "runs slices"]
     tails: Float[Array, "runs slices"]  # the area from the start of each slice
+    beginning: Beginning | None = None
+    early_tails: Float[Array, "runs bins"] | None = None  # the area from the start of each of its bins
 
     @classmethod
     def of(cls, series: Float[Array, "*stacked runs slices"], slices: Slices) -> "Integral":
         return cls(series, reverse_cumsum(series * slices.durations()))
 
+    @classmethod
+    def of_means(cls, slices: Slices) -> "Integral":
+        return cls.of(slices.means, slices).with_beginning(slices.beginning, slices)
+
+    def with_beginning(self, beginning: Beginning | None, slices: Slices) -> "Integral":
+        if beginning is None:
+            return self
+        xp = namespace(self.series)
+        durations = xp.diff(xp.minimum(beginning.edges, slices.lengths[:, None]), axis=1)
+        later = (self.series * slices.durations(beginning.until)).sum(axis=1, keepdims=True)
+        return self._replace(beginning=beginning, early_tails=later + reverse_cumsum(beginning.means * durations))
+
     def after(self, times: Float[Array, "*runs times"], slices: Slices) -> Float[Array, "runs times"]:
+        if self.beginning is None:
+            return self._by_slices(times, slices)
+        xp, (means, unit, until) = namespace(self.series), self.beginning
+        index = xp.minimum(early_bin(times.reshape(-1, times.shape[-1]) / unit)[0], means.shape[1] - 1)
+        tail, value = (xp.take_along_axis(array, index, axis=1) for array in (self.early_tails, means))
+        by_bins = tail - (times - self.beginning.edges[index]) * value
+        return xp.where(times < xp.minimum(until, slices.lengths[:, None]), by_bins, self._by_slices(times, slices))
+
+    def _by_slices(self, times: Float[Array, "*runs times"], slices: Slices) -> Float[Array, "runs times"]:
         xp, widths = namespace(self.series), slices.widths[:, None]
         index = xp.minimum((times / widths).astype(int), self.series.shape[1] - 1)
         tail, value = (xp.take_along_axis(array, index, axis=1) for array in (self.tails, self.series))

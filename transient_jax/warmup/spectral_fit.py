@@ -20,6 +20,7 @@ from .spectra import spectra
 
 # Half as many coefficients as blocks are used. The higher frequencies tell short memory from long.
 MOST_BLOCKS, FEWEST_BLOCKS = 1024, 32
+_BLOCKS_AS_ONE = 512  # for the average of runs that share their noise, which has no others to be compared with
 LOWEST_CUTOFF = 8  # it leaves as many degrees of freedom as 8 batch means do
 MANY_RUNS = 16  # from here on, a spectrum adds assumptions and little else to the differences between the runs
 _WHOLE = 1 - 1e-4  # of the longest run; a run so long falls short only by rounding
@@ -38,20 +39,26 @@ class KeptBlocks(NamedTuple):
     values: Scalar  # how many values the longest run has in them
 
     @classmethod
-    def of(
-        cls, integral: Integral, slices: Slices, cut: Scalar, most: int = MOST_BLOCKS, as_one: bool = False
-    ) -> "KeptBlocks":
-        """Several runs share about twice the `most` blocks that one run gets. `as_one` averages them into one run."""
+    def of(cls, integral: Integral, slices: Slices, cut: Scalar, wanted: int | None = None) -> "KeptBlocks":
+        """In about the `wanted` number of blocks. By default, several runs share twice those that one run gets."""
         runs, size = slices.means.shape
-        wanted = most if as_one else 2 * most / (runs + 1)
-        blocks = max(2 ** int(np.ceil(np.log2(min(size, wanted)))), FEWEST_BLOCKS)
+        blocks = min(size, wanted or 2 * MOST_BLOCKS / (runs + 1))
+        blocks = max(2 ** int(np.ceil(np.log2(blocks))), FEWEST_BLOCKS)
         longest = slices.lengths.argmax()
         length = slices.lengths[longest]
         means, filled = integral.block_means(cut, length, blocks, slices)
-        if as_one:
-            means = pooled(means, filled)[None]
-            filled = filled.mean(axis=0, keepdims=True)
         return cls(means, filled, slices.counts[longest] * (1 - cut / length))
+
+    @classmethod
+    def as_one(cls, integral: Integral, slices: Slices, cut: Scalar) -> "KeptBlocks":
+        """The average of the runs, as a single run."""
+        means, filled, values = cls.of(integral, slices, cut, _BLOCKS_AS_ONE)
+        return cls(pooled(means, filled)[None], filled.mean(axis=0, keepdims=True), values)
+
+    def with_runs(self, runs: int) -> "KeptBlocks":
+        """Padded with runs that fill no block."""
+        xp, more = namespace(self.means), ((0, runs - len(self.means)), (0, 0))
+        return self._replace(means=xp.pad(self.means, more), filled=xp.pad(self.filled, more))
 
     @property
     def shares(self) -> Float[Array, " runs"]:
@@ -122,13 +129,12 @@ def _sums_below_cutoffs(
     return namespace(terms).stack(list(accumulate(octaves)))
 
 
-def fit_spectrum(blocks: KeptBlocks, between: Scalar = True, apart: Scalar = False) -> SpectralFit:
+def fit_spectrum(blocks: KeptBlocks, between: Scalar = True) -> SpectralFit:
     """Weigh every noise model and cutoff.
 
     Args:
         blocks: The kept part.
         between: Whether the differences between the runs' averages count as evidence.
-        apart: Whether the runs disagree, so that only those differences count.
     """
     xp, size, shares = namespace(blocks.means), blocks.means.shape[1], blocks.shares
     centred, scale = unit_scale((blocks.means - blocks.average) * (blocks.filled > 0))
@@ -138,7 +144,7 @@ def fit_spectrum(blocks: KeptBlocks, between: Scalar = True, apart: Scalar = Fal
     # A great many short runs would make the spectrum certain, and with it any fault of the models on offer.
     # Without the differences between runs, only the lowest frequencies tell slow noise from runs in different modes.
     most = xp.where(between, MANY_RUNS, np.maximum(MANY_RUNS, most_dof(np.arange(1, size // 2))))
-    within_runs = ~(between & (apart | (runs >= MANY_RUNS)))
+    within_runs = ~(between & (runs >= MANY_RUNS))
     used = ratio(xp.minimum(dof, most), dof) * within_runs
     grid, used_power, used_dof = spectra(size), power * used, dof * used
     squares = _sums_below_cutoffs(grid.precisions, used_power)

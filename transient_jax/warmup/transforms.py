@@ -8,11 +8,12 @@ cancel in the average. Zooms on the level, each on the first eighth of the last,
 from functools import partial
 from typing import NamedTuple
 
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from .._backend.arrays import Array, Scalar, namespace, special_functions
-from .._backend.control import branch, entry, repeat_while, replace_entry, select, stack, when
+from .._backend.control import before_and_after, branch, entry, repeat_while, replace_entry, select, stack, when
 from .._backend.sparing import if_needed
+from .cycle_search import Search, find_cycle
 from .cycles import Cycle, departures, tie_margin
 from .ending import Ending, find_ending
 from .fit import TransientFit, fit_transient, no_transient
@@ -24,6 +25,7 @@ from .outliers import (
     outlying_first_blocks,
     without_spikes,
 )
+from .pooling import Pooled
 from .ranks import SAMPLE, normal_scores, sample_quantiles, typical_deviation
 from .replications import design_effect, noise_prior
 from .slices import Integral, Slices, median_of_runs
@@ -52,11 +54,14 @@ class TransientEvidence(NamedTuple):
     """All the evidence on the warm-up, before any prior odds are applied to it."""
 
     slices: Slices
-    cycle: Cycle
+    pooled: Pooled | None
+    cycle: Cycle | None  # None if none is sought
+    late_cycle: Cycle | None  # the same, unless one showed only after a late cut
     outliers: InitialOutliers
     transforms: Transform  # stacked; those that were not needed show no transient
     design_effect: Scalar  # above 1 if the runs share their noise
     ending: Ending
+    latest_cut: Scalar  # that any transform calls for on even odds
 
 
 class _Frame(NamedTuple):
@@ -75,6 +80,7 @@ class _Progress(NamedTuple):
     transforms: Transform  # stacked
     wanted: Bool[Array, " transforms"]  # those still to be fitted
     level_cut: Scalar  # where the fit to the spread begins, so that one transient is not counted again in another form
+    latest_cut: Scalar
 
 
 def block_choice(values: Scalar, held: bool) -> Scalar:
@@ -84,25 +90,53 @@ def block_choice(values: Scalar, held: bool) -> Scalar:
     return sum(1 * (values >= blocks) for blocks in BLOCK_COUNTS[1:])
 
 
-def fit_transforms(slices: Slices, cycle: Cycle, choice: Scalar) -> TransientEvidence:
-    """Take out cycles and initial outliers, and fit each transform of what is left.
+def weigh_evidence(slices: Slices, pooled: Pooled | None, known: Cycle | None, choice: Scalar) -> TransientEvidence:
+    """Search for a cycle, fit the transforms of what it leaves, and search again if the cut is late.
+
+    A long transient hides a cycle from the first search.
 
     Args:
-        slices: The runs.
-        cycle: From `find_cycle`.
+        slices: The runs, or the averages of groups of them.
+        pooled: What else is known of such groups.
+        known: The periods that were stated, or None if no cycle is sought.
         choice: From `block_choice`. If it is a JAX array, every number of blocks is compiled.
     """
-    xp = namespace(slices.means)
+    if known is None:
+        return _fit_transforms(slices, pooled, None, choice)
+
+    def fit(cycle: Cycle) -> tuple[TransientEvidence, Search]:
+        evidence = _fit_transforms(slices, pooled, cycle, choice)
+        return evidence, Search.after_cut(slices, cycle, evidence.latest_cut)
+
+    evidence, late_cycle = before_and_after(partial(find_cycle, slices), Search.first(slices, known), fit)
+    return evidence._replace(late_cycle=late_cycle)
+
+
+def _late_quantiles(series: Float[Array, "runs slices"], slices: Slices, window: Scalar) -> Float[Array, " quantiles"]:
+    return sample_quantiles(slices.sample(series, window / 2, window, SAMPLE))
+
+
+def _fit_transforms(slices: Slices, pooled: Pooled | None, cycle: Cycle | None, choice: Scalar) -> TransientEvidence:
+    """Take out cycles and initial outliers, and fit each transform of what is left."""
+    xp, recorded = namespace(slices.means), slices
     # Runs much shorter than the median cannot show the whole window, so they follow the others' cut.
     usual = median_of_runs(slices.lengths)
     window = xp.where(slices.lengths >= _NEARLY_WHOLE * usual, slices.lengths, usual).min()
-    quantiles = sample_quantiles(slices.sample(slices.values, window / 2, window, SAMPLE))
-    deviation = typical_deviation(quantiles)
-    # The scores are those of the values as they came, so that they show a cycle grow.
-    scores = normal_scores(slices.values, quantiles + tie_margin(cycle.period, deviation))
-    stacked = xp.stack([slices.means, abs(scores), scores])
-    stacked = if_needed(cycle.period > 0, departures, (stacked, slices, cycle), stacked)
-    recorded, slices, integrals = slices, slices._replace(means=stacked[LEVEL]), Integral.of(stacked, slices)
+    period = 0.0 if cycle is None else cycle.period
+
+    def scores_of(series: Float[Array, "runs slices"]) -> tuple[Array, Scalar]:
+        """The scores are those of the values as they came, so that they show a cycle grow."""
+        quantiles = _late_quantiles(series, slices, window)
+        deviation = typical_deviation(quantiles)
+        return normal_scores(series, quantiles + tie_margin(period, deviation)), deviation
+
+    scores, deviation = scores_of(slices.values)
+    spread = abs(scores) if pooled is None else scores_of(pooled.squares)[0]
+    stacked = xp.stack([slices.means, spread, scores])
+    if cycle is not None:
+        stacked = if_needed(period > 0, departures, (stacked, slices, cycle), stacked)
+    slices = slices.with_means(stacked[LEVEL], changed=period > 0)
+    integrals = Integral.of(stacked, slices)
     least_noise = _LEAST_NOISE * deviation
     outliers = initial_outliers(slices, window, least_noise)
     sharing = design_effect(entry(integrals, LEVEL), slices, window)
@@ -110,19 +144,20 @@ def fit_transforms(slices: Slices, cycle: Cycle, choice: Scalar) -> TransientEvi
     position = xp.arange(TRANSFORMS)
     zoomed = position >= FIRST_ZOOM
     stops = outliers.end + (window - outliers.end) / _ZOOM ** xp.maximum(position - FIRST_ZOOM + 1, 0)
-    # A zoom needs a value and a slice for each of its blocks.
     spacing = usual / median_of_runs(slices.counts)
-    finest = xp.maximum(spacing, median_of_runs(slices.widths))
-    possible = ~is_rare_events(slices) & (~zoomed | (stops - outliers.end >= BLOCKS * finest))
+    possible = ~is_rare_events(slices) & (~zoomed | (stops - outliers.end >= BLOCKS * slices.finest))
 
     def fit_next(state: _Progress) -> _Progress:
         index = state.wanted.argmax()
         of_level = (index == LEVEL) | zoomed[index]
         start, stop = xp.where(index == SPREAD, state.level_cut, outliers.end), stops[index]
+        start = xp.where(of_level, start, slices.clear_of(start))
         in_block = xp.maximum((stop - start) / BLOCKS / spacing, 1)
         floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
         frame = _Frame(window, start, stop, zoomed[index], floor, sharing, state.wanted.any())
-        fit = partial(_fit_transform, slices, entry(integrals, xp.where(of_level, LEVEL, index)), frame)
+        beginning = slices.beginning and slices.beginning.unless(~of_level)
+        integral = entry(integrals, xp.where(of_level, LEVEL, index)).with_beginning(beginning, slices)
+        fit = partial(_fit_transform, slices, integral, frame)
         transform = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS], entry(state.transforms, index))
 
         # Transforms that the choice of the cut would not consult are never fitted.
@@ -131,14 +166,19 @@ def fit_transforms(slices: Slices, cycle: Cycle, choice: Scalar) -> TransientEvi
         has_cut = (index == LEVEL) & ((cut > 0) | transform.after_outliers)
         well_placed = of_level & ((cut > _FEW_BLOCKS) | (transform.after_outliers & (cut > 0)))
         needless = (has_cut & (position == RANKS)) | (well_placed & zoomed)
-        level_cut = xp.where(index == LEVEL, transform.start + (stop - transform.start) * cut / BLOCKS, state.level_cut)
+        time = transform.start + (stop - transform.start) * cut / BLOCKS
+        level_cut = xp.where(index == LEVEL, time, state.level_cut)
         wanted = state.wanted & (position != index) & ~needless
-        return _Progress(replace_entry(state.transforms, index, transform), wanted, level_cut)
+        latest_cut = xp.maximum(state.latest_cut, time)
+        return _Progress(replace_entry(state.transforms, index, transform), wanted, level_cut, latest_cut)
 
     blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
-    done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, outliers.end))
-    ending = find_ending(recorded, slices, entry(integrals, LEVEL), window, least_noise)
-    return TransientEvidence(recorded, cycle, outliers, done.transforms, sharing, ending)
+    done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, *[outliers.end] * 2))
+    single_runs = recorded if pooled is None else pooled.tracked
+    ending = find_ending(single_runs, slices, entry(integrals, LEVEL), window, least_noise)
+    return TransientEvidence(
+        recorded, pooled, cycle, cycle, outliers, done.transforms, sharing, ending, done.latest_cut
+    )
 
 
 def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:

@@ -73,7 +73,7 @@ def summary_settings(
     key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int, cycle: ArrayLike | None = None
 ) -> Settings:
     layout = Layout.of(summary)
-    if cycle is not None and not (layout.held or is_traced(cycle)):
+    if cycle is not None and cycle is not False and not (layout.held or is_traced(cycle)):
         check_cycle(check_number("cycle", cycle, 0), 1, math.inf, "steps")
     return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws, cycle)
 

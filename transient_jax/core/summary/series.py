@@ -136,6 +136,9 @@ class Summarised:
             self.means_less(self.origin), self._sampled.centred.values, widths, self.lengths, self.counts, self.starts
         )
 
+    def pooled(self) -> None:
+        return None
+
     def kept_values(self, cut: Scalar) -> KeptValues:
         """The points may all miss a rare event, which the means then show."""
         xp, means = namespace(self.lengths), self.as_runs(self.means_less(self.origin))
