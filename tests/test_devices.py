@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import transient_jax as tj
-from transient_jax._backend import devices
+from transient_jax._engine import chunks, devices
 
 WIDTH = 2**16
 
@@ -18,8 +18,8 @@ def lowered(size):
 
 @pytest.mark.parametrize(("items", "expected"), [(0.5, 1), (5, 4), (100, 64), (10**6, 256)])
 def test_chunks_fit_the_memory(monkeypatch, items, expected):
-    monkeypatch.setattr(devices, "memory_budget", lambda _: int(items * 8 * WIDTH))
-    assert devices.chunk_size(lowered, 10_000, jax.devices("cpu")[0]) == expected
+    monkeypatch.setattr(chunks, "memory_budget", lambda _: int(items * 8 * WIDTH))
+    assert chunks.chunk_size(lowered, 10_000, jax.devices("cpu")[0]) == expected
 
 
 def test_an_accelerator_gives_half_of_its_memory():
@@ -38,10 +38,10 @@ def test_a_small_memory_changes_the_chunks_and_not_the_occupancy(monkeypatch):
     def occupancy():
         return tj.simulate_occupancy(tj.processes.MM1(0.5, 1), horizon=50.0, replications=12, states=20_000).shares
 
-    whole, sizes, real = occupancy(), [], devices.chunk_indices
-    monkeypatch.setattr(devices, "memory_budget", lambda _: 2 * 10**6)
+    whole, sizes, real = occupancy(), [], chunks.chunk_indices
+    monkeypatch.setattr(chunks, "memory_budget", lambda _: 2 * 10**6)
     monkeypatch.setattr(
-        "transient_jax.processes.streaming.chunk_indices", lambda total, size: sizes.append(size) or real(total, size)
+        "transient_jax._engine.occupancy.chunk_indices", lambda total, size: sizes.append(size) or real(total, size)
     )
     np.testing.assert_allclose(occupancy(), whole, atol=1e-6)
     assert sizes[0] < 12
@@ -59,5 +59,5 @@ def test_run_until_takes_a_device_for_a_process_only():
 def test_a_back_end_may_say_nothing_of_its_memory(monkeypatch):
     monkeypatch.setattr(jax.stages.Compiled, "memory_analysis", lambda _: None)
     assert devices.memory_budget(SimpleNamespace(platform="gpu", memory_stats=lambda: None)) > 0
-    monkeypatch.setattr(devices, "memory_budget", lambda _: 5 * 256 * 8 * WIDTH)
-    assert devices.chunk_size(lowered, 10_000, jax.devices("cpu")[0]) == 4
+    monkeypatch.setattr(chunks, "memory_budget", lambda _: 5 * 256 * 8 * WIDTH)
+    assert chunks.chunk_size(lowered, 10_000, jax.devices("cpu")[0]) == 4

@@ -9,8 +9,8 @@ from scipy import sparse, stats
 from support import ALPHA, P4, P4_LAW, assert_law, assert_mean
 
 import transient_jax as tj
+from transient_jax._engine.occupancy import occupancy_kernel
 from transient_jax.processes.finite import _alias_table
-from transient_jax.processes.streaming import occupancy_kernel
 
 P = tj.processes
 N = np.arange(60)

@@ -13,10 +13,10 @@ import xarray as xr
 from support import P4, P4_LAW, assert_at_least, assert_exports_for_cuda, assert_mean, finish, start_python
 
 import transient_jax as tj
+from transient_jax._engine.occupancy import occupancy_kernel
+from transient_jax._engine.paths import advance_paths
 from transient_jax.exact import inventory, meeting, popping
 from transient_jax.processes.checks import split_horizon, starting_states
-from transient_jax.processes.paths import advance_paths
-from transient_jax.processes.streaming import occupancy_kernel
 from transient_jax.study.replication import Experiment, replicate_all
 from transient_jax.study.tally import Layout
 

@@ -7,6 +7,8 @@ from . import plots as plots
 from . import processes as processes
 from . import rules as rules
 from . import theory as theory
+from ._engine.occupancy import simulate_occupancy as simulate_occupancy
+from ._engine.paths import simulate as simulate
 from .analysis import analyze as analyze
 from .analysis import compare as compare
 from .decision.verdict import Verdict as Verdict
@@ -15,8 +17,6 @@ from .errors import InputError as InputError
 from .errors import ModelWarning as ModelWarning
 from .errors import TransientError as TransientError
 from .estimate import Estimate as Estimate
-from .processes.paths import simulate as simulate
-from .processes.streaming import simulate_occupancy as simulate_occupancy
 from .readers.files import read as read
 from .readers.inspection import Inspection as Inspection
 from .readers.inspection import inspect as inspect

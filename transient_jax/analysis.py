@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._backend.devices import DeviceChoice
 from ._digits import first_few
+from ._engine.devices import DeviceChoice
 from ._progress import Report, reporter
 from ._types import Bins, FrozenLaw, Moment, OneSeries, Precision, Seed, Times
 from .core import Analysis, Stopped, TreeAnalysis
@@ -280,7 +280,7 @@ def _results_of_traces(
         with naming_the_series(name, len(traces)):
             _check_series(timeline, goals[name])
             fixed = _fixed_cut(timeline, settings) if settings.fixes_warmup else None
-            cycle = settings.known_cycle(timeline)
+            cycle = settings.known_cycle(lambda: timeline)  # noqa: B023 (it is called at once)
         subjects.append(Subject.of(timeline, fixed=fixed, cycle=cycle))
 
     report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")

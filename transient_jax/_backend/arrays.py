@@ -233,6 +233,12 @@ def normalised(log_weights: Any) -> tuple[Any, Scalar]:
     return weights, log_greatest + namespace(total).log(total)
 
 
+def power_of_2_above(number: Scalar) -> Scalar:
+    """The least power of 2 that is at least this positive number, or falls short of it only by rounding."""
+    xp = namespace(number)
+    return xp.ldexp(xp.ones_like(number), xp.frexp(number * (1 - 1e-7))[1])
+
+
 def midpoints(count: int) -> np.ndarray:
     """Evenly spaced probabilities, which stand in for uniform draws where a result should depend on no seed."""
     return (np.arange(count) + 0.5) / count

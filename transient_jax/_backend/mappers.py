@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from .._types import PyTree
 from .batched import Batched, members_in
 from .control import entry, stack
-from .devices import cores, in_threads
+from .threads import cores, in_threads
 
 Members: TypeAlias = Any  # a list of records or, for `Stacked`, one record whose arrays have a first axis
 CPU_CHUNK = 16  # series; their tables of hypotheses then stay in the cache

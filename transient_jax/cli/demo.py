@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._engine.paths import simulate
 from ..analysis import analyze
 from ..coupling import mismatch
 from ..occupancy import shares
 from ..processes import MM1
-from ..processes.paths import simulate
 from ..result import Result
 from ..study.run import run_study
 from ..trace import Timeline

@@ -1,7 +1,7 @@
 """The whole method as pure functions, for use under `jit`, `vmap` and sharding.
 
-`analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, and `run_until`
-drives a step function with it. All of them go through `driver.run_stages`.
+`analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, `restore` opens a
+saved one, and `run_until` drives a step function with it. All of them go through `driver.run_stages`.
 """
 
 from ..decision.estimates import Draws
@@ -11,6 +11,7 @@ from ..trace.arrays import Status
 from .arrays import analyze
 from .records import Analysis, TreeAnalysis
 from .summary.finishing import finish
+from .summary.restoring import restore
 from .summary.state import Summary, init
 from .summary.updating import update
 from .until import Stopped, run_until
@@ -27,6 +28,7 @@ __all__ = [
     "analyze",
     "finish",
     "init",
+    "restore",
     "run_until",
     "update",
 ]

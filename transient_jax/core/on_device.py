@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from .._backend.control import entry, stack
-from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._backend.mappers import CPU_CHUNK, InBatches
+from .._engine.chunks import chunk_indices, chunk_size, map_chunks
+from .._engine.devices import DeviceChoice, find_devices
 from .._types import PyTree
 from ..estimate import Interval
 from ..trace import pooled_average

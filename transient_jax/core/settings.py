@@ -1,5 +1,6 @@
 """What the user asks of every series, by any route."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -69,11 +70,11 @@ class Settings:
         stated = stated if stated is None or is_traced(stated) else check_number("cycle", stated, 0)
         return cls(goal.checked(), key, edges, pi, stated, states, model, draws, seeks_cycle=cycle is not False)
 
-    def known_cycle(self, timeline: Timeline) -> Cycle | None:
+    def known_cycle(self, timeline: Callable[[], Timeline]) -> Cycle | None:
         """On the host: what is known of the cycle before the search; None if there is to be no search."""
         if not self.seeks_cycle:
             return None
-        return Cycle(0.0 if self.cycle is None else stated_cycle(timeline, self.cycle))
+        return Cycle(0.0 if self.cycle is None else stated_cycle(timeline(), self.cycle))
 
     @property
     def fixes_warmup(self) -> bool:

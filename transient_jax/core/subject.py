@@ -95,7 +95,8 @@ class Subject:
 
     @property
     def goes_alone(self) -> bool:
-        return bool(self.scores) or self.fixed is not None or self.law is not None or self.model != BOOTSTRAP
+        own_draws = self.law is not None or self.variates is not None or self.model != BOOTSTRAP
+        return bool(self.scores) or self.fixed is not None or own_draws
 
     @property
     def kind(self) -> Kind:

@@ -89,6 +89,7 @@ def run_until(
     slices: int = DEFAULT_SLICES,
     draws: int = 200,
     cycle: ArrayLike | None = None,
+    above: ArrayLike = (),
 ) -> Stopped:
     """Take steps until every series is "steady" and precise enough, with no stored path and no call to the host.
 
@@ -115,6 +116,7 @@ def run_until(
         slices: As in `init`.
         draws: As in `analyze`.
         cycle: As in `analyze`.
+        above: As in `init`.
 
     Returns:
         A `Stopped`, with the final state and analysis.
@@ -135,7 +137,7 @@ def run_until(
     if not isinstance(shapes, tuple) or len(shapes) != 2 + held:
         raise InputError(f"step must return (state, values{', durations' * held})")
     example = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes[1])
-    summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices)
+    summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices, above=above)
     settings = summary_settings(key, summary, Goal(tolerance, precision, relative_precision, level), None, draws, cycle)
     run, look = jax.jit(partial(_loop, step))(*typed_alike((_Run(state, summary, jnp.int32(0)), settings, *limits)))
     return Stopped(run.state, in_form_of(summary, look.analyses), run.steps, look.reached, run.summary)
@@ -177,7 +179,10 @@ def _loop(step: Callable, run: _Run, settings: Settings, most: jax.Array, first:
 
 
 def _advance(key: jax.Array, step: Callable, run: _Run, until: jax.Array) -> _Run:
-    """Under `vmap`, members that have come far enough go through the motions, and nothing of theirs changes."""
+    """Under `vmap`, members that have come far enough go through the motions, and nothing of theirs changes.
+
+    This is not the engine's stepper. The step is no `Process`: it moves all the chains at once, with one key.
+    """
 
     def one_block(run: _Run) -> _Run:
         count = jnp.clip(until - run.steps, 0, _BLOCK)

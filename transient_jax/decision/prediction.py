@@ -57,7 +57,7 @@ class Shortfall(NamedTuple):
         return cls(mean, widening, mismatch, xp.minimum(xp.log(xp.hypot(1, ratio(bias, plain))), widening))
 
 
-def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | None) -> Float[Array, " growths"]:
+def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, float] | None) -> Float[Array, " growths"]:
     """The probability that the goal is met, at each growth on the grid."""
     xp, ndtr = namespace(long_run.weights, shortfall.mean), special_functions(long_run.weights).ndtr
     weights, median, log_growth = long_run.weights, long_run.standard_error(0.5), _LOG_GROWTHS[:, None]
@@ -78,7 +78,7 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int] | No
         of_bias = xp.log(1 + (xp.exp(2 * xp.maximum(of_bias, _SKEW_TAIL * skew)) - 1) / fading) / 2
         # An interval that rests on the differences between n runs is Student's: log(t / z) is about 1.2 / (n − 1) at
         # the usual levels, and the variance of log s is 1 / 2(n − 1). That takes the place of the present widening.
-        count, fewest = runs[0] * np.exp(log_growth), runs[1]
+        count, fewest = np.minimum(runs[0] * np.exp(log_growth), runs[2]), runs[1]
         widening = xp.where(count >= fewest, 1.2 / np.maximum(count - 1, 1), widening)
         least_variance = xp.where(count >= fewest, 0.5 / np.maximum(count - 1, 1) - variance * fading, least_variance)
     of_mean = score(shortfall.mean, widening + of_bias, skew, least_variance + shortfall.of_bias**2)
@@ -95,7 +95,7 @@ def growth_for_bias(bias: Scalar, error: Scalar, wanted: Scalar) -> Scalar:
 
 
 def needed_growth(
-    long_run: LongRun, shortfall: Shortfall, probability: Scalar, runs: tuple[int, int] | None = None
+    long_run: LongRun, shortfall: Shortfall, probability: Scalar, runs: tuple[int, int, float] | None = None
 ) -> Scalar:
     """The factor on the kept output, from 1 up, at which the goal is met with this probability.
 
@@ -103,8 +103,8 @@ def needed_growth(
         long_run: The posterior of σ.
         shortfall: How far off the goal is.
         probability: Between 0 and 1.
-        runs: If the output grows by more runs: their present number, and the number from which only the differences
-            between them count.
+        runs: If the output grows by more runs: their present number, the number from which only the differences
+            between them count, and the most groups in which they are compared.
     """
     xp = namespace(long_run.weights, shortfall.mean)
     rising = running_maximum(_chances(long_run, shortfall, runs)) + 1e-7 * _LOG_GROWTHS  # strictly, for the inverse

@@ -55,7 +55,7 @@ def saw_no_event(trace: Trace) -> bool:
 
 
 def outlying_names(trace: Trace, apart: Bool[Array, " runs"]) -> tuple[str, ...]:
-    return tuple(trace.run_names[index] for index in np.flatnonzero(apart))
+    return tuple(str(index) if trace.provenance.pooled else trace.run_names[index] for index in np.flatnonzero(apart))
 
 
 def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
@@ -166,7 +166,7 @@ def remarks(
     trace, cut = timeline.trace, diagnostics.cut.time
     found = [RUNNING_AVERAGE] if diagnostics.running_average else []
     # Runs that still drift together also move together, whatever their seeds.
-    if diagnostics.runs_share_noise and not diagnostics.cut.drifting > 0.5:
+    if diagnostics.whole_design_effect > 1 and not diagnostics.cut.drifting > 0.5:
         found.append(SHARED_NOISE)
     if trace.exceeds_period:
         found.append(NO_ANGLE)
@@ -209,7 +209,8 @@ def remarks(
     if trace.provenance.doubt and not decision.is_(Verdict.STEADY):
         found.append(trace.provenance.doubt)
     if (short := np.array([run.length <= cut for run in timeline.runs])).any():
-        found.append(f"These runs end before the cut and add nothing to the kept part: {_listed(trace, short)}.")
+        names = first_few([repr(trace.run_names[row]) for row in np.flatnonzero(short)], _NAMED_RUNS)
+        found.append(f"These runs end before the cut and add nothing to the kept part: {names}.")
     if (
         trace.held
         and trace.times

@@ -144,7 +144,11 @@ def _from_path(timeline: Timeline, diagnostics: Diagnostics, c: float, level: fl
     bias = np.asarray(diagnostics.uncut_shift - diagnostics.shifts, float)
     kappa = np.sqrt(kept.length) * np.asarray(diagnostics.long_run.standard_error(midpoints(_DRAWS)), float)
     # For one of time τ and spread s, h_c = τ (x − mean) and κ² = 2 τ s².
-    cite = math.sqrt(2 / math.pi) * np.median(kappa) ** 2 / (2 * kept.deviation) if kept.deviation else 0.0
+    cite = (
+        math.sqrt(2 / math.pi) * diagnostics.group_size * np.median(kappa) ** 2 / (2 * kept.deviation)
+        if kept.deviation
+        else 0.0
+    )
     firsts = np.array([run.values[0] for run in timeline.sample])
     return Start(
         method="the area of the visible transient; with no Markov model a mildly bad start goes unnoticed",

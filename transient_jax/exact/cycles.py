@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from .._backend.arrays import Scalar
+from .._engine.stepping import root_key, take_steps
 from .._types import PyTree
 from ..errors import BudgetError, InputError, check_count
 from ..processes import Process
 from ..processes.base import same_state
 from ..processes.checks import INVALID, starting_states
-from ..processes.stepping import root_key
 
 _STEPS = 2**14
 
@@ -131,11 +131,11 @@ def _walk(
     state: PyTree,
     reference: PyTree,
 ) -> PyTree:
-    def advance(state: PyTree, noise: PyTree) -> PyTree:
-        following, holding = process.step(state, noise)
-        return following, (state, process.observe(state), holding, renews(state, following, reference))
+    def record(process: Process, state: PyTree, following: PyTree) -> PyTree:
+        return state, process.observe(state), renews(state, following, reference)
 
-    return jax.lax.scan(advance, state, process.noise(jax.random.fold_in(root_key(seed), number), _STEPS))
+    state, (states, values, ends), holding = take_steps(process, root_key(seed), number, state, record, size=_STEPS)
+    return state, (states, values, holding, ends)
 
 
 def split_path(

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._backend.arrays import Scalar, is_traced
+from .._engine.stepping import replication_key
 from .._types import Number, PyTree
 from ..errors import InputError, check_count, check_number, check_seed
 from ..processes.base import Parametrised, float_array, parameter
-from ..processes.stepping import replication_key
 from .cycles import Cycle
 from .meeting import CouplingBound, check_met
 from .regenerative import sample_bounded

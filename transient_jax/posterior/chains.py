@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._backend.arrays import TINY, Array, namespace, own_settings, scatter_add
-from .._backend.devices import cores
+from .._backend.threads import cores
 from .balance import edge_laws, traced_law
 from .data import ModelData
 from .variates import HostVariates, Variates, beta

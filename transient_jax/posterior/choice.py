@@ -28,7 +28,7 @@ MODELS: dict[str, Model] = {
 ASKED_FOR, GIVEN = "you asked for it", "you gave them"  # reasons for a model, and for draws of π
 
 # The most states that are analysed one by one: for any series, for a Markov chain, and for a one-step chain.
-_FEW_STATES, _CHAIN_STATES, _ONE_STEP_STATES = 32, 150, 2000
+FEW_STATES, CHAIN_STATES, ONE_STEP_STATES = 32, 150, 2000
 _MOVES_PER_STATE = 10  # with fewer, the Markov checks have no power
 
 
@@ -66,7 +66,7 @@ def model_data(whole: list[Run], cells: Cells, diagnostics: Diagnostics) -> Mode
     return ModelData(cells, paths, paths, dropped / dropped.sum() if cut else None, *noise, shared)  # type: ignore
 
 
-def _not_markov(diagnostics: Diagnostics) -> str | None:
+def not_markov(diagnostics: Diagnostics) -> str | None:
     """What the values show that rules out a Markov model of them, or None."""
     findings = {
         "the runs disagree": diagnostics.runs_disagree,
@@ -79,7 +79,7 @@ def _not_markov(diagnostics: Diagnostics) -> str | None:
 
 def why_intervals(diagnostics: Diagnostics, constant: bool) -> str:
     """Why the block bootstrap is the model."""
-    reason = _not_markov(diagnostics) or "values grouped into ranges are rarely Markov"
+    reason = not_markov(diagnostics) or "values grouped into ranges are rarely Markov"
     return "the kept part never changes" if constant else reason
 
 
@@ -91,15 +91,15 @@ def choose(
         kept = after(whole, float(diagnostics.cut.time))
         cells = requested_cells("states" if bins is None else bins, whole, kept, labels)
         return choose_on(whole, cells, model, diagnostics)
-    if count_distinct(whole) > min(_ONE_STEP_STATES, sum(len(run.values) for run in whole) / 2):
+    if count_distinct(whole) > min(ONE_STEP_STATES, sum(len(run.values) for run in whole) / 2):
         return None
     cells = distinct_states(whole, None)
-    if cells.size > _ONE_STEP_STATES:
+    if cells.size > ONE_STEP_STATES:
         return None
     choice = choose_on(whole, cells, model, diagnostics)
     if choice.model is block_bootstrap:
-        return choice if cells.size <= _FEW_STATES else None
-    return choice if cells.size <= _CHAIN_STATES or is_one_step(choice.data) else None
+        return choice if cells.size <= FEW_STATES else None
+    return choice if cells.size <= CHAIN_STATES or is_one_step(choice.data) else None
 
 
 def choose_on(whole: list[Run], cells: Cells, model: Model | None, diagnostics: Diagnostics) -> Choice:
@@ -115,7 +115,7 @@ def choose_on(whole: list[Run], cells: Cells, model: Model | None, diagnostics: 
 
 
 def _best_model(data: ModelData, diagnostics: Diagnostics) -> tuple[Model, str]:
-    visited, objection = int((data.holding > 0).sum()), _not_markov(diagnostics)
+    visited, objection = int((data.holding > 0).sum()), not_markov(diagnostics)
     if visited == 1 or data.cells.states is None:
         return block_bootstrap, why_intervals(diagnostics, visited == 1)
     one_step = visited > 2 and is_one_step(data)

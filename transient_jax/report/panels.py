@@ -62,6 +62,10 @@ def _draw_runs(ax: Axes, result: Result, start: float, averages: int) -> None:
 
 def _which_runs(result: Result) -> str:
     runs = result.trace.replications
+    if result.trace.provenance.pooled:
+        return (
+            f" ({_DRAWN_RUNS} averages of about {runs / len(result.trace.values):,.0f} runs, and that of all {runs:,})"
+        )
     return f" (the first {_DRAWN_RUNS} of {runs:,} runs, and the average of all)" if runs > _DRAWN_RUNS else ""
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.arrays import ratio
 from .._types import Json
 from ..core.driver import run_stages
 from ..core.series import Stored
@@ -67,8 +66,7 @@ def variances(spreads: list[Spread]) -> list[Derived]:
         # A summary's averages give the centre more exactly than its sample does.
         centre = pooled_average(after(spread.timeline.runs, float(parent.cut.time)))
         centre = parent.origin + parent.average if parent.period else centre
-        unit = parent.kept.deviation
-        runs = [run.with_values(ratio(run.values - centre, unit) ** 2) for run in spread.timeline.sample]
+        runs = spread.timeline.squares(float(centre), float(parent.kept.deviation))
         return Subject(Stored.of_runs(runs), parent=parent, wanted="mean")
 
     def derived(spread: Spread, cut: Cut, of_squares: Mean) -> Derived:

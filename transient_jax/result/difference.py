@@ -78,7 +78,7 @@ def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:
 def paired_runs(first: Timeline, second: Timeline) -> list[Run]:
     """The series of differences, in which shared noise cancels."""
     names = first.trace.run_names, second.trace.run_names
-    if len(names[0]) != len(names[1]) or first.trace.held != second.trace.held:
+    if first.trace.replications != second.trace.replications or first.trace.held != second.trace.held:
         raise InputError("paired scenarios need as many runs each, and must both be held over time or neither")
     partners = [names[1].index(name) for name in names[0]] if set(names[0]) == set(names[1]) else range(len(names[1]))
     return [

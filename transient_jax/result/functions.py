@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import ranks, ratio
-from .._backend.devices import find_devices
 from .._digits import first_few
+from .._engine.devices import find_devices
 from ..core.driver import run_stages
 from ..core.series import Stored
 from ..core.subject import Subject
@@ -84,9 +84,12 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
     # Its own cut is sought on the whole runs, since the start of a transient shows best how long its tail is.
     fixed = cut.time if first.fixed_warmup else None
     cycle = max((result._diagnostics.cycles for result in used.values()), key=lambda own: own.cycle.period).known
-    (own,), _ = run_stages([Subject(_Tangent.at(cut, series, function).series, cycle=cycle, fixed=fixed, wanted="cut")])
+    size = float(first._diagnostics.group_size)
+    (own,), _ = run_stages(
+        [Subject(_Tangent.at(cut, series, function, size).series, cycle=cycle, fixed=fixed, wanted="cut")]
+    )
     cut = latest_cut([cut, own]) if fixed is None else fixed_cut(latest_cut([cut, own]), fixed)
-    tangent = _Tangent.at(cut, series, function)
+    tangent = _Tangent.at(cut, series, function, size)
     (found,), _ = run_stages([Subject(tangent.series, cycle=cycle, parent=first._diagnostics._replace(cut=cut))])
     mean = Mean.of(found, _DRAWS)
     estimate, linear = tangent.value + float(mean.estimate), np.sort(mean.draws)
@@ -120,7 +123,9 @@ class _Tangent(NamedTuple):
     series: Stored  # y
 
     @classmethod
-    def at(cls, cut: Cut, series: list[list[Run]], function: Callable[[jax.Array], jax.Array]) -> "_Tangent":
+    def at(
+        cls, cut: Cut, series: list[list[Run]], function: Callable[[jax.Array], jax.Array], group_size: float
+    ) -> "_Tangent":
         means = np.array([pooled_average(after(runs, cut.time)) for runs in series])
         value, slopes = (np.asarray(part) for part in jax.value_and_grad(function)(jax.numpy.asarray(means)))
         if not np.isfinite([value, *slopes]).all():
@@ -135,7 +140,12 @@ class _Tangent(NamedTuple):
                 np.where(abs(total) > 1e-12 * (abs(slopes) @ abs(means) + abs(terms).sum(axis=0)), total, 0)
             )
 
-        return cls(means, float(value), slopes, Stored.of_runs(list(map(linear, zip(*series, strict=True)))))
+        return cls(
+            means,
+            float(value),
+            slopes,
+            Stored.of_runs(list(map(linear, zip(*series, strict=True))), group_size=group_size),
+        )
 
 
 def _joint_errors(

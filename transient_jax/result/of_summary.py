@@ -1,6 +1,7 @@
 """A full `Result` for each series of a running summary, found in NumPy."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple, NoReturn
 
@@ -16,23 +17,24 @@ from ..core.stages import Inference
 from ..core.subject import Subject
 from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
 from ..core.summary.series import Summarised, by_series
-from ..core.summary.state import Layout, Summary
+from ..core.summary.state import Layout, Summary, in_double_precision
 from ..errors import InputError, TooFewValues
 from ..occupancy import Cells
 from ..occupancy.cells import interval_cells
 from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
 from ..posterior.on_tables import BOOTSTRAP, CHAIN
-from ..trace import Provenance, Timeline, Trace, Units
 from ..trace.arrays import Status
-from ..trace.spans import stated_cycle
-from ..warmup.cycles import Cycle
+from ..warmup.diagnostics import Diagnostics
 from ..warmup.running_average import named_as_running_average
 from .fitting import users_law
 from .goals import goals_by_name
+from .own_model import on_visited_states, with_own_model
 from .single import Fit, Result
+from .summary_timeline import timeline_of
 from .unjudged import Broken, broken_result
 from .wrapping import wrap
 
+_REASONS = {BOOTSTRAP: "the summary was given no other model"}
 _FAULTS = {
     Status.NOT_FINITE: "was given a value that is NaN, infinite or too large to be summed",
     Status.BAD_TIMES: "was given times that go back or are not finite, or a horizon that does not fit them",
@@ -56,56 +58,71 @@ def results_of_summary(summary: Summary, horizon: PyTree, settings: Settings) ->
 class _Opened(NamedTuple):
     """A summary's series, ready for the driver."""
 
+    summary: Summary
     statuses: dict[str, int]
-    timelines: dict[str, Timeline]  # of those that are sound
-    subjects: list[Subject]
+    subjects: dict[str, Subject]  # of those that are sound
 
 
 def results_of_summaries(
-    summaries: Sequence[Summary], horizon: PyTree, settings: Settings
+    summaries: Sequence[Summary], horizon: PyTree, settings: Settings, own_model: bool = False
 ) -> list[dict[str, Result] | TooFewValues]:
-    """For summaries of one form. They go through the stages together, but each is judged as it would be alone."""
+    """For summaries of one form. They go through the stages together, but each is judged as it would be alone.
+
+    With `own_model`, their states and their model were the package's choice, and are used only where they serve.
+    """
     first = summaries[0]
     layout, goals = Layout.of(first), goals_by_name(settings, names_in(first))
     if settings.pi is not None and (layout.model != BOOTSTRAP or first.tables.fitted_edges is not None):
         raise InputError("pi needs a summary that was given states or edges, and no model")
-    cells = Cells(states=np.arange(1.0 * layout.states)) if layout.states else Cells(edges=np.asarray(first.edges))
-    law = None if settings.pi is None else users_law(settings, cells)
+    law = None if settings.pi is None else users_law(settings, _given_cells(layout.states, first.edges))
 
     def opened(summary: Summary) -> _Opened | TooFewValues:
         end, stamps = checked_horizon(summary, horizon), summary.clock.last_stamp
         is_open = stamps is not None and (end is not None or np.isfinite(stamps).any())
-        summary = jax.tree.map(_in_double_precision, closed(summary, end) if is_open else summary)
+        summary = jax.device_get(closed(summary, end) if is_open else summary)
+        summary = in_double_precision(on_visited_states(summary) if own_model else summary)
         tables = by_series(summary)
         series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(goals)}
         statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
         if set(statuses.values()) == {Status.TOO_SHORT}:
             return TooFewValues(f"the {_fault(next(iter(series)), Status.TOO_SHORT)}")
-        timelines = {name: _timeline(name, summary, one) for name, one in series.items() if not statuses[name]}
+        sound = {name: one for name, one in series.items() if not statuses[name]}
         try:
-            periods = [
-                0.0 if settings.cycle is None else stated_cycle(one, settings.cycle) for one in timelines.values()
-            ]
+            cycle = (
+                settings.known_cycle(lambda: timeline_of("", summary, next(iter(sound.values())))) if sound else None
+            )
         except TooFewValues as error:
             return error
-        subjects = [
-            Subject(
-                series[name], named_as_running_average(name), cycle=Cycle(period), law=law, model=layout.model
-            ).aiming_at(goals[name], settings)
-            for name, period in zip(timelines, periods, strict=True)
-        ]
-        return _Opened(statuses, timelines, subjects)
+        subjects = {name: Subject(one, named_as_running_average(name), cycle=cycle) for name, one in sound.items()}
+        return _Opened(summary, statuses, subjects)
 
     families = list(map(opened, summaries))
-    subjects = [family.subjects for family in families if isinstance(family, _Opened)]
-    mapper = InBatches(families=list(map(len, subjects)))
-    found = zip(*run_stages(list(chain.from_iterable(subjects)), settings, mapper), strict=True)
+    named = [list(family.subjects.items()) for family in families if isinstance(family, _Opened)]
+    chosen: list[tuple[Subject, str]] = []
+
+    def choose_models(diagnostics: list[Diagnostics]) -> list[Subject]:
+        for (name, subject), own in zip(chain.from_iterable(named), diagnostics, strict=True):
+            subject = replace(subject, law=law, model=layout.model).aiming_at(goals[name], settings)
+            chosen.append(
+                with_own_model(subject, own) if own_model else (subject, _REASONS.get(layout.model, ASKED_FOR))
+            )
+        return [subject for subject, _ in chosen]
+
+    subjects = [subject for _, subject in chain.from_iterable(named)]
+    stages = run_stages(subjects, settings, InBatches(families=list(map(len, named))), choose_models)
+    found = zip(chosen, *stages, strict=True)
 
     def wrapped(family: _Opened) -> dict[str, Result]:
         results, statuses = {}, family.statuses
-        for (name, timeline), (diagnostics, last) in zip(family.timelines.items(), found, strict=False):
-            statuses[name], fit = int(last.status), _fit(last, cells, layout, given=law is not None)
-            results[name] = wrap(timeline, diagnostics, fit, settings, goals[name])
+        own = dict(zip(family.subjects, found, strict=False))
+        # The series share their rows, so that they can be combined.
+        cut = max(
+            (diagnostics.cut.draws.max() * (not diagnostics.period) for _, diagnostics, _ in own.values()), default=0
+        )
+        for name, ((subject, reason), diagnostics, last) in own.items():
+            statuses[name] = int(last.status)
+            timeline = timeline_of(name, family.summary, subject.series, cut)
+            results[name] = wrap(timeline, diagnostics, _fit(last, subject, reason), settings, goals[name])
         return {
             name: broken_result(name, f"The {_fault(name, status)}.", settings) if status else results[name]
             for name, status in statuses.items()
@@ -118,39 +135,18 @@ def _fault(name: str, status: int) -> str:
     return f"summary{f' of {name!r}' if name else ''} {_FAULTS[Status(status)]}"
 
 
-def _in_double_precision(leaf: PyTree) -> np.ndarray:
-    array = np.asarray(leaf)
-    return array.astype({"f": float, "i": np.int64}.get(array.dtype.kind, array.dtype))
-
-
 def _no_paths() -> NoReturn:
     raise InputError("a running summary keeps no paths for a model to be given")
 
 
-def _fit(last: Inference, cells: Cells, layout: Layout, given: bool) -> Fit:
-    if given:
-        return Fit(None, GIVEN, cells, _no_paths, last.conclusion)
-    cells = cells if last.edges is None else interval_cells(last.edges)
-    reason = "the summary was given no other model" if layout.model == BOOTSTRAP else ASKED_FOR
-    model = layout.model if layout.model != CHAIN else "continuous_chain" if layout.held else "discrete_chain"
+def _given_cells(states: int | None, edges: PyTree) -> Cells:
+    return Cells(states=np.arange(1.0 * states)) if states else Cells(edges=np.asarray(edges))
+
+
+def _fit(last: Inference, subject: Subject, reason: str) -> Fit:
+    series = subject.series
+    if subject.law is not None:
+        return Fit(None, GIVEN, _given_cells(series.states, series.edges), _no_paths, last.conclusion)
+    cells = _given_cells(series.states, None) if last.edges is None else interval_cells(last.edges)
+    model = subject.model if subject.model != CHAIN else "continuous_chain" if series.held else "discrete_chain"
     return Fit(MODELS[model], reason, cells, _no_paths, last.conclusion)
-
-
-def _timeline(name: str, summary: Summary, series: Summarised) -> Timeline:
-    """The averages of the slices, each held for its slice."""
-    used = series.as_runs(series.tables.points).counts
-    firsts = np.zeros(len(used)) if summary.clock.first_stamp is None else summary.clock.first_stamp
-    means, points = (
-        [row[:count] for row, count in zip(table, used, strict=True)]
-        for table in (series.means_less(0), series.tables.points)
-    )
-    times = [first + series.width * np.arange(count) for first, count in zip(firsts, used, strict=True)]
-    notices = [
-        f"This is from a running summary. The plots show averages over {series.width:g} "
-        f"{'time units' if series.held else 'steps'}, and the spread and the quantiles rest on one value from each."
-    ]
-    whole = series.width == 1 and not series.held
-    trace = Trace(means, times, horizon=firsts + series.lengths, name=name or None, notices=[] if whole else notices)
-    trace.units = trace.units if series.held else Units("step", "steps")
-    trace.provenance = Provenance(condensed=int(series.counts.sum()), averaged=not whole)
-    return Timeline(trace, points)

@@ -74,6 +74,7 @@ class Pilot(NamedTuple):
         late_bias: Draws of what is left in the later half of a run. No cut takes that out, so it is a floor under
             the interval of any number of runs.
         period: The length of a cycle, or 0.
+        most_rows: If the runs are pooled, the number of groups, which more runs do not raise.
     """
 
     runs: int
@@ -90,6 +91,7 @@ class Pilot(NamedTuple):
     harmless_bias: float = 0.0
     late_bias: np.ndarray = np.zeros(1)
     period: float = 0.0
+    most_rows: float = math.inf
 
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
@@ -111,7 +113,7 @@ class Pilot(NamedTuple):
         shortfall = Shortfall.of(
             self.long_run, width, wanted, goal.level, self._of_mismatch(goal), self.bias.half_width
         )
-        runs = (self.runs, self.many_runs) if more_runs else None
+        runs = (self.runs, self.many_runs, self.most_rows) if more_runs else None
         return max(float(needed_growth(self.long_run, shortfall, probability, runs)), 1 if more_runs else _LEAST_GROWTH)
 
     def _growth_for_bias(self, goal: Goal) -> float:

@@ -178,7 +178,10 @@ class Result(Presentable):
 
     @cached_property
     def run_warmups(self) -> dict[str, Estimate]:
-        """The cut that each run would get alone, on its own clock. NaN for a run too short to judge."""
+        """The cut that each run would get alone, on its own clock. NaN for a run too short to judge.
+
+        For a running summary that pools its runs, this is the cut of each group.
+        """
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
         return own_cuts(self.trace, self.level, self._diagnostics.cycles.known)
@@ -237,6 +240,7 @@ class Result(Presentable):
             harmless_bias=float(found.harmless_bias),
             late_bias=np.asarray(found.late_bias, float),
             period=float(found.period),
+            most_rows=len(self.trace.values) if self.trace.provenance.pooled else math.inf,
         )
 
     @property
@@ -360,7 +364,7 @@ class Result(Presentable):
         if self.cells.states is not None and self._fit.model is not block_bootstrap:
             unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if self._fit.open_below else np.inf)
             law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi))
-        return Tails(self.timeline.sample, self._diagnostics, self.level, law)
+        return Tails(self.timeline, self._diagnostics, self.level, law)
 
     def quantile(self, probability: float) -> Tail:
         """A quantile of the steady state, such as the 95th percentile of the wait.

@@ -15,7 +15,6 @@ from .._backend.arrays import ratio
 from .._digits import percent
 from ..errors import InputError, check_number
 from ..estimate import Estimate
-from ..trace import Run
 from .profile import less_cycles
 from .single import Result
 
@@ -57,11 +56,7 @@ def _batch_terms(
 ) -> np.ndarray:
     """What each batch of each run adds to the error of the kept average, or of the share above a `threshold`."""
     timeline, cut = result.timeline, result._cut
-    runs: list[Run] = (
-        timeline.runs
-        if threshold is None
-        else [run.with_values(1.0 * (run.values > threshold)) for run in timeline.sample]
-    )
+    runs = timeline.runs if threshold is None else timeline.indicator(threshold)
     runs = less_cycles(runs, result._diagnostics) if result.period else runs
     bounds = [np.clip(edges / timeline.step, min(cut, runs[index].length), runs[index].length) for index in order]
     centre = runs[0].values[-1]  # keeps the digits
@@ -79,7 +74,7 @@ def _paired_normals(
     results: Sequence[Result], thresholds: Sequence[float | None], rng: np.random.Generator
 ) -> np.ndarray:
     names = results[0].trace.run_names
-    if any(result.trace.replications != len(names) for result in results):
+    if any(result.trace.replications != results[0].trace.replications for result in results):
         raise InputError("paired scenarios need as many runs each")
     longest = max(result.timeline.span(run.length) for result in results for run in result.timeline.runs)
     edges, terms = np.linspace(0, longest, -(-_BATCHES // len(names)) + 1), []

@@ -21,7 +21,7 @@ from ..core.driver import run_stages
 from ..core.series import Stored
 from ..core.subject import Subject
 from ..estimate import Estimate, Interval
-from ..trace import Run, after
+from ..trace import Timeline, after
 from ..warmup.cycles import passes_of_runs
 from ..warmup.diagnostics import Diagnostics
 
@@ -55,7 +55,7 @@ class LawOnStates(NamedTuple):
 class Tails:
     """The tails of one analysed series."""
 
-    runs: list[Run]
+    timeline: Timeline
     diagnostics: Diagnostics
     level: float
     law: LawOnStates | None
@@ -63,7 +63,7 @@ class Tails:
     @cached_property
     def _distribution(self) -> tuple[Float[np.ndarray, " distinct"], Float[np.ndarray, " distinct"]]:
         """The distinct kept values, and the share of the kept time that is at or below each, balanced by phase."""
-        kept = after(self.runs, float(self.diagnostics.cut.time))
+        kept = after(self.timeline.sample, float(self.diagnostics.cut.time))
         values, index = np.unique(np.concatenate([run.values for run in kept]), return_inverse=True)
         durations = None
         if kept[0].bounds is not None or self.diagnostics.period:
@@ -95,10 +95,13 @@ class Tails:
 
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
-        indicator = [run.with_values(1.0 * (run.values > threshold)) for run in self.runs]
+        indicator = self.timeline.indicator(threshold)
         subject = Subject(Stored.of_runs(indicator), parent=self.diagnostics, wanted="mean")
         average, draws, error = run_stages([subject])[0][0]
-        estimate = average if self.diagnostics.period else self._share_above(threshold)
+        # A pooled summary may have counted the threshold in more runs than its sample holds.
+        estimate = (
+            average if self.diagnostics.period or self.diagnostics.group_size > 1 else self._share_above(threshold)
+        )
         return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), float(error)
 
     def above(self, threshold: float) -> Tail:
@@ -106,7 +109,8 @@ class Tails:
         if self.law is None:
             estimate, draws, error = self._from_indicator(threshold)
         else:
-            estimate, draws = self._share_above(threshold), self.law.pi @ (self.law.states > threshold)
+            draws = self.law.pi @ (self.law.states > threshold)
+            estimate = float(draws.mean()) if self.diagnostics.group_size > 1 else self._share_above(threshold)
             error = float(draws.std())
         _, low, high = map(float, Interval.from_draws(np.minimum(draws, 1), self.level, estimate))
         seen = self._distribution[0]

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._backend.devices import DeviceChoice, find_devices
 from .._digits import counted
+from .._engine.devices import DeviceChoice, find_devices
 from .._types import ArvizData, PyTree
 from ..errors import InputError
 from ..posterior.to_arviz import to_arviz
@@ -51,6 +51,7 @@ def _block(kernel: Any, args: tuple, kwargs: Mapping[str, Any], chains: int, sta
         state = kernel.sample(state, args, kwargs)
         return state, (getattr(state, kernel.sample_field), _statistics(state))
 
+    # Not the engine's stepper: a NumPyro kernel carries its own key, and moves all its chains at once.
     state, drawn = jax.lax.scan(draw, state, length=BLOCK)
     draws, statistics = jax.tree.map(
         lambda leaf: leaf[None] if chains == 1 or leaf.ndim < 2 else leaf.swapaxes(0, 1), drawn

@@ -1,4 +1,4 @@
-"""The compiled part of a sweep, which only simulates and summarises. It is a loop inside two `vmap`s."""
+"""The compiled part of a sweep, which only simulates and summarises."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,13 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from .._backend.arrays import Array, Scalar
-from .._backend.control import in_any_member
+from .._backend.arrays import Array, Scalar, own_settings
+from .._backend.control import entry
 from .._backend.sum import Sum
+from .._engine.stepping import STEPS, Block, Cursor, replication_key, run_until_paused
 from .._types import PyTree
-from ..core import Summary, update
+from ..core import Summary
+from ..core.summary.state import latest_values
+from ..core.summary.steps import Steps
+from ..core.summary.updating import add_steps, with_room_for
 from ..processes import Process
-from ..processes.stepping import STEPS, Cursor, replication_key, run_part_of_block
 from ..trace.trees import flatten
 
 _MOST_BLOCKS = 4096  # in one call, so that the host can be interrupted, and can count the events
@@ -33,46 +36,53 @@ class Job(NamedTuple):
     until: Sum  # a time or, if the values are not held, a number of steps
 
 
-def _advance(names: tuple[str, ...], seed: Scalar, job: Job) -> tuple[Runs, Scalar]:
-    process, held = job.process, job.runs.summary.clock.first_stamp is not None
-    keys = jax.vmap(partial(replication_key, seed))(job.streams)
+class Report(NamedTuple):
+    """What the host needs to know after each call."""
 
-    def room(summary: Summary) -> Float[Array, " clocks"]:
-        high, low = summary.clock.elapsed
-        left = (job.until.high - high) + (job.until.low - low)
-        return jnp.where(left > (process.interval or 0) / 2, left, 0)
+    unfinished: Scalar  # the runs are sound, but fell short of `until`
+    steps: Scalar  # the most that any has taken
+    elapsed: Sum  # of the shortest
 
-    def one_block(carry: tuple[Runs, Array, Array]) -> tuple[Runs, Array, Array]:
-        (cursor, summary), going, blocks = carry
-        left = jnp.where(going, room(summary), 0)
-        moved, values, stays, counts = jax.vmap(
-            partial(run_part_of_block, process), (0, 0, 0 if held else None), (0, 1, 1, 0)
-        )(keys, cursor, left if held else left[0])
-        named = flatten(values)[0]
-        recorded = {name: named[name] for name in names} if names != ("",) else named[""]
-        sound = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(recorded)]).all()
-        if not held:
-            summary = update(summary, recorded, lengths=jnp.minimum(left[0], STEPS).astype(jnp.int32))
-            return Runs(moved, summary), going & sound & (left > STEPS), blocks + 1
-        summary = update(summary, recorded, durations=stays, lengths=counts)
-        # A block that is taken up again begins with steps of no length, and with the stay that was cut short.
-        again = (counts > 0) * (cursor.steps % STEPS + (cursor.spent > 0))
-        summary = summary._replace(clock=summary.clock._replace(counts=summary.clock.counts - again))
-        return (
-            Runs(moved, summary),
-            going & sound & summary.clock.in_order & (moved.spent == 0) & (room(summary) > 0),
-            blocks + 1,
-        )
 
-    start = job.runs, room(job.runs.summary) > 0, jnp.int32(0)
-    runs, going, _ = jax.lax.while_loop(
-        lambda carry: in_any_member(carry[1].any() & (carry[2] < _MOST_BLOCKS)), one_block, start
+def _recorded(names: tuple[str, ...], process: Process, state: PyTree, following: PyTree) -> Float[Array, " series"]:
+    """In the order of the summary's leaves."""
+    named = flatten(process.observe(state))[0]
+    return jnp.stack([jnp.asarray(named[name], float) for name in sorted(names)])
+
+
+@own_settings
+def _add_block(summary: Summary, block: Block, left: Sum) -> tuple[Summary, Scalar]:
+    """A step that is not due shows the state at which its run is paused, which has not been recorded yet."""
+    latest, clock = latest_values(summary), summary.clock
+    before = jnp.where(clock.is_fresh[:, None], block.records[0], latest)
+    # Such steps take no time, and repeat the last value that was due.
+    last_due = jnp.where(block.due, jnp.arange(STEPS, dtype=jnp.int32)[:, None], -1).max(axis=0)
+    is_shared = clock.first_stamp is None
+    last = block.records[last_due[0]] if is_shared else block.records[last_due, jnp.arange(len(latest))]
+    last = jnp.where((last_due >= 0)[:, None], last, before)
+    is_later = (jnp.arange(STEPS)[:, None] > last_due)[..., None]
+    values = jnp.where(is_later, last, block.records)
+    real = block.due & ~block.resumed
+    steps = Steps.of(values, block.stays, real, before)
+    return add_steps(with_room_for(summary, steps), steps), jnp.isfinite(last).all()
+
+
+def _advance(names: tuple[str, ...], seed: Scalar, job: Job) -> tuple[Runs, Report]:
+    (cursor, summary), keys = job.runs, jax.vmap(partial(replication_key, seed))(job.streams)
+    high, low = summary.clock.elapsed
+    left = Sum(job.until.high - high, job.until.low - low).plus(0.0)
+    most_steps = STEPS * (cursor.steps // STEPS + _MOST_BLOCKS)
+    timed, record = summary.clock.first_stamp is not None, partial(_recorded, names)
+    summary, progress = run_until_paused(
+        job.process, keys, cursor, left, most_steps, _add_block, summary, timed=timed, record=record
     )
-    return runs, going.any()
+    shortest = entry(summary.clock.elapsed, summary.clock.elapsed.value.argmin())
+    report = Report(progress.valid & ~progress.finished, progress.cursors.steps.max(), shortest)
+    return Runs(progress.cursors, summary), report
 
 
-def advance_settings(names: tuple[str, ...], seed: Scalar, jobs: Job) -> tuple[Runs, PyTree]:
-    """Run a stack of jobs toward their ends, recording the series of these `names`. Also say which fell short."""
+def advance_settings(names: tuple[str, ...], seed: Scalar, jobs: Job) -> tuple[Runs, Report]:
+    """Run a stack of jobs toward their ends, recording the series of these `names`."""
     if len(jobs.streams) == 1:  # a `vmap` would turn the summary's whole rows into scattered entries
-        return jax.tree.map(lambda leaf: leaf[None], _advance(names, seed, jax.tree.map(lambda leaf: leaf[0], jobs)))
+        return jax.tree.map(lambda leaf: leaf[None], _advance(names, seed, entry(jobs, 0)))
     return jax.vmap(partial(_advance, names, seed))(jobs)

@@ -7,21 +7,21 @@ from typing import Any, Unpack
 
 import jax
 
-from .._backend.devices import DeviceChoice
+from .._engine.devices import DeviceChoice, all_devices
+from .._engine.paths import Paths
 from .._types import ArvizData, MCMCKernel, Precision, PyTree
 from ..analysis import Judging, checked_settings
 from ..core.settings import Settings
 from ..errors import InputError, TooFewValues, check_count, check_number, warn
 from ..processes import Process
-from ..processes.checks import MAX_EVENTS, Stack, check_step
-from ..processes.paths import Paths
+from ..processes.checks import MAX_EVENTS, Stack, check_step, starting_states
 from ..result.goals import chosen_series, goals_by_name
 from ..result.stored import stored_attributes
 from .loop import Course, Found, run_to_goal
 from .sampler import BLOCK, Chains, is_sampler
 from .stopping import by_name, look
 from .stored import Callback, Collector, StoredRuns
-from .summarised import SummarisedRuns
+from .summarised import Starting, SummarisedRuns, chain_of
 
 FIRST = 1000
 
@@ -75,16 +75,19 @@ def outcome_of(course: Course, found: Found, state: Callable[[], PyTree], chains
 
 
 def last_states(source: SummarisedRuns, setting: int) -> Callable[[], PyTree]:
-    return partial(jax.tree.map, Stack.of, source.runs[setting].cursor.state)
+    return partial(jax.tree.map, Stack.of, source.runs(setting).cursor.state)
 
 
-def needs_paths(settings: Settings, until: object) -> str:
-    """The first of the options that a running summary cannot serve; empty if there is none."""
+def needs_paths(settings: Settings, until: object, chain: tuple[int, str] | None = None) -> str:
+    """The first of the options that a running summary cannot serve; empty if there is none.
+
+    `chain` is from `chain_of`.
+    """
     markov = settings.model is not None and getattr(settings.model, "__name__", "") != "block_bootstrap"
     unusable = {
         "bins": settings.bins is not None
         and not jax.numpy.ndim(0 if isinstance(settings.bins, str) else jax.numpy.asarray(settings.bins)),
-        "model": markov and settings.states is None,
+        "model": markov and settings.states is None and chain is None,
         "nuts": settings.nuts,
         "warmup": settings.fixes_warmup,
         "until": until is not None,
@@ -173,7 +176,9 @@ def run_until(
     elif args or kwargs:
         raise InputError("args and kwargs are for the model of a NumPyro kernel")
     elif isinstance(source, Process):
-        names, needed = check_step(source, start, replications, stacked), needs_paths(settings, options.get("until"))
+        starting = Starting(start, replications, stacked)
+        names, chain = check_step(source, *starting), chain_of([source], starting, settings)
+        needed = needs_paths(settings, options.get("until"), chain)
         goals_by_name(settings, chosen_series(names, var_names))
         if needed and keep_paths is False:
             raise InputError(f"{needed} needs the whole output, so it does not go with keep_paths=False")
@@ -182,7 +187,8 @@ def run_until(
             runs = StoredRuns(partial(paths.until, max_events=MAX_EVENTS), source.interval, var_names, keywords)
             state = paths.last_states()
         else:
-            runs = SummarisedRuns([source], (start, replications, stacked), settings, var_names, device)
+            devices = all_devices(device, starting_states(source, *starting)[1])
+            runs = SummarisedRuns([source], starting, settings, var_names, devices, chain=chain)
     elif callable(source):
         if device is not None:
             raise InputError("device is for a Process; a callback runs wherever it puts its own work")

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from .._engine.checkpoint import Records
 from .._types import Json, PyTree
 from ..decision.verdict import Verdict
-from .devices import Records
 from .replication import CLASSICAL_ESTIMATORS
 
 FORMAT_VERSION = 1

@@ -11,31 +11,25 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._backend.control import entry
-from .._backend.devices import DeviceChoice, has_64_bits
+from .._engine.checkpoint import Records, Work, digest, resume
+from .._engine.chunks import Spread, may_use_threads
+from .._engine.devices import DeviceChoice, all_devices, has_64_bits, leads, local_device
+from .._engine.occupancy import check_cells, report_limits
 from .._progress import Report, reporter
 from .._types import Json, PyTree
-from ..errors import InputError, check_count, check_number, check_seed
+from ..errors import check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
-from ..processes.chunks import may_use_threads
-from ..processes.streaming import check_cells, report_limits
 from ..warmup.transforms import block_choice
-from .checkpoint import Checkpoint, digest, probe_of
 from .dataset import to_dataset
-from .devices import (
-    Records,
-    Spread,
-    from_first_machine,
-    local_device,
-    spans_machines,
-    study_devices,
-)
 from .experiment import known_truth, model_for, stack_starts
-from .replication import BATCHES, Experiment, replicate_all
+from .on_host import MOST_ON_HOST, judged_on_host
+from .replication import BATCHES, Experiment, empty_records, replicate_all, simulate_all
+from .saving import FORMAT_VERSION, keeping_stored, load, save, store
 from .tally import Layout
 
 _CPU_CHUNK = 16  # replications; their working memory then stays in the cache, and is not mapped afresh at each call
-_ADDED_IN_FORMAT_2 = {"recommended_cut", "recommended_mean", "verdict"}
+_HOST_CHUNK = 64  # as many as one batch of NumPy takes
 
 
 def run_study(
@@ -57,7 +51,9 @@ def run_study(
     checkpoint: str | Path | None = None,
     progress: bool | Report = True,
 ) -> xr.Dataset:
-    """Run simulate, occupancy, posterior and coupling for many replications, as compiled JAX.
+    """Run simulate, occupancy, posterior and coupling for many replications.
+
+    The runs are compiled JAX. So is their analysis if there are more than 4,096; fewer are judged sooner in NumPy.
 
     Args:
         process: What to simulate.
@@ -105,9 +101,10 @@ def run_study(
     experiment = Experiment(process, np.uint32(seed), *limits, edges, pi, np.float64(level), quantiles)
 
     total = len(labels) * settings["replications"]
-    devices = study_devices(device, total)
+    devices = all_devices(device, total)
     threads = len(devices) == 1 and may_use_threads(process, initial, devices[0])
-    spread = Spread(replicate_all, layout, experiment, devices, threads)
+    on_host = total <= MOST_ON_HOST
+    spread = Spread(simulate_all if on_host else replicate_all, layout, experiment, devices, threads)
 
     def arguments(jobs: np.ndarray) -> tuple[np.ndarray, PyTree]:
         """Job j is replication j % R of start j // R."""
@@ -117,32 +114,26 @@ def run_study(
     def example(size: int) -> tuple[np.ndarray, PyTree]:
         return arguments(np.zeros(size, int))
 
-    chunk = spread.default_chunk(example, total, 1, _CPU_CHUNK) if chunk is None else check_count("chunk", chunk)
-    # Asked just as the kernel will be called, so that it is traced only once.
-    with jax.default_device(local_device(devices)):
-        shapes = spread.compiled.eval_shape(experiment, example(-(-chunk // len(devices))))
-    records = {name: np.zeros((total, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
-    records |= {"done": np.zeros(total, bool), "stored": np.zeros(total, bool)}
-
-    leads = not spans_machines(devices) or jax.process_index() == 0
+    cpu_chunk = _HOST_CHUNK if on_host else _CPU_CHUNK
+    chunk = spread.default_chunk(example, total, 1, cpu_chunk) if chunk is None else check_count("chunk", chunk)
+    records = empty_records(total) | {"done": np.zeros(total, bool), "stored": np.zeros(total, bool)}
     folder = None
     if checkpoint is not None:
-        with jax.default_device(local_device(devices)):
-            folder, records = _resume(
-                checkpoint, settings, experiment, initial, records, leads, spans_machines(devices)
-            )
+        folder, records = resume(checkpoint, _work(settings, experiment, initial), devices, records, load)
     done = int(records["done"].sum())
-    if progress is True and leads and records["stored"].any():
+    if progress is True and leads(devices) and records["stored"].any():
         _say_what_resumes(records)
-    report = reporter(progress if callable(progress) else progress and leads, "replications")
-    todo = np.flatnonzero(~records["done"])
-    for jobs, found in spread.run(todo, chunk, arguments):
-        found = _keeping_stored(records, jobs, found)
-        _store(records, jobs, found)
+    report = reporter(progress if callable(progress) else progress and leads(devices), "replications")
+    for jobs, found in spread.run(np.flatnonzero(~records["done"]), chunk, arguments):
+        if on_host:
+            with jax.default_device(local_device(devices)):
+                found = judged_on_host(layout, experiment, arguments(jobs)[0], found, chunk)
+        found = keeping_stored(records, jobs, found)
+        store(records, jobs, found)
         if not found["valid"].all():
             break
         if folder:
-            folder.save(jobs, found)
+            save(folder, jobs, found)
         done += len(jobs)
         report(done, total)
 
@@ -154,21 +145,6 @@ def run_study(
     return to_dataset(records, labels, process.interval, attrs)
 
 
-def _store(records: Records, jobs: np.ndarray, found: Records) -> None:
-    for name, values in found.items():
-        records[name][jobs] = values
-    records["stored"][jobs] = True
-    records["done"][jobs] |= _ADDED_IN_FORMAT_2.issubset(found)
-
-
-def _keeping_stored(records: Records, jobs: np.ndarray, found: Records) -> Records:
-    """What was just found, except for the records that a checkpoint of format 1 already holds."""
-    stored, merged = records["stored"][jobs], {name: values.copy() for name, values in found.items()}
-    for name in merged.keys() - _ADDED_IN_FORMAT_2:
-        merged[name][stored] = records[name][jobs[stored]]
-    return merged
-
-
 def _say_what_resumes(records: Records) -> None:
     stored, done = int(records["stored"].sum()), int(records["done"].sum())
     message = f"Resuming: {stored:,} of {len(records['done']):,} replications are done."
@@ -177,30 +153,10 @@ def _say_what_resumes(records: Records) -> None:
     print(message, file=sys.stderr)
 
 
-def _resume(
-    path: str | Path,
-    settings: Json,
-    experiment: Experiment,
-    initial: PyTree,
-    records: Records,
-    leads: bool,
-    shared: bool,
-) -> tuple[Checkpoint | None, Records]:
-    """Only the leading machine touches the folder. The others learn from it what is done, or that it refused."""
-    folder, refusal = None, None
-    if leads:
-        process, probe = experiment.process, probe_of(experiment.process, experiment.seed, initial)
-        inputs = {"parameters": process, "starts": initial, "edges": experiment.edges, "pi": experiment.pi.round(9)}
-        try:
-            fingerprints = {name: digest(tree) for name, tree in inputs.items()}
-            folder = Checkpoint(path, settings | fingerprints | {"interval": process.interval}, probe)
-            for jobs, found in folder.load():
-                _store(records, jobs, found)
-        except InputError as error:
-            refusal = error
-    if shared:
-        refused, records = from_first_machine((np.array(refusal is not None), records))
-        refusal = refusal or (InputError("process 0 refused the checkpoint") if refused else None)
-    if refusal:
-        raise refusal
-    return folder, records
+def _work(settings: Json, experiment: Experiment, initial: PyTree) -> Work:
+    process = experiment.process
+    inputs = {"parameters": process, "starts": initial, "edges": experiment.edges, "pi": experiment.pi.round(9)}
+    fingerprints = {name: digest(tree) for name, tree in inputs.items()}
+    return Work(
+        FORMAT_VERSION, settings | fingerprints | {"interval": process.interval}, process, experiment.seed, initial
+    )

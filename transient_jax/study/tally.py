@@ -8,10 +8,10 @@ from jaxtyping import Float
 
 from .._backend.arrays import Array, own_settings, scatter_add
 from .._backend.sum import Sum
+from .._engine.stepping import STEPS, Stays
 from ..core import Summary, init
 from ..core.summary.merging import with_room
 from ..core.summary.updating import add_steps, steps_of
-from ..processes.stepping import STEPS, Block
 from ..trace.cell_index import cells_of
 
 PARTS = 64  # of the horizon, on which the classical rules and their batch means work
@@ -48,7 +48,7 @@ def empty_tally(layout: Layout, edges: Array | None, horizon: jax.Array, continu
 
 @own_settings
 def add_block(
-    layout: Layout, edges: Array | None, horizon: jax.Array, origin: jax.Array, tally: Tally, block: Block
+    layout: Layout, edges: Array | None, horizon: jax.Array, origin: jax.Array, tally: Tally, block: Stays
 ) -> Tally:
     size = layout.size + 1
     cell = cells_of(block.values, layout.size, edges)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backend.arrays import Scalar
+from .._backend.arrays import Scalar, ratio
 from .run import Run
 from .trace import Trace
 
@@ -82,6 +82,14 @@ class Timeline:
         if self._sample is None:
             return self.runs
         return [run.with_values(values) for run, values in zip(self.runs, self._sample, strict=True)]
+
+    def indicator(self, threshold: float) -> list[Run]:
+        """Whether each value is above the threshold, in the same rows as `runs`."""
+        return [run.with_values(1.0 * (run.values > threshold)) for run in self.sample]
+
+    def squares(self, centre: float, unit: float) -> list[Run]:
+        """((x − centre) / unit)², likewise; 0 if the unit is."""
+        return [run.with_values(ratio(run.values - centre, unit) ** 2) for run in self.sample]
 
     def span(self, elapsed: Scalar) -> Scalar:
         """A length of time in the unit of the clock, or in observations."""

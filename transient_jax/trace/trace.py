@@ -48,6 +48,7 @@ class Provenance:
         axes: What the axes of the user's arrays count, if they said.
         condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
         averaged: Whether those averages are of more than one value each.
+        pooled: If each row of them is the average of a group of runs, how many runs there were; otherwise 0.
         broken: The name and the fault of each series of the input whose values could not be read.
         read_together: How many series the input gave. An analysis of them all also reports those that are `broken`.
     """
@@ -69,6 +70,7 @@ class Provenance:
     alerts: tuple[str, ...] = ()
     averaged: bool = False
     owners: np.ndarray | None = None
+    pooled: int = 0
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""
@@ -152,8 +154,8 @@ class Trace:
 
     @property
     def replications(self) -> int:
-        """The number of runs."""
-        return len(self.values)
+        """The number of runs. Those of a large running summary are pooled, so it has fewer rows of `values`."""
+        return self.provenance.pooled or len(self.values)
 
     @property
     def size(self) -> int:

@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.control import entry
-from .._backend.devices import DeviceChoice, find_devices
+from .._engine.devices import DeviceChoice, find_devices
+from .._engine.stepping import STEPS
 from .._types import PyTree, Seed
 from ..errors import InputError, check_count, check_number, check_seed, warn
 from ..estimate import Estimate
 from ..exact import CouplingBound
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, check_process, check_step
-from ..processes.stepping import STEPS
 from ..processes.uniformised import Uniformised
 from ..study.experiment import stack_starts
 from .bias import StartBias, mean_interval

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar
-from .._backend.devices import Device, chunk_size, map_chunks
+from .._engine.chunks import chunk_size, map_chunks, may_use_threads
+from .._engine.devices import Device
+from .._engine.stepping import STEPS, nothing, replication_key, take_steps
 from .._types import PyTree
 from ..errors import InputError
 from ..processes import Process
-from ..processes.base import same_state
+from ..processes.base import Parametrised, same_state
 from ..processes.checks import INVALID
-from ..processes.chunks import may_use_threads
-from ..processes.stepping import STEPS, replication_key, run_block
 from .grid import Grid
 
 GROUPS = 64  # of pairs. Their averages are nearly normal, and give Student's interval for any sum over time.
@@ -39,6 +39,32 @@ class Differences(NamedTuple):
         return Differences._make([*(part[..., index] for part in self[:-1]), self.apart])
 
 
+class _Paired(Parametrised):
+    """A run and its twin as one process, whose state is the pair."""
+
+    interval = 1.0
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+
+    def initial(self, start: PyTree) -> PyTree:
+        return tuple(map(self.process.initial, start))
+
+    def noise(self, key: jax.Array, steps: int) -> PyTree:
+        return self.process.noise(key, steps)
+
+    def step(self, state: PyTree, noise: PyTree) -> tuple[PyTree, float]:
+        return tuple(self.process.step(one, noise)[0] for one in state), 1.0
+
+    def observe(self, state: PyTree) -> PyTree:
+        return tuple(jnp.stack(jax.tree.leaves(self.process.observe(one))).astype(float) for one in state)
+
+
+def _difference(paired: Process, pair: PyTree, following: PyTree) -> tuple[Array, Array, Array]:
+    own, twin = paired.observe(pair)
+    return own - twin, twin, ~same_state(*pair)
+
+
 def _key(seed: Scalar, index: jax.Array, stream: Scalar) -> jax.Array:
     return jax.random.fold_in(replication_key(seed, index), stream)
 
@@ -49,7 +75,9 @@ def head_start(
 ) -> PyTree:
     def one(index: jax.Array) -> PyTree:
         key = _key(seed, index, stream)
-        return jax.lax.fori_loop(0, blocks, lambda block, state: run_block(process, key, block, state)[0], start)
+        return jax.lax.fori_loop(
+            0, blocks, lambda block, state: take_steps(process, key, block, state, nothing)[0], start
+        )
 
     return jax.vmap(one)(indices)
 
@@ -61,11 +89,7 @@ def advance_pairs(
     """One block of steps, in which a run and its twin take the same noise. Pair i is in group i mod 64."""
 
     def one(index: jax.Array, pair: PyTree) -> PyTree:
-        def step(pair: PyTree, noise: PyTree) -> tuple[PyTree, PyTree]:
-            own, twin = (jnp.stack(jax.tree.leaves(process.observe(state))).astype(float) for state in pair)
-            return tuple(process.step(state, noise)[0] for state in pair), (own - twin, twin, ~same_state(*pair))
-
-        return jax.lax.scan(step, pair, process.noise(jax.random.fold_in(_key(seed, index, _SHARED), block), STEPS))
+        return take_steps(_Paired(process), _key(seed, index, _SHARED), block, pair, _difference)[:2]
 
     pairs, (gaps, twins, apart) = jax.vmap(one, out_axes=(0, -1))(indices, pairs)
     groups = gaps.reshape(*gaps.shape[:2], -1, GROUPS).mean(axis=2).swapaxes(1, 2)

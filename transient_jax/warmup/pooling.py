@@ -17,7 +17,7 @@ GROUPS = 32  # Student's interval from so many is 4% wider than the normal one
 _MOST_STRAYS = 1 / 4  # of the runs; more show among the tracked runs
 _TAIL = 1 / 8  # of the runs: those next in line, whose spread is the scale for a gap
 _LEAST_TAIL = 0.5  # of the deviation between the runs, which is about a normal tail's scale. Ties would make it 0.
-_ROUNDING = 1e-2  # of the values' deviation. A spread is the root of a difference of sums, so it has half their digits.
+_ROUNDING = 1e-3  # of the values' deviation. A spread is the root of a difference of sums, so it has half their digits.
 _SHARING_SCORE = 5.0  # standard errors, as for the sharing between groups
 _LEAST_EFFECT = 1.3
 
@@ -95,7 +95,7 @@ def strays(
     """
     xp, typical = namespace(departures), _median(departures, counted)
     clipped = xp.clip(typical, *(sort(typical)[index] for index in (len(typical) // 20, -1 - len(typical) // 20)))
-    least_scale = xp.maximum(_LEAST_TAIL * clipped.var() ** 0.5, _ROUNDING * deviation / 10)
+    least_scale = xp.maximum(_LEAST_TAIL * clipped.var() ** 0.5, _ROUNDING * deviation)
 
     def on_side(sign: int) -> Bool[Array, " runs"]:
         throughout = ((sign * departures > 0) | ~counted).all(axis=0) & (counted.sum(axis=0) > 1)

@@ -1,4 +1,8 @@
-"""The running summary: its `state`, `updating` it, `merging` its slices, reading it as a `series`, and `finishing`."""
+"""The running summary.
+
+`state` and `pool` define it. `updating` and `pooling` add `steps` to it, and `merging` makes room. `series` and `groups`
+read it for `finishing`, and `restoring` opens a saved one.
+"""
 
 from .state import Clock, Summary, Tables
 

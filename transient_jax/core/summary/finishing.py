@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Int
 
-from ..._backend.arrays import Array, is_traced, namespace, own_settings
-from ..._backend.control import select
+from ..._backend.arrays import Array, Scalar, is_traced, namespace, own_settings
 from ..._backend.mappers import Stacked
 from ..._backend.sharding import any_sharding
 from ...decision.goal import Goal
@@ -27,9 +26,11 @@ from ..records import Analysis, TreeAnalysis, arranged, as_analysis
 from ..settings import Settings
 from ..stages import Inference
 from ..subject import Subject
+from .pool import LEVEL
 from .series import SeriesTables, Summarised, by_series
-from .state import Layout, Summary, is_readable, latest_values
-from .updating import Steps, add_steps, with_room_for
+from .state import FORMAT_VERSION, Layout, Summary, latest_values
+from .steps import Steps
+from .updating import add_steps, with_room_for
 
 
 def finish(
@@ -110,7 +111,7 @@ def closed(summary: Summary, horizon: jax.Array | None) -> Summary:
     # A horizon beside durations is a fault, which the infinite gap then shows.
     stay = jnp.where(by_stamps | (horizon is not None), gap, 0)
     latest = latest_values(summary)
-    last = Steps(latest[None], stay[None], jnp.zeros((1, len(stay)), bool), latest)
+    last = Steps.of(latest[None], stay[None], jnp.zeros((1, len(stay)), bool), latest)
     return add_steps(with_room_for(summary, last), last)
 
 
@@ -119,17 +120,23 @@ def series_status(summary: Summary, tables: SeriesTables) -> Int[Array, ""]:
     xp, clock = namespace(tables.excess), summary.clock
     counts = xp.ravel(clock.counts)
     points = xp.where(xp.isfinite(tables.points), tables.points, 0)  # a run with no values has no points
+    sound = is_sound(tables.excess).all() & is_sound(points).all() & is_sound(tables.latest).all()
+    if tables.groups is not None:
+        sound = sound & is_sound(tables.groups.averages[LEVEL]).all()
     return first_fault(
         {
-            Status.NOT_FINITE: ~(
-                is_sound(tables.excess).all() & is_sound(points).all() & is_sound(tables.latest).all()
-            ),
+            Status.NOT_FINITE: ~sound,
             Status.BAD_TIMES: ~clock.in_order | ((clock.elapsed.value <= 0) & (counts > 1)).any(),
             Status.TOO_SHORT: ((median_of_runs(counts) < FEWEST_VALUES) | (counts == 0).any()) & (counts >= 0).all(),
             Status.TOO_LONG: (counts < 0).any(),
-            Status.UNKNOWN_VERSION: ~is_readable(summary.version),
+            Status.UNKNOWN_VERSION: summary.version != FORMAT_VERSION,
         }
     )
+
+
+def can_be_read(summary: Summary, status: Scalar) -> Scalar:
+    """A study still wants the occupancy of a series that is too short to judge."""
+    return (status == 0) | ((status == int(Status.TOO_SHORT)) & (summary.clock.elapsed.value > 0).all())
 
 
 @own_settings
@@ -139,12 +146,8 @@ def judge_summary(
     """All three stacked over the series of a `closed` summary."""
 
     def subject_of(tables: SeriesTables, named: Array) -> Subject:
-        """One with bad numbers is replaced by a harmless constant. A study still wants the occupancy of a short one."""
         status = series_status(summary, tables)
-        sound = (status == 0) | ((status == int(Status.TOO_SHORT)) & (summary.clock.elapsed.value > 0).all())
-        series = Summarised.of(summary, select(sound, tables, jax.tree.map(jnp.zeros_like, tables)))
-        lengths = jnp.where(sound, series.lengths, FEWEST_VALUES * series.width)
-        series = replace(series, lengths=lengths, counts=jnp.where(sound, series.counts, FEWEST_VALUES), choice=choice)
+        series = replace(Summarised.of(summary, tables).harmless_unless(can_be_read(summary, status)), choice=choice)
         return Subject.traced(series, named, status, settings)
 
     subjects = jax.vmap(subject_of)(by_series(summary), named_running(names_in(summary)))

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._backend.arrays import Scalar, is_traced
-from .._backend.control import entry, select
-from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
+from .._backend.control import entry
 from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
+from ..processes.base import Process
+from ..processes.checks import INVALID, MAX_EVENTS, Stack, internal_horizon, recorded, starting_states
 from ..trace import Trace
-from .base import Process
-from .checks import INVALID, MAX_EVENTS, Stack, internal_horizon, recorded, starting_states
-from .chunks import may_use_threads
-from .stepping import STEPS, replication_key, run_block
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads
+from .devices import DeviceChoice, find_devices
+from .stepping import STEPS, nothing, replication_key, take_steps
 
 _BLOCKS = 4  # for each call of the compiled code
 _MOST_VALUES = 500_000_000
@@ -29,12 +29,12 @@ _NOT_TRACEABLE = (
 
 @jax.jit
 def advance_paths(process: Process, seed: Scalar, indices: jax.Array, first_block: Scalar, states: PyTree) -> PyTree:
-    """The next few blocks of each replication: a `scan` inside a `vmap`."""
+    """The next few blocks of each replication."""
 
     def replication(index: jax.Array, state: PyTree) -> PyTree:
         def block(state: PyTree, number: jax.Array) -> PyTree:
-            state, values, _, holding = run_block(process, replication_key(seed, index), number, state)
-            return state, (values, holding if process.interval is None else None)
+            state, values, holding = take_steps(process, replication_key(seed, index), number, state)
+            return state, (values, holding.astype(float) if process.interval is None else None)
 
         state, steps = jax.lax.scan(block, state, first_block + jnp.arange(_BLOCKS))
         return state, jax.tree.map(jnp.ravel, steps)
@@ -46,11 +46,7 @@ def advance_paths(process: Process, seed: Scalar, indices: jax.Array, first_bloc
 def _states_after(process: Process, seed: Scalar, states: PyTree, steps: jax.Array) -> PyTree:
     def replication(index: jax.Array, state: PyTree, count: jax.Array) -> PyTree:
         def block(number: jax.Array, state: PyTree) -> PyTree:
-            def step(state: PyTree, given: PyTree) -> tuple[PyTree, None]:
-                return select(STEPS * number + given[0] < count, process.step(state, given[1])[0], state), None
-
-            noise = process.noise(jax.random.fold_in(replication_key(seed, index), number), STEPS)
-            return jax.lax.scan(step, state, (jnp.arange(STEPS), noise))[0]
+            return take_steps(process, replication_key(seed, index), number, state, nothing, count - STEPS * number)[0]
 
         return jax.lax.fori_loop(0, steps.max() // STEPS + 1, block, state)
 

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._backend.arrays import Array, Scalar, is_traced
 from .._backend.control import entry
-from .._backend.devices import DeviceChoice, chunk_indices, chunk_size, find_devices, map_chunks
 from .._backend.sum import Sum
 from .._types import PyTree
 from ..errors import InputError, check_count, check_seed, warn
+from ..processes.base import Process, float_array
+from ..processes.checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
 from ..trace import MAX_STATES
 from ..trace.cell_index import cells_of
-from .base import Process, float_array
-from .checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
-from .chunks import may_use_threads
-from .stepping import Block, fold, replication_key
+from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads
+from .devices import DeviceChoice, find_devices
+from .stepping import Stays, replication_key, run_to_horizon
 
 
 class Occupancy(NamedTuple):
@@ -72,12 +72,12 @@ def occupancy_kernel(
     edges: Array | None,
     size: int,
 ) -> tuple[Occupancy, jax.Array]:
-    def update(held: Sum, block: Block) -> Sum:
+    def update(held: Sum, block: Stays) -> Sum:
         cells = cells_of(block.values, size, edges)
         return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
 
     def replication(index: jax.Array, state: PyTree) -> tuple[Occupancy, jax.Array]:
-        held, progress = fold(
+        held, progress = run_to_horizon(
             process, replication_key(seed, index), state, horizon, max_events, update, Sum.zeros(size + 1)
         )
         shares = held.value / held.value.sum()

@@ -1,0 +1,139 @@
+"""A folder from which work resumes: its settings, and files of arrays. Only the leading machine touches it."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+
+from .._backend.arrays import Scalar
+from .._types import Json, PyTree
+from .._writing import SCRATCH, writing
+from ..errors import InputError
+from ..processes import Process
+from .devices import Device, from_first_machine, leads, local_device
+from .paths import advance_paths
+from .stepping import STEPS
+
+Records: TypeAlias = dict[str, np.ndarray]
+State = TypeVar("State")
+_SETTINGS = "settings.json"
+
+
+def digest(tree: PyTree) -> str:
+    """A fingerprint of the numbers in a pytree."""
+    total = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        total.update(str(np.shape(leaf)).encode() + np.asarray(leaf, "<f8").tobytes())
+    return total.hexdigest()
+
+
+class Work(NamedTuple):
+    """All that a checkpoint must have been made with."""
+
+    version: int  # of its format
+    settings: Json
+    process: Process
+    seed: Scalar
+    starts: PyTree  # stacked
+
+    def probe(self) -> np.ndarray:
+        """The averages of the first steps from each start, which stand in for the process's code."""
+        indices = np.arange(len(jax.tree.leaves(self.starts)[0]))
+        steps = advance_paths(self.process, self.seed, indices, np.int32(0), self.starts)[1]
+        return np.concatenate([np.asarray(part, float)[:, :STEPS].mean(axis=1) for part in jax.tree.leaves(steps)])
+
+
+def stored_settings(folder: str | Path) -> Json | None:
+    """None if there are none that can be read. Opening the `Checkpoint` says why."""
+    try:
+        return dict(json.loads(Path(folder, _SETTINGS).read_text())["settings"])
+    except (OSError, KeyError, TypeError, ValueError):
+        return None
+
+
+class Checkpoint:
+    """Opens or starts the folder."""
+
+    def __init__(self, folder: str | Path, work: Work) -> None:
+        self.folder, path, probe = Path(folder), Path(folder, _SETTINGS), work.probe()
+        self._described = {"format_version": work.version, "settings": work.settings, "probe": probe.tolist()}
+        self._is_older = False
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if path.exists():
+                self._check(stored := json.loads(path.read_text()), work, probe)
+                self._is_older = stored["format_version"] < work.version
+            elif any(not entry.name.endswith(SCRATCH) for entry in self.folder.iterdir()):
+                raise InputError(f"{self.folder} has other files and no {_SETTINGS}; choose a new or empty folder")
+            else:
+                self._write_settings()
+            for unfinished in self.folder.glob(f"*{SCRATCH}"):
+                unfinished.unlink()
+        except (OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError) as error:
+            raise InputError(f"cannot use {self.folder} as a checkpoint: {error}") from error
+
+    def _check(self, stored: Json, work: Work, probe: np.ndarray) -> None:
+        if (kind := stored["settings"].get("kind", "study")) != work.settings.get("kind", "study"):
+            raise InputError(f"the checkpoint in {self.folder} is that of a {kind}; choose another folder")
+        if stored["format_version"] not in range(1, work.version + 1):
+            raise InputError(
+                f"the checkpoint in {self.folder} has format {stored['format_version']}, and this release reads "
+                f"up to {work.version}; upgrade transient-jax"
+            )
+        changed = [name for name, value in work.settings.items() if stored["settings"].get(name) != value]
+        if not changed and not np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True):
+            changed = ["the behaviour of the process"]
+        if changed:
+            raise InputError(
+                f"the checkpoint in {self.folder} is from other settings ({', '.join(changed)}); "
+                "restore them, or choose another folder"
+            )
+
+    def _write_settings(self) -> None:
+        with writing(self.folder / _SETTINGS) as file:
+            file.write(json.dumps(self._described).encode())
+
+    def write(self, name: str, arrays: Records) -> None:
+        if self._is_older:  # an older release must now refuse the folder, and not misread this file
+            self._write_settings()
+            self._is_older = False
+        with writing(self.folder / name) as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+
+    def damaged(self, name: str) -> InputError:
+        return InputError(f"{self.folder / name} is damaged; delete it, and its replications will run again")
+
+    def read(self, pattern: str) -> Iterator[tuple[str, Records]]:
+        for path in sorted(self.folder.glob(pattern)):
+            try:
+                with np.load(path, allow_pickle=False) as stored:
+                    arrays = dict(stored)
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+                raise self.damaged(path.name) from error
+            yield path.name, arrays
+
+
+def resume(
+    path: str | Path, work: Work, devices: list[Device], fresh: State, load: Callable[[Checkpoint, State], State]
+) -> tuple[Checkpoint | None, State]:
+    """The folder, on the leading machine; and on every machine, the state that `load` makes of the `fresh` one.
+
+    The state is a pytree of NumPy arrays, whose shapes `load` keeps. A refusal is raised on every machine.
+    """
+    folder, state, refusal = None, fresh, None
+    if leads(devices):
+        try:
+            with jax.default_device(local_device(devices)):
+                folder = Checkpoint(path, work)
+                state = load(folder, fresh)
+        except InputError as error:
+            refusal = error
+    refused, state = from_first_machine((np.array(refusal is not None), state), devices)
+    if refused:
+        raise refusal or InputError("process 0 refused the checkpoint")
+    return folder, state
