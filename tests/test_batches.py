@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import transient_jax as tj
 from transient_jax._backend import mappers
 from transient_jax._backend.arrays import first_greatest, namespace
+from transient_jax._backend.fourier import irfft, rfft
 from transient_jax._backend.mappers import InBatches, Kind, Stacked
 from transient_jax._backend.sparing import if_needed
 from transient_jax.core import on_device
@@ -153,15 +154,24 @@ def test_an_export_takes_the_branches_of_its_own_platform(platform, loops):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("runs", [1, 64])
-def test_each_large_function_is_traced_once_for_each_shape(runs, monkeypatch):
+@pytest.mark.parametrize(("runs", "shapes", "cycle"), [(1, 2, None), (4, 1, None), (4, 1, False), (64, 2, None)])
+def test_each_large_function_is_compiled_once_for_each_shape(runs, shapes, cycle, monkeypatch):
     searches, fits = [], []
     for module, name, calls in ((cycle_search, "_of_values", searches), (long_run, "fit_spectrum", fits)):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, real=real, calls=calls: calls.append(given[0]) or real(*given))
     jax.clear_caches()
-    jax.eval_shape(tj.core.analyze, jax.random.key(0), np.zeros((runs, 1100)))
-    assert len(searches) == 1 and len(fits) == len({blocks.means.shape for blocks in fits}) == 2
+    traced = jax.jit(partial(tj.core.analyze, cycle=cycle)).trace(jax.random.key(0), np.zeros((runs, 1100)))
+    assert len(searches) == (cycle is None) and len(fits) == len({blocks.means.shape for blocks in fits}) == shapes
+    assert "fft" not in str(traced.jaxpr)  # XLA's can wait for ever on a CPU
+
+
+@pytest.mark.parametrize("size", [32, 256, 8192])
+def test_the_compiled_fourier_transform_is_numpys(size):
+    series = np.random.default_rng(0).normal(size=(3, size - 5))
+    spectrum = np.fft.rfft(series, size)
+    np.testing.assert_allclose(jax.jit(rfft, static_argnums=1)(series, size), spectrum, atol=3e-6 * size**0.5)
+    np.testing.assert_allclose(jax.jit(irfft, static_argnums=1)(spectrum, size)[:, :-5], series, atol=3e-6)
 
 
 def test_a_precision_beside_a_tolerance_is_not_traced_again(monkeypatch):

@@ -31,6 +31,17 @@ def events(rng, runs, hours, noise=1.0):
 
 
 @pytest.mark.parametrize("hours", [336, 400, 530])
+def test_with_cycle_false_none_is_sought(command, tmp_path):
+    values = np.sin(np.arange(2400) * 2 * np.pi / 24) + np.random.default_rng(0).normal(size=(2, 2400))
+    summary = tj.core.update(tj.core.init(values[:, 0]), values.T)
+    assert [tj.analyze(one).period for one in (values, summary)] == [24, 24]
+    assert [tj.analyze(one, cycle=False).period for one in (values, summary)] == [None, None]
+    np.savetxt(tmp_path / "run.txt", values[0])
+    assert [
+        "periodic" in command("analyze", tmp_path / "run.txt", *flags)[1] for flags in ((), ("--cycle", "none"))
+    ] == [True, False]
+
+
 def test_the_mean_is_the_average_of_the_phases_averages(hours):
     runs = hourly(np.random.default_rng(0), 6, hours)
     result = tj.analyze(runs, cycle=168, warmup=30)

@@ -161,6 +161,23 @@ def test_a_checkpoint_of_format_1_still_resumes(reference, tmp_path):
     xr.testing.assert_identical(tj.run_study(QUEUE, [0, 15], **SETTINGS, checkpoint=tmp_path), found)
 
 
+@pytest.mark.versions
+@pytest.mark.parametrize(
+    ("process", "start", "cells"), [(QUEUE, 15, {}), (P.AR1(0.7), 9.0, {"states": None, "edges": [-1.0, 0, 1]})]
+)
+def test_a_large_study_is_compiled_and_finds_what_a_small_one_does(process, start, cells, monkeypatch):
+    on_host = tj.run_study(process, start, **SETTINGS | cells)
+    monkeypatch.setattr("transient_jax.study.run.MOST_ON_HOST", 0)
+    compiled = tj.run_study(process, start, **SETTINGS | cells)
+    xr.testing.assert_allclose(*(study[["events", "true_mismatch", "t"]] for study in (compiled, on_host)), atol=1e-5)
+    assert (
+        np.isclose(*(study["cut"].sel(estimator="recommended") for study in (compiled, on_host)), rtol=0.01).mean()
+        > 0.9
+    )
+    for name in ("mismatch", "half_width"):
+        assert_mean(np.log(compiled[name] / on_host[name]).values.reshape(64, -1)[:, -1], 0, 0.005)
+
+
 def test_random_numbers_do_not_depend_on_the_chunk(reference):
     found = tj.run_study(QUEUE, [0, 15], **SETTINGS | {"chunk": 7})
     # Another chunk shape compiles to code that rounds differently, which can turn one accepted variate into the next.

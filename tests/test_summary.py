@@ -13,7 +13,7 @@ from scipy import stats
 from support import ar1, assert_at_least, assert_exports_for_cuda, generators, holds, reflected_walk, waits
 
 import transient_jax as tj
-from transient_jax.core import init, update
+from transient_jax.core import init, restore, update
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -38,7 +38,8 @@ def test_slices_counts_and_visits_are_those_of_the_steps(steps, block):
     summary = fed(init(values[0], states=64, model="birth_death", slices=256), values, block)
     result, width = tj.analyze(summary), float(summary.clock.width)
     assert steps <= 256 * width < max(2 * steps, 257) and result.trace.size == values.size
-    edges = np.append(np.arange(0, steps, width), steps)
+    edges = result.timeline.runs[0].bounds  # finer than the slices up to the cut
+    assert np.diff(edges).max() == width and np.diff(edges)[0] == 1
     for run, own in enumerate(values.T):
         np.testing.assert_allclose(
             result.trace.values[run], areas(own, np.arange(steps + 1), edges) / np.diff(edges), atol=1e-4
@@ -142,8 +143,8 @@ def size(tree):
     [{}, {"held": True}, {"states": 900}, {"states": 96, "model": "birth_death"}, {"states": 120, "model": "chain"}],
 )
 def test_it_fits_its_budget(settings):
-    assert size(jax.eval_shape(partial(init, **settings), jnp.zeros((3, 2)))) <= 6 * 100_000
-    assert size(init(0.0, slices=256)) < 4000
+    assert size(jax.eval_shape(partial(init, **settings), jnp.zeros((3, 2)))) <= 6 * 103_200
+    assert size(init(0.0, slices=256)) < 7000
 
 
 @pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")  # one run makes a very long excursion
@@ -183,15 +184,27 @@ def test_a_pytree_gives_a_result_for_each_series():
     assert list(tj.analyze(update(init(np.zeros(2), axes="series"), tree["b"][:, 0]))) == ["values[0]", "values[1]"]
 
 
+def older_leaves(summary):
+    """Those that formats 1 and 2 had."""
+    return jax.tree.leaves((summary.version, summary.latest, summary.edges, summary.clock[:-1], summary.tables[:-2]))
+
+
 def test_a_saved_summary_of_version_1_goes_on():
     values = reflected_walk(np.random.default_rng(0), (1400, 2))
     empty = init(values[0], states=64, model="birth_death", slices=256)
     with np.load(Path(__file__).parent / "summary_format_1.npz") as saved:  # its first 700 steps
-        restored = jax.tree.unflatten(jax.tree.structure(empty), [saved[name] for name in saved.files])
+        restored = restore(empty, saved)
     resumed, whole = fed(pickle.loads(pickle.dumps(restored)), values[700:], 7), fed(empty, values, 7)
-    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5), resumed, whole)
-    with pytest.raises(tj.InputError, match="format 3"):
-        update(restored._replace(version=np.int32(3)), values[0])
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5), older_leaves(resumed), older_leaves(whole))
+    assert tj.analyze(resumed).mean.estimate == pytest.approx(tj.analyze(whole).mean.estimate, abs=0.05)
+    leaves = jax.tree.leaves(resumed)
+    for spoilt, message in (
+        ([np.int32(4), *leaves[1:]], "format 4"),
+        (leaves[:-1], "same example"),
+        ([], "not the leaves"),
+    ):
+        with pytest.raises(tj.InputError, match=message):
+            restore(empty, spoilt)
 
 
 @pytest.mark.parametrize(
@@ -256,10 +269,10 @@ def test_a_held_summary_of_version_1_goes_on():
     half = update(init(0.0, held=True), values[:40], durations=stays[:40])
     points = np.where(np.isinf(half.tables.points), np.nan, half.tables.points)
     clock, tables = half.clock._replace(last_stamp=np.full(1, np.nan, "f4")), half.tables._replace(points=points)
-    old = half._replace(version=np.int32(1), clock=clock, tables=tables)
+    old = restore(init(0.0, held=True), older_leaves(half._replace(version=np.int32(1), clock=clock, tables=tables)))
     assert np.isnan(points).mean() > 0.9 and tj.analyze(old).mean == tj.analyze(half).mean
     resumed, whole = (update(one, values[40:], durations=stays[40:]) for one in (old, half))
-    assert resumed.version == 2 and tj.analyze(resumed).mean == tj.analyze(whole).mean
+    assert resumed.version == 3 and tj.analyze(resumed).mean == tj.analyze(whole).mean
 
 
 @pytest.mark.slow

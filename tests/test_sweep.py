@@ -13,12 +13,14 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 import xarray as xr
-from support import Z, assert_exports_for_cuda, finish, holds, start_python
+from support import P4, P4_LAW, Z, assert_exports_for_cuda, finish, holds, start_python
 
 import transient_jax as tj
 from transient_jax import core
+from transient_jax._engine import store
+from transient_jax._engine.stepping import root_key, take_steps
 from transient_jax.analysis import checked_settings
-from transient_jax.sequential.summarised import SummarisedRuns
+from transient_jax.sequential.summarised import Starting, SummarisedRuns
 from transient_jax.sequential.summarising import advance_settings
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -118,7 +120,7 @@ def test_a_checkpoint_survives_a_kill_refuses_other_settings_and_takes_a_greater
         time.sleep(0.01)
     child.send_signal(signal.SIGKILL)
     assert child.communicate() and child.returncode == -signal.SIGKILL
-    assert json.loads((tmp_path / "settings.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "settings.json").read_text())["format_version"] == 2
 
     short = tj.sweep(MODEL, **SMALL | {"budget": 2048}, checkpoint=tmp_path)
     assert "budget" in short.dataset["stopped"] and short.dataset["length"].max() == 2048
@@ -177,10 +179,75 @@ def test_a_wrong_argument_is_refused_before_any_simulating(change, message, monk
 
 @pytest.mark.slow
 @pytest.mark.parametrize("process", [MODEL, tj.processes.MM1(0.5, 1)])
-def test_the_kernel_exports_for_cuda(process):
-    source = SummarisedRuns([process] * 2, (1.0, 4, None), checked_settings(), None, None, chunk=2)
+@pytest.mark.parametrize("runs", [4, 200])
+def test_the_kernel_exports_for_cuda(process, runs):
+    source = SummarisedRuns([process] * 2, Starting(1.0, runs, None), checked_settings(), None, jax.devices(), chunk=2)
     assert_exports_for_cuda(
         partial(advance_settings, source.names), np.uint32(0), source._jobs([0, 1], {0: 9.0, 1: 9.0})
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+@pytest.mark.parametrize("process", [MODEL, tj.processes.MM1(0.7, 1)])
+def test_pooled_and_padded_runs_follow_the_paths_of_stored_ones(process):
+    given = {"start": 20.0, "replications": 150, "first": 100, "precision": 1e-6, "budget": 700, "seed": 3}
+    outcome, stored = (tj.run_until(process, **given, keep_paths=keep) for keep in (False, True))
+    pooled, whole = (one.result["x"] if process is MODEL else one.result for one in (outcome, stored))
+    assert outcome.rounds > 1 and (pooled.trace.replications, pooled.trace.size) == (150, whole.trace.size)
+    averages = [np.mean([run.average() for run in result.timeline.runs]) for result in (pooled, whole)]
+    np.testing.assert_allclose(*averages, rtol=1e-4)
+    np.testing.assert_allclose(outcome.state, stored.state, rtol=1e-4, atol=1e-5)
+    assert pooled.model == whole.model
+
+
+@pytest.mark.slow
+def test_a_nearby_number_of_runs_compiles_nothing():
+    first = tj.sweep(MODEL, **SMALL | {"replications": 17, "budget": 1024})
+    compiled = first._source.spread.compiled._cache_size()
+    second = tj.sweep(MODEL, **SMALL | {"replications": 19, "budget": 1024})
+    assert second._source.spread.compiled._cache_size() == compiled
+    few, more = (one.sel(pull=0.9).state for one in (first, second))
+    assert more.shape == (19,) and (few == more[:17]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.versions
+def test_states_that_stay_on_the_device_give_the_same_sweep(monkeypatch, tmp_path):
+    expected = tj.sweep(MODEL, **SMALL, chunk=2).dataset
+    monkeypatch.setattr(store, "keeps_states", lambda *_: True)
+    tj.sweep(MODEL, **SMALL | {"budget": 1024}, chunk=2, checkpoint=tmp_path)
+    found = tj.sweep(MODEL, **SMALL, chunk=2, checkpoint=tmp_path)
+    assert found._source._store.on_device and found.dataset.identical(expected)
+
+
+@pytest.mark.slow
+def test_a_built_in_chain_gets_the_model_that_analyze_gives_it():
+    given = {"start": 5, "budget": 10**5, "precision": 0.1, "progress": False}
+    swept = tj.sweep(tj.processes.MM1(0.5, 1), over={"arrival_rate": [0.5, 1.3]}, **given)
+    stable, overloaded = (swept.sel(arrival_rate=rate) for rate in (0.5, 1.3))
+    stored = tj.analyze(tj.simulate(tj.processes.MM1(0.5, 1), 5, horizon=stable.length, replications=16))
+    assert stable.result.model == stored.model == "birth_death" and stable.result.cells.size == stored.cells.size
+    assert stable.result.mean.half_width == pytest.approx(stored.mean.half_width, rel=0.15)
+    assert stable.result.mismatch.estimate == pytest.approx(stored.mismatch.estimate, rel=0.15)
+    # This one leaves the states that are counted, and must still be judged.
+    assert swept.dataset["stopped"].values.tolist() == ["reached", "grows"]
+    assert overloaded.result.model == "block_bootstrap" and overloaded.result.trend == 1
+
+
+@pytest.mark.slow
+def test_a_finite_chain_gets_its_model_too():
+    outcome = tj.run_until(tj.processes.DiscreteChain(P4), replications=4, keep_paths=False, budget=10**4)
+    assert outcome.result.model == "discrete_chain"
+    np.testing.assert_allclose(outcome.result.stationary_law()["estimate"][:4], P4_LAW, atol=0.02)
+
+
+@pytest.mark.parametrize(("platform", "turns"), [("cpu", 256), ("cuda", 8)])
+def test_an_accelerator_takes_many_steps_in_each_turn_of_the_loop(platform, turns):
+    block = jax.jit(lambda state: take_steps(tj.processes.AR1(0.5), root_key(0), 0, state))
+    module = jax.export.export(block, platforms=[platform])(jnp.zeros(())).mlir_module()
+    assert f"stablehlo.constant dense<{turns}> : tensor<i32>" in module and ("tensor<8x32xf32>" in module) == (
+        turns == 8
     )
 
 

@@ -46,6 +46,8 @@ def _batches(kinds: Mapping[int, Kind]) -> list[list[int]]:
     for kind, group in groups.items():
         size = min(len(group), _MOST_MEMBERS, _MOST_VALUES // kind.values)
         count = len(group) if size < _FEWEST_MEMBERS else -(-len(group) // size)
+        if len(group) >= 2 * _FEWEST_MEMBERS and len(group) * kind.values >= 2 * _WORTH_A_THREAD:
+            count = max(count, 2)  # so that a second core has work
         found += [part.tolist() for part in np.array_split(group, count)]
     return found
 

@@ -53,10 +53,6 @@ class Cursor(NamedTuple):
     steps: Scalar  # that are complete
     spent: Scalar  # of the present state's stay, if a pause fell within it
 
-    @classmethod
-    def at_block(cls, state: PyTree, block: Scalar = 0) -> "Cursor":
-        return cls(state, jnp.asarray(STEPS * block, jnp.int32), jnp.zeros(()))
-
 
 def _scan_block(
     process: Process, key: jax.Array, block: Scalar, turn: Callable[[PyTree, PyTree], PyTree], carry: PyTree, size: int
@@ -94,7 +90,7 @@ def take_steps(
 class Block(NamedTuple):
     """What some runs did in one block. Runs that count steps share one clock, on which each step lasts 1."""
 
-    records: PyTree  # of shape (steps, runs, …)
+    records: PyTree  # of shape (steps, runs, …). A step that is not `due` repeats the last that was.
     begins: Float[Array, "steps clocks"]  # from the start of the block
     stays: Float[Array, "steps clocks"]  # 0 outside the part that is `due`
     due: Bool[Array, "steps clocks"]  # False for steps that were complete before, and for those after a pause
@@ -102,16 +98,23 @@ class Block(NamedTuple):
 
 
 def _by_steps(
-    process: Process, keys: jax.Array, cursors: Cursor, room: Float[Array, " 1"], most: Array, record: Recorder
+    process: Process, keys: jax.Array, before: "Progress", room: Float[Array, " 1"], most: Array, record: Recorder
 ) -> tuple[Cursor, Block, Array]:
     """After a pause within a block, the rest of that block is skipped."""
+    cursors = before.cursors
     block = -(-cursors.steps[0] // STEPS)
     count = jnp.clip(jnp.minimum(room[0], most[0] - cursors.steps[0]), 0, STEPS).astype(jnp.int32)
 
-    def one(key: jax.Array, state: PyTree) -> tuple[PyTree, PyTree]:
-        return take_steps(process, key, block, state, record, count)[:2]
+    def turn(carry: tuple[PyTree, PyTree], step: PyTree) -> PyTree:
+        position, noise = step
+        following = process.step(carry[0], noise)[0]
+        carry = select(position < count, (following, record(process, carry[0], following)), carry)
+        return carry, carry[1]
 
-    states, records = jax.vmap(one, out_axes=(0, 1))(keys, cursors.state)
+    def one(key: jax.Array, state: PyTree, last: PyTree) -> PyTree:
+        return _scan_block(process, key, block, turn, (state, last), STEPS)
+
+    (states, _), records = jax.vmap(one, out_axes=(0, 1))(keys, cursors.state, before.last)
     moved = cursors._replace(state=states, steps=jnp.where(count > 0, STEPS * block + count, cursors.steps))
     position = jnp.arange(STEPS, dtype=float)[:, None]
     due = position < count
@@ -119,16 +122,16 @@ def _by_steps(
 
 
 def _by_time(
-    process: Process, keys: jax.Array, cursors: Cursor, room: Float[Array, " runs"], most: Array, record: Recorder
+    process: Process, keys: jax.Array, before: "Progress", room: Float[Array, " runs"], most: Array, record: Recorder
 ) -> tuple[Cursor, Block, Array]:
     """A pause may fall within a stay, and does not change the path."""
     slack = (process.interval or 0) / 2  # so that rounding never splits a step of fixed length
 
-    def one(key: jax.Array, cursor: Cursor, room: Scalar, most: Scalar) -> PyTree:
+    def one(key: jax.Array, cursor: Cursor, last: PyTree, room: Scalar, most: Scalar) -> PyTree:
         block, done = jnp.divmod(cursor.steps, STEPS)
 
-        def turn(carry: tuple[Cursor, Scalar], step: PyTree) -> PyTree:
-            (state, steps, spent), clock = carry
+        def turn(carry: tuple[Cursor, Scalar, PyTree], step: PyTree) -> PyTree:
+            (state, steps, spent), clock, last = carry
             position, noise = step
             following, holding = process.step(state, noise)
             stay = jnp.asarray(process.interval or holding, clock.dtype) - spent
@@ -138,16 +141,18 @@ def _by_time(
             stay = jnp.where(ends, stay, jnp.where(due, room - clock, 0))
             moved = Cursor(select(ends, following, state), steps + ends, jnp.where(ends, 0, spent + stay))
             later = jnp.where(due & ~ends, room, clock + stay)
-            return (moved, later), (record(process, state, following), clock, stay, due, due & (spent > 0))
+            last = select(due, record(process, state, following), last)
+            return (moved, later, last), Block(last, clock, stay, due, due & (spent > 0))
 
-        return _scan_block(process, key, block, turn, (cursor, jnp.zeros(())), STEPS)
+        return _scan_block(process, key, block, turn, (cursor, jnp.zeros(()), last), STEPS)
 
-    (moved, taken), steps = jax.vmap(one, out_axes=(0, 1))(keys, cursors, room, most)
-    return moved, Block(*steps), taken
+    (moved, taken, _), block = jax.vmap(one, out_axes=(0, 1))(keys, before.cursors, before.last, room, most)
+    return moved, block, taken
 
 
 class Progress(NamedTuple):
     cursors: Cursor  # of each run
+    last: PyTree  # its latest record
     left: Sum  # the time still to go on each clock
     valid: Bool[Array, ""]  # no holding time was negative or NaN, and the tally found no fault
 
@@ -165,6 +170,7 @@ def run_until_paused(
     process: Process,
     keys: jax.Array,
     cursors: Cursor,
+    last: PyTree,
     left: Sum,
     most_steps: Int[Array, " runs"],
     add: Callable[[Tally, Block, Sum], tuple[Tally, Scalar]],
@@ -182,6 +188,7 @@ def run_until_paused(
         process: What to simulate.
         keys: Of each run.
         cursors: Where each stands.
+        last: The latest record of each; for a new run, any of that form.
         left: For each run if `timed`. Otherwise one number of steps for all.
         most_steps: For each run, counted from its start.
         add: Takes the tally, a block and the time left before it. Gives the new tally, and whether the block is sound.
@@ -201,14 +208,14 @@ def run_until_paused(
     def one_block(carry: tuple[Tally, Progress]) -> tuple[Tally, Progress]:
         flat, progress = carry
         allowed = room(progress)
-        moved, block, taken = (_by_time if timed else _by_steps)(
-            process, keys, progress.cursors, allowed, most_steps, record
-        )
+        moved, block, taken = (_by_time if timed else _by_steps)(process, keys, progress, allowed, most_steps, record)
         added, sound = add(shaped_like(tally, flat), block, progress.left)
         still_left = without_crumbs(progress.left.plus(-taken), (allowed > 0) & (taken >= allowed))
-        return flattened(added), Progress(moved, still_left, progress.valid & sound & (block.stays >= 0).all())
+        return flattened(added), Progress(
+            moved, entry(block.records, -1), still_left, progress.valid & sound & (block.stays >= 0).all()
+        )
 
-    start = Progress(cursors, without_crumbs(left, jnp.zeros(len(left.high), bool)), jnp.asarray(True))
+    start = Progress(cursors, last, without_crumbs(left, jnp.zeros(len(left.high), bool)), jnp.asarray(True))
     flat, progress = jax.lax.while_loop(
         lambda carry: in_any_member((room(carry[1]) > 0).any()), one_block, (flattened(tally), start)
     )
@@ -225,9 +232,9 @@ class Stays(NamedTuple):
 
 
 class Ended(NamedTuple):
-    events: jax.Array
-    finished: jax.Array  # the horizon was reached
-    valid: jax.Array  # every value was finite and every holding time non-negative
+    events: Scalar
+    finished: Scalar  # the horizon was reached
+    valid: Scalar  # every value was finite and every holding time non-negative
 
 
 def run_to_horizon(
@@ -247,6 +254,8 @@ def run_to_horizon(
         return add(tally, Stays(values, elapsed + begins, stays, due)), (jnp.isfinite(values) | ~due).all()
 
     left = Sum(*(jnp.asarray(part, float) for part in horizon))
-    one_run = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], (Cursor.at_block(state), left, max_events))
-    tally, progress = run_until_paused(process, key[None], *one_run, add_block, tally, timed=process.interval is None)
+    one_run = Cursor(state, jnp.int32(0), jnp.zeros(())), observed(process, state, state), left, max_events
+    cursors, last, left, most = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one_run)
+    timed = process.interval is None
+    tally, progress = run_until_paused(process, key[None], cursors, last, left, most, add_block, tally, timed=timed)
     return tally, Ended(progress.events[0], progress.finished, progress.valid)

@@ -1,6 +1,6 @@
 """`run_until`: a step function, run inside compiled code until the goal is met."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -89,7 +89,7 @@ def run_until(
     slices: int = DEFAULT_SLICES,
     draws: int = 200,
     cycle: ArrayLike | None = None,
-    above: ArrayLike = (),
+    above: ArrayLike | Sequence[float] = (),
 ) -> Stopped:
     """Take steps until every series is "steady" and precise enough, with no stored path and no call to the host.
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, cast
 
 import jax
 import numpy as np
@@ -28,7 +28,7 @@ from ..warmup.diagnostics import Diagnostics
 from ..warmup.running_average import named_as_running_average
 from .fitting import users_law
 from .goals import goals_by_name
-from .own_model import on_visited_states, with_own_model
+from .own_model import with_own_model
 from .single import Fit, Result
 from .summary_timeline import timeline_of
 from .unjudged import Broken, broken_result
@@ -80,7 +80,7 @@ def results_of_summaries(
         end, stamps = checked_horizon(summary, horizon), summary.clock.last_stamp
         is_open = stamps is not None and (end is not None or np.isfinite(stamps).any())
         summary = jax.device_get(closed(summary, end) if is_open else summary)
-        summary = in_double_precision(on_visited_states(summary) if own_model else summary)
+        summary = in_double_precision(summary)
         tables = by_series(summary)
         series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(goals)}
         statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
@@ -121,7 +121,7 @@ def results_of_summaries(
         )
         for name, ((subject, reason), diagnostics, last) in own.items():
             statuses[name] = int(last.status)
-            timeline = timeline_of(name, family.summary, subject.series, cut)
+            timeline = timeline_of(name, family.summary, cast(Summarised, subject.series), cut)
             results[name] = wrap(timeline, diagnostics, _fit(last, subject, reason), settings, goals[name])
         return {
             name: broken_result(name, f"The {_fault(name, status)}.", settings) if status else results[name]

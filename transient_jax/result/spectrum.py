@@ -62,6 +62,6 @@ def kept_spectrum(timeline: Timeline, diagnostics: Diagnostics, level: float) ->
         frequency=index[shown] / (2 * timeline.span(slices.lengths.max() - cut)),
         power=unit * ratio(fit.power, fit.dof)[shown],
         fitted=unit * np.exp(log_fitted)[shown],
-        trusted=(trusted * (fit.within_runs and not apart))[shown],
+        trusted=np.asarray(trusted * (fit.within_runs and not apart))[shown],
         variance_of_mean=Estimate(*(np.asarray(errors, float) ** 2).tolist()),
     )

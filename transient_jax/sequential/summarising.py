@@ -52,19 +52,9 @@ def _recorded(names: tuple[str, ...], process: Process, state: PyTree, following
 
 @own_settings
 def _add_block(summary: Summary, block: Block, left: Sum) -> tuple[Summary, Scalar]:
-    """A step that is not due shows the state at which its run is paused, which has not been recorded yet."""
-    latest, clock = latest_values(summary), summary.clock
-    before = jnp.where(clock.is_fresh[:, None], block.records[0], latest)
-    # Such steps take no time, and repeat the last value that was due.
-    last_due = jnp.where(block.due, jnp.arange(STEPS, dtype=jnp.int32)[:, None], -1).max(axis=0)
-    is_shared = clock.first_stamp is None
-    last = block.records[last_due[0]] if is_shared else block.records[last_due, jnp.arange(len(latest))]
-    last = jnp.where((last_due >= 0)[:, None], last, before)
-    is_later = (jnp.arange(STEPS)[:, None] > last_due)[..., None]
-    values = jnp.where(is_later, last, block.records)
-    real = block.due & ~block.resumed
-    steps = Steps.of(values, block.stays, real, before)
-    return add_steps(with_room_for(summary, steps), steps), jnp.isfinite(last).all()
+    before = jnp.where(summary.clock.is_fresh[:, None], block.records[0], latest_values(summary))
+    steps = Steps.of(block.records, block.stays, block.due & ~block.resumed, before)
+    return add_steps(with_room_for(summary, steps), steps), jnp.isfinite(block.records[-1]).all()
 
 
 def _advance(names: tuple[str, ...], seed: Scalar, job: Job) -> tuple[Runs, Report]:
@@ -74,7 +64,16 @@ def _advance(names: tuple[str, ...], seed: Scalar, job: Job) -> tuple[Runs, Repo
     most_steps = STEPS * (cursor.steps // STEPS + _MOST_BLOCKS)
     timed, record = summary.clock.first_stamp is not None, partial(_recorded, names)
     summary, progress = run_until_paused(
-        job.process, keys, cursor, left, most_steps, _add_block, summary, timed=timed, record=record
+        job.process,
+        keys,
+        cursor,
+        latest_values(summary),
+        left,
+        most_steps,
+        _add_block,
+        summary,
+        timed=timed,
+        record=record,
     )
     shortest = entry(summary.clock.elapsed, summary.clock.elapsed.value.argmin())
     report = Report(progress.valid & ~progress.finished, progress.cursors.steps.max(), shortest)

@@ -144,7 +144,7 @@ def _run_levels(blocks: KeptBlocks, pool: Pooled | None, cut: Scalar, disagree: 
     if pool is not None:
         counted = pool.moments.counted_after(cut)
         levels = ratio((pool.moments.means * counted).sum(axis=0), counted.sum(axis=0))
-        present = counted.any(axis=0)
+        present = counted.sum(axis=0) > 0
     return xp.where(disagree & present, levels, blocks.average)
 
 

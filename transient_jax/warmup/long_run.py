@@ -125,7 +125,7 @@ def long_run_errors(wanted: Mapping[str, tuple[KeptBlocks, bool]]) -> dict[str, 
     xp = namespace(*(blocks.means for blocks, _ in wanted.values()))
     if xp is not jnp:
         return {name: long_run_error(*arguments) for name, arguments in wanted.items()}
-    found = {}
+    found: dict[str, LongRun] = {}
     for size in sorted({blocks.means.shape[1] for blocks, _ in wanted.values()}):
         batch = {name: arguments for name, arguments in wanted.items() if arguments[0].means.shape[1] == size}
         runs = max(len(blocks.means) for blocks, _ in batch.values())

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._backend.arrays import Array, Scalar, namespace, ratio, sort
+from .._backend.arrays import Array, Scalar, namespace, ratio, reverse_cumsum, sort
 from .slices import Slices
 
 GROUPS = 32  # Student's interval from so many is 4% wider than the normal one
 _MOST_STRAYS = 1 / 4  # of the runs; more show among the tracked runs
 _TAIL = 1 / 8  # of the runs: those next in line, whose spread is the scale for a gap
-_LEAST_TAIL = 0.5  # of the deviation between the runs, which is about a normal tail's scale. Ties would make it 0.
+_LEAST_TAIL = 0.6  # of the deviation of the middle nine tenths of the runs, which is about a normal tail's scale. Ties would make it 0.
 _ROUNDING = 1e-3  # of the values' deviation. A spread is the root of a difference of sums, so it has half their digits.
+_FOR_MEDIAN = 4096  # runs, at most; they place it to 2% of the deviation
 _SHARING_SCORE = 5.0  # standard errors, as for the sharing between groups
 _LEAST_EFFECT = 1.3
 
@@ -27,13 +28,13 @@ class RunMoments(NamedTuple):
 
     means: Float[Array, "stretches runs"]
     deviations: Float[Array, "stretches runs"]  # about the run's own mean in that stretch
-    shares: Float[Array, "stretches runs"]  # of the stretch, which the run fills
+    shares: Float[Array, "stretches clocks"]  # of the stretch, which the run fills
     width: Scalar  # of a stretch
 
     def counted_after(self, cut: Scalar) -> Bool[Array, "stretches runs"]:
         """The stretches that begin after the cut, and that the run mostly fills."""
         begins = self.width * np.arange(len(self.means))
-        return (begins >= cut)[:, None] & (self.shares >= 0.5)
+        return namespace(self.means).broadcast_to((begins >= cut)[:, None] & (self.shares >= 0.5), self.means.shape)
 
 
 class Pooled(NamedTuple):
@@ -48,35 +49,42 @@ class Pooled(NamedTuple):
 def _median(values: Float[Array, "rows columns"], counted: Bool[Array, "rows columns"]) -> Float[Array, " columns"]:
     """Of the counted entries in each column; 0 where there are none."""
     xp, count = namespace(values), counted.sum(axis=0)
-    ordered = sort(xp.where(counted, values, np.finfo(np.float32).max).T)
+    ordered = sort(xp.where(counted, values, np.finfo(values.dtype).max / 2).T)
     middles = xp.stack([xp.maximum(count - 1, 0) // 2, count // 2], axis=1)
     return xp.where(count > 0, xp.take_along_axis(ordered, middles, axis=1).mean(axis=1), 0)
 
 
-def _beyond_a_gap(distances: Float[Array, " runs"], least_scale: Scalar, significance: Scalar) -> Bool[Array, " runs"]:
-    """The runs that lie above a gap which the tail below it cannot explain.
+def _tail_scales(falling: Float[Array, " runs"], least: Scalar) -> Float[Array, " strays"]:
+    """For each number of strays, the mean excess of the values that come next: the scale of an exponential tail."""
+    xp, runs = namespace(falling), len(falling)
+    most, tail = int(_MOST_STRAYS * runs), int(_TAIL * runs)
+    # Summed from the small end, so that a wild run does not take the digits of the rest.
+    sums = reverse_cumsum(falling[: most + tail + 2])
+    past_tail = slice(tail + 1, most + tail + 1)
+    return xp.maximum((sums[1 : most + 1] - sums[past_tail]) / tail - falling[past_tail], least)
+
+
+def _above_a_gap(falling: Float[Array, " runs"], least_scale: Scalar, chance: Scalar) -> Scalar:
+    """The least of the values that lie above a gap which the tail below it cannot explain; infinite if there are none.
 
     If a tail is exponential with scale s, the gap below its greatest value exceeds c s with probability exp(−c), and
-    later gaps are smaller. The scale is estimated by the mean excess of the values that come next.
+    later gaps are smaller. The long tail of a skewed law is heavier than that, as when a few runs of a queue are one
+    long excursion. So its scale is multiplied by its ratio to that of the other tail.
     """
-    xp, runs = namespace(distances), len(distances)
-    most, tail = int(_MOST_STRAYS * runs), int(_TAIL * runs)
-    falling = -sort(-distances)
-    # Summed from the small end, so that a wild run does not take the digits of the rest.
-    sums = xp.cumsum(falling[: most + tail + 2][::-1])[::-1]
-    excess = (sums[1 : most + 1] - sums[tail + 1 : most + tail + 1]) / tail - falling[tail + 1 : most + tail + 1]
-    gaps = falling[:most] - falling[1 : most + 1]
-    # The scale is an average of `tail` exponential variates, so the ratio has the F distribution.
-    needed = tail * (significance ** (-1 / tail) - 1)
-    wide = gaps > needed * xp.maximum(excess, least_scale)
-    return distances >= xp.where(wide, falling[:most], xp.inf).min()
+    xp, tail = namespace(falling), int(_TAIL * len(falling))
+    scales, other_scale = _tail_scales(falling, least_scale), _tail_scales(-falling[::-1], least_scale)[0]
+    gaps = -xp.diff(falling[: len(scales) + 1])
+    # The scale is an average of `tail` exponential variates, so a gap over it has the F distribution.
+    needed = tail * (chance ** (-1 / tail) - 1) * scales * xp.maximum(ratio(scales, other_scale), 1)
+    return xp.where(gaps > needed, falling[: len(scales)], xp.inf).min()
 
 
 def run_departures(
     statistic: Float[Array, "stretches runs"], counted: Bool[Array, "stretches runs"]
 ) -> Float[Array, "stretches runs"]:
     """How far each run lies from the median run of each stretch; 0 in stretches that do not count."""
-    return (statistic - _median(statistic.T, counted.T)[:, None]) * counted
+    stride = -(-statistic.shape[1] // _FOR_MEDIAN) | 1  # odd, so that it keeps step with no group
+    return (statistic - _median(statistic[:, ::stride].T, counted[:, ::stride].T)[:, None]) * counted
 
 
 def strays(
@@ -94,31 +102,31 @@ def strays(
         chance: Of naming a sound run.
     """
     xp, typical = namespace(departures), _median(departures, counted)
-    clipped = xp.clip(typical, *(sort(typical)[index] for index in (len(typical) // 20, -1 - len(typical) // 20)))
-    least_scale = xp.maximum(_LEAST_TAIL * clipped.var() ** 0.5, _ROUNDING * deviation)
+    rising = sort(typical)
+    bulk = rising[len(rising) // 20 : -(len(rising) // 20)]
+    least_scale = xp.maximum(_LEAST_TAIL * bulk.var() ** 0.5, _ROUNDING * deviation)
 
-    def on_side(sign: int) -> Bool[Array, " runs"]:
+    def on_side(sign: int, falling: Float[Array, " runs"]) -> Bool[Array, " runs"]:
         throughout = ((sign * departures > 0) | ~counted).all(axis=0) & (counted.sum(axis=0) > 1)
-        return _beyond_a_gap(sign * typical, least_scale, chance / 2) & throughout
+        return throughout & (sign * typical >= _above_a_gap(falling, least_scale, chance / 2))
 
-    return on_side(1) | on_side(-1)
+    return on_side(1, rising[::-1]) | on_side(-1, -rising)
 
 
 def sharing_within_groups(moments: RunMoments, cut: Scalar) -> Scalar:
     """The design effect among the runs of one group; exactly 1 if none shows.
 
-    It is the ratio (Σ x_r)² / Σ x_r² of `design_effect`, with the sums over a group, and with x_r the change in the
-    mean of run r from one stretch to the next. The groups' own spread allows for it already, so it is only reported.
+    It is the ratio (Σ x_r)² / Σ x_r² of `design_effect`, with the sums over a group, where x_r is 1 if the
+    mean of run r rises by more than usual from one stretch to the next, and −1 if by less. The spread between the
+    groups allows for such sharing already, so it is only reported.
     """
     xp, counted = namespace(moments.means), moments.counted_after(cut)
     both = counted[1:] & counted[:-1]
-    changes = xp.diff(moments.means, axis=0) * both
-    changes = (changes - ratio(changes.sum(axis=1), both.sum(axis=1))[:, None]) * both
-    changes = ratio(changes, abs(changes).max())
+    changes = xp.sign(run_departures(xp.diff(moments.means, axis=0), both))
     by_group = xp.pad(changes, ((0, 0), (0, -changes.shape[1] % GROUPS))).reshape(len(changes), -1, GROUPS)
     ratios = ratio(by_group.sum(axis=1) ** 2, (by_group**2).sum(axis=1))
     count = (ratios > 0).sum()
     effect = ratio(ratios.sum(), count)
-    # Each ratio has variance 2, and successive changes have a correlation of −½, which makes that 3.
+    # Each ratio has a variance of 2 at most. The third unit allows for the correlation of successive changes.
     limit = xp.maximum(1 + _SHARING_SCORE * xp.sqrt(3 / xp.maximum(count, 1)), _LEAST_EFFECT)
     return xp.where(effect > limit, effect, 1)

@@ -71,7 +71,10 @@ def _made_ready(summary: Summary, steps: Steps, present: Bool[Array, " runs"]) -
         first, second = jnp.einsum("no,kors->knrs", merging.astype(float), run_sums)
         shift = jnp.clip(ready.centre - pool.centre, -FARTHEST, FARTHEST)
         durations = ready.run_durations(elapsed.value)[..., None]
-        both = (table.at[..., SQUARE, :].add(-2 * shift * table[..., LEVEL, :]) for table in (changes, early_changes))
+        both = (
+            jnp.asarray(table).at[..., SQUARE, :].add(-2 * shift * table[..., LEVEL, :])
+            for table in (changes, early_changes)
+        )
         sums = jnp.stack([first - shift * durations, second - 2 * shift * first + shift**2 * durations])
         return jnp.asarray(False), flattened((*both, sums))
 
@@ -192,12 +195,12 @@ def _sums_of_held(summary: Summary, steps: Steps, present: Bool[Array, " runs"])
     in_table = partial(_scattered, pool.holding, cells=cells, dtype=float)
     holding = in_table(stretch[:-1], amounts=jnp.where(crosses, width * (1 - share[:-1]), stays))
 
-    def later() -> Array:
+    def later() -> jax.Array:
         past_the_end = stretch[1:] >= len(pool.holding)
         entering = in_table(stretch[:-1] + 1, amounts=crosses & (stretch[:-1] + 1 < len(pool.holding)))
         leaving = in_table(stretch[1:], amounts=crosses & ~past_the_end)
         closing = in_table(stretch[1:], amounts=crosses * width * share[1:])
-        return closing + width * jnp.cumsum(entering - leaving, axis=0)
+        return jnp.asarray(closing) + width * jnp.cumsum(entering - leaving, axis=0)
 
     return changes, holding + when(crosses.any(), later, jnp.zeros_like(holding)), run_sums
 
@@ -228,7 +231,7 @@ def _with_early_counts(summary: Summary, steps: Steps, present: Bool[Array, " ru
     times, elapsed, (series, cells) = clock.unit * MOMENTS, clock.elapsed.value, pool.early_counts.shape[1:]
     last = (times < (elapsed + steps.bounds[-1]).max()).sum() * (clock.unit > 0)
 
-    def count(carry: tuple[Scalar, Array, Array | None]) -> tuple[Scalar, Array, Array | None]:
+    def count(carry: tuple[Scalar, PyTree, PyTree]) -> tuple[Scalar, PyTree, PyTree]:
         moment, counts, edges = carry
         offsets = times[moment] - elapsed
         search = partial(jnp.searchsorted, side="right", method="scan_unrolled")
@@ -239,7 +242,7 @@ def _with_early_counts(summary: Summary, steps: Steps, present: Bool[Array, " ru
             own = summary_cells(summary, values)
         else:
             # Runs of held values reach a moment in different blocks, and must all be counted on the same cells.
-            edges = edges.at[moment].set(jnp.where(counts[moment].any(), edges[moment], fitted))  # type: ignore[arg-type]
+            edges = edges.at[moment].set(jnp.where(counts[moment].any(), edges[moment], fitted))
             own = count_below(edges[moment].T, values)
         found = jnp.zeros((series, cells), jnp.int32).at[np.arange(series), own].add(inside[:, None].astype(jnp.int32))
         return moment + 1, counts.at[moment].add(found), edges

@@ -145,13 +145,29 @@ class Summarised:
         """Where no error can be raised, a series with bad numbers is replaced by a short constant."""
         xp = namespace(sound)
 
-        def shortened(runs: Any) -> dict[str, Array]:
+        def shortened(runs: Any) -> dict[str, Any]:
             lengths = xp.where(sound, runs.lengths, FEWEST_VALUES * self.width)
             return {"lengths": lengths, "counts": xp.where(sound, runs.counts, FEWEST_VALUES)}
 
         tables = select(sound, self.tables, jax.tree.map(xp.zeros_like, self.tables))
         groups = self.groups and self.groups._replace(**shortened(self.groups))
         return replace(self, tables=tables, groups=groups, **shortened(self))
+
+    def on_visited_states(self) -> "Summarised":
+        """On the host, for a birth–death model: without the states above the highest that holds any time."""
+        tables, groups = self.tables, self.tables.groups
+        assert tables.moves is not None and self.states is not None
+        states = max(int(np.flatnonzero(self._holding.any(axis=(0, 1))[:-1]).max(initial=0)) + 1, 2)
+        kept = np.append(np.arange(min(states, self.states)), self.states)  # the last cell is for all other values
+        if groups is not None and groups.moves is not None:
+            groups = groups._replace(holding=groups.holding[..., kept], moves=groups.moves[kept])
+        tables = tables._replace(
+            holding=tables.holding[..., kept],
+            first_visits=tables.first_visits[:, kept],
+            moves=tables.moves[:, kept],
+            groups=groups,
+        )
+        return replace(self, tables=tables, states=len(kept) - 1)
 
     @property
     def origin(self) -> Scalar:

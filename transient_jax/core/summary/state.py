@@ -8,6 +8,7 @@ The beginning is also kept in bins that never merge; see `warmup.beginning`. Of 
 way, and all are pooled in groups; see `pool`.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -229,7 +230,7 @@ def init(
     states: int | None = None,
     model: Model | str | None = None,
     slices: int = DEFAULT_SLICES,
-    above: ArrayLike = (),
+    above: ArrayLike | Sequence[float] = (),
 ) -> Summary:
     """Start a running summary, which takes the place of stored runs.
 
