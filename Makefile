@@ -35,7 +35,7 @@ docs: $(VENV)/.tools
 	$(BIN)/sphinx-build -q --fail-on-warning -c docs -d build/docs/.doctrees . build/docs
 	@echo "Open build/docs/index.html"
 
-SPEED := first_call engine streaming speed simulators sweeps twins device
+SPEED := first_call engine streaming speed simulators sweeps many_runs twins device
 STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs cycles \
 	sequential studies planning agreement
 # One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.

@@ -163,7 +163,7 @@ def test_each_large_function_is_compiled_once_for_each_shape(runs, shapes, cycle
     jax.clear_caches()
     traced = jax.jit(partial(tj.core.analyze, cycle=cycle)).trace(jax.random.key(0), np.zeros((runs, 1100)))
     assert len(searches) == (cycle is None) and len(fits) == len({blocks.means.shape for blocks in fits}) == shapes
-    assert "fft" not in str(traced.jaxpr)  # XLA's can wait for ever on a CPU
+    assert "= fft[" not in str(traced.jaxpr)  # XLA's can wait for ever on a CPU
 
 
 @pytest.mark.parametrize("size", [32, 256, 8192])

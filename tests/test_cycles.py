@@ -30,7 +30,7 @@ def events(rng, runs, hours, noise=1.0):
     return tj.Trace([WEEK[t.astype(int) % 168] + noise * ar1(rng, len(t), 0.7) for t in times], times, held=False)
 
 
-@pytest.mark.parametrize("hours", [336, 400, 530])
+@pytest.mark.slow
 def test_with_cycle_false_none_is_sought(command, tmp_path):
     values = np.sin(np.arange(2400) * 2 * np.pi / 24) + np.random.default_rng(0).normal(size=(2, 2400))
     summary = tj.core.update(tj.core.init(values[:, 0]), values.T)
@@ -42,6 +42,7 @@ def test_with_cycle_false_none_is_sought(command, tmp_path):
     ] == [True, False]
 
 
+@pytest.mark.parametrize("hours", [336, 400, 530])
 def test_the_mean_is_the_average_of_the_phases_averages(hours):
     runs = hourly(np.random.default_rng(0), 6, hours)
     result = tj.analyze(runs, cycle=168, warmup=30)

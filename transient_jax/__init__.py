@@ -5,5 +5,6 @@ The public names are those in `__init__.pyi`. They load on first use, so that th
 
 import lazy_loader
 
+from ._version import __version__ as __version__
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.1.0"

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import click
 
+from .._version import __version__
 from ..errors import ModelWarning, TransientError
 from .files import analyze, compare, inspect, watch
 from .simulation import demo, measure_start, plan, study
@@ -21,7 +22,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # in place of 700; the libraries bring a
     commands=[analyze, compare, demo, inspect, measure_start, plan, study, sweep, watch],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@click.version_option(package_name="transient-jax", prog_name="transient-jax")
+@click.version_option(__version__, prog_name="transient-jax")
 def cli() -> None:
     """How much of a simulation run to throw away, and how sure you can be."""
 

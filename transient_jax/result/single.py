@@ -184,7 +184,11 @@ class Result(Presentable):
         """
         if self.trace.replications == 1:
             return {self.trace.run_names[0]: self.warmup}
-        return own_cuts(self.trace, self.level, self._diagnostics.cycles.known)
+        return own_cuts(self.trace, self.level, self._known_cycle)
+
+    @property
+    def _known_cycle(self) -> Cycle | None:
+        return self._diagnostics.cycles.known
 
     @cached_property
     def start(self) -> Start:

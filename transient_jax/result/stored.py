@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._backend.arrays import Array
 from .._types import ArvizData, Json
+from .._version import __version__
 from ..estimate import json_number
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
@@ -114,5 +114,5 @@ def _varies_in_each_chain(draws: Array) -> bool:
 
 def stored_attributes(result: "Result") -> Json:
     """The versions and the settings. A netCDF attribute cannot be None, so settings not given are left out."""
-    attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": version("transient-jax")}
+    attrs = {"format_version": FORMAT_VERSION, "transient_jax_version": __version__}
     return attrs | {name: getattr(result, name) for name in _SETTINGS if getattr(result, name) is not None}

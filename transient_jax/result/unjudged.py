@@ -50,6 +50,7 @@ class Unjudged(Result):
     verdict, sampler, running_average = Verdict.UNSETTLED, "exact", False
     mismatch = mismatch_after_warmup = t_star = NOT_APPLICABLE
     probability_censored = probability_transient = probability_unsettled = probability_long_memory = math.nan
+    _known_cycle = None
     outlying_runs = sampler_problems = warnings = ()
     period = _spread = None
     cells = Cells(edges=np.empty(0))

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import InitVar, dataclass
-from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._digits import first_few
 from .._types import ArvizData
+from .._version import __version__
 from ..errors import InputError, ModelWarning, TooFewValues
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
@@ -103,7 +103,7 @@ class Swept:
         variables |= {name: (self._dims, np.reshape(values, shape)) for name, values in of_settings.items()}
         attrs = {
             "format_version": FORMAT_VERSION,
-            "transient_jax_version": version("transient-jax"),
+            "transient_jax_version": __version__,
             "process": type(source.processes[0]).__name__,
             "replications": source.replications,
             "budget": budget,

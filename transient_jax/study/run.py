@@ -1,7 +1,6 @@
 """`run_study`: chunks of replications, from the arguments to the labelled result."""
 
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -17,6 +16,7 @@ from .._engine.devices import DeviceChoice, all_devices, has_64_bits, leads, loc
 from .._engine.occupancy import check_cells, report_limits
 from .._progress import Report, reporter
 from .._types import Json, PyTree
+from .._version import __version__
 from ..errors import check_count, check_number, check_seed
 from ..processes import Process
 from ..processes.checks import MAX_EVENTS, internal_horizon, split_horizon
@@ -141,7 +141,7 @@ def run_study(
     del records["stored"]
     valid = (records["valid"] | ~ran).reshape(len(labels), -1).all(axis=0)
     report_limits(np.asarray(valid), records["finished"], records["outside"])
-    attrs = settings | {"true_mean": mean, "transient_jax_version": version("transient-jax")}
+    attrs = settings | {"true_mean": mean, "transient_jax_version": __version__}
     return to_dataset(records, labels, process.interval, attrs)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from .._backend.arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
 from .._backend.control import for_each
 from ..trace import PaddedRuns
-from .beginning import Beginning, early_bin
+from .beginning import BINS_IN_OCTAVE, Beginning, early_bin
 
 MOST_SLICES = 16384  # places a cut to within 0.01% of the run
 FEWEST_HELD_SLICES = 2048  # so that slices are short beside the blocks, however few the events
@@ -51,8 +51,8 @@ class Slices(NamedTuple):
     def finest(self) -> Scalar:
         """The shortest block that holds a value, and that the slices or their beginning resolve."""
         xp, width = namespace(self.means), median_of_runs(self.widths)
-        if self.beginning is not None:
-            width = xp.where(self.beginning.until > 0, self.beginning.unit, width)
+        if self.beginning is not None:  # in very long runs it ends before the slices are fine enough to take over
+            width = xp.where(self.beginning.until >= BINS_IN_OCTAVE * width, self.beginning.unit, width)
         return xp.maximum(median_of_runs(self.lengths) / median_of_runs(self.counts), width)
 
     def clear_of(self, time: Scalar) -> Scalar:

@@ -201,7 +201,7 @@ def filled_points(points: Float[Array, "intervals runs series"], latest: Array, 
     if not held:
         return xp.where(xp.isfinite(points), points, latest)
     last_set = running_maximum(xp.where(xp.isfinite(points), xp.arange(len(points))[:, None, None], 0), axis=0)
-    return xp.take_along_axis(points, last_set, axis=0)
+    return filled_points(xp.take_along_axis(points, last_set, axis=0), latest, held=False)
 
 
 def completed(summary: Summary) -> Tables:
