@@ -12,7 +12,14 @@ import transient_jax
 project, release = "transient-jax", transient_jax.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.rst", "examples/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "docs/*.md",
+    "docs/reference/*.rst",
+    "examples/*.ipynb",
+]
 exclude_patterns = [".*", "build"]
 
 CONTENTS = {
@@ -27,6 +34,7 @@ CONTENTS = {
         "docs/reference/results",
         "docs/reference/*",
         "docs/architecture",
+        "CHANGELOG",
         "CONTRIBUTING",
     ],
 }

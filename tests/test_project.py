@@ -29,7 +29,7 @@ ON_CALL = {
     ("readers", "report"),
 }
 SCRIPTS, NOTEBOOKS = (sorted((ROOT / "examples").glob(pattern)) for pattern in ("*.py", "*.ipynb"))
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def with_versions(paths):

@@ -68,7 +68,7 @@ def results_of_summaries(
 ) -> list[dict[str, Result] | TooFewValues]:
     """For summaries of one form. They go through the stages together, but each is judged as it would be alone.
 
-    With `own_model`, their states and their model were the package's choice, and are used only where they serve.
+    With `own_model`, their Markov model was the package's choice, and is used only where it serves.
     """
     first = summaries[0]
     layout, goals = Layout.of(first), goals_by_name(settings, names_in(first))
@@ -104,7 +104,9 @@ def results_of_summaries(
         for (name, subject), own in zip(chain.from_iterable(named), diagnostics, strict=True):
             subject = replace(subject, law=law, model=layout.model).aiming_at(goals[name], settings)
             chosen.append(
-                with_own_model(subject, own) if own_model else (subject, _REASONS.get(layout.model, ASKED_FOR))
+                with_own_model(subject, own, settings.states is None)
+                if own_model
+                else (subject, _REASONS.get(layout.model, ASKED_FOR))
             )
         return [subject for subject, _ in chosen]
 

@@ -11,10 +11,13 @@ from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP
 from ..warmup.diagnostics import Diagnostics
 
 
-def with_own_model(subject: Subject, diagnostics: Diagnostics) -> tuple[Subject, str]:
-    """The subject for the last stage, and the reason for its model. As for stored runs, the values may rule it out."""
+def with_own_model(subject: Subject, diagnostics: Diagnostics, own_states: bool) -> tuple[Subject, str]:
+    """The subject for the last stage, and the reason for its model. As for stored runs, the values may rule it out.
+
+    With `own_states` those too were the package's choice, and room was made for many that no run entered.
+    """
     series: Any = subject.series
-    series = series.on_visited_states() if subject.model == BIRTH_DEATH else series
+    series = series.on_visited_states() if own_states and subject.model == BIRTH_DEATH else series
     time = series.moves(subject.model == BIRTH_DEATH).time
     objection = "the kept part never changes" if diagnostics.kept.deviation == 0 else not_markov(diagnostics)
     if time[-1] > 0:

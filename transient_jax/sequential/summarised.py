@@ -54,7 +54,7 @@ def chain_of(processes: Sequence[Process], starting: Starting, settings: Setting
     model = BIRTH_DEATH if all(map(moves_one_step, processes)) else CHAIN
     most = ONE_STEP_STATES if model == BIRTH_DEATH else CHAIN_STATES
     starts = jax.tree.leaves(starting_states(processes[0], *starting)[0])
-    if len(starts) != 1 or starts[0].dtype.kind != "i":
+    if len(starts) != 1 or starts[0].dtype.kind != "i" or (model == CHAIN and (settings.states or 0) > most):
         return None
     if not (needed := [count for one in processes if (count := states_reached(one, int(starts[0].max()), most))]):
         return None
@@ -83,7 +83,7 @@ class SummarisedRuns:
         self.replications, self.interval = starting_states(processes[0], *starting)[1], processes[0].interval
         self.names = tuple(chosen_series(check_step(processes[0], *starting), var_names))
         goals_by_name(settings, self.names)  # so that a wrong name costs nothing
-        self.own_model = chain is not None and settings.states is None and settings.model is None
+        self.own_model = chain is not None and settings.model is None
         self.too_short = f"too short: the budget allows fewer than {FEWEST_VALUES} values in a run"
 
         count, padded = self.replications, padded_count(self.replications)
