@@ -96,7 +96,9 @@ def test_recommended_is_the_analysis_of_the_stored_path():
         (P.AR1(0.7), 9.0, {"edges": [-1.0, 0, 1]}),
     ],
 )
-def test_the_posterior_inside_the_vmap_is_calibrated(process, start, cells):
+def test_the_posterior_of_each_replication_is_calibrated(process, start, cells, monkeypatch):
+    if isinstance(process, P.ContinuousChain):  # the compiled draws of the other models are compared below
+        monkeypatch.setattr("transient_jax.study.run.MOST_ON_HOST", 0)
     with jax.numpy_rank_promotion("allow" if process is QUEUE else "raise"):  # the queue reuses a compilation
         study = tj.run_study(process, start, **SETTINGS | {"replications": 320, "states": None} | cells).squeeze(
             "start"

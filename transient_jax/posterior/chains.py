@@ -156,20 +156,23 @@ def draw_chain(variates: HostVariates, data: ModelData, continuous: bool) -> dic
     return {"pi": np.asarray(data.unseen.add_to(pi, beta(variates, data.unseen.a, data.unseen.b)))}
 
 
-def draw_dense(variates: Variates, counts: Array, holding: Array, ends: Array, continuous: bool) -> jax.Array:
-    """The same draws from a square table of counts, with fixed shapes. `ends` marks the states in which runs end."""
-    size, home = len(holding), holding.argmax()
-    eye, seen = jnp.eye(size), counts > 0
-    reach = eye + seen
+def draw_dense(variates: Variates, counts: Array, holding: Array, ends: Array, continuous: bool) -> Array:
+    """The same draws from a square table of counts. `ends` marks the states in which runs may have ended."""
+    xp, size, home = namespace(counts, holding), len(holding), holding.argmax()
+    seen = counts > 0
+    reach = xp.eye(size) + seen
     for _ in range(size.bit_length()):
-        reach = jnp.minimum(reach @ reach, 1)
+        reach = xp.minimum(reach @ reach, 1)
     stuck = (holding == 0) | (ends & (reach[:, home] == 0))
-    allowed = seen | (stuck[:, None] & (jnp.arange(size) == home))
-    source = jnp.repeat(jnp.arange(size), size)
-    prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed.ravel(), holding)
+    allowed = (seen | (stuck[:, None] & (xp.arange(size) == home))).ravel()
+    source, target = xp.divmod(xp.arange(size * size), size)
+    prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed, holding)
+    time = xp.where(holding[source] > 0, holding[source] + prior_time, 1)
+    if xp is np:  # shapes need not be fixed, so only the edges that are allowed are drawn
+        edges = Graph(
+            np.arange(size), *(part[allowed] for part in (source, target, counts.ravel(), prior_moves, time, 0 * time))
+        )
+        return edge_laws(draw_rates(variates, edges, continuous), edges.source, edges.target, np.asarray(holding))
     weights = variates.gamma(counts.ravel() + prior_moves).reshape(-1, size, size)
-    if continuous:
-        totals = jnp.where(holding[source] > 0, holding[source] + prior_time, 1).reshape(size, size)
-    else:
-        totals = weights.sum(axis=-1, keepdims=True) + 1e-37
+    totals = time.reshape(size, size) if continuous else weights.sum(axis=-1, keepdims=True) + 1e-37
     return jax.vmap(traced_law, (0, None))(jnp.asarray(weights / totals), home)

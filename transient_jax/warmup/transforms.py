@@ -193,7 +193,9 @@ def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: in
     prior = noise_prior(means, used, frame.design_effect)
     average = shares @ means
     series = without_spikes(average)
-    fit = if_needed(frame.wanted, fit_transient, (series, prior, runs, spent, floor), no_transient(series))
+    fit = if_needed(
+        frame.wanted, fit_transient, (series, prior, runs * slices.group_size, spent, floor), no_transient(series)
+    )
     transient, unsettled = special_functions(series).expit(fit.log_odds), 1 - fit.given.settled
     alarmed = transient * unsettled + (1 - transient) * fit.without.near_unit_root > 0.5
     chance = when((transient > 0.5) | alarmed, lambda: only_episodes(average, alarmed), xp.asarray(False))

@@ -145,7 +145,7 @@ class Layout(NamedTuple):
         tables = summary.tables
         if np.ndim(summary.version):
             raise InputError("this is a batch of summaries; use vmap over it, or take one with jax.tree.map")
-        if not is_traced(summary.version) and summary.version != FORMAT_VERSION:
+        if not is_traced(summary.version) and int(summary.version) != FORMAT_VERSION:
             raise unknown_format(int(summary.version))
         on_states = summary.edges is None and tables.fitted_edges is None
         markov = BIRTH_DEATH if tables.one_step_moves is not None else CHAIN
