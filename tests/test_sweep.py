@@ -202,6 +202,16 @@ def test_pooled_and_padded_runs_follow_the_paths_of_stored_ones(process):
 
 
 @pytest.mark.slow
+@pytest.mark.versions
+def test_pooled_settings_share_a_chunk_in_either_mode_and_an_overflow_stops_only_its_own():
+    given = {"over": {"pull": [0.5, 3.0]}, **ARGUMENTS, "replications": 160, "chunk": 2}
+    for wide in (False, True):
+        with jax.enable_x64(wide):
+            found = tj.sweep(MODEL, **given).dataset.sel(series="x")
+        assert found["stopped"].values.tolist() == ["reached", "invalid"] and abs(found["mean"][0] - 2) < 0.03
+
+
+@pytest.mark.slow
 def test_a_nearby_number_of_runs_compiles_nothing():
     first = tj.sweep(MODEL, **SMALL | {"replications": 17, "budget": 1024})
     compiled = first._source.spread.compiled._cache_size()

@@ -169,9 +169,8 @@ def draw_dense(variates: Variates, counts: Array, holding: Array, ends: Array, c
     prior_moves, prior_time = edge_prior(source, counts.ravel(), allowed, holding)
     time = xp.where(holding[source] > 0, holding[source] + prior_time, 1)
     if xp is np:  # shapes need not be fixed, so only the edges that are allowed are drawn
-        edges = Graph(
-            np.arange(size), *(part[allowed] for part in (source, target, counts.ravel(), prior_moves, time, 0 * time))
-        )
+        columns = source, target, counts.ravel(), prior_moves, time, 0 * time
+        edges = Graph(np.arange(size), *(np.asarray(column)[allowed] for column in columns))
         return edge_laws(draw_rates(variates, edges, continuous), edges.source, edges.target, np.asarray(holding))
     weights = variates.gamma(counts.ravel() + prior_moves).reshape(-1, size, size)
     totals = time.reshape(size, size) if continuous else weights.sum(axis=-1, keepdims=True) + 1e-37

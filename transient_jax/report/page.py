@@ -6,11 +6,13 @@ import platform
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from .._version import __version__
 from .._writing import writing
 from ..result import Result, ResultSet
 from ..result.ranking import Ranking
@@ -46,7 +48,7 @@ def _picture(draw: Callable[..., "Figure"], found: Any) -> str:
 
 
 def _write(path: str | Path, template: str, **fields: Any) -> None:
-    versions = {name: version(name) for name in ("transient-jax", "jax", "numpyro", "numpy", "scipy")}
+    versions = {"transient-jax": __version__} | {name: version(name) for name in ("jax", "numpyro", "numpy", "scipy")}
     page = (
         _templates().get_template(template).render(versions=versions | {"Python": platform.python_version()}, **fields)
     )

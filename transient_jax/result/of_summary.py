@@ -81,7 +81,8 @@ def results_of_summaries(
         is_open = stamps is not None and (end is not None or np.isfinite(stamps).any())
         summary = jax.device_get(closed(summary, end) if is_open else summary)
         summary = in_double_precision(summary)
-        tables = by_series(summary)
+        with np.errstate(invalid="ignore"):  # a value that is not finite gets its own status
+            tables = by_series(summary)
         series = {name: Summarised.of(summary, entry(tables, index)) for index, name in enumerate(goals)}
         statuses = {name: int(series_status(summary, one.tables)) for name, one in series.items()}
         if set(statuses.values()) == {Status.TOO_SHORT}:

@@ -15,7 +15,8 @@ BINS_IN_OCTAVE = 32  # places a cut to 3%, which is far within its own interval
 _OCTAVES = 10  # after the first 64 bins. They reach 65,536 units; a longer transient shows well in the slices.
 BINS = BINS_IN_OCTAVE * (2 + _OCTAVES)
 _WIDTHS = 2.0 ** np.maximum(np.arange(BINS) // BINS_IN_OCTAVE - 1, 0)
-EDGES = np.append(0, np.cumsum(_WIDTHS))  # in units
+# In units. They are exact in 32 bits, and JAX mistypes a lasting 64-bit table if its mode is switched between calls.
+EDGES = np.append(0, np.cumsum(_WIDTHS)).astype(np.float32)
 
 
 def early_bin(units: Float[Array, "..."]) -> tuple[Int[Array, "..."], Float[Array, "..."]]:

@@ -341,10 +341,12 @@ def _multiple(signal: _Signal, period: Scalar) -> Scalar:
     `period` counts bins. The whole run is tried beside its later part, since a run of two weeks has none to spare.
     """
     xp, stop = namespace(signal.average), signal.whole.sum()
-    edges, bins = stop - period * np.arange(_MOST_TOTALS + 1), xp.arange(len(signal.whole) + 1)
+    edges = stop - period * np.arange(_MOST_TOTALS + 1)
     compressed = _compressed(signal.average, signal.used) * signal.whole
     rows = xp.stack([compressed, compressed, signal.average, signal.between[0]])
-    tails = for_each(lambda row: xp.interp(edges, bins, xp.append(reverse_cumsum(row), 0)), rows)
+    places = xp.clip(edges, 0, len(signal.whole))
+    bins = xp.minimum(places.astype(int), len(signal.whole) - 1)
+    tails = (reverse_cumsum(rows).T[bins] - (places - bins)[:, None] * rows.T[bins]).T  # the area after each edge
     lengths = xp.where(np.arange(4) == 1, stop, signal.used.sum())
     counted = 1.0 * (edges[1:] >= (stop - lengths - period / 20)[:, None])
     totals, count = ratio(xp.diff(tails, axis=1), period), counted.sum(axis=1, keepdims=True)

@@ -25,7 +25,7 @@ _QUEUE_FACTORS = 1.0, 1.4
 _LOG_STEP = 0.04
 LOG_STEPS = np.arange(-2, 5, _LOG_STEP)  # the grid for log(standard error), about its most likely value
 # Gives the distribution function at the middle of each step. A product compiles faster than a cumulative sum.
-_MIDDLES = np.tri(len(LOG_STEPS)).T - np.eye(len(LOG_STEPS)) / 2
+_MIDDLES = (np.tri(len(LOG_STEPS)).T - np.eye(len(LOG_STEPS)) / 2).astype(np.float32)
 
 
 class LongRun(NamedTuple):

@@ -9,10 +9,11 @@ from functools import cache
 from math import comb
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._backend.arrays import Array, Scalar, ratio
+from .._backend.arrays import Array, Scalar, namespace, ratio
 from .._backend.fourier import rfft
 from .cutoffs import cutoff_prior, cutoffs
 
@@ -64,6 +65,9 @@ def fractional_gaussian(hurst: Float[np.ndarray, " models"], blocks: int) -> Flo
 def cosine_coefficients(series: Float[Array, "*runs blocks"], count: int) -> Float[Array, "*runs count"]:
     """The first `count` coefficients of the orthonormal DCT-II."""
     blocks = series.shape[-1]
+    # One product compiles faster than a transform.
+    if namespace(series) is jnp:
+        return series @ cosine_coefficients(np.eye(blocks), count)
     return (rfft(series, 2 * blocks)[..., :count] * _half_block_turns(blocks)[:count]).real
 
 

@@ -163,7 +163,7 @@ class Integral(NamedTuple):
     def block_means(self, start: Scalar, stop: Scalar, blocks: int, slices: Slices) -> tuple[Array, Array]:
         """Each run's mean in `blocks` equal blocks from `start` to `stop`, and the share of each that it fills."""
         xp = namespace(self.series)
-        edges = start + (stop - start) * xp.linspace(0, 1, blocks + 1)
+        edges = start + (stop - start) * np.linspace(0, 1, blocks + 1)
         durations = xp.diff(xp.minimum(edges, slices.lengths[:, None]), axis=1)
         means = ratio(-xp.diff(self.after(edges, slices), axis=1), durations)
         return means, ratio(durations * blocks, stop - start)

@@ -238,7 +238,7 @@ def _with_early_counts(summary: Summary, steps: Steps, present: Bool[Array, " ru
         step = jax.vmap(search, (1, 0))(steps.bounds, offsets) - 1
         inside = (step >= 0) & (step < len(steps.values)) & present
         values = entry(steps.values, (jnp.broadcast_to(step, present.shape), np.arange(len(present))))
-        if edges is None:
+        if fitted is None:
             own = summary_cells(summary, values)
         else:
             # Runs of held values reach a moment in different blocks, and must all be counted on the same cells.

@@ -157,7 +157,7 @@ class Summarised:
         """On the host, for a birth–death model: without the states above the highest that holds any time."""
         tables, groups = self.tables, self.tables.groups
         assert tables.moves is not None and self.states is not None
-        states = max(int(np.flatnonzero(self._holding.any(axis=(0, 1))[:-1]).max(initial=0)) + 1, 2)
+        states = max(int(np.flatnonzero(self._holding.sum(axis=(0, 1))[:-1]).max(initial=0)) + 1, 2)
         kept = np.append(np.arange(min(states, self.states)), self.states)  # the last cell is for all other values
         if groups is not None and groups.moves is not None:
             groups = groups._replace(holding=groups.holding[..., kept], moves=groups.moves[kept])
