@@ -34,6 +34,7 @@ _FEWEST_SLICES, _MOST_SLICES = 256, 4096
 # In a chunk. Settings that share one wait for each other, so it is only as many as fill the vector units.
 _CPU_RUNS = 64
 _FEWEST_STATES = 64  # and then powers of 2, so that most settings and starts share a compilation
+_init = jax.jit(init, static_argnames=("held", "states", "model", "slices"))
 
 
 class Starting(NamedTuple):
@@ -87,7 +88,7 @@ class SummarisedRuns:
         self.too_short = f"too short: the budget allows fewer than {FEWEST_VALUES} values in a run"
 
         count, padded = self.replications, padded_count(self.replications)
-        empty = jax.device_get(jax.jit(partial(self._empty_summary, count, chain))())
+        empty = jax.device_get(self._empty_summary(count, chain))
         fresh = [_on_host(Runs(Cursor(own, np.zeros(count, np.int32), np.zeros(count)), empty)) for own in starts]
         self.fresh, self.chain = fresh, chain
         cursor = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((padded, *leaf.shape[1:]), leaf.dtype), fresh[0].cursor)
@@ -105,14 +106,14 @@ class SummarisedRuns:
         settings, (states, model) = self.settings, chain or (None, None)
         slices = int(np.clip(2 ** (_SLICES_IN_ALL // count).bit_length() // 2, _FEWEST_SLICES, _MOST_SLICES))
         example = {name: np.zeros(count) for name in self.names}
-        return init(
+        return _init(
             example.get("", example),
             held=self.interval != 1,
             edges=None if settings.bins is None else np.asarray(settings.bins, float),
             states=settings.states or states,
             model=settings.model or model,
             slices=slices if settings.cycle is None else _MOST_SLICES,  # they resolve its profile
-            above=settings.asked.above,
+            above=np.array(settings.asked.above, float),
         )
 
     def start_from(self, runs: Sequence[Runs]) -> None:
