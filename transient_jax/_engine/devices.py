@@ -79,7 +79,7 @@ def leads(devices: list[Device]) -> bool:
 
 
 def from_first_machine(tree: PyTree, devices: list[Device]) -> PyTree:
-    """Process 0's copy of these NumPy arrays, so that machines need no shared disk. Sent as bytes, they keep 64 bits."""
+    """Process 0's copy of these NumPy arrays, so that machines need no shared disk. As bytes, they keep 64 bits."""
     if not spans_machines(devices):
         return tree
     from jax.experimental import multihost_utils

@@ -1,7 +1,7 @@
 """The whole method as pure functions, for use under `jit`, `vmap` and sharding.
 
-`analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, `restore` opens a
-saved one, and `run_until` drives a step function with it. All of them go through `driver.run_stages`.
+`analyze` takes stored runs. `init`, `update` and `finish` keep a summary of fixed size in their place, `restore` opens
+a saved one, and `run_until` drives a step function with it. All of them go through `driver.run_stages`.
 """
 
 from ..decision.estimates import Draws

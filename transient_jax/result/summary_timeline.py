@@ -16,7 +16,7 @@ _ABSENT = 1e-9  # the weight of a sampled run that has ended, which counts only 
 
 
 def timeline_of(name: str, summary: Summary, series: Summarised, cut: float = 0.0) -> Timeline:
-    """The averages of the slices, each held for its slice. The slices that the `cut` reaches are shown in their bins."""
+    """The averages of the slices, each held for its slice. Those that the `cut` reaches are shown in their bins."""
     until = min(series.width * np.ceil(cut / series.width), series.finer_until)
     means = series.as_runs(series.means_less(0.0), series.row_lengths, until).unpadded()
     firsts = np.zeros(len(means)) if summary.clock.first_stamp is None else summary.clock.first_stamp

@@ -16,7 +16,8 @@ from .slices import Slices
 GROUPS = 32  # Student's interval from so many is 4% wider than the normal one
 _MOST_STRAYS = 1 / 4  # of the runs; more show among the tracked runs
 _TAIL = 1 / 8  # of the runs: those next in line, whose spread is the scale for a gap
-_LEAST_TAIL = 0.6  # of the deviation of the middle nine tenths of the runs, which is about a normal tail's scale. Ties would make it 0.
+# Of the deviation of the middle nine tenths of the runs: about a normal tail's scale. Ties would make that scale 0.
+_LEAST_TAIL = 0.6
 _ROUNDING = 1e-3  # of the values' deviation. A spread is the root of a difference of sums, so it has half their digits.
 _FOR_MEDIAN = 4096  # runs, at most; they place it to 2% of the deviation
 _SHARING_SCORE = 5.0  # standard errors, as for the sharing between groups

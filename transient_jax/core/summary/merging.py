@@ -155,7 +155,7 @@ def _merged(summary: Summary) -> Tables:
 
 
 def _merged_pool(summary: Summary, pool: Pool) -> Pool:
-    """A change at the share f of the first slice is at f / 2 of the merged one, and one in the second at (1 + f) / 2."""
+    """A change at the share f of the first slice is at f / 2 of the merged one; one in the second at (1 + f) / 2."""
     first, second = pool.changes[::2], pool.changes[1::2]
     net = first[:, :, NET] + second[:, :, NET]
     lagged = (first[:, :, LAGGED] + second[:, :, LAGGED] + second[:, :, NET]) / 2
