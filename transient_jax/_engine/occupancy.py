@@ -1,12 +1,10 @@
 """Simulating the occupancy alone, in memory that does not grow with the horizon."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from .._backend.arrays import Array, Scalar, is_traced
@@ -16,27 +14,12 @@ from .._types import PyTree
 from ..errors import InputError, check_count, check_seed, warn
 from ..processes.base import Process, float_array
 from ..processes.checks import INVALID, MAX_EVENTS, internal_horizon, recorded, split_horizon, starting_states
+from ..processes.streaming import Occupancy
 from ..trace import MAX_STATES
 from ..trace.cell_index import cells_of
 from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads
 from .devices import DeviceChoice, find_devices
 from .stepping import Stays, replication_key, run_to_horizon
-
-
-class Occupancy(NamedTuple):
-    """The time that each replication spent in each cell.
-
-    Attributes:
-        shares: The share of each run's time in each cell, π_t. With `outside`, each row sums to 1.
-        outside: The share that was spent beyond the last state.
-        events: How many steps each run took.
-        finished: False if the run stopped before the horizon.
-    """
-
-    shares: Float[Array, "replications cells"]
-    outside: Float[Array, " replications"]
-    events: Int[Array, " replications"]
-    finished: Bool[Array, " replications"]
 
 
 def check_cells(
