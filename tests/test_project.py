@@ -17,7 +17,7 @@ import transient_jax as tj
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "__main__ cli plots report sequential twins study analysis result core decision rules "
+    "__init__ __main__ cli plots report sequential twins study analysis result core decision rules "
     "models posterior warmup exact theory coupling occupancy _engine processes readers trace estimate _digits "
     "_progress _writing _backend _types _version errors"
 ).split()
