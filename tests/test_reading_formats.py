@@ -342,12 +342,15 @@ def test_kept_rows_in_another_format_keep_their_text(command, tmp_path, suffix):
     assert command("analyze", source, "--keep", tmp_path / "kept.edr")[0] == 2
 
 
-def test_a_report_replaces_only_a_page_and_bad_paths_fail_first(command, tmp_path):
+def test_a_report_replaces_only_a_report_and_bad_paths_fail_first(command, tmp_path):
     (source := tmp_path / "a.csv").write_text("v\n" + rows("{value}", SERIES))
     (other := tmp_path / "b.csv").write_text("precious\n")
     (page := tmp_path / "page.html").write_text("<!DOCTYPE html>old")
-    for option, path in (("--report", other), ("--report", source / "x"), ("--keep", tmp_path / ("x" * 300))):
+    refused = ("--report", other), ("--report", page), ("--report", source / "x"), ("--keep", tmp_path / ("x" * 300))
+    for option, path in refused:
         status, output, errors = command("analyze", source, option, path)
         assert (status, output, errors.count("\n")) == (2, "", 1)
-    assert other.read_text() == "precious\n" and command("analyze", source, "--report", page)[0] == 0
+    assert other.read_text() == "precious\n" and page.read_text() == "<!DOCTYPE html>old"
+    page.write_text("")
+    assert [command("analyze", source, "--report", page)[0] for _ in range(2)] == [0, 0]
     assert "Warm-up analysis" in page.read_text()

@@ -78,6 +78,10 @@ def test_a_sweep_is_shown_as_text_a_figure_and_a_page(swept, tmp_path):
     drawn = swept.plot().axes[1].containers[0].lines[0].get_ydata()
     np.testing.assert_array_equal(drawn.astype(float), [*swept.dataset["mean"][:2, 0, 1], np.nan, np.nan])
     swept.to_html(tmp_path / "sweep.html")
+    swept.to_html(tmp_path / "sweep.html")  # which knows its own page
+    (tmp_path / "mine.html").write_text("<!doctype html><p>Mine")
+    with pytest.raises(tj.InputError, match="another name"):
+        swept.to_html(tmp_path / "mine.html")
     assert "data:image/png" in (page := (tmp_path / "sweep.html").read_text()) and "only grows" in page
 
 

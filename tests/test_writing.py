@@ -2,14 +2,16 @@
 
 import errno
 import os
+import socket
 import tempfile
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from rich.console import Group
-from support import decaying
+from support import decaying, start_python
 
 import transient_jax as tj
 from transient_jax._writing import writing
@@ -70,6 +72,7 @@ def test_a_study_that_cannot_be_written_is_saved_elsewhere(tmp_path, monkeypatch
     status, _, errors = command(*STUDY, "--out", tmp_path / "a.nc")
     (saved,) = spare.iterdir()
     assert status == 2 and str(saved) in errors and xr.load_dataset(saved).identical(study)
+    assert saved.stat().st_mode & 0o077 == 0
 
 
 def test_out_replaces_only_an_earlier_study(tmp_path, command, study):
@@ -91,6 +94,60 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path):
     with pytest.raises(tj.InputError, match="exists"), writing(link, only_new=True):
         pass
     assert contents(tmp_path) == {"target": b"new", "link": b"new"}
+
+
+def test_the_copy_of_a_private_file_is_private_and_a_new_file_is_as_any_other(tmp_path):
+    (target := tmp_path / "target").write_text("old")
+    usual = target.stat().st_mode
+    target.chmod(0o640)
+    with writing(target) as file:
+        assert os.fstat(file.fileno()).st_mode & 0o077 == 0
+    with writing(tmp_path / "new"):
+        pass
+    assert target.stat().st_mode & 0o777 == 0o640 and (tmp_path / "new").stat().st_mode == usual
+
+
+def test_a_replaced_file_stays_with_its_group_or_with_none(tmp_path, monkeypatch):
+    (target := tmp_path / "target").write_text("old")
+    others = {*os.getgroups(), *([1] if os.geteuid() == 0 else [])} - {target.stat().st_gid}
+    if not others:
+        pytest.skip("this user has only one group")
+    os.chown(target, -1, group := min(others))
+    target.chmod(0o640)
+    with writing(target):
+        pass
+    assert (target.stat().st_gid, target.stat().st_mode & 0o777) == (group, 0o640)
+    monkeypatch.setattr(os, "chown", mock.Mock(side_effect=PermissionError))
+    with writing(target):
+        pass
+    assert target.stat().st_mode & 0o777 == 0o600
+
+
+def test_to_html_replaces_only_a_report(tmp_path):
+    found, page = tj.analyze(decaying(0, 600), draws=100), tmp_path / "page.html"
+    found.to_html(page)
+    found.to_html(page)
+    for text in ("x\n1\n", "<!doctype html><p>Mine", page.read_text().replace("</body>", "<p>My notes</body>")):
+        page.write_text(text)
+        with pytest.raises(tj.InputError, match="another name"):
+            found.to_html(page)
+        assert contents(tmp_path) == {"page.html": text.encode()}
+
+
+@pytest.mark.slow
+def test_only_the_first_machine_tries_the_paths_and_its_refusal_stops_all(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags = "-m", "transient_jax", *STUDY, "--out", tmp_path / "absent" / "a.nc", "--coordinator", address, 2
+    machines = [start_python(*flags, rank, JAX_COORDINATOR_BIND_ADDRESS=address) for rank in (0, 1)]
+    try:
+        first, second = (machine.communicate(timeout=120)[1] for machine in machines)
+    finally:
+        for machine in machines:
+            machine.kill()
+    assert [machine.returncode for machine in machines] == [2, 2]
+    assert "no folder" in first and "no folder" not in second and "process 0 refused" in second
 
 
 @pytest.mark.parametrize(("name", "copies"), [("kept.csv", 1), ("kept.parquet", 1), ("kept.csv", 2)])

@@ -3,26 +3,49 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import stat
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from .errors import InputError
 
 SCRATCH = ".writing"  # ends the name of a file that is not whole yet; only a kill leaves one behind
+_OWNER_ONLY, _AS_UMASK_ALLOWS = 0o600, 0o666
 
 
 def scratch_beside(path: Path) -> Path:
     return Path(os.path.realpath(path)).with_name(f".{secrets.token_hex(4)}{SCRATCH}")
 
 
+def _copy_permissions(target: Path, scratch: Path) -> None:
+    """What one group may do is not given to another."""
+    was = target.stat()
+    mode = stat.S_IMODE(was.st_mode)
+    if scratch.stat().st_gid != was.st_gid:
+        try:
+            shutil.chown(scratch, group=was.st_gid)
+        except PermissionError:
+            mode &= ~stat.S_IRWXG
+    scratch.chmod(mode)
+
+
 @contextmanager
-def writing(path: str | Path, *, only_new: bool = False) -> Iterator[IO[bytes]]:
+def writing(
+    path: str | Path, *, only_new: bool = False, replaces: Callable[[Path], bool] | None = None, private: bool = False
+) -> Iterator[IO[bytes]]:
     """A temporary file that takes the place of `path` once it is whole. A link is followed, and permissions are kept.
 
+    Args:
+        path: The file to write.
+        only_new: Replace nothing.
+        replaces: Replace only an empty file, or one that this accepts.
+        private: Let only the owner read a new file.
+
     Raises:
-        InputError: If it cannot be written, or if `only_new` and the file exists.
+        InputError: If it cannot be written, or may not replace what is there.
     """
     target, scratch = Path(os.path.realpath(path)), scratch_beside(Path(path))
     try:
@@ -30,14 +53,18 @@ def writing(path: str | Path, *, only_new: bool = False) -> Iterator[IO[bytes]]:
             with open(path, "wb") as file:
                 yield file
             return
-        with open(scratch, "xb") as file:
+        # What it replaces may be private, and whoever opened the copy could read on after a change of mode.
+        mode = _OWNER_ONLY if private or target.exists() else _AS_UMASK_ALLOWS
+        with open(scratch, "xb", opener=partial(os.open, mode=mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
             if only_new or not os.access(target, os.W_OK):
                 raise OSError("it exists" if only_new else "it is read-only")
-            shutil.copymode(target, scratch)
+            if replaces and target.stat().st_size and not replaces(target):
+                raise OSError("it holds something that this did not write; choose another name, or delete it")
+            _copy_permissions(target, scratch)
         os.replace(scratch, target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

@@ -15,7 +15,7 @@ from .._types import Json, PyTree
 from .._writing import SCRATCH, writing
 from ..errors import InputError
 from ..processes import Process
-from .devices import Device, from_first_machine, leads, local_device
+from .devices import Device, from_first_machine, local_device, on_first_machine
 from .paths import advance_paths
 from .stepping import STEPS
 
@@ -125,15 +125,11 @@ def resume(
 
     The state is a pytree of NumPy arrays, whose shapes `load` keeps. A refusal is raised on every machine.
     """
-    folder, state, refusal = None, fresh, None
-    if leads(devices):
-        try:
-            with jax.default_device(local_device(devices)):
-                folder = Checkpoint(path, work)
-                state = load(folder, fresh)
-        except InputError as error:
-            refusal = error
-    refused, state = from_first_machine((np.array(refusal is not None), state), devices)
-    if refused:
-        raise refusal or InputError("process 0 refused the checkpoint")
-    return folder, state
+
+    def opened() -> tuple[Checkpoint, PyTree]:
+        with jax.default_device(local_device(devices)):
+            folder = Checkpoint(path, work)
+            return folder, load(folder, fresh)
+
+    folder, state = on_first_machine(opened, devices, "the checkpoint") or (None, fresh)
+    return folder, from_first_machine(state, devices)

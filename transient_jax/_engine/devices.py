@@ -1,7 +1,7 @@
 """Where compiled work runs: devices, their memory, and machines."""
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from ..errors import InputError
 
 Device: TypeAlias = Any  # `jax.Device`, which is a compiled class that type checkers cannot see into
 DeviceChoice: TypeAlias = str | Device | Sequence[Device] | None
+_Found = TypeVar("_Found")
 
 # An accelerator pays microseconds for each step of a loop, however few runs share it. A CPU core takes tens of
 # nanoseconds for a step of one run, so below a few hundred runs it is the faster.
@@ -76,6 +77,19 @@ def spans_machines(devices: list[Device]) -> bool:
 def leads(devices: list[Device]) -> bool:
     """Whether this process is the one that touches files and prints."""
     return not spans_machines(devices) or jax.process_index() == 0
+
+
+def on_first_machine(attempt: Callable[[], _Found], devices: list[Device], subject: str) -> _Found | None:
+    """What `attempt` gives on process 0, and None elsewhere. If it fails, all raise, so that none is left waiting."""
+    found, refusal = None, None
+    if leads(devices):
+        try:
+            found = attempt()
+        except Exception as error:
+            refusal = error
+    if from_first_machine(np.array(refusal is not None), devices):
+        raise refusal or InputError(f"process 0 refused {subject}")
+    return found
 
 
 def from_first_machine(tree: PyTree, devices: list[Device]) -> PyTree:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .outputs import NEW_FILE, check_output, is_page, warn_of_suffix
+from .outputs import NEW_FILE, check_output, check_report, warn_of_suffix
 from .shared import SHARE, Grouped, cycle_of, json_option, level_option, numbers, print_json, seed_option, tolerance_of
 
 if TYPE_CHECKING:
@@ -199,7 +199,7 @@ def analyze(
     Several files are replications, unless they differ, their clocks continue one another, or you say --by file.
     Use - for standard input.
     """
-    check_output(report, "--report", files, replaces=is_page)
+    check_report(report, files)
     check_output(keep, "--keep", files, replaces=None)
     if keep and report and keep.resolve() == report.resolve():
         raise click.UsageError("--keep and --report name the same file")

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -18,11 +17,6 @@ if TYPE_CHECKING:
 
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 _OWN_VARIABLE = {"study": "censored", "sweep": "stopped"}  # by which the dataset of each is known
-
-
-def is_page(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return bool(re.match(rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)", file.read(1024)))
 
 
 def _is_dataset(path: Path, kind: str) -> bool:
@@ -64,11 +58,18 @@ def check_output(
         elif path.is_file() or not path.exists():  # not a device, such as standard output
             open(path, "r+b").close()
             if path.stat().st_size and not replaces(path):
-                raise click.UsageError(f"{option} would write over {path}, which is another kind of file")
+                raise click.UsageError(f"{option} would write over {path}, which is not one that it wrote")
             (scratch := scratch_beside(path)).touch()
             scratch.unlink()
     except OSError as error:
         raise click.UsageError(f"{option}: cannot write {path}: {error.strerror or error}") from error
+
+
+def check_report(report: Path | None, inputs: tuple[str, ...] = ()) -> None:
+    if report:
+        from ..report.mark import is_report
+
+        check_output(report, "--report", inputs, replaces=is_report)
 
 
 def check_out(out: Path | None, kind: str, process: str, checkpoint: str | None) -> None:
@@ -95,7 +96,7 @@ def save_dataset(dataset: "xr.Dataset", out: Path, checkpoint: str | None) -> No
 def _saved_elsewhere(content: io.BytesIO, out: Path) -> str:
     try:
         spare = Path(tempfile.gettempdir(), f"transient-jax-{os.getpid()}-{out.name}")
-        with writing(spare, only_new=True) as file:
+        with writing(spare, only_new=True, private=True) as file:
             file.write(content.getbuffer())
     except (InputError, OSError):
         return "the result is lost but for what was printed, which --checkpoint would prevent"

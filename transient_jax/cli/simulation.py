@@ -106,15 +106,20 @@ def with_machines(command: Callable[..., Any]) -> Callable[..., Any]:
     return reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
-def join_machines(distributed: bool, coordinator: tuple[str, int, int] | None) -> bool:
-    """Returns whether this is the one that prints and writes."""
+def join_machines(distributed: bool, coordinator: tuple[str, int, int] | None, check_paths: Callable[[], None]) -> bool:
+    """Returns whether this is the one that prints and writes. It alone tries the paths, and its refusal stops all."""
+    if not distributed and not coordinator:
+        check_paths()
+        return True
     import jax
 
-    if distributed or coordinator:
-        try:
-            jax.distributed.initialize(*coordinator or ())
-        except (ValueError, RuntimeError) as error:
-            raise click.UsageError(f"cannot join the other machines: {error}") from error
+    from .._engine.devices import on_first_machine
+
+    try:
+        jax.distributed.initialize(*coordinator or ())
+    except (ValueError, RuntimeError) as error:
+        raise click.UsageError(f"cannot join the other machines: {error}") from error
+    on_first_machine(check_paths, jax.devices(), "the paths to write")
     return jax.process_index() == 0
 
 
@@ -151,8 +156,7 @@ def study(
 
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
-    check_out(out, "study", process, options["checkpoint"])
-    leads = join_machines(distributed, coordinator)
+    leads = join_machines(distributed, coordinator, lambda: check_out(out, "study", process, options["checkpoint"]))
     from ..report import terminal
     from ..study.run import run_study
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .outputs import NEW_FILE, check_out, check_output, is_page, save_dataset
+from .outputs import NEW_FILE, check_out, check_report, save_dataset
 from .shared import SHARE, cycle_of, json_option, level_option, print_json, seed_option, tolerance_of
 from .simulation import join_machines, json_value, load_process, with_machines
 
@@ -77,17 +77,20 @@ def sweep(
 
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
-    check_out(out, "sweep", process, options["checkpoint"])
-    check_output(report, "--report", (), replaces=is_page)
-    if out and report and out.resolve() == report.resolve():
-        raise click.UsageError("--out and --report name the same file")
+
+    def check_paths() -> None:
+        check_out(out, "sweep", process, options["checkpoint"])
+        check_report(report)
+        if out and report and out.resolve() == report.resolve():
+            raise click.UsageError("--out and --report name the same file")
+
     grid = _grid(over)
     options |= {
         name: _precisions(options[name], f"--{name.replace('_', '-')}") for name in ("precision", "relative_precision")
     }
     options |= {"tolerance": tolerance_of(options["tolerance"]), "var_names": options["var_names"] or None}
     options["cycle"] = cycle_of(options["cycle"])
-    leads = join_machines(distributed, coordinator)
+    leads = join_machines(distributed, coordinator, check_paths)
     from ..report import terminal
     from ..report.page import write_sweep_page
     from ..result.statistic import Statistic

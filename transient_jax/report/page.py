@@ -17,6 +17,7 @@ from .._writing import writing
 from ..result import Result, ResultSet
 from ..result.ranking import Ranking
 from . import advice, details, set_words, sweep_words, words
+from .mark import is_report
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +53,7 @@ def _write(path: str | Path, template: str, **fields: Any) -> None:
     page = (
         _templates().get_template(template).render(versions=versions | {"Python": platform.python_version()}, **fields)
     )
-    with writing(path) as file:
+    with writing(path, replaces=is_report) as file:
         file.write(page.encode(errors="xmlcharrefreplace"))
 
 

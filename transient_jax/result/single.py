@@ -86,7 +86,7 @@ class Presentable:
         """Write a self-contained page with the verdict, figures, assumptions and settings.
 
         Args:
-            path: The file to write. One that exists is replaced.
+            path: The file to write. An earlier report is replaced, and any other file is refused.
         """
         from ..report.page import write_page
 

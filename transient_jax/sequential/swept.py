@@ -219,7 +219,7 @@ class Swept:
         """Write a self-contained page with the figure and the table.
 
         Args:
-            path: The file to write. One that exists is replaced.
+            path: The file to write. An earlier report is replaced, and any other file is refused.
         """
         from ..report.page import write_sweep_page
 
