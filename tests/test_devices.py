@@ -40,9 +40,7 @@ def test_a_small_memory_changes_the_chunks_and_not_the_occupancy(monkeypatch):
 
     whole, sizes, real = occupancy(), [], chunks.chunk_indices
     monkeypatch.setattr(chunks, "memory_budget", lambda _: 2 * 10**6)
-    monkeypatch.setattr(
-        "transient_jax._engine.occupancy.chunk_indices", lambda total, size: sizes.append(size) or real(total, size)
-    )
+    monkeypatch.setattr(chunks, "chunk_indices", lambda total, size: sizes.append(size) or real(total, size))
     np.testing.assert_allclose(occupancy(), whole, atol=1e-6)
     assert sizes[0] < 12
 

@@ -9,6 +9,7 @@ from scipy import sparse, stats
 from support import ALPHA, P4, P4_LAW, assert_law, assert_mean
 
 import transient_jax as tj
+from transient_jax._engine.chunks import _compiled
 from transient_jax._engine.occupancy import occupancy_kernel
 from transient_jax.processes.finite import _alias_table
 
@@ -118,9 +119,10 @@ def test_a_sweep_is_one_vmap_and_new_parameters_do_not_recompile():
 
     swept = jax.jit(jax.vmap(shares))(jnp.array([0.25, 0.5]), jnp.array([0, 7]))
     np.testing.assert_allclose(swept[0], shares(0.25, 0), atol=1e-5)
-    compiled = occupancy_kernel._cache_size()
+    kernel = _compiled(occupancy_kernel, 64)
+    compiled = kernel._cache_size()
     np.testing.assert_allclose(swept[1], shares(0.5, 7), atol=1e-5)
-    assert occupancy_kernel._cache_size() == compiled
+    assert kernel._cache_size() == compiled > 0
 
 
 @pytest.mark.slow

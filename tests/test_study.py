@@ -231,7 +231,7 @@ def test_simulation_kernels_export_for_cuda_in_32_bits(process, model):
     states, indices, seed = starting_states(process, 0, 2, None)[0], np.arange(2), np.uint32(0)
     assert_exports_for_cuda(advance_paths, process, seed, indices, 0, states)
     limits = split_horizon(10.0), 100
-    assert_exports_for_cuda(partial(occupancy_kernel, size=4), process, seed, indices, states, *limits, np.arange(3.0))
+    assert_exports_for_cuda(partial(occupancy_kernel, 4), (process, seed, *limits, np.arange(3.0)), (indices, states))
     if model:
         experiment = Experiment(process, seed, *limits, None, np.full(5, 0.2), 0.95, np.ones(9))
         assert_exports_for_cuda(partial(replicate_all, Layout(4, model, 10, False, 3)), experiment, (indices, states))

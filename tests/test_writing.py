@@ -91,7 +91,7 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path):
     with writing(link) as file:
         file.write(b"new")
     assert link.is_symlink() and target.read_text() == "new" and target.stat().st_mode & 0o777 == 0o600
-    with pytest.raises(tj.InputError, match="exists"), writing(link, only_new=True):
+    with pytest.raises(tj.InputError, match="exists"), writing(link, replaces=None):
         pass
     assert contents(tmp_path) == {"target": b"new", "link": b"new"}
 

@@ -32,16 +32,30 @@ def _copy_permissions(target: Path, scratch: Path) -> None:
     scratch.chmod(mode)
 
 
+def anything(path: Path) -> bool:
+    return True
+
+
+def refusal_to_replace(path: Path, replaces: Callable[[Path], bool] | None) -> str | None:
+    """Why this file must stay, if it must. It may go if it is empty or `replaces` accepts it; with None, never."""
+    if replaces is None:
+        return "it exists, and only a new file is written"
+    if not os.access(path, os.W_OK):
+        return "it is read-only"
+    if path.stat().st_size and not replaces(path):
+        return "that would write over something that this did not write; choose another name, or delete it"
+    return None
+
+
 @contextmanager
 def writing(
-    path: str | Path, *, only_new: bool = False, replaces: Callable[[Path], bool] | None = None, private: bool = False
+    path: str | Path, *, replaces: Callable[[Path], bool] | None = anything, private: bool = False
 ) -> Iterator[IO[bytes]]:
     """A temporary file that takes the place of `path` once it is whole. A link is followed, and permissions are kept.
 
     Args:
         path: The file to write.
-        only_new: Replace nothing.
-        replaces: Replace only an empty file, or one that this accepts.
+        replaces: As in `refusal_to_replace`.
         private: Let only the owner read a new file.
 
     Raises:
@@ -60,10 +74,8 @@ def writing(
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            if only_new or not os.access(target, os.W_OK):
-                raise OSError("it exists" if only_new else "it is read-only")
-            if replaces and target.stat().st_size and not replaces(target):
-                raise OSError("it holds something that this did not write; choose another name, or delete it")
+            if refusal := refusal_to_replace(target, replaces):
+                raise OSError(refusal)
             _copy_permissions(target, scratch)
         os.replace(scratch, target)
     except OSError as error:

@@ -48,10 +48,14 @@ class Work(NamedTuple):
         return np.concatenate([np.asarray(part, float)[:, :STEPS].mean(axis=1) for part in jax.tree.leaves(steps)])
 
 
+def _description(folder: str | Path) -> Json:
+    return json.loads(Path(folder, _SETTINGS).read_text())
+
+
 def stored_settings(folder: str | Path) -> Json | None:
     """None if there are none that can be read. Opening the `Checkpoint` says why."""
     try:
-        return dict(json.loads(Path(folder, _SETTINGS).read_text())["settings"])
+        return dict(_description(folder)["settings"])
     except (OSError, KeyError, TypeError, ValueError):
         return None
 
@@ -60,13 +64,15 @@ class Checkpoint:
     """Opens or starts the folder."""
 
     def __init__(self, folder: str | Path, work: Work) -> None:
-        self.folder, path, probe = Path(folder), Path(folder, _SETTINGS), work.probe()
+        self.folder = Path(folder)
+        probe = work.probe()
         self._described = {"format_version": work.version, "settings": work.settings, "probe": probe.tolist()}
         self._is_older = False
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            if path.exists():
-                self._check(stored := json.loads(path.read_text()), work, probe)
+            if (self.folder / _SETTINGS).exists():
+                stored = _description(folder)
+                self._check(stored, work, probe)
                 self._is_older = stored["format_version"] < work.version
             elif any(not entry.name.endswith(SCRATCH) for entry in self.folder.iterdir()):
                 raise InputError(f"{self.folder} has other files and no {_SETTINGS}; choose a new or empty folder")

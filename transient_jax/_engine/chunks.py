@@ -167,15 +167,15 @@ class Spread(NamedTuple):
         """
         devices = self.devices
         size = -(-size // len(devices)) * len(devices)
-        chunks = [todo[first : first + size] for first in range(0, len(todo), size)]
+        chunks = chunk_indices(len(todo), size)
 
-        def work(jobs: np.ndarray) -> PyTree:
-            given = arguments(np.pad(jobs, (0, size - len(jobs)), mode="edge"))
+        def work(padded: np.ndarray) -> tuple[np.ndarray, PyTree]:
+            given = arguments(todo[padded])
             found = self.compiled(self.shared, given) if len(devices) == 1 else self._on_mesh(given)
-            return entry(jax.device_get(found), slice(len(jobs))) if fetch else found
+            jobs = todo[np.unique(padded)]
+            return jobs, entry(jax.device_get(found), slice(len(jobs))) if fetch else found
 
-        found = map_chunks(work, chunks, devices[0], self.threads) if len(devices) == 1 else map(work, chunks)
-        return zip(chunks, found, strict=True)
+        return map_chunks(work, chunks, devices[0], self.threads) if len(devices) == 1 else map(work, chunks)
 
     def _on_mesh(self, arguments: PyTree) -> PyTree:
         from jax.experimental import multihost_utils

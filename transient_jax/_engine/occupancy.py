@@ -1,13 +1,11 @@
 """Simulating the occupancy alone, in memory that does not grow with the horizon."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.arrays import Array, Scalar, is_traced
+from .._backend.arrays import Array, is_traced
 from .._backend.control import entry
 from .._backend.sum import Sum
 from .._types import PyTree
@@ -17,7 +15,7 @@ from ..processes.checks import INVALID, MAX_EVENTS, internal_horizon, recorded, 
 from ..processes.streaming import Occupancy
 from ..trace import MAX_STATES
 from ..trace.cell_index import cells_of
-from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads
+from .chunks import CPU_CHUNK, Spread, may_use_threads
 from .devices import DeviceChoice, find_devices
 from .stepping import Stays, replication_key, run_to_horizon
 
@@ -44,17 +42,10 @@ def check_cells(
     return check_count("states", states, 1, MAX_STATES), None
 
 
-@partial(jax.jit, static_argnames="size")
-def occupancy_kernel(
-    process: Process,
-    seed: Scalar,
-    indices: jax.Array,
-    states: PyTree,
-    horizon: Sum,
-    max_events: Scalar,
-    edges: Array | None,
-    size: int,
-) -> tuple[Occupancy, jax.Array]:
+def occupancy_kernel(size: int, shared: PyTree, runs: tuple[jax.Array, PyTree]) -> tuple[Occupancy, jax.Array]:
+    """The occupancy of `size` cells, and whether each run was valid. `runs` are their indices and their starts."""
+    process, seed, horizon, max_events, edges = shared
+
     def update(held: Sum, block: Stays) -> Sum:
         cells = cells_of(block.values, size, edges)
         return held.plus(jnp.zeros(size + 1).at[cells].add(block.holding, mode="promise_in_bounds"))
@@ -66,7 +57,7 @@ def occupancy_kernel(
         shares = held.value / held.value.sum()
         return Occupancy(shares[:size], shares[size], progress.events, progress.finished), progress.valid
 
-    return jax.vmap(replication)(indices, states)
+    return jax.vmap(replication)(*runs)
 
 
 def report_limits(valid: np.ndarray, finished: np.ndarray, outside: np.ndarray) -> None:
@@ -122,20 +113,19 @@ def simulate_occupancy(
         split_horizon(internal_horizon(process, horizon)),
         np.int32(check_count("max_events", max_events, 1, MAX_EVENTS)),
     )
+    shared = (process, word, *limits, edges)
     # Under `jit` even a constant is traced, whether or not any argument is.
-    if is_traced(process, state, limits, seed, edges, jnp.negative(0)):
-        return occupancy_kernel(process, word, jnp.arange(count), state, *limits, edges, size)[0]
+    if is_traced(shared, state, jnp.negative(0)):
+        return occupancy_kernel(size, shared, (jnp.arange(count), state))[0]
 
-    def arguments(indices: np.ndarray) -> tuple[PyTree, ...]:
-        return process, word, indices, entry(state, indices), *limits, edges, size
-
-    def work(indices: np.ndarray) -> PyTree:
-        return jax.device_get(occupancy_kernel(*arguments(indices)))
+    def runs(indices: np.ndarray) -> tuple[np.ndarray, PyTree]:
+        return indices, entry(state, indices)
 
     device = find_devices(device, count)[0]
-    chunk = chunk_size(lambda runs: occupancy_kernel.lower(*arguments(np.zeros(runs, int))), count, device)
-    chunks = chunk_indices(count, chunk)
-    parts = map_chunks(work, chunks, device, len(chunks) > 1 and may_use_threads(process, state, device))
-    occupancy, valid = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+    spread = Spread(occupancy_kernel, size, shared, [device], threads=False)
+    chunk = spread.default_chunk(lambda many: runs(np.zeros(many, int)), count, 1, CPU_CHUNK)
+    spread = spread._replace(threads=chunk < count and may_use_threads(process, state, device))
+    parts = [found for _, found in spread.run(np.arange(count), chunk, runs)]
+    occupancy, valid = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     report_limits(valid, occupancy.finished, occupancy.outside)
     return occupancy

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .._writing import scratch_beside, writing
+from .._writing import refusal_to_replace, scratch_beside, writing
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -39,10 +39,7 @@ def warn_of_suffix(path: Path | None, option: str, kind: str, suffixes: tuple[st
 def check_output(
     path: Path | None, option: str, inputs: tuple[str, ...], replaces: Callable[[Path], bool] | None
 ) -> None:
-    """Before the work, so that a wrong path costs nothing.
-
-    An existing file is replaced only if it is empty or `replaces` accepts it; with None, never.
-    """
+    """Before the work, so that a wrong path costs nothing. `replaces` is as in `writing`."""
     if path is None:
         return
     try:
@@ -53,12 +50,9 @@ def check_output(
             path.unlink()
         elif path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
             raise click.UsageError(f"{option} would write over the input {path}; choose a new file")
-        elif replaces is None:
-            raise click.UsageError(f"{option} writes only new files, and {path} exists")
-        elif path.is_file() or not path.exists():  # not a device, such as standard output
-            open(path, "r+b").close()
-            if path.stat().st_size and not replaces(path):
-                raise click.UsageError(f"{option} would write over {path}, which is not one that it wrote")
+        elif replaces is None or path.is_file() or not path.exists():  # not a device, such as standard output
+            if refusal := refusal_to_replace(path, replaces):
+                raise OSError(refusal)
             (scratch := scratch_beside(path)).touch()
             scratch.unlink()
     except OSError as error:
@@ -96,7 +90,7 @@ def save_dataset(dataset: "xr.Dataset", out: Path, checkpoint: str | None) -> No
 def _saved_elsewhere(content: io.BytesIO, out: Path) -> str:
     try:
         spare = Path(tempfile.gettempdir(), f"transient-jax-{os.getpid()}-{out.name}")
-        with writing(spare, only_new=True, private=True) as file:
+        with writing(spare, replaces=None, private=True) as file:
             file.write(content.getbuffer())
     except (InputError, OSError):
         return "the result is lost but for what was printed, which --checkpoint would prevent"

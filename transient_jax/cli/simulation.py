@@ -108,19 +108,17 @@ def with_machines(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def join_machines(distributed: bool, coordinator: tuple[str, int, int] | None, check_paths: Callable[[], None]) -> bool:
     """Returns whether this is the one that prints and writes. It alone tries the paths, and its refusal stops all."""
-    if not distributed and not coordinator:
-        check_paths()
-        return True
     import jax
 
-    from .._engine.devices import on_first_machine
+    from .._engine.devices import leads, on_first_machine
 
-    try:
-        jax.distributed.initialize(*coordinator or ())
-    except (ValueError, RuntimeError) as error:
-        raise click.UsageError(f"cannot join the other machines: {error}") from error
+    if distributed or coordinator:
+        try:
+            jax.distributed.initialize(*coordinator or ())
+        except (ValueError, RuntimeError) as error:
+            raise click.UsageError(f"cannot join the other machines: {error}") from error
     on_first_machine(check_paths, jax.devices(), "the paths to write")
-    return jax.process_index() == 0
+    return leads(jax.devices())
 
 
 @click.command()

@@ -127,6 +127,6 @@ def write_kept(
         padded = [name for name in frame if written[name].astype(str).str.match(r"0\d").any()]
         frame = frame.assign(**{name: written[name] for name in padded})
         content = _workbook(frame) if form == ".xlsx" else frame.to_parquet(index=False)
-    with writing(path, only_new=True) as file:
+    with writing(path, replaces=None) as file:
         file.write(_PACKERS.get(path.suffix.lower(), bytes)(content))
     return len(positions), len(table.frame)
