@@ -196,7 +196,8 @@ def test_every_arviz_group_with_draws_is_trimmed(saved):
     results = tj.analyze(data)
     trimmed, cut = results.trim(data), int(results.warmup.estimate)
     np.testing.assert_array_equal(trimmed["sample_stats"]["lp"], -RUNS[:, max(cut, saved) :])
-    assert trimmed["prior"].sizes["draw"] == 50 and data["posterior"].sizes["draw"] == 1000 - saved and 20 < cut < 400
+    assert trimmed["prior"].sizes["draw"] == 50 and data["posterior"].sizes["draw"] == 1000 - saved
+    assert cut == saved if saved else 20 < cut < 400
     assert not saved or trimmed["warmup_posterior"].sizes["draw"] == max(saved - cut, 0)
 
 

@@ -95,8 +95,8 @@ def test_a_bad_series_gets_a_status_and_leaves_its_neighbours_alone(kernel):
     assert (after.reason[:3] == Reason.BAD_INPUT).all() and np.isnan(after.mean.estimate[:3]).all()
     assert after.mean.low[3] == after.mean.high[3] == 2.5
     assert (VERDICTS[after.verdict[3]], after.reason[3], after.effective_samples[3]) == (
-        "steady",
-        Reason.NEVER_CHANGES,
+        "run_longer",
+        Reason.CONSTANT,
         1,
     )
     jax.tree.map(lambda old, new: np.testing.assert_array_equal(old[4:], new[4:]), before, after)

@@ -201,7 +201,7 @@ def test_dates_take_a_duration_and_name_the_day(tmp_path, command):
 def test_a_period_that_is_no_angles_names_the_cycle():
     with pytest.warns(tj.ModelWarning, match="--cycle"):
         result = tj.analyze(tj.Trace(10 * hourly(np.random.default_rng(0), 1, 600), period=24))
-    assert "--cycle" in str(result).split("Next")[0]
+    assert result.verdict == "unsettled" and "--cycle" in str(result).split("Next")[1]
     assert not tj.Trace(np.random.default_rng(0).uniform(-180, 180, 99), period=360).exceeds_period
 
 

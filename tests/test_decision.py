@@ -120,7 +120,8 @@ def test_importing_changes_no_jax_setting():
 
 @pytest.mark.parametrize("value", [0.0, 0.1, -3e9, True, "idle"])
 def test_a_constant_series_gets_an_answer(value):
-    result = tj.analyze([value] * 200)
+    result = tj.analyze([value] * 200, accept="constant")
+    assert tj.analyze([value] * 200).verdict == "run_longer"
     assert (result.verdict, result.warmup.high, result.mismatch.high) == ("steady", 0, pytest.approx(0, abs=1e-12))
     assert isinstance(value, str) or result.mean.low == result.mean.high == value
     assert "constant" in result.warnings[0]

@@ -119,4 +119,4 @@ def test_a_converged_solver_is_told_the_precision_that_accepts_it():
 
 def test_no_event_is_said_beside_the_mean():
     result = tj.analyze(np.zeros(500, bool))
-    assert "no event seen" in str(result) and "bounds nothing" in result.warnings[0]
+    assert "no event seen" in str(result) and "bounds nothing" in result.remarks[0]

@@ -24,9 +24,9 @@ def test_without_a_tolerance_the_precision_decides():
     assert tj.analyze(temperature(), tolerance=None, precision=0.1, relative_precision=0.01).verdict == "run_longer"
 
 
-def test_beside_a_tolerance_a_precision_only_shapes_the_advice():
+def test_beside_a_tolerance_a_precision_must_be_met_too():
     plain, precise = tj.analyze(decaying(0)), tj.analyze(decaying(0), precision=0.01)
-    assert plain.verdict == precise.verdict == "steady"
+    assert (plain.verdict, precise.verdict) == ("steady", "run_longer")
     assert precise.run_length() == plain.run_length(precision=0.01) > plain.run_length()
 
 

@@ -127,7 +127,7 @@ def test_a_ramp_in_several_runs_is_cut_where_it_ends():
 
 def test_a_frozen_sampler_is_worth_one_value():
     frozen = tj.analyze(np.full((8, 500), 0.3))
-    assert (frozen.verdict, frozen.effective_samples) == ("steady", 1) and "never changes" in frozen.reason
+    assert (frozen.verdict, frozen.effective_samples) == ("run_longer", 1) and "Nothing ever changes" in frozen.reason
     assert len(frozen.kept_rows(decorrelated=True)) == 1
 
 

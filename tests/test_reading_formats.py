@@ -85,7 +85,7 @@ def test_each_format_gives_its_values_and_its_clock(name, line_end):
     assert not {"Step", "NSTEP", "CPU", "Speed (ns/day)", "Elapsed Time (s)"} & set(
         found if isinstance(found, dict) else ()
     )
-    assert not trace.provenance.skipped
+    assert not trace.doubts
 
 
 def test_amber_regions_and_terms():

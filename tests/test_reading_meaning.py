@@ -238,8 +238,12 @@ def test_a_column_that_could_not_be_analysed_fails_the_gate(command, tmp_path, c
 def test_an_angle_is_measured_around_its_circular_mean(turn, low):
     true = low + turn * (0.99 + 0.04 * ar1(RNG, 2000, 0.5))
     wrapped = pd.DataFrame({"phi": (true - low) % turn + low})
-    with pytest.warns(tj.ModelWarning, match="wraps round"):
-        tj.analyze(wrapped["phi"].to_numpy())
+    if turn == 24:
+        with pytest.warns(tj.ModelWarning, match="wraps round"):
+            assert tj.analyze(wrapped["phi"].to_numpy()).verdict == "unsettled"
+        assert tj.analyze(read(wrapped, period="none")).doubts == ()
+    else:
+        assert tj.analyze(wrapped["phi"].to_numpy(), warmup=0).mean.estimate == pytest.approx(true.mean())
     assert average(read(wrapped, period=turn)) == pytest.approx(true.mean())
     assert (read(wrapped).period is not None) == (turn != 24) and read(wrapped, period="none").period is None
 

@@ -24,7 +24,8 @@ def read(text, **options):
 
 
 def assert_runs(traces, expected):
-    assert list(traces) == list(expected) and not any(trace.provenance.skipped for trace in traces.values())
+    assert list(traces) == list(expected)
+    assert not [doubt for trace in traces.values() for doubt in trace.doubts if doubt.kind != "adaptation"]
     for name, values in expected.items():
         np.testing.assert_allclose(np.squeeze(traces[name].values), np.squeeze(values), atol=1e-9)
 
@@ -178,7 +179,7 @@ LAMMPS = "LAMMPS (2 Aug 2023)\nvariable T equal 3\nvariable hot equal 2*v_T\nfix
     [
         (block("run 400 pre no", VALUES[1], 400, "Time Temp", announced=False), [0, 1]),
         (block("variable i equal 2\nrun 400", VALUES[1], 400, "Time Temp"), [0, 1]),
-        (block("timestep 0.001\nrun 400", VALUES[1], 400, "Time Temp", step=3), [0, 1]),
+        (block("timestep 0.001\nrun 400", VALUES[1], 400, "Time Temp", step=3), [1]),
         (block("unfix 1\nrun 0", VALUES[1, :1], 390, "Time Temp"), [0]),
         (block("variable T equal 1\nrun 400", VALUES[1], 400, "Time Temp"), [1]),
         (block("fix 1 all langevin 1 1 1 1 # was ${T}\nrun 400", VALUES[1], 400, "Time Temp"), [1]),
@@ -256,7 +257,7 @@ def test_a_variable_that_the_saved_warmup_lacks_is_analysed_on_the_draws_that_it
     )
     assert_runs(tj.read(tree), {"a": np.hstack([VALUES[4:], VALUES[:2]]), "b": VALUES[2:4]})
     tree["posterior"]["b"].values[0, 3] = np.nan
-    assert "'b' has NaN" in tj.read(tree).provenance.skipped[0]
+    assert "'b' has NaN" in str(tj.read(tree).doubts)
 
 
 def test_trim_takes_a_bare_posterior_and_thins_a_set():

@@ -47,7 +47,7 @@ def passes_the_gate(text):
         verdict = tj.analyze(traces, draws=100).verdict
     except tj.InputError:
         return False
-    return verdict == "steady" and not any(trace.provenance.skipped for trace in traces.values())
+    return verdict == "steady" and not any(trace.doubts for trace in traces.values())
 
 
 def test_the_gate_can_be_passed():
@@ -95,8 +95,8 @@ def test_a_second_clock_raises_the_alarm_only_if_its_gap_grows():
         return csv(pd.DataFrame({"arrival": ARRIVAL, "end_time": ARRIVAL + wait, "minutes": 60 * ARRIVAL, "x": CALM}))
 
     assert all(passes_the_gate(text(waits(rng, SIZE, 0.7))) for rng in map(np.random.default_rng, range(5)))
-    assert "'arrival' to 'end_time' keeps growing" in read(text(GROWING["waits"]))["x"].provenance.skipped[0]
-    assert not read(text(GROWING["waits"]), ignore="end_time")["x"].provenance.skipped
+    assert "'arrival' to 'end_time' keeps growing" in read(text(GROWING["waits"]))["x"].doubts[0].cause
+    assert not read(text(GROWING["waits"]), ignore="end_time")["x"].doubts
 
 
 def test_a_doubtful_column_that_decides_the_verdict_says_how_to_leave_it_out(command, tmp_path):
@@ -134,7 +134,7 @@ def wards(labels, key, layout):
 
 def rows_in_notices(traces):
     """The counts that the user is told, read back from the sentences."""
-    sentences = {text for trace in traces.values() for text in trace.notices}
+    sentences = {text for trace in traces.values() for text in (*trace.notices, *map(str, trace.doubts))}
     counts = [
         re.match(r"(?:Not analysed: .* too few values \()?([\d,]+) (?:rows? .*left out|in \d)", text)
         for text in sentences
@@ -180,7 +180,7 @@ def test_nan_in_one_group_spoils_only_that_group():
     frame = wards("ab", "ward", "stacked").astype({"x": object})
     frame.loc[1000, "x"] = "nan"
     (trace,) = read(csv(frame)).values()
-    assert trace.name == "x[a]" and "line 1,002" in trace.provenance.skipped[0]
+    assert trace.name == "x[a]" and "line 1,002" in trace.doubts[0].cause
 
 
 def test_a_setting_of_each_run_is_never_pooled():

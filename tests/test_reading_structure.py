@@ -38,7 +38,7 @@ def assert_gives(found, **expected):
 
 
 def alarms(found):
-    return " ".join(next(iter(found.values())).provenance.skipped)
+    return " ".join(dict.fromkeys(str(doubt) for trace in found.values() for doubt in trace.doubts))
 
 
 def rows(*columns, form=None):
@@ -191,7 +191,7 @@ def test_minutes_and_seconds_are_read_where_the_cells_show_it_and_a_guess_is_sta
     assert_gives(found := read(csv(FRAME.assign(x=laps))), x=60 * minutes + Y, y=Y)
     assert "hours" not in " ".join(found["x"].notices)
     assert_gives(found := read(csv(FRAME.assign(x=[f"{whole}:30" for whole in minutes]))), x=3600 * minutes + 1800, y=Y)
-    assert "hours and minutes" in " ".join(found["x"].provenance.assumed)
+    assert "hours and minutes" in found["x"].doubts[0].cause and not found["y"].doubts
 
 
 @pytest.mark.parametrize("written", [pd.Timedelta, timedelta])

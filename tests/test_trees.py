@@ -79,7 +79,7 @@ def test_draws_on_edges_and_labels_and_a_law_that_does_not_fit():
     assert tj.analyze(values, bins=[0], pi=draws).mismatch.estimate == pytest.approx(expected, rel=0.02)
     assert tj.analyze(np.where(values <= 0, "a", "b"), pi=draws).mismatch.estimate == pytest.approx(expected, rel=0.02)
     with pytest.warns(tj.ModelWarning, match="does not fit"):
-        assert tj.analyze(1 * (values > 0), states=2, pi=[0.1, 0.9]).verdict == "run_longer"
+        assert tj.analyze(1 * (values > 0), states=2, pi=[0.1, 0.9]).verdict == "unsettled"
 
 
 def test_a_markov_model_of_a_hidden_slow_state_is_not_trusted():

@@ -165,13 +165,11 @@ def test_huge_numbers_are_not_written_out():
     assert not re.search(r"[\d,]{22}", said(tj.analyze(1e30 * decaying(0), 1e25 * np.arange(3000))))
 
 
-def test_a_precision_that_is_not_met_is_said_beside_the_verdict(command, tmp_path):
+def test_a_precision_that_is_not_met_fails_the_gate(command, tmp_path):
     pd.DataFrame({"a": decaying(0), "b": decaying(1)}).to_csv(path := tmp_path / "run.csv", index=False)
     for column in (["--column", "a"], []):
         status, output, _ = command("analyze", path, *column, "--precision", 0.01, "--require-steady")
-        opening = " ".join(output[: output.index("Next")].split())
-        assert status == 0 and "STEADY" in opening and "not as precise as you asked" in opening
-        assert "--tolerance none" in opening
+        assert status == 1 and "RUN LONGER" in output and "not yet as precise as you asked" in " ".join(output.split())
     assert "as you asked" not in command("analyze", path, "--precision", 1)[1]
 
 

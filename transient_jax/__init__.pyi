@@ -30,6 +30,7 @@ from .sequential.until import Outcome as Outcome
 from .sequential.until import run_until as run_until
 from .study.run import run_study as run_study
 from .trace import Trace as Trace
+from .trace.doubts import Doubt as Doubt
 from .twins.bias import StartBias as StartBias
 from .twins.measuring import Starts as Starts
 from .twins.measuring import measure_start as measure_start

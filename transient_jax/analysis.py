@@ -1,5 +1,6 @@
 """`analyze`: check the input, call the driver, and wrap the result."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -19,7 +20,7 @@ from .core.subject import Subject
 from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
-from .decision.remarks import MODEL_MISFIT, NO_ANGLE, RUNNING_AVERAGE, SHARED_NOISE, WRAPPED
+from .decision.remarks import SHARED_NOISE
 from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
@@ -30,11 +31,15 @@ from .result.goals import goals_by_name
 from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
+from .trace.doubts import checked_kinds
 from .trace.shortening import ended_at
 from .trace.spans import reading_on_clock
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The first leaves the verdicts as they are. For the others, the call itself is likely to be at fault.
+_WARNED_OF = ("not_analysed", "running_average", "wrapped", "period", "misfit", "nuts")
 
 
 class Judging(TypedDict, total=False):
@@ -55,6 +60,7 @@ class Judging(TypedDict, total=False):
     level: float
     draws: int | None
     nuts: bool
+    accept: str | Sequence[str]
     progress: bool | Callable[[int, int], object]
 
 
@@ -106,6 +112,7 @@ def analyze(
     seed: Seed = 0,
     draws: int | None = None,
     nuts: bool = False,
+    accept: str | Sequence[str] = (),
     device: DeviceChoice = None,
     progress: bool | Callable[[int, int], object] = True,
 ) -> Result | ResultSet:
@@ -132,7 +139,7 @@ def analyze(
         tolerance: The mismatch that you accept for the part that is kept: the share of it that would have to move
             to other values to match the steady state. With None the precision is the goal instead:
             "steady" then means that it is met, and drift far below it is only remarked on.
-        precision: The wanted half-width of the mean's interval. Beside a tolerance it only shapes the advice.
+        precision: The wanted half-width of the mean's interval. It must be met, as must any tolerance.
             A dict gives one for each series that it names.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         warmup: A cut of your own, in the unit of `Result.warmup`. The verdict is then about what it keeps, and the
@@ -149,6 +156,8 @@ def analyze(
         seed: A number or a JAX key. The same seed gives the same result. The cut does not depend on it.
         draws: Posterior draws, rounded up to a multiple of 4: by default 1,000, or 200 above 600 cells.
         nuts: Sample by NUTS even where exact draws exist. Your own model always uses NUTS.
+        accept: Kinds of doubt that you know to be harmless, such as "divergences". They then do not decide the verdict.
+            Each of `Result.doubts` has its `kind`.
         device: "cpu", "gpu" or a JAX device, on which to run the compiled core. By default nothing is
             compiled, unless there is an accelerator and 5,000 or more series have one shape.
         progress: Whether to print progress on long work, or a function of (done, total). Each series counts twice.
@@ -167,7 +176,7 @@ def analyze(
     """
     settings = checked_settings(
         bins, states, model, pi, tolerance, precision, relative_precision, warmup, warmup_time, cycle, quantiles, above,
-        probability, level, seed, draws, nuts,
+        probability, level, seed, draws, nuts, accept,
     )  # fmt: skip
     if isinstance(values, Analysis | TreeAnalysis):
         raise InputError(
@@ -191,11 +200,11 @@ def analyze(
     else:
         traces = to_traces(values, times, horizon, axes)
         traces = traces if until is None else {name: ended_at(trace, until) for name, trace in traces.items()}
+        traces = {name: _without_absent_company(trace, len(traces)) for name, trace in traces.items()}
         results = _results_of_traces(traces, settings, device, progress)
-        origins = [trace.provenance for trace in traces.values()]
-        whole_reads = {origin.broken for origin in origins if origin.read_together <= len(traces)}
-        broken = {name: fault for read in sorted(whole_reads) for name, fault in read if name not in results}
-        results |= {name: broken_result(name, fault, settings) for name, fault in broken.items()}
+        invalid = {doubt for trace in traces.values() for doubt in trace.doubts if doubt.kind == "invalid"}
+        faults = {name: doubt.cause for doubt in sorted(invalid) for name in doubt.series if name not in results}
+        results |= {name: broken_result(name, fault, settings) for name, fault in faults.items()}
     _warn_once_each(list(results.values()))
     return ResultSet(results) if len(results) > 1 else results.popitem()[1]
 
@@ -218,6 +227,7 @@ def checked_settings(
     seed: Seed = 0,
     draws: int | None = None,
     nuts: bool = False,
+    accept: str | Sequence[str] = (),
 ) -> Settings:
     """From the arguments of `analyze`."""
     if (states is not None and bins is not None) or (pi is not None and (model is not None or nuts)):
@@ -250,6 +260,7 @@ def checked_settings(
         model=check_model(model),
         draws=None if draws is None else -(-check_count("draws", draws, 100) // CHAINS) * CHAINS,
         nuts=bool(nuts),
+        accept=checked_kinds(accept),
         warmup=warmup,
         warmup_time=warmup_time,
         cycle=None if cycle is False else cycle,
@@ -281,7 +292,8 @@ def _results_of_traces(
             _check_series(timeline, goals[name])
             fixed = _fixed_cut(timeline, settings) if settings.fixes_warmup else None
             cycle = settings.known_cycle(lambda: timeline)  # noqa: B023 (it is called at once)
-        subjects.append(Subject.of(timeline, fixed=fixed, cycle=cycle))
+        floor = _least_cut(timeline, settings) if fixed is None else None
+        subjects.append(Subject.of(timeline, fixed=floor or fixed, may_cut_more=bool(floor), cycle=cycle))
 
     report = reporter(progress if callable(progress) or len(traces) > 1 else False, "passes over a series")
     stages_done = count(1)  # the three stages of a series count as two passes
@@ -290,16 +302,24 @@ def _results_of_traces(
     return {name: results[name] for name in traces}
 
 
+def _without_absent_company(trace: Trace, analysed: int) -> Trace:
+    """A user who picks some series of an input does not ask about those that could not be read."""
+    if trace.provenance.read_together <= analysed or not trace.doubts:
+        return trace
+    alone = copy.copy(trace)
+    alone.doubts = tuple(doubt for doubt in trace.doubts if not doubt.about_others)
+    return alone
+
+
 def _warn_once_each(results: list[Result]) -> None:
-    """The remarks that point to a fault in the input are also Python warnings, since a script may never print it."""
+    """What points to a fault in the input is also a Python warning, since a script may never print the result."""
     having: dict[str, list[str]] = {}
     for result in results:
-        for message in result.warnings:
-            if (
-                message in (RUNNING_AVERAGE, SHARED_NOISE, WRAPPED, NO_ANGLE, MODEL_MISFIT)
-                or message in result.sampler_problems
-            ):
-                having.setdefault(message, []).append(result.trace.name or "")
+        for doubt in result.doubts:
+            if doubt.kind in _WARNED_OF:
+                having.setdefault(str(doubt), []).extend(doubt.series)
+        if SHARED_NOISE in result.remarks:
+            having.setdefault(SHARED_NOISE, []).append(result.trace.name or "")
     for message, names in having.items():
         named = first_few(names) if any(names) else ""
         warn(f"{named}: {message}" if named else message)
@@ -348,6 +368,20 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
     )
 
 
+def _leaves_enough(timeline: Timeline, cut: float) -> bool:
+    kept = sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)
+    return kept[len(kept) // 2] >= FEWEST_VALUES
+
+
+def _least_cut(timeline: Timeline, settings: Settings) -> float | None:
+    """The elapsed time that settles the doubts about the first values, unless too little would be left."""
+    count = max((doubt.until for doubt in timeline.trace.doubts if doubt.kind not in settings.accept), default=0)
+    if not count:
+        return None
+    cut = timeline.end_of_first(count)
+    return cut if _leaves_enough(timeline, cut) else None
+
+
 def _fixed_cut(timeline: Timeline, settings: Settings) -> float:
     """As an elapsed time. A time before the start cuts nothing."""
     trace, on_clock = timeline.trace, settings.warmup is None
@@ -361,6 +395,6 @@ def _fixed_cut(timeline: Timeline, settings: Settings) -> float:
         cut = timeline.align_at(reading_on_clock(trace, name, warmup))
     else:
         cut = float(check_count("warmup, which counts observations here,", warmup, 0))
-    if sorted(len(run.values) - run.index_at(cut) for run in timeline.runs)[len(timeline.runs) // 2] < FEWEST_VALUES:
+    if not _leaves_enough(timeline, cut):
         raise TooFewValues(f"too short: a warm-up of {warmup} leaves fewer than {FEWEST_VALUES} values in a run")
     return cut

@@ -11,7 +11,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .outputs import NEW_FILE, check_output, check_report, warn_of_suffix
-from .shared import SHARE, Grouped, cycle_of, json_option, level_option, numbers, print_json, seed_option, tolerance_of
+from .shared import (
+    SHARE,
+    Grouped,
+    accept_option,
+    cycle_of,
+    json_option,
+    level_option,
+    numbers,
+    print_json,
+    seed_option,
+    tolerance_of,
+)
 
 if TYPE_CHECKING:
     from ..result import Result, ResultSet
@@ -40,6 +51,7 @@ _READING = (
     click.option("--encoding", metavar="NAME", help="Such as cp1251."),
     click.option("--header/--no-header", default=None, help="Whether the table has a row of names."),
     click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
+    click.option("--durations", type=click.Choice(["h:m", "m:s"]), help="How to read 4:05."),
     click.option(
         "--section", metavar="NAME", help="A sheet, run, LAMMPS block (or 2-4), TI region, data set or group."
     ),
@@ -107,6 +119,7 @@ _ANALYSIS = (
     ),
     click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
+    accept_option,
     click.option("--device", help="cpu or gpu, to compile the analysis and run it there. Seldom worth it."),
     level_option,
     seed_option,
@@ -114,7 +127,7 @@ _ANALYSIS = (
     click.option("--all", "everything", is_flag=True, help="Show every series, and not only the worst."),
 )
 _SETTINGS = """bins model tolerance precision relative_precision warmup warmup_time cycle quantiles above probability
-    device level seed""".split()
+    accept device level seed""".split()
 GAVE_UP = 3  # the exit status of `watch` when the file stops growing
 
 
@@ -131,6 +144,7 @@ def _bins(text: str | None) -> str | int | list[float] | None:
 def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the arguments of `analyze` from a command's options. Checking them needs no data, so it comes first."""
     from ..decision.goal import Goal
+    from ..trace.doubts import checked_kinds
 
     settings = {name: options.pop(name) for name in _SETTINGS}
     settings |= {"tolerance": tolerance_of(settings["tolerance"]), "bins": _bins(settings["bins"])}
@@ -138,6 +152,7 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
     if all(settings[name] is None for name in ("tolerance", "precision", "relative_precision")):
         raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")
     Goal(*(settings[name] for name in Goal._fields)).checked()
+    checked_kinds(settings["accept"])
     return settings
 
 
@@ -242,7 +257,7 @@ def analyze(
         timelines, cuts = [result.timeline for result in results], [result._cut for result in results]
         rows, total = write_kept(loaded, timelines, cuts, list(thinning.values()), keep, form)
         click.echo(f"Wrote {rows:,} of {total:,} rows to {keep}.", err=True)
-    return int(require_steady and (found.verdict != "steady" or bool(loaded.table.notes.skipped)))
+    return int(require_steady and bool(found.doubts))
 
 
 @click.command(cls=Grouped)

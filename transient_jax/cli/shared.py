@@ -40,18 +40,21 @@ class Grouped(click.Command):
 
 GROUPS = {
     "What to analyse": "--column --ignore --by --section --between --until --cycle",
-    "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady",
+    "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady --accept",
     "Further answers": "--quantile --above --baseline --best --paired --profile",
     "When to look": "--first --every --patience",
     "Output": "--json --all --report --keep --decorrelate",
     "What the columns mean, if misread": "--time --held --horizon --replication --weight --period --axes",
     "How the text is written, if misread": "--delimiter --decimal --encoding --header --day-first"
-    " --skip-invalid --missing",
+    " --durations --skip-invalid --missing",
     "The method": "--warmup --warmup-time --bins --model --seed --device",
 }
 seed_option = click.option("--seed", default=0, show_default=True, help="The same seed gives the same result.")
 level_option = click.option(
     "--level", default=0.95, type=SHARE, show_default=True, help="The probability of each interval."
+)
+accept_option = click.option(
+    "--accept", multiple=True, metavar="KIND", help="A kind of doubt that you know to be harmless. Repeatable."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON and nothing else.")
 

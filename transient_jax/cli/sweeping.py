@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .outputs import NEW_FILE, check_out, check_report, save_dataset
-from .shared import SHARE, cycle_of, json_option, level_option, print_json, seed_option, tolerance_of
+from .shared import SHARE, accept_option, cycle_of, json_option, level_option, print_json, seed_option, tolerance_of
 from .simulation import join_machines, json_value, load_process, with_machines
 
 
@@ -51,6 +51,7 @@ def _precisions(entries: tuple[str, ...], option: str) -> float | dict[str, floa
 @click.option("--best", type=click.Choice(["lowest", "highest"]), help="Rank the settings by each output.")
 @click.option("--independent", is_flag=True, help="Give each setting random numbers of its own.")
 @click.option("--max-events", default=10**8, show_default=True, help="About the most steps of a run.")
+@accept_option
 @level_option
 @seed_option
 @json_option

@@ -1,5 +1,6 @@
 """`analyze`: stored runs, as one array or a pytree of them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from .._backend.arrays import Array, is_traced, own_settings
+from .._backend.arrays import is_traced, own_settings
 from .._backend.mappers import Stacked
 from .._backend.sharding import any_sharding
 from .._types import PyTree
@@ -19,9 +20,10 @@ from ..trace.arrays import from_arrays
 from ..trace.orientation import seems_steps_first
 from ..trace.spans import check_cycle
 from ..trace.trees import Axes, flatten, is_tree
+from ..warmup.company import Named
 from ..warmup.transforms import block_choice
 from .driver import run_stages
-from .leaves import leaf_name, named_running, real_array, series_names, side_by_side
+from .leaves import leaf_name, real_array, series_names, side_by_side
 from .records import Analysis, TreeAnalysis, arranged, as_analysis
 from .series import Stored
 from .settings import Settings, checked_cells
@@ -48,6 +50,7 @@ def analyze(
     level: ArrayLike = 0.95,
     draws: int = 200,
     cycle: ArrayLike | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Analysis | TreeAnalysis:
     """Decide how much of a run to throw away, with fixed shapes and no call back to the host.
 
@@ -75,6 +78,7 @@ def analyze(
         draws: How many posterior draws to take.
         cycle: The period of a known cycle, such as a week, in steps or in the unit of the `times`. Without it one is
             looked for. The mean is then balanced by phase. With a static False none is sought, which compiles faster.
+        accept: Kinds of doubt that are not to decide the verdict, as in `tj.analyze`. It must be static.
 
     Returns:
         An `Analysis` for one array that holds one series, and otherwise a `TreeAnalysis`. Faults in the numbers come
@@ -86,7 +90,7 @@ def analyze(
     states, given_edges = checked_cells(states, edges)
     name = table_model(model, states, held=times is not None)
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws, cycle).filled()
+    settings = Settings.for_tracing(key, goal, pi, states, given_edges, name, draws, cycle, accept).filled()
     order = None if axes is None else Axes.parse(axes)
     leaves, structure = flatten(values, order)
     arrays = {
@@ -97,7 +101,7 @@ def analyze(
         stamps = order.runs_first(stamps, "times")
     if isinstance(settings.cycle, float) and stamps is None:
         check_cycle(settings.cycle, 1, next(iter(arrays.values()), jnp.zeros((0, 0))).shape[1], "steps")
-    named = named_running(series_names(arrays, 2))
+    named = Named.of_each(series_names(arrays, 2))
     analyses = _analyze(side_by_side(arrays, 2), named, stamps, lengths, horizon, settings)
     return arranged(analyses, structure, [array.shape[2:] for array in arrays.values()])
 
@@ -123,7 +127,7 @@ def _runs_first(name: str, array: jax.Array, order: Axes | None, in_tree: bool) 
 @own_settings
 def _analyze(
     values: Float[jax.Array, "runs steps series"],
-    named: Array,
+    named: Named,
     times: jax.Array | None,
     lengths: jax.Array | None,
     horizon: jax.Array | None,
@@ -131,7 +135,7 @@ def _analyze(
 ) -> Analysis:
     choice = block_choice(values.shape[1], held=times is not None) if lengths is None else None
 
-    def subject_of(own: Float[jax.Array, "runs steps"], named: Array) -> tuple[Subject, jax.Array]:
+    def subject_of(own: Float[jax.Array, "runs steps"], named: Named) -> tuple[Subject, jax.Array]:
         runs, first_stamp, status = from_arrays(own, times, lengths, horizon)
         series = Stored(runs, runs.origin, settings.bins, settings.states, choice)
         return Subject.traced(series, named, status, settings), first_stamp

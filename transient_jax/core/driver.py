@@ -1,6 +1,6 @@
 """The driver. Every answer that the package gives, by any route, is found here.
 
-    subjects → weigh_transients → learn_priors → diagnose → choose_models → infer
+    subjects → weigh_transients → learn_priors → diagnose → weigh_company → choose_models → infer
 
 Routes differ only in the `Mapper`, which applies a stage to every subject: in a loop, in NumPy batches, or by `vmap`.
 """
@@ -8,6 +8,7 @@ Routes differ only in the `Mapper`, which applies a stage to every subject: in a
 from collections.abc import Callable
 
 from .._backend.mappers import InBatches, Mapper, Members
+from ..warmup.company import Company, weigh_company
 from ..warmup.many_series import learn_priors
 from .settings import Settings
 from .stages import diagnose, infer, weigh_transients
@@ -37,5 +38,8 @@ def run_stages(
     )
     diagnostics = mapper.each(diagnose, subjects, evidence, priors)
     del evidence  # it is as large as the values
+    company = mapper.jointly(
+        weigh_company, lambda subject, own: Company.own_part(subject.named, subject.status, own), subjects, diagnostics
+    )
     subjects = choose_models(diagnostics) if choose_models else subjects
-    return diagnostics, mapper.each(infer, subjects, diagnostics, settings=settings.for_inference())
+    return diagnostics, mapper.each(infer, subjects, diagnostics, company, settings=settings.for_inference())

@@ -8,7 +8,6 @@ from .._backend.sharding import whole
 from .._types import PyTree
 from ..errors import InputError
 from ..trace.trees import is_key
-from ..warmup.running_average import named_as_running_average
 
 
 def leaf_name(name: str) -> str:
@@ -22,10 +21,6 @@ def series_names(arrays: dict[str, PyTree], leading: int) -> list[str]:
         for name, array in arrays.items()
         for index in np.ndindex(array.shape[leading:])
     ]
-
-
-def named_running(names: list[str]) -> np.ndarray:
-    return np.array([named_as_running_average(name) for name in names])
 
 
 def real_array(name: str, leaf: PyTree) -> jax.Array:

@@ -1,6 +1,6 @@
 """What the user asks of every series, by any route."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,8 +14,11 @@ from ..decision.prediction import DEFAULT_PROBABILITY
 from ..errors import InputError, check_count, check_number
 from ..posterior.on_tables import BOOTSTRAP, given_draws, is_law
 from ..trace import MAX_STATES, Timeline
+from ..trace.doubts import checked_kinds
 from ..trace.spans import stated_cycle
 from ..warmup.cycles import Cycle
+
+OWN_MODEL = ("misfit",)  # what to accept where the model is that of the process itself, and so known to be right
 
 
 class Asked(NamedTuple):
@@ -45,6 +48,7 @@ class Settings:
     named_precisions: tuple[tuple[str, str, float], ...] = field(default=(), metadata=STATIC)  # field, series, value
     asked: Asked = field(default=Asked(), metadata=STATIC)
     seeks_cycle: bool = field(default=True, metadata=STATIC)
+    accept: tuple[str, ...] = field(default=(), metadata=STATIC)
 
     @classmethod
     def for_tracing(
@@ -57,6 +61,7 @@ class Settings:
         model: str,
         draws: int,
         cycle: Scalar = None,
+        accept: str | Sequence[str] = (),
     ) -> "Settings":
         """Checked as far as tracing can; `in_range` does the rest."""
         cells = states if edges is None else len(edges) + 1
@@ -68,7 +73,18 @@ class Settings:
         pi = None if pi is None or cells is None else given_draws(pi, cells, draws)
         stated = None if cycle is False else cycle
         stated = stated if stated is None or is_traced(stated) else check_number("cycle", stated, 0)
-        return cls(goal.checked(), key, edges, pi, stated, states, model, draws, seeks_cycle=cycle is not False)
+        return cls(
+            goal.checked(),
+            key,
+            edges,
+            pi,
+            stated,
+            states,
+            model,
+            draws,
+            seeks_cycle=cycle is not False,
+            accept=checked_kinds(accept),
+        )
 
     def known_cycle(self, timeline: Callable[[], Timeline]) -> Cycle | None:
         """On the host: what is known of the cycle before the search; None if there is to be no search."""
@@ -89,7 +105,7 @@ class Settings:
 
     def for_inference(self) -> "Settings":
         """Only what the last stage reads, so that no other change compiles it again."""
-        return Settings(self.goal.filled(), self.seed, draws=self.draws)
+        return Settings(self.goal.filled(), self.seed, draws=self.draws, accept=self.accept)
 
 
 def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array | None]:

@@ -17,10 +17,11 @@ from ..posterior.unseen import good_turing
 from ..posterior.variates import HostVariates, TracedVariates, Variates
 from ..trace import FEWEST_VALUES
 from ..trace.arrays import Status, first_fault
+from ..warmup.company import Company
 from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread, fixed_cut, reconcile
 from ..warmup.cycle_search import Search, find_cycle
 from ..warmup.cycles import Cycle
-from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious
+from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious, without_mean
 from ..warmup.transforms import TransientEvidence, weigh_evidence
 from .series import Occupied, Series
 from .settings import Settings
@@ -69,18 +70,21 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
         return cut
 
     def measured(one: Series, own: TransientEvidence) -> Diagnostics:
-        kept, running = one.kept_values(cut.time), one.is_running_average(subject.named_running)
+        kept, running = one.kept_values(cut.time), one.is_running_average(subject.named.running_average)
         rounding = 0 * kept.deviation if subject.exact else one.rounding_step(kept.deviation)
         cuts = cut, cut_for_spread(own, not one.held, prior)
         return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
 
+    # What a fixed cut drops has no say in how the run ends, or in whether it jumped.
     first = measured(series, _evidence(series, evidence.late_cycle) if subject.fixed else evidence)
-    first = first._replace(ending=evidence.ending._replace(time=(subject.fixed or 0) + evidence.ending.time))
-    return (
-        most_cautious([first, *(measured(one, _evidence(one, evidence.late_cycle)) for one in scores[1:])], parent)
-        if scores
-        else first
-    )
+    ending = evidence.ending._replace(time=(subject.fixed or 0) + evidence.ending.time)
+    first = first._replace(ending=ending, jump=evidence.jump)
+    if not scores:
+        return first
+    others = [(one, _evidence(one, evidence.late_cycle)) for one in scores[1:]]
+    found = [measured(one, own)._replace(jump=0.0 if subject.fixed else own.jump) for one, own in others]
+    together = most_cautious([first, *found], parent)
+    return without_mean(together) if subject.labelled else together
 
 
 def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut:
@@ -95,11 +99,11 @@ def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut
         # Each looks only at what is left, so that one transient is not counted again in a fainter form.
         if (rest := score.after(cut.time)).runs.counts.max() >= FEWEST_VALUES:
             cut = reconcile(cut, chosen(_evidence(rest, evidence.cycle), cut.time))
-    return cut if subject.fixed is None else fixed_cut(cut, subject.fixed)
+    return cut if subject.fixed is None or subject.may_cut_more else fixed_cut(cut, subject.fixed)
 
 
 @own_settings
-def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inference:
+def infer(subject: Subject, diagnostics: Diagnostics, company: Company, settings: Settings) -> Inference:
     """Stage 3: draw π unless it is given, couple each draw with the runs, and judge."""
     series, law = subject.series, subject.law
     variates = subject.variates or _variates(settings.seed, len(law.pi) if law else settings.draws or DEFAULT_DRAWS)
@@ -114,9 +118,9 @@ def infer(subject: Subject, diagnostics: Diagnostics, settings: Settings) -> Inf
     if series.states is not None:
         faults[Status.OUTSIDE_STATES] = occupied.visits.whole[series.states] > 0
         status = xp.where(status == 0, first_fault(faults), status)
-    return Inference(
-        occupied.edges, conclude(variates, diagnostics, occupied.visits, law, subject.goal or settings.goal), status
-    )
+    goal = subject.goal or settings.goal
+    conclusion = conclude(variates, diagnostics, occupied.visits, law, goal, company, settings.accept)
+    return Inference(occupied.edges, conclusion, status)
 
 
 def _variates(seed: Any, draws: int) -> Variates:

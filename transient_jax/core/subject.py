@@ -11,15 +11,17 @@ from .._backend.arrays import STATIC, Scalar
 from .._backend.mappers import Kind
 from ..decision.goal import Goal
 from ..occupancy import holding_times
+from ..posterior.choice import FEW_STATES
 from ..posterior.on_tables import BOOTSTRAP, Law, given_law
 from ..posterior.variates import Variates
 from ..trace import Run, Timeline
 from ..trace.arrays import Status, first_fault
 from ..trace.spans import STAMP_ROUNDING
+from ..warmup.company import Named
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
-from ..warmup.running_average import named_as_running_average
 from ..warmup.slices import Slices, median_of_runs
+from ..warmup.states import hidden_sets
 from .series import Series, Stored
 from .settings import Settings
 
@@ -33,22 +35,24 @@ class Subject:
 
     Attributes:
         series: The values.
-        named_running: Whether their name suggests a running average.
+        named: What their name suggests.
         status: The `Status` of the input. Bad values have been replaced by harmless ones.
         cycle: As far as it is known; None if none is to be sought.
-        scores: For labels, the numeric series that are judged in their place. The first is `series`.
+        scores: For labels and numbered states, the series that are judged in their place. The first is `series`.
         parent: The diagnostics of the series that this one is derived from. It has their cut, unless a score delays it.
         law: Draws of π, if the `model` is not to make them.
         goal: Its own, `filled`, if the series do not all have that of the settings.
         model: The name of the model for π.
         variates: The source that drew the `law`, from which the coupling goes on.
         fixed: The user's own cut, as an elapsed time.
+        may_cut_more: Whether that is only the least cut, as a sampler's declared warm-up is.
+        labelled: Whether the values are labels, which have no mean.
         exact: Whether the values came as integers, which were never rounded.
         wanted: Of a derived series, "cut" asks only for its `Cut`, and "mean" only for its `Mean`.
     """
 
     series: Series
-    named_running: Scalar = False
+    named: Named = field(default_factory=Named)
     status: Scalar = 0
     cycle: Cycle | None = field(default_factory=Cycle)
     scores: tuple[Stored, ...] = ()
@@ -58,24 +62,31 @@ class Subject:
     model: str = field(default=BOOTSTRAP, metadata=STATIC)
     variates: Variates | None = field(default=None, metadata=STATIC)
     fixed: float | None = field(default=None, metadata=STATIC)
+    may_cut_more: bool = field(default=False, metadata=STATIC)
+    labelled: bool = field(default=False, metadata=STATIC)
     exact: bool = field(default=False, metadata=STATIC)
     wanted: Literal["cut", "mean", "all"] = field(default="all", metadata=STATIC)
 
     @classmethod
     def of(cls, timeline: Timeline, **fields: Any) -> "Subject":
-        trace = timeline.trace
-        if trace.labels is not None:
-            return cls.of_scores(label_scores(timeline), **fields)
-        exact = trace.values[0].dtype.kind == "i"
-        return cls(Stored.of_runs(timeline.runs), named_as_running_average(trace.name), exact=exact, **fields)
+        trace, runs = timeline.trace, timeline.runs
+        labelled = trace.labels is not None
+        hidden = hidden_sets(runs, labelled, FEW_STATES)
+        slowest = [] if hidden is None else [[run.with_values(hidden(run.values)) for run in runs]]
+        if labelled:
+            return cls.of_scores([*label_scores(timeline), *slowest], **fields)
+        fields |= {"named": Named.of(trace.name), "exact": trace.values[0].dtype.kind == "i"}
+        if slowest:
+            return cls.of_scores([runs, *slowest], labelled=False, **fields)
+        return cls(Stored.of_runs(runs), **fields)
 
     @classmethod
-    def of_scores(cls, scores: list[list[Run]], **fields: Any) -> "Subject":
+    def of_scores(cls, scores: list[list[Run]], labelled: bool = True, **fields: Any) -> "Subject":
         stored = tuple(map(Stored.of_runs, scores))
-        return cls(stored[0], scores=stored, **fields)
+        return cls(stored[0], scores=stored, labelled=labelled, **fields)
 
     @classmethod
-    def traced(cls, series: Series, named_running: Scalar, status: Scalar, settings: Settings) -> "Subject":
+    def traced(cls, series: Series, named: Named, status: Scalar, settings: Settings) -> "Subject":
         """In compiled code, where a fault in the settings too can only be a status."""
         status = jnp.where((status == 0) & ~settings.in_range(), int(Status.BAD_SETTINGS), status)
         cycle = Cycle(jnp.zeros(()), jnp.zeros(()))
@@ -86,12 +97,10 @@ class Subject:
         if settings.pi is not None:
             states = None if settings.states is None else np.arange(float(settings.states))
             law = given_law(settings.pi, settings.states or len(settings.bins) + 1, states)
-        return cls(
-            series, named_running, status, cycle if settings.seeks_cycle else None, law=law, model=settings.model
-        )
+        return cls(series, named, status, cycle if settings.seeks_cycle else None, law=law, model=settings.model)
 
     def aiming_at(self, goal: Goal, settings: Settings) -> "Subject":
-        return replace(self, goal=goal.filled()) if settings.named_precisions else self
+        return self if goal == settings.goal else replace(self, goal=goal.filled())
 
     @property
     def goes_alone(self) -> bool:

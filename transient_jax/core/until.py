@@ -17,6 +17,7 @@ from .._backend.sharding import any_sharding, placed_like, typed_alike
 from .._types import PyTree
 from ..decision.goal import Goal
 from ..decision.stopping import MOST_GROWTH, may_stop, next_growth
+from ..decision.verdict import Reason
 from ..errors import InputError, check_count
 from ..posterior.choice import Model
 from ..processes.base import Process, like_state
@@ -38,8 +39,8 @@ class Stopped(NamedTuple):
         state: After the last step. If the goal was `reached`, the warm-up is over and you can go on from here.
         analysis: The last one: an `Analysis`, or a `TreeAnalysis` for several series.
         steps: How many were taken.
-        reached: Whether every series met the goal. If not, `max_steps` ran out, or the analysis has a `status`;
-            `waiting_for` names the series.
+        reached: Whether every series met the goal. If not, `max_steps` ran out, the analysis has a `status`, or a
+            sampler diverged; `waiting_for` names the series.
         summary: Of all the steps. Give it to `tj.analyze` for a full `Result`.
     """
 
@@ -90,6 +91,7 @@ def run_until(
     draws: int = 200,
     cycle: ArrayLike | None = None,
     above: ArrayLike | Sequence[float] = (),
+    accept: str | Sequence[str] = (),
 ) -> Stopped:
     """Take steps until every series is "steady" and precise enough, with no stored path and no call to the host.
 
@@ -117,6 +119,7 @@ def run_until(
         draws: As in `analyze`.
         cycle: As in `analyze`.
         above: As in `init`.
+        accept: As in `analyze`.
 
     Returns:
         A `Stopped`, with the final state and analysis.
@@ -138,7 +141,9 @@ def run_until(
         raise InputError(f"step must return (state, values{', durations' * held})")
     example = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes[1])
     summary = init(example, axes=axes, held=held, edges=edges, states=states, model=model, slices=slices, above=above)
-    settings = summary_settings(key, summary, Goal(tolerance, precision, relative_precision, level), None, draws, cycle)
+    settings = summary_settings(
+        key, summary, Goal(tolerance, precision, relative_precision, level), None, draws, cycle, accept
+    )
     run, look = jax.jit(partial(_loop, step))(*typed_alike((_Run(state, summary, jnp.int32(0)), settings, *limits)))
     return Stopped(run.state, in_form_of(summary, look.analyses), run.steps, look.reached, run.summary)
 
@@ -161,6 +166,7 @@ def _loop(step: Callable, run: _Run, settings: Settings, most: jax.Array, first:
         waiting = ~done & (varies | (analyses.verdict > 0))
         reached = sound.all() & varies.any() & ~waiting.any()
         broken = (~sound & (analyses.status != int(Status.TOO_SHORT))).any()
+        broken = broken | (analyses.reason == int(Reason.DIVERGENCES)).any()
         growth = jnp.where(sound.all() & waiting.any(), jnp.where(waiting, growth, 1).max(), MOST_GROWTH)
         analyses = analyses._replace(waiting=~reached & (waiting | ~sound | ~varies.any()))
         return _Look(analyses, reached, jnp.where(reached | broken, steps, whole_blocks(growth * steps, most)))

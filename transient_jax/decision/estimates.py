@@ -3,21 +3,24 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float, Int
 
-from .._backend.arrays import Array, Scalar, namespace, ranks, ratio, scattered, search
+from .._backend.arrays import Array, Scalar, namespace, ranks, ratio, scattered, search, special_functions
 from .._backend.control import when
 from ..coupling import couple_states, mismatch
 from ..estimate import Interval, quantile
 from ..occupancy.blocks import Visits
 from ..posterior.on_tables import Law
 from ..posterior.variates import Variates
+from ..warmup.company import Company
 from ..warmup.diagnostics import Diagnostics
+from ..warmup.long_run import LOG_STEPS
 from .goal import Goal
 from .mean import cut_positions, leaning, means_from_series, tilted
 from .verdict import Decision, decide
 
-_FAR = 4.0  # standard errors
+_UNLIKELY = 0.002  # so that a true law is seldom doubted, though a short queue often looks quieter than it is
 _MODEL_GAIN = 4.0  # in the standard error, over the time average; one long excursion can give a true model 3
 
 
@@ -78,17 +81,27 @@ class Conclusion(NamedTuple):
     model_fits: Scalar = True
 
 
-def _model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_moves: bool) -> Scalar:
+def model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_moves: bool) -> Scalar:
     """Whether the model's mean agrees with the kept average, and is no surer than the runs can make it."""
-    least, most = (diagnostics.long_run.standard_error(share) for share in (0.005, 0.95))
+    xp, long_run = namespace(means), diagnostics.long_run
     spread = Interval.from_draws(means, 0.68)
-    agrees = abs(spread.estimate + diagnostics.bias.mean() - diagnostics.average) <= _FAR * namespace(means).hypot(
-        spread.half_width, most
-    )
-    return agrees & (_MODEL_GAIN * spread.half_width >= from_moves * least) | (diagnostics.kept.deviation == 0)
+    gap = abs(spread.estimate + diagnostics.bias.mean() - diagnostics.average)
+    # The chance of so wide a gap, averaged over the posterior of the standard error.
+    errors = xp.hypot(spread.half_width, long_run.unit * np.exp(LOG_STEPS))
+    chance = 2 * long_run.weights @ special_functions(means).ndtr(-ratio(gap, errors))
+    is_no_surer = _MODEL_GAIN * spread.half_width >= from_moves * long_run.standard_error(0.005)
+    return ((chance > _UNLIKELY) & is_no_surer) | (diagnostics.kept.deviation == 0)
 
 
-def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: Law, goal: Goal) -> Conclusion:
+def conclude(
+    variates: Variates,
+    diagnostics: Diagnostics,
+    visits: Visits,
+    law: Law,
+    goal: Goal,
+    company: Company,
+    accept: tuple[str, ...],
+) -> Conclusion:
     """Couple each draw of π with the runs, and summarise."""
     xp, count = namespace(law.pi), len(law.pi)
     pi = xp.pad(law.pi, ((0, 0), (0, max(len(visits.whole) - law.pi.shape[1], 0))))
@@ -100,7 +113,7 @@ def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: 
         fits = xp.asarray(True)
     else:
         order, means = ranks(for_order), law.means - diagnostics.origin
-        fits = _model_fits(diagnostics, means, law.from_moves)
+        fits = model_fits(diagnostics, means, law.from_moves)
         means = means + diagnostics.shifts[cut_positions(count)][order]
         estimate = diagnostics.kept.average if law.from_moves else None
     means = means + diagnostics.rounding * (2 * scattered(count) - 1)  # the truth may lie anywhere within a step
@@ -128,7 +141,7 @@ def conclude(variates: Variates, diagnostics: Diagnostics, visits: Visits, law: 
     whole, kept = draws.mismatch, draws.mismatch_after_warmup
     return Conclusion(
         origin=diagnostics.origin,
-        decision=decide(diagnostics, mean, remaining_bias.estimate, kept, goal),
+        decision=decide(diagnostics, mean, remaining_bias.estimate, kept, goal, fits, company, accept),
         warmup=Interval.from_draws(diagnostics.cut.draws, goal.level, diagnostics.cut.time),
         mean=mean,
         remaining_bias=remaining_bias,

@@ -11,7 +11,7 @@ _LIMITS = {"tolerance": 1.0, "precision": math.inf, "relative_precision": math.i
 
 
 class Goal(NamedTuple):
-    """With a `tolerance`, that decides the verdict and a precision shapes the advice. Without, the precision does.
+    """Each part that is given must be met. Without a `tolerance`, drift that is far below the precision is let pass.
 
     Attributes:
         tolerance: The mismatch that is accepted for the kept part, or None.

@@ -1,4 +1,4 @@
-"""The verdict's reason, and what else to know before trusting a result, in words."""
+"""The verdict's reason, and the remarks that cannot change it, in words."""
 
 import numpy as np
 from jaxtyping import Bool
@@ -7,32 +7,17 @@ from .._backend.arrays import Array
 from .._digits import counted, first_few, roughly
 from ..estimate import Interval
 from ..trace import ClockWords, Timeline, Trace
-from ..trace.angles import fills_the_circle, wrapped_range
+from ..trace.angles import fills_the_circle
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
+from .estimates import Conclusion
 from .goal import Goal
 from .verdict import SMALL_DRIFT, Decision, Reason, Verdict
 
-RUNNING_AVERAGE = (
-    "This series looks like a running average. Its values are not states of the process, so the cut and the "
-    "intervals mean little. Analyse the raw observations instead."
-)
 SHARED_NOISE = (
     "The runs share their noise, as they do when they are given the same random key or seed, or the same input. So "
     "they are not independent replications, and the intervals are only as good as their average would give as one run. "
     "Give each run a key or seed of its own."
-)
-WRAPPED = (
-    "The values jump across their whole range, as an angle does when it wraps round. If they are periodic, the mean is "
-    "wrong: give the period, with --period or Trace(values, period=...)."
-)
-NO_ANGLE = (
-    "The values span more than the period that you gave, which an angle does not, so wrapping them has changed their "
-    "mean. If you meant that the output repeats in time, use --cycle (cycle= in Python) and not --period."
-)
-MODEL_MISFIT = (
-    "The law that you asked for does not fit the values: its mean is far from their average, or is surer than their "
-    "noise allows. Do not rely on the intervals; without a model or pi, one that fits is chosen."
 )
 SHORT_FOR_TAIL = "The run is too short for so far a tail: it holds only a few independent values there, or none."
 _LONGER_NOT_MORE = "Longer runs will help, and more runs will not."
@@ -90,7 +75,8 @@ def _converged(timeline: Timeline, diagnostics: Diagnostics, mean: Interval) -> 
     ]
 
 
-def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Decision, goal: Goal, trend: int) -> str:
+def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, found: Conclusion, goal: Goal, trend: int) -> str:
+    decision = found.decision
     if trend:
         return f"The series only {'grows' if trend > 0 else 'falls'}, and shows no sign of levelling off."
     level, spread = diagnostics.disagreement
@@ -133,7 +119,18 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, decision: Deci
             return f"{opening}, but the series may still be drifting slowly."
         case Reason.SINGLE_VALUE:
             return "A single value makes most of the mean, so the run has not shown how often such values come."
-        case Reason.GOAL_NOT_MET if goal.tolerance is None:
+        case Reason.JUMP:
+            return "A run holds one level for long, and then jumps to another. That is no warm-up, if it can jump back."
+        case Reason.R_HAT:
+            return f"The runs have not mixed yet: their R-hat is {float(diagnostics.r_hat):.2f}."
+        case Reason.CONSTANT:
+            return "Nothing ever changes, as when a sampler is stuck."
+        case Reason.MISFIT:
+            return (
+                "The law that you asked for does not fit the values: its mean is far from their average, or is surer "
+                "than their noise allows."
+            )
+        case Reason.GOAL_NOT_MET if goal.tolerance is None or found.mismatch_bound <= goal.tolerance:
             return f"{opening}, but the mean is not yet as precise as you asked."
         case Reason.GOAL_NOT_MET:
             return f"{opening}, but {kept} is too short to represent the steady state."
@@ -164,16 +161,12 @@ def remarks(
 ) -> list[str]:
     """`stated` is whether the user gave the cycle."""
     trace, cut = timeline.trace, diagnostics.cut.time
-    found = [RUNNING_AVERAGE] if diagnostics.running_average else []
+    found = []
     # Runs that still drift together also move together, whatever their seeds.
     if diagnostics.whole_design_effect > 1 and not diagnostics.cut.drifting > 0.5:
         found.append(SHARED_NOISE)
-    if trace.exceeds_period:
-        found.append(NO_ANGLE)
-    elif trace.period and fills_the_circle(trace.values, trace.period):
-        found.append("The angle is spread all round the circle, so its mean depends on where the circle is cut.")
-    elif not trace.period and trace.labels is None and wrapped_range(trace.values):
-        found.append(WRAPPED)
+    if trace.period and fills_the_circle(trace.values, trace.period):
+        found.append("The angle is spread all round the circle, so its mean is that of the values as they came.")
     if diagnostics.period:
         found.append(_periodic(timeline, diagnostics.cycles.cycle, stated))
     if saw_no_event(trace):
@@ -206,8 +199,8 @@ def remarks(
         )
     if trace.labels is None and int(decision.reason) in _CREEPING:
         found += _converged(timeline, diagnostics, mean)
-    if trace.provenance.doubt and not decision.is_(Verdict.STEADY):
-        found.append(trace.provenance.doubt)
+    if trace.provenance.bookkeeping and not decision.is_(Verdict.STEADY):
+        found.append(trace.provenance.bookkeeping)
     if (short := np.array([run.length <= cut for run in timeline.runs])).any():
         names = first_few([repr(trace.run_names[row]) for row in np.flatnonzero(short)], _NAMED_RUNS)
         found.append(f"These runs end before the cut and add nothing to the kept part: {names}.")

@@ -8,12 +8,14 @@ from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, namespace, ratio
 from ..estimate import Interval
+from ..warmup.company import Company
 from ..warmup.diagnostics import Diagnostics
 from .goal import Goal
 
 # Drift of at most this share of the wanted half-width could go on at the same pace for as long again, and still
 # stay within it.
 SMALL_DRIFT = 0.5
+MOST_R_HAT = 1.09  # Gelman's 1.1, less a margin for our coarse ranks
 _MOST_EXTRAPOLATED = 5.0  # times the noise; the doubt about a greater bias is twice the noise, and fills the interval
 
 
@@ -21,11 +23,11 @@ class Verdict(StrEnum):
     """What a run shows, from best to worst."""
 
     STEADY = "steady"
-    """The transient is over, and the goal is met: the tolerance on the mismatch or, without one, the precision."""
+    """The transient is over, and the goal is met: the tolerance on the mismatch, and any precision."""
     RUN_LONGER = "run_longer"
     """The transient is over, but the goal is not met."""
     UNSETTLED = "unsettled"
-    """Nothing shows that the transient ended."""
+    """Nothing shows that the transient ended, or something else puts the answer in doubt."""
 
 
 class Reason(IntEnum):
@@ -52,7 +54,7 @@ class Reason(IntEnum):
     GOAL_MET = 9
     """The transient is over, and the goal is met."""
     NEVER_CHANGES = 10
-    """The goal is met, but only because the kept part is constant, as it also is for a sampler that is stuck."""
+    """The goal is met, but only because the kept part is constant."""
     ROUNDED = 11
     """The values are 32-bit floats that spread less than their rounding step."""
     REMAINING_BIAS = 12
@@ -65,14 +67,30 @@ class Reason(IntEnum):
     """Near its end the series leaves its level, and does not come back."""
     FEW_CYCLES = 16
     """Too few cycles are kept to show that they repeat."""
+    JUMP = 17
+    """One run held a level for long and then jumped to another, so it may jump back."""
+    R_HAT = 18
+    """The goal is met, but a few runs have not mixed."""
+    CONSTANT = 19
+    """No series ever changed, as for a sampler that is stuck."""
+    DIVERGENCES = 20
+    """A series is a sampler's flag of divergences, and shows some."""
+    MISFIT = 21
+    """The model or the law that was asked for does not fit the values."""
+    IN_DOUBT = 22
+    """The input has a doubt of its own. Compiled code never gives this."""
 
     @property
     def verdict(self) -> Verdict:
         """The verdict that this reason leads to."""
         if self in (Reason.GOAL_MET, Reason.NEVER_CHANGES):
             return Verdict.STEADY
-        unfinished = self in (Reason.MAY_DRIFT, Reason.REMAINING_BIAS, Reason.SINGLE_VALUE, Reason.GOAL_NOT_MET)
+        unfinished = self in (Reason.REMAINING_BIAS, Reason.GOAL_NOT_MET, *UNPROVEN)
         return Verdict.RUN_LONGER if unfinished else Verdict.UNSETTLED
+
+
+# The figures may meet the goal, but the run has yet to show that they can be believed.
+UNPROVEN = (Reason.MAY_DRIFT, Reason.SINGLE_VALUE, Reason.JUMP, Reason.R_HAT, Reason.CONSTANT)
 
 
 class Decision(NamedTuple):
@@ -91,7 +109,14 @@ class Decision(NamedTuple):
 
 
 def decide(
-    diagnostics: Diagnostics, mean: Interval, bias: Scalar, mismatches: Float[Array, " draws"], goal: Goal
+    diagnostics: Diagnostics,
+    mean: Interval,
+    bias: Scalar,
+    mismatches: Float[Array, " draws"],
+    goal: Goal,
+    model_fits: Scalar,
+    company: Company,
+    accept: tuple[str, ...],
 ) -> Decision:
     """Judge the run against the goal. The first finding that holds is the reason.
 
@@ -101,18 +126,27 @@ def decide(
         bias: The posterior median of what the transient adds to it.
         mismatches: Draws of the kept part's mismatch.
         goal: What the user wants.
+        model_fits: Whether the law that gave the draws agrees with the values.
+        company: What the series that are analysed with this one showed.
+        accept: The names, in lower case, of the reasons that are to be passed over.
     """
     xp, cut, ending = namespace(mismatches), diagnostics.cut, diagnostics.ending
     level = diagnostics.origin + mean.estimate
     single_value = (2 * abs(diagnostics.kept.largest_term) > abs(level)) & (diagnostics.kept.largest_term != 0)
     wanted = goal.half_width(level)
     excess = ratio(abs(bias), xp.maximum(diagnostics.harmless_bias, xp.where(xp.isinf(wanted), 0, wanted)))
+    met = mean.half_width <= wanted
+    harmless = -1.0  # a change of level that is too small to matter; under a tolerance none is
     if goal.tolerance is None:
-        met, negligible = mean.half_width <= wanted, diagnostics.drift <= SMALL_DRIFT * wanted
+        harmless = SMALL_DRIFT * wanted
     else:
-        met, negligible = (mismatches <= goal.tolerance).mean() >= goal.level - 1e-6, xp.asarray(False)
+        met = met & ((mismatches <= goal.tolerance).mean() >= goal.level - 1e-6)
+    negligible = xp.asarray(diagnostics.drift <= harmless)
+    # The onset of a limit cycle looks like a jump, and has no way back.
+    jumped = (diagnostics.jump > xp.maximum(harmless, 0)) & (diagnostics.period == 0)
     leaves = ending.lasting | (xp.isfinite(ending.time) & cut.alarming)
     findings = {
+        Reason.DIVERGENCES: company.diverged,
         Reason.ROUNDED: diagnostics.rounding > 0,
         Reason.FROZEN: ending.frozen,
         Reason.RUNNING_AVERAGE: diagnostics.running_average,
@@ -123,13 +157,18 @@ def decide(
         Reason.WANDERING: cut.alarming & ~negligible,
         Reason.CUT_TOO_EARLY: cut.too_early & ~negligible,
         Reason.SLOW_TAIL: excess > _MOST_EXTRAPOLATED,
+        Reason.MISFIT: ~xp.asarray(model_fits),
+        Reason.JUMP: jumped,
         Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
         Reason.REMAINING_BIAS: excess > 1,
         Reason.SINGLE_VALUE: single_value,
+        Reason.CONSTANT: ~xp.asarray(company.changes),
         Reason.GOAL_NOT_MET: ~met,
+        Reason.R_HAT: diagnostics.r_hat > MOST_R_HAT,
         Reason.GOAL_MET: diagnostics.kept.deviation > 0,
         Reason.NEVER_CHANGES: True,
     }
+    findings = {reason: holds for reason, holds in findings.items() if reason.name.lower() not in accept}
     reason = xp.asarray(np.array(list(findings)))[xp.asarray(list(findings.values())).argmax()]
     small_drift = negligible & ((cut.unsettled > 0.5) | diagnostics.disagreement.level.any())
     return Decision(reason, small_drift, single_value)

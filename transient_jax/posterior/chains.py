@@ -21,6 +21,7 @@ from .data import ModelData
 from .variates import HostVariates, Variates, beta
 
 _STREAMS = 4
+_LEAST_WEIGHT = 1e-9  # of a move; the way out of a dead end is often drawn as 0, and the balance then has no solution
 
 
 class Graph(NamedTuple):
@@ -130,7 +131,7 @@ def discrete_chain(data: ModelData, observed: bool = True) -> None:
 
 
 def draw_rates(variates: Variates, edges: Graph, continuous: bool) -> Float[np.ndarray, "draws edges"]:
-    weights = np.asarray(variates.gamma(edges.moves + edges.prior_moves))
+    weights = np.maximum(variates.gamma(edges.moves + edges.prior_moves), _LEAST_WEIGHT)
     if continuous:
         return weights / (edges.time + edges.prior_time)
     _, firsts, degrees = np.unique(edges.source, return_index=True, return_counts=True)

@@ -38,6 +38,7 @@ class Keywords(TypedDict, total=False):
     encoding: str | None
     header: bool | None
     day_first: bool | None
+    durations: str | None
     section: str | int | None
     weight: str | int | None
     period: float | str | Mapping[str, float | str] | None
@@ -79,6 +80,7 @@ def read(
     ignore: str | list[str] | None = None,
     until: Moment | str | None = None,
     missing: float | str | list[float] | None = None,
+    durations: str | None = None,
 ) -> Trace | dict[str, Trace]:
     """Read simulation output. Whatever is left as None is found from the data, and said in `Trace.notices`.
 
@@ -107,7 +109,8 @@ def read(
         ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
         until: The last time stamp to read; with no clock, how many values of each run. It cuts off a wind-down.
         missing: Numbers that stand for no value, such as -1, or "none". Those that only seem to are left out too, but
-            with a warning beside the verdict.
+            their series is then not steady.
+        durations: Whether 4:05 is "h:m" or "m:s".
 
     Returns:
         A `Trace` if there is one series, otherwise a dict of them by name. `analyze` takes either. A type checker
@@ -147,6 +150,8 @@ def read_tables(source: object, options: Options) -> dict[str, Table]:
     """By the short name of each file. One that has no rows, among others that do, is noted and left out."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f'the decimal mark must be "." or ",", not {options.decimal!r}')
+    if options.durations not in (None, "h:m", "m:s"):
+        raise InputError(f'durations must be "h:m" or "m:s", not {options.durations!r}')
     sources = list(source) if isinstance(source, list | tuple) and not is_records(source) else [source]
     if not sources:
         raise InputError("there is no file to read")
@@ -166,8 +171,12 @@ def read_tables(source: object, options: Options) -> dict[str, Table]:
     # A piece that is empty loses nothing, but a replication that died might have differed from the others.
     trial = {name: replace(table, notes=Notes()) for name, table in tables.items()}
     is_one_run = len(tables) > 1 and len(into_runs(trial, options)) == 1
+    cause = f"Left out for having no rows: {listed(empty)}."
     for table in tables.values():
-        (table.notes.assume if is_one_run else table.notes.alarm)(f"Left out for having no rows: {listed(empty)}.")
+        if is_one_run:
+            table.notes.assume(cause)
+        else:
+            table.notes.doubt("left_out", cause, "Find out why. If that is harmless, give only the other files.")
     return tables
 
 

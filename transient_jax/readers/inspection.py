@@ -54,7 +54,7 @@ class Inspection:
         series: A `Series` for each.
         left_out: How many rows are in no series, and why.
         assumed: The choices that shape the answer, each with the flag that changes it.
-        alarms: What a verdict would not cover.
+        alarms: The doubts that would keep a series from being steady, or fail the gate.
         notices: All else that the reader noted.
         refusal: Why `read` would raise an error; empty if it would not.
     """
@@ -109,6 +109,7 @@ def inspection(source: object, options: Options) -> Inspection:
         notes, refusal = sum((table.notes for table in tables.values()), notes), str(error)
     every = dict.fromkeys([*notes.notices, *(text for trace in traces.values() for text in trace.notices)])
     assumed = dict.fromkeys([*notes.assumed, *(text for trace in traces.values() for text in trace.provenance.assumed)])
+    doubts = [*notes.doubts, *(doubt for trace in traces.values() for doubt in trace.doubts)]
     return Inspection(
         rows=sum(table.rows_found for table in tables.values()),
         columns=_columns(list(tables.values()), notes, bool(refusal)),
@@ -122,8 +123,8 @@ def inspection(source: object, options: Options) -> Inspection:
         ),
         left_out=tuple(notes.left_out),
         assumed=tuple(assumed),
-        alarms=tuple(dict.fromkeys(notes.skipped)),
-        notices=tuple(text for text in every if text not in {*assumed, *notes.skipped, *notes.left_out}),
+        alarms=tuple(dict.fromkeys(str(doubt) for doubt in doubts if not doubt.until)),
+        notices=tuple(text for text in every if text not in {*assumed, *notes.left_out}),
         refusal=refusal,
     )
 

@@ -15,6 +15,8 @@ FORK = re.compile(rf"(fork|process|pid|invocation|launch|repetition|execution|jv
 # Unlike "run" or "trial", these never count the successive timings of one benchmark.
 INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?|this_run_number")
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
+# Chains that share a start, as in nested R-hat. They are runs of one model, however much they differ.
+SUPERCHAIN = re.compile(rf"(super_?chain|chain_group){_NUMBER}")
 SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
 STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
@@ -86,6 +88,9 @@ DURATION = re.compile(r"wait|delay|sojourn|latency|duration|service|response|sta
 MEASURE = re.compile(
     r"wait|delay|sojourn|latency|response|stay|in_system|queue|backlog|length|level|count|total|energy|temp"
 )
+SUCCESS = re.compile(r"(is_)?(success(ful)?|succeeded|ok|passed)")
+FAILURE = re.compile(r"(is_|has_)?(fail(ed|ure)?|error(ed)?|timed_?out|timeout)")
+STATUS_CODE = re.compile(r"(http_|response_)?(status|code|status_?code)|responsecode")
 WEIGHT = re.compile(r"weights?|multiplicity|mult|repeats")
 
 
@@ -95,6 +100,12 @@ def bare_name(name: str) -> str:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"\s*[(\[][^(\[]*[)\]]$|\s*/\s*\w{1,4}$", "", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
     return plain_name(name.replace("-", "_").replace(".", "_")).strip("_")
+
+
+def is_timing(name: str) -> bool:
+    """Whether a column may say how long something took."""
+    bare = bare_name(name)
+    return bool(DURATION.search(bare) or re.search(r"elapsed|rtt|ttfb|(^|_)[mun]s$", bare))
 
 
 def clock_and_unit(name: str) -> tuple[str, str]:

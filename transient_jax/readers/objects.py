@@ -11,7 +11,9 @@ import numpy as np
 
 from .._types import Moment, Times
 from ..errors import InputError
-from ..trace import Trace
+from ..trace import FEWEST_VALUES, Trace
+from ..trace.angles import evident_period, period_in_words
+from ..trace.doubts import of_divergences
 from ..trace.orientation import check_orientation
 from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
 from .names import CLOCK, RUN_NAME, bare_name, may_have_a_role
@@ -52,10 +54,14 @@ def object_table(value: Any, options: Options) -> Table | None:
         named = named_leaves(samples) if is_tree(samples) else {"draws": samples}
         table = arrays.arrays_table({name: host_array(array) for name, array in named.items()}, options)
         table.row_name = "draw"
+        if value.last_state is value.post_warmup_state:  # only `warmup` has run, and these are its draws
+            table.declare_warmup(value.num_warmup)
+        elif count := int(np.sum(value.get_extra_fields().get("diverging", 0))):
+            table.notes.doubts.append(of_divergences(count))
         return table
     if "pandas" in libraries:
         frame = _with_its_index(value, options)
-        return None if frame is None else recognised(_frame_table(frame, value.index))
+        return None if frame is None else recognised(_frame_table(frame, value.index, options))
     if "arviz" in libraries or hasattr(value, "subtree"):
         return arrays.groups_table(arrays.tree_groups(value), options)
     if "xarray" in libraries:
@@ -80,17 +86,27 @@ def object_table(value: Any, options: Options) -> Table | None:
     return table
 
 
-def _frame_table(frame: Any, index: Any) -> Table:
+def _frame_table(frame: Any, index: Any, options: Options) -> Table:
     """`index` is the one that the user's data had."""
     frame = frame.set_axis(unique_names(frame.columns), axis=1)
     for name in frame.columns[frame.dtypes == "O"]:
         if any(issubclass(kind, _NOT_PLAIN) for kind in set(map(type, frame[name]))):
             frame = frame.assign(**{name: np.array([_plain_cell(cell) for cell in frame[name]], object)})
     table = Table(frame, nan_is_gap=False)
-    counts_rows = index.dtype.kind == "i" and index.name is None and index[:2].tolist() == [0, 1]
-    if counts_rows and 0 in index[1:] and not any(map(may_have_a_role, frame)):
-        table.notes.assume("The index starts again, but the rows are one run; for replications, give pd.concat keys.")
+    if _starts_again(index) and options.replication is None and not any(map(may_have_a_role, frame)):
+        table.replication = unique_names([*frame, "run"])[-1]
+        table.frame = frame.assign(**{table.replication: np.cumsum(index == 0) - 1})
+        table.notes.assume("The index starts again, so its stretches are replications (ignore_index=True joins them).")
     return table
+
+
+def _starts_again(index: Any) -> bool:
+    """Whether an index counts the rows of several runs, as pd.concat leaves it."""
+    if index.dtype.kind != "i" or index.name is not None or index[:2].tolist() != [0, 1]:
+        return False
+    firsts = np.flatnonzero(index == 0)
+    counts_on = ((np.diff(index) == 1) | (index[1:] == 0)).all()
+    return bool(len(firsts) > 1 and counts_on and np.median(np.diff(firsts, append=len(index))) >= FEWEST_VALUES)
 
 
 def _plain_cell(cell: Any) -> Any:
@@ -143,7 +159,8 @@ def _with_its_index(value: Any, options: Options) -> Any:
         # Even stamps, and months, would change nothing but the unit of the cut.
         rising = dated and index.is_monotonic_increasing and not hasattr(value.index, "to_timestamp")
         uneven = rising and index.to_series().diff().nunique() > 1
-        if not (uneven or (_has_runs_and_steps(index) and options.time is None)):
+        has_runs = _has_runs_and_steps(index) or _starts_again(index)
+        if not (uneven or (has_runs and options.time is None)):
             return None
         value = value.to_frame("values" if value.name is None else value.name)
     if not any(index.names):
@@ -188,7 +205,7 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
     table = object_table(values, options)
     if table is None:
         name = getattr(values, "name", None)
-        return {"": Trace(values, times, horizon=horizon, name=None if name is None else str(name))}
+        return {"": _plain_trace(values, times, horizon, None if name is None else str(name))}
     from .meaning.series import load_table
 
     if times is None or isinstance(times, str):
@@ -202,11 +219,23 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
     return traces
 
 
+def _plain_trace(values: Any, times: Any, horizon: Moment | Times | None, name: str | None) -> Trace:
+    """An angle is known by its values, as it is in a table."""
+    trace = Trace(values, times, horizon=horizon, name=name)
+    if trace.labels is not None or not (period := evident_period(trace.values)):
+        return trace
+    notice = period_in_words(name, period)
+    trace = Trace(values, times, horizon=horizon, name=name, period=period, notices=[notice])
+    trace.provenance = replace(trace.provenance, assumed=(notice,))
+    return trace
+
+
 def _with_times(trace: Trace, times: Any, horizon: Moment | Times | None, table_rows: int) -> Trace:
     values = trace.values if trace.labels is None else [np.array(trace.labels, object)[run] for run in trace.values]
     if len(times) == table_rows and np.ndim(times) == 1:
         times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form
     timed = Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
     timed.period, timed.exceeds_period, timed.provenance = trace.period, trace.exceeds_period, trace.provenance
+    timed.doubts = trace.doubts
     timed.units = timed.units._replace(value=trace.units.value)
     return timed

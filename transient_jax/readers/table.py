@@ -15,6 +15,7 @@ import numpy as np
 from .._digits import counted, first_few
 from .._types import Moment
 from ..errors import InputError, TooFewValues
+from ..trace.doubts import Doubt, accepting, of_adaptation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,7 @@ class Options:
     encoding: str | None = None
     header: bool | None = None
     day_first: bool | None = None
+    durations: str | None = None
     section: str | None = None
     by: tuple[str, ...] = ()
     weight: str | None = None
@@ -57,13 +59,12 @@ class Options:
 
 @dataclass
 class Notes:
-    """What to tell the user about how the input was read. `notices` has every sentence, in order."""
+    """What to tell the user about how the input was read. `notices` has all but the doubts, in order."""
 
     notices: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     rows_left_out: int = 0
-    broken: list[tuple[str, str]] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # the notices that count rows
     roles: list[tuple[str, str, str]] = field(default_factory=list)  # a column, its role and why; the last one counts
 
@@ -75,22 +76,29 @@ class Notes:
         self.note(sentence)
         self.assumed.append(sentence)
 
-    def alarm(self, sentence: str) -> None:
-        """Something that the verdict does not cover. It is shown beside the verdict, and fails the gate."""
-        self.note(sentence)
-        self.skipped.append(sentence)
+    def doubt(self, kind: str, cause: str, remedy: str, *columns: str) -> None:
+        """Something that could make the answer wrong: for these `columns`, or with none for all."""
+        self.doubts.append(Doubt(kind, cause, remedy, columns))
 
-    def skip(self, reason: str, broken: str | None = None) -> None:
-        """The alarm for a series that could not be analysed. `broken` is its name, if its values are at fault."""
-        self.alarm(f"Not analysed: {reason}.")
-        self.broken += [(broken, self.skipped[-1])] if broken else []
+    def skip(self, reason: str, invalid: str | None = None) -> None:
+        """The doubt about a series that could not be analysed. `invalid` is its name, if its values are at fault."""
+        if invalid:
+            self.doubt("invalid", f"Not analysed: {reason}.", "", invalid)
+        else:
+            self.doubt(
+                "not_analysed", f"Not analysed: {reason}.", f"To do without it, say {accepting('not_analysed')}."
+            )
 
-    def leave_out(self, count: int, why: str, alarm: bool = False) -> None:
+    def leave_out(self, count: int, why: str, doubtful: bool = False) -> None:
         """Account for rows that are in no series. `why` follows the word "rows", as in "with a missing time"."""
-        if count:
-            self.rows_left_out += count
-            self.left_out.append(f"{counted(count, 'row')} {why} left out.")
-            (self.alarm if alarm else self.note)(self.left_out[-1])
+        if not count:
+            return
+        self.rows_left_out += count
+        self.left_out.append(f"{counted(count, 'row')} {why} left out.")
+        if doubtful:
+            self.doubt("left_out", self.left_out[-1], f"Mend the input, or say {accepting('left_out')}.")
+        else:
+            self.note(self.left_out[-1])
 
     def give_role(self, role: str, why: str, *columns: str | None) -> None:
         self.roles += [(column, role, why) for column in columns if column]
@@ -190,9 +198,14 @@ class Table:
         self.rows_found += count
         self.notes.leave_out(count, why)
 
-    def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, alarm: bool = False) -> "Table":
+    def declare_warmup(self, draws: int) -> None:
+        """The first so many rows of each run are a sampler's adaptation."""
+        self.notes.note(f"The first {draws:,} draws are the sampler's saved warm-up, and the cut is no earlier.")
+        self.notes.doubts.append(of_adaptation(draws))
+
+    def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, doubtful: bool = False) -> "Table":
         """Less the rows that are marked, which are counted in a notice."""
-        self.notes.leave_out(int(dropped.sum()), why, alarm)
+        self.notes.leave_out(int(dropped.sum()), why, doubtful)
         return self.with_rows(self.frame[~dropped]) if dropped.any() else self
 
     def named(self, names: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """What to do about a result, in words."""
 
 import math
-from functools import singledispatch
 
 import numpy as np
 
@@ -28,34 +27,17 @@ def deletion(result: Result, on_clock: bool = False) -> str:
     return f"delete {what}{' in each run' * (result.trace.replications > 1)}"
 
 
-@singledispatch
 def other_remedy(result: Result) -> str:
     """What to do if a longer run is not the remedy; empty if it is, or none is needed."""
-    if result.rounded:
-        return "Subtract the large constant from the values before they are rounded, or use 64 bits."
-    if result.running_average:
-        return "Analyse the raw series from which this average was made."
-    if result.ends_early:
-        return (
-            "Find out what happened at the end. Leave it out if it is no part of the experiment. If it is the real "
-            "steady state, run for longer, and fix the warm-up after it."
-        )
-    if result.few_cycles:
-        return ""
-    if result.cut_too_early and result.verdict == Verdict.UNSETTLED:
-        return "Fix a later cut, or leave it to be found."
-    if result.trend:
-        return (
-            "Do not rely on this result. Check that the model has a steady state: a queue has none if work arrives "
-            "faster than it is served. If it has one, the run is far too short to say how long it takes to get there."
-        )
+    if result.verdict != Verdict.STEADY and result.doubts[0].remedy:
+        return result.doubts[0].remedy
     if math.isinf(result.run_length()):
         return "The mean is 0, so no run reaches a relative precision. Ask for an absolute one."
     return ""
 
 
 def wants_longer(result: Result) -> bool:
-    return (result.verdict != Verdict.STEADY or result.shortfall > 1) and not other_remedy(result)
+    return result.verdict != Verdict.STEADY and not other_remedy(result)
 
 
 def may_be_trapped(result: Result) -> bool:
@@ -107,7 +89,6 @@ def next_step(result: Result) -> str:
     if not wants_longer(result):
         return f"{capitalised(deletion(result))}, and use {'the rest' if is_cut(result) else 'all the output'}."
     aim = "To settle that doubt" if result.shortfall <= 1 else "To meet your goal"
-    aim = "To reach that precision" if result.verdict == Verdict.STEADY else aim
     return " ".join(filter(None, [f"{aim}, {lengthening(result)}.", odds(result), f"Meanwhile, {deletion(result)}."]))
 
 

@@ -40,9 +40,7 @@ def overall(results: ResultSet) -> str:
     parts = [
         f"{counts[verdict]:,} {words.headline(verdict).lower()}" for verdict in reversed(Verdict) if counts[verdict]
     ]
-    unmet = [name for name, result in results.items() if result.verdict == Verdict.STEADY and result.misses_precision]
-    but = f" But the mean of {first_few(unmet)} is {words.UNMET_PRECISION}." if unmet else ""
-    return f"Of {len(results):,} series: {', '.join(parts)}.{but}"
+    return f"Of {len(results):,} series: {', '.join(parts)}."
 
 
 def _growth_cell(result: Result) -> str:
@@ -146,10 +144,10 @@ def advice(results: ResultSet) -> list[tuple[str, str]]:
         sentences.append(f"{capitalised(lengthening(results[neediest]))}, which is what {neediest} needs.")
         sentences += filter(None, [odds(results[neediest])])
         sentences.append(f"Meanwhile, {_common_deletion(results)}.")
-    reasons = _once_each((name, _reason(results[name])) for name in worst if results[name].verdict != Verdict.STEADY)
+    reasons = once_each((name, _reason(results[name])) for name in worst if results[name].verdict != Verdict.STEADY)
     if neediest is not None and (missed := missed_goal(results[neediest])):
         reasons.append(f"{neediest}: {missed}")
-    return [("Next", " ".join(sentences)), *(("Why", reason) for reason in _capped(reasons, False))]
+    return [("Next", " ".join(sentences)), *(("Why", reason) for reason in capped(reasons, False))]
 
 
 def _reason(result: Result) -> str:
@@ -157,7 +155,7 @@ def _reason(result: Result) -> str:
     return result.reason if _length_is_the_remedy(result) else f"{result.reason} {next_step(result)}"
 
 
-def _once_each(remarks: Iterable[tuple[str, str]]) -> list[str]:
+def once_each(remarks: Iterable[tuple[str, str]]) -> list[str]:
     """Each kind of sentence once, under the names of the series that have it. `remarks` are (name, sentence)."""
     kinds: dict[str, dict[str, str]] = {}
     for name, sentence in remarks:
@@ -171,7 +169,7 @@ def _once_each(remarks: Iterable[tuple[str, str]]) -> list[str]:
     return lines
 
 
-def _capped(lines: list[str], everything: bool) -> list[str]:
+def capped(lines: list[str], everything: bool) -> list[str]:
     if everything or len(lines) <= _SHOWN_REMARKS:
         return lines
     return [*lines[:_SHOWN_REMARKS], f"And {len(lines) - _SHOWN_REMARKS:,} more; --json lists them."]
@@ -181,8 +179,8 @@ def warnings(results: ResultSet, everything: bool) -> list[str]:
     """A running average is left out, because its reason has said all there is to say."""
     listed = set(shown(results, everything))
     names = [name for name in shown(results, True) if not results[name].running_average]
-    return _capped(
-        _once_each((name, text) for name in names for text in words.warnings(results[name], spread=name in listed)),
+    return capped(
+        once_each((name, text) for name in names for text in words.warnings(results[name], spread=name in listed)),
         everything,
     )
 

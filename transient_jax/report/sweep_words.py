@@ -1,6 +1,7 @@
 """A sweep, a ranking and the outcome of `run_until`, in words."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result.ranking import Ranking
 from . import words
-from .set_words import Grid
+from .set_words import Grid, capped, once_each
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 SHOWN_SETTINGS = 40  # about one screen
 _STOPS = {
     "grows": "Stopped early, since some output only grows and may have no steady state",
-    "invalid": "Stopped by a value that is NaN or infinite, or by a negative time",
+    "invalid": "Stopped by a value that is NaN or infinite, a negative time, or a sampler's divergence",
     "events": "Stopped by max_events",
     "budget": "Not done within the budget; raise it to go on",
 }
@@ -37,7 +38,7 @@ def parameters(dataset: "xr.Dataset") -> list[str]:
     return list(map(str, dataset["reached"].dims))
 
 
-def _values(dataset: "xr.Dataset", place: tuple[int, ...]) -> list[str]:
+def _values(dataset: "xr.Dataset", place: Sequence[int]) -> list[str]:
     return [str(dataset[name].values[at]) for name, at in zip(parameters(dataset), place, strict=True)]
 
 
@@ -49,15 +50,27 @@ def headline(dataset: "xr.Dataset") -> str:
 
 
 def problems(dataset: "xr.Dataset") -> list[tuple[str, str]]:
-    """Labelled paragraphs that name the settings which did not meet the goal."""
+    """Labelled paragraphs that name the settings which did not meet the goal, and those that have a warning."""
     found = []
     for stop, text in _STOPS.items():
-        places = map(tuple, np.argwhere(dataset["stopped"].values == stop))
-        names = [
-            ", ".join(map("=".join, zip(parameters(dataset), _values(dataset, place), strict=True))) for place in places
-        ]
-        found += [(stop.capitalize(), f"{text}: {first_few([f'({name})' for name in names], 6)}.")] * bool(names)
-    return found
+        names = [_setting(dataset, place) for place in np.argwhere(dataset["stopped"].values == stop).tolist()]
+        found += [(stop.capitalize(), f"{text}: {first_few(names, 6)}.")] * bool(names)
+    return found + [("Warning", line) for line in _warnings(dataset)]
+
+
+def _setting(dataset: "xr.Dataset", place: Sequence[int]) -> str:
+    return f"({', '.join(map('='.join, zip(parameters(dataset), _values(dataset, place), strict=True)))})"
+
+
+def _warnings(dataset: "xr.Dataset") -> list[str]:
+    """Each kind once, under the settings that have it."""
+    texts, series = dataset["warnings"].values, dataset["series"].values
+    remarks = [
+        (f"{series[at]} at " * (len(series) > 1) + _setting(dataset, place), sentence)
+        for *place, at in np.argwhere(texts != "")
+        for sentence in str(texts[*place, at]).splitlines()
+    ]
+    return capped(once_each(remarks), False)
 
 
 def tables(dataset: "xr.Dataset", most: int | None = None) -> list[tuple[str, Grid]]:

@@ -70,8 +70,8 @@ def _labelled(pairs: list[tuple[str, str]]) -> list[RenderableType]:
 
 def _opening(found: Result | ResultSet, reason: str, everything: bool) -> list[RenderableType]:
     assumed = [text(f"Assumed: {words.assumed(found)}")] if words.assumed(found) else []
-    skipped = [text(sentence, "bold red") for sentence in words.skipped(found, everything)]
-    return [*assumed, _verdict(found, reason), *skipped]
+    doubts = [text(sentence, "bold red") for sentence in words.further_doubts(found, everything)]
+    return [*assumed, _verdict(found, reason), *doubts]
 
 
 def _overview(results: ResultSet, everything: bool) -> Group:
@@ -94,7 +94,7 @@ def analysis(found: Result | ResultSet, everything: bool = False) -> Group:
         return _overview(found, everything)
     headings = ["estimate", words.interval_heading(found)]
     answer: list[Sequence[RenderableType]] = [
-        [text(words.title(found), "bold"), *_opening(found, words.reason(found), everything)],
+        [text(words.title(found), "bold"), *_opening(found, found.reason, everything)],
         _labelled(advice.advice(found)),
         [table(["", *headings], words.rows(found))],
         _labelled(_remarks(words.warnings(found), words.notices(found, everything))),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..result.unjudged import Broken, RunMeans, Unjudged
-from . import advice, details, words
+from . import details, words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,17 +16,8 @@ def _rows(result: RunMeans) -> list[words.Row]:
     return [words.row("Mean of the runs", result.mean)]
 
 
-@advice.other_remedy.register
-def _remedy(result: RunMeans) -> str:
-    return (
-        "Use this interval, which is Student's t, if each run was summed up after its warm-up. "
-        "To check that, give the runs themselves."
-    )
-
-
 words.rows.register(Broken, lambda result: [])
 words.title.register(Broken, lambda result: result.trace.name)
-advice.other_remedy.register(Broken, lambda result: "Find what went wrong with it, or leave it out.")
 
 
 @details.has_details.register

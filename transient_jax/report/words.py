@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._digits import loose_precision, number, percent
-from ..decision.remarks import NO_ANGLE, SHORT_FOR_TAIL, saw_no_event
+from ..decision.remarks import SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
 from ..estimate import Estimate
 from ..result import Result, ResultSet
@@ -20,9 +20,6 @@ from ..trace import ClockWords, Trace
 _SHOWN_ASSUMPTIONS = 8
 _SHOWN_ALIKE = 3
 _FINEST = 1e-6  # of the standard deviation; a narrower interval would need 10^12 independent values
-UNMET_PRECISION = (
-    "not as precise as you asked, which decides the verdict only with --tolerance none (tolerance=None in Python)"
-)
 _PARTICULARS = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|[-+]?\d[\d,.]*(e[-+]?\d+)?( \w+)?""")
 
 
@@ -89,12 +86,6 @@ def title(result: Result) -> str:
     return f"{trace.name}: {size}" if trace.name else size
 
 
-def reason(result: Result) -> str:
-    """A verdict of "steady" must not seem to say that a precision is met."""
-    unmet = result.verdict == Verdict.STEADY and result.misses_precision
-    return f"{result.reason} But the mean is {UNMET_PRECISION}." if unmet else result.reason
-
-
 def headline(verdict: Verdict) -> str:
     return verdict.replace("_", " ").upper()
 
@@ -111,23 +102,17 @@ def assumed(found: Result | ResultSet) -> str:
     return " ".join([*sentences[:_SHOWN_ASSUMPTIONS], pointer]) if sentences else ""
 
 
-def _alerts(trace: Trace) -> list[str]:
-    return [*trace.provenance.alerts, *[NO_ANGLE] * trace.exceeds_period]
-
-
-def skipped(found: Result | ResultSet, everything: bool = False) -> list[str]:
-    """What belongs beside the verdict: what could not be analysed and has no result, and doubts about the input."""
-    said = {result.reason for result in found.values()} if isinstance(found, ResultSet) else ()
-    texts = (text for trace in _traces(found) for text in trace.provenance.skipped if text not in said)
-    return without_repeats(texts, everything) + without_repeats(
-        text for trace in _traces(found) for text in _alerts(trace)
-    )
+def further_doubts(found: Result | ResultSet, everything: bool = False) -> list[str]:
+    """What belongs beside the verdict: the doubts that ask for more than a longer run, and that no reason gives."""
+    results = found.values() if isinstance(found, ResultSet) else [found]
+    said = {result.reason for result in results}
+    return without_repeats((str(one) for one in found.doubts if one.remedy and one.cause not in said), everything)
 
 
 def notices(found: Result | ResultSet, everything: bool = False) -> list[str]:
     """The other remarks on the input."""
     traces = _traces(found)
-    shown = {text for trace in traces for text in (*trace.provenance.assumed, *trace.provenance.skipped)}
+    shown = {text for trace in traces for text in trace.provenance.assumed}
     return without_repeats((text for trace in traces for text in trace.notices if text not in shown), everything)
 
 
@@ -185,7 +170,7 @@ def warnings(result: Result, spread: bool = True) -> list[str]:
     loose = filter(None, [loose_precision(result.relative_precision)])
     return [
         *loose,
-        *(text for text in result.warnings if text not in _alerts(result.trace)),
+        *result.remarks,
         *doubts,
         *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else []),
     ]

@@ -12,6 +12,7 @@ from ..core.series import Stored, default_edges
 from ..core.settings import Settings
 from ..core.stages import Inference
 from ..core.subject import Subject
+from ..decision.estimates import model_fits
 from ..decision.goal import Goal
 from ..decision.mean import means_from_states
 from ..errors import InputError, naming_the_series
@@ -32,6 +33,7 @@ from .single import Fit, Result
 from .wrapping import wrap
 
 Completion = Callable[[Inference], Fit]
+_MISFIT = "a Markov model does not fit the mean of the series"
 
 
 def fit_results(
@@ -48,7 +50,11 @@ def fit_results(
         for (name, timeline), subject, own in zip(timelines.items(), subjects, diagnostics, strict=True):
             with naming_the_series(name, len(timelines)):
                 subject, completion = _with_model(timeline, subject, own, settings)
-            chosen.append(subject.aiming_at(goals[name], settings))
+            # Labels have no mean for a precision to be about.
+            goal = (
+                goals[name]._replace(precision=None, relative_precision=None) if timeline.trace.labels else goals[name]
+            )
+            chosen.append(subject.aiming_at(goal, settings))
             completions.append(completion)
         return chosen
 
@@ -68,8 +74,10 @@ def _with_model(
         cells = _given_cells(timeline, settings)
         data, law = partial(model_data, timeline.runs, cells, diagnostics), users_law(settings, cells)
         return Subject(_on_cells(timeline, cells), law=law), lambda last: Fit(None, GIVEN, cells, data, last.conclusion)
+    if subject.scores and settings.bins is None:  # ranges of their numbers would hide how the states mix
+        settings = replace(settings, bins="states")
     if choice := _choice(timeline, diagnostics, settings):
-        return _sampled(timeline, choice, settings)
+        return _sampled(timeline, choice, diagnostics, settings)
 
     def on_intervals(last: Inference) -> Fit:
         cells = interval_cells(np.asarray(last.edges))
@@ -100,7 +108,9 @@ def _on_cells(timeline: Timeline, cells: Cells) -> Stored:
     return Stored.of_runs(cell_paths(timeline.runs, cells), states=cells.size)
 
 
-def _sampled(timeline: Timeline, choice: Choice, settings: Settings) -> tuple[Subject, Completion]:
+def _sampled(
+    timeline: Timeline, choice: Choice, diagnostics: Diagnostics, settings: Settings
+) -> tuple[Subject, Completion]:
     data, model, reason = choice
     variates = HostVariates.seeded(int(settings.seed), settings.draws or default_draws(data))
     posterior = sample_posterior(model, data, variates.rng, variates.draws, settings.nuts)
@@ -109,6 +119,9 @@ def _sampled(timeline: Timeline, choice: Choice, settings: Settings) -> tuple[Su
     gives_mean = model is birth_death or settings.model not in (None, block_bootstrap)
     has_mean = timeline.trace.labels is None and data.cells.states is not None
     means = means_from_states(posterior, data) if gives_mean and has_mean else None
+    if settings.model is None and means is not None and not model_fits(diagnostics, means - diagnostics.origin, True):
+        kept = model_data(timeline.runs, data.cells, diagnostics)
+        return _sampled(timeline, Choice(kept, block_bootstrap, _MISFIT), diagnostics, settings)
     law = Law(posterior.pi, means, from_moves=model in MODELS.values(), of_kept=model is block_bootstrap)
     subject = Subject(_on_cells(timeline, data.cells), law=law, variates=variates)
     open_below = model is birth_death and step_counts(data)[1]

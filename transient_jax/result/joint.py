@@ -13,6 +13,7 @@ from ..decision.goal import Goal
 from ..errors import InputError
 from ..occupancy.cells import DEFAULT_SAMPLE, quantile_edges
 from ..trace import Run, Timeline, Trace, pad_runs
+from ..trace.doubts import gathered
 from ..trace.trace import check_same_rows, labelled_like
 from ..warmup.agreement import Disagreement
 from ..warmup.cut import Cut, latest_cut
@@ -42,6 +43,7 @@ def joint_result(results: dict[str, Result]) -> Result:
     coarse = [name for name, one in zip(names, exact, strict=True) if not one]
     timeline = Timeline(_joined_trace(first.trace, names, coordinates, coarse))
 
+    timeline.trace.doubts = gathered(doubt for result in results.values() for doubt in result.trace.doubts)
     if first.timeline.aligned_at is not None:
         timeline.align_at(first.timeline.aligned_at)
 
@@ -50,7 +52,9 @@ def joint_result(results: dict[str, Result]) -> Result:
     parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
     fixed = cut.time if first.fixed_warmup else None
     scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
-    settings = Settings(Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed)
+    settings = Settings(
+        Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed, accept=first._accepted
+    )
     cycle = max((result._diagnostics.cycles for result in results.values()), key=lambda own: own.cycle.period).known
     return fit_results({"": timeline}, [Subject.of_scores(scores, cycle=cycle, parent=parent, fixed=fixed)], settings)[
         ""

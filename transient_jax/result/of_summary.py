@@ -12,7 +12,7 @@ from .._backend.control import entry
 from .._backend.mappers import InBatches
 from .._types import PyTree
 from ..core.driver import run_stages
-from ..core.settings import Settings
+from ..core.settings import OWN_MODEL, Settings
 from ..core.stages import Inference
 from ..core.subject import Subject
 from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
@@ -24,8 +24,8 @@ from ..occupancy.cells import interval_cells
 from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
 from ..posterior.on_tables import BOOTSTRAP, CHAIN
 from ..trace.arrays import Status
+from ..warmup.company import Named
 from ..warmup.diagnostics import Diagnostics
-from ..warmup.running_average import named_as_running_average
 from .fitting import users_law
 from .goals import goals_by_name
 from .own_model import with_own_model
@@ -71,6 +71,8 @@ def results_of_summaries(
     With `own_model`, their Markov model was the package's choice, and is used only where it serves.
     """
     first = summaries[0]
+    if own_model:
+        settings = replace(settings, accept=(*settings.accept, *OWN_MODEL))
     layout, goals = Layout.of(first), goals_by_name(settings, names_in(first))
     if settings.pi is not None and (layout.model != BOOTSTRAP or first.tables.fitted_edges is not None):
         raise InputError("pi needs a summary that was given states or edges, and no model")
@@ -94,7 +96,7 @@ def results_of_summaries(
             )
         except TooFewValues as error:
             return error
-        subjects = {name: Subject(one, named_as_running_average(name), cycle=cycle) for name, one in sound.items()}
+        subjects = {name: Subject(one, Named.of(name), cycle=cycle) for name, one in sound.items()}
         return _Opened(summary, statuses, subjects)
 
     families = list(map(opened, summaries))

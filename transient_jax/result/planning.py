@@ -8,7 +8,7 @@ import numpy as np
 
 from ..decision.goal import Goal
 from ..decision.prediction import Shortfall, growth_for_bias, needed_growth
-from ..decision.verdict import Reason, Verdict
+from ..decision.verdict import UNPROVEN, Reason, Verdict
 from ..estimate import Estimate, json_number
 from ..warmup.long_run import LongRun
 from ..warmup.spectral_fit import MANY_RUNS
@@ -126,7 +126,7 @@ class Pilot(NamedTuple):
         """Of each run, warm-up included. An unsettled run has no error to go by, so this is then only a lower bound."""
         if self.reason.verdict == Verdict.UNSETTLED:
             return self._in_whole_cycles(_UNSETTLED_GROWTH * self.length)
-        doubted = self.reason in (Reason.MAY_DRIFT, Reason.SINGLE_VALUE)
+        doubted = self.reason in UNPROVEN
         biased = self._growth_for_bias(goal)
         growth = max(self._growth(goal, probability), _DOUBTED_GROWTH if doubted or biased > 1 else 1)
         growth = max(growth, min(biased, _UNSETTLED_GROWTH))

@@ -19,6 +19,7 @@ from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
 from ..readers.trimming import trim_cuts
 from ..trace import Trace
+from ..trace.doubts import Doubt, gathered
 from .derived import Derived, variances
 from .difference import Difference, independent_differences, paired_runs
 from .functions import derive
@@ -95,7 +96,7 @@ def _columns(name: str, found: Estimate) -> dict[str, float]:
 
 def _is_a_counter(result: Result) -> bool:
     """Whether the reader doubts that it is output, and it all but never turns back. It still has its verdict."""
-    if not result.trace.provenance.doubt or result.verdict != Verdict.UNSETTLED:
+    if not result.trace.provenance.bookkeeping or result.verdict != Verdict.UNSETTLED:
         return False
     steps = np.diff(result.trace.values[0])
     return bool(min((steps < 0).sum(), (steps > 0).sum()) <= 0.02 * len(steps))
@@ -131,6 +132,11 @@ class ResultSet(Presentable, Mapping[str, Result]):
     def verdict(self) -> Verdict:
         """The worst of the verdicts."""
         return max((result.verdict for result in self.values()), key=list(Verdict).index)
+
+    @cached_property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Those of all the series, each once and the gravest first. `--require-steady` passes if there is none."""
+        return gathered(doubt for result in self.values() for doubt in result.doubts)
 
     @property
     def warmup(self) -> Estimate:

@@ -15,18 +15,19 @@ from ..core.settings import Asked
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
 from ..decision.mean import Mean
-from ..decision.remarks import MODEL_MISFIT, SHORT_FOR_TAIL
+from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, check_count, check_number, warn
 from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.blocks import block_bootstrap
-from ..posterior.choice import ASKED_FOR, GIVEN, Model
+from ..posterior.choice import Model
 from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
 from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Run, Timeline, Trace
+from ..trace.doubts import Doubt
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 from .derived import Derived, Spread, own_average, own_cuts, variances
@@ -61,12 +62,6 @@ class Fit(NamedTuple):
     def posterior(self) -> Posterior:
         pi = np.asarray(self.conclusion.draws.pi)
         return self.sampled or Posterior({"pi": pi}, "exact" if self.model else "given", {}, ())
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        """A model that the package chose has passed checks of its own."""
-        misfit = self.reason in (ASKED_FOR, GIVEN) and not self.conclusion.model_fits
-        return (*self.posterior.problems, MODEL_MISFIT) if misfit else self.posterior.problems
 
 
 class Presentable:
@@ -119,7 +114,10 @@ class Result(Presentable):
         outlying_runs: The names of runs that differ from the rest in level or in spread.
         cells: The groups of values on which the output and the steady state are compared.
         model: The name of the model for the steady state; `model_reason` says why, and `sampler` is "exact" or "nuts".
-        warnings: What to know before trusting the result. `sampler_problems` are those that NUTS gave.
+        doubts: All that stands in the way of "steady", the gravest first; and last, any about a part of the input that
+            could not be analysed.
+        remarks: What else to know, which does not change the verdict.
+        sampler_problems: What NUTS gave as signs that it had not converged.
         fixed_warmup: Whether the cut was given, and not found.
         asked: The quantiles, thresholds and probability that were given to `analyze`, and that the reports show.
         timeline: The runs of `trace` in time elapsed from their start, and the conversion to its clock.
@@ -145,7 +143,8 @@ class Result(Presentable):
     model_reason: str
     sampler: str
     sampler_problems: tuple[str, ...]
-    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+    remarks: tuple[str, ...]
     tolerance: float | None
     precision: float | None
     relative_precision: float | None
@@ -157,8 +156,14 @@ class Result(Presentable):
     _fit: Fit
     fixed_warmup: bool = False
     asked: Asked = field(default_factory=Asked)
+    _accepted: tuple[str, ...] = ()
     trend: int = 0
     remaining_bias: Estimate = NOT_APPLICABLE
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before trusting the result: the doubts that ask for more than a longer run, and the remarks."""
+        return (*(str(doubt) for doubt in self.doubts if doubt.remedy), *self.remarks)
 
     @cached_property
     def data(self) -> ModelData:
@@ -463,7 +468,7 @@ class Result(Presentable):
 
     @property
     def misses_precision(self) -> bool:
-        """Whether the mean's interval is wider than was asked. Beside a tolerance, that does not decide the verdict."""
+        """Whether the mean's interval is wider than was asked."""
         return self.mean.half_width > self.wanted_half_width
 
     @property

@@ -65,7 +65,8 @@ def as_dict(result: "Result", precision: float | None) -> Json:
         "warnings": list(result.warnings),
         "notices": list(trace.notices),
         "assumed": list(trace.provenance.assumed),
-        "not_analysed": list(trace.provenance.skipped),
+        "not_analysed": [str(doubt) for doubt in result.doubts if doubt.about_others],
+        "doubts": [doubt.to_dict() for doubt in result.doubts],
     }
 
 

@@ -22,11 +22,19 @@ from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.sampling import DEFAULT_DRAWS
 from ..trace import Run, Timeline, Trace
+from ..trace.doubts import Doubt
 from ..warmup.long_run import student_error
 from .planning import Extension, Pilot
 from .single import Fit, Result
+from .wrapping import named_for
 
 _PAIRED_DRAWS = 100_000  # so that a paired interval is the classical one to three digits
+_ONE_VALUE_EACH = Doubt(
+    "run_means",
+    "Each run gives one value, so nothing shows whether its transient had ended.",
+    "Use this interval, which is Student's t, if each run was summed up after its warm-up. To check that, give the "
+    "runs themselves.",
+)
 
 
 class _NoDiagnostics:
@@ -51,7 +59,7 @@ class Unjudged(Result):
     mismatch = mismatch_after_warmup = t_star = NOT_APPLICABLE
     probability_censored = probability_transient = probability_unsettled = probability_long_memory = math.nan
     _known_cycle = None
-    outlying_runs = sampler_problems = warnings = ()
+    outlying_runs = sampler_problems = remarks = ()
     period = _spread = None
     cells = Cells(edges=np.empty(0))
     statistical_inefficiency = 1.0
@@ -87,7 +95,6 @@ class Unjudged(Result):
 class RunMeans(Unjudged):
     """Each run gives one value. Its warm-up cannot be checked, but the mean has Student's interval."""
 
-    reason = "Each run gives one value, so nothing shows whether its transient had ended."
     model, model_reason, warmup = "student_t", "each run gives one value", Estimate(0.0, 0.0, 0.0)
     _is_known_unsettled = False
 
@@ -121,10 +128,15 @@ def run_means_result(timeline: Timeline, settings: Settings) -> Result:
     mean = Estimate(*(float(values.mean()) + offset for offset in (0, -arm, arm)))
     refusal = "each run gives one value, so nothing is known of the values within a run"
     draws = student_draws(values, settings.draws or DEFAULT_DRAWS)
-    return RunMeans.of(timeline, settings, draws, refusal, mean=mean, effective_samples=float(len(values)))
+    of_input = [doubt for doubt in timeline.trace.doubts if doubt.kind not in settings.accept]
+    doubts = named_for(timeline.trace, [*of_input, _ONE_VALUE_EACH])
+    own = {"mean": mean, "effective_samples": float(len(values)), "doubts": doubts, "reason": doubts[0].cause}
+    return RunMeans.of(timeline, settings, draws, refusal, **own)
 
 
 def broken_result(name: str, fault: str, settings: Settings) -> Result:
     trace = Trace([0.0], name=name)
     trace.values = (np.array([math.nan]),)
-    return Broken.of(Timeline(trace), settings, np.full(settings.draws or DEFAULT_DRAWS, math.nan), fault, reason=fault)
+    doubt = Doubt("bad_input", fault, "Find what went wrong with it, or leave it out.", (name,))
+    draws = np.full(settings.draws or DEFAULT_DRAWS, math.nan)
+    return Broken.of(Timeline(trace), settings, draws, fault, reason=fault, doubts=(doubt,))

@@ -1,16 +1,40 @@
 """From what the core found to a `Result`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..core.settings import Settings
+from ..decision.doubts import of_nuts, of_reason, of_seams, of_states, of_wrapping, verdict_of
 from ..decision.goal import Goal
 from ..decision.remarks import outlying_names, reason_in_words, remarks
 from ..decision.trend import trend_of
-from ..decision.verdict import Reason
+from ..decision.verdict import Reason, Verdict
 from ..estimate import NOT_APPLICABLE, Estimate, Interval
-from ..trace import Timeline
+from ..posterior.birth_death import birth_death
+from ..posterior.chains import continuous_chain, discrete_chain
+from ..trace import Timeline, Trace
+from ..trace.doubts import Doubt, gathered
 from ..warmup.diagnostics import Diagnostics
 from .single import Fit, Result
+
+
+def _noticed(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings) -> list[Doubt]:
+    """The doubts of the input that the cut has not settled, and those that only the host can find."""
+    trace, cut = timeline.trace, float(diagnostics.cut.time)
+    found = [*of_wrapping(timeline), *of_nuts(fit.posterior.problems)]
+    if settings.cycle is None:
+        found += of_seams(timeline)
+    if fit.cells.states is not None and fit.model is not birth_death and not trace.provenance.condensed:
+        has_free_moves = fit.model in (continuous_chain, discrete_chain)
+        found += of_states(timeline, cut, fit.cells, fit.posterior.pi.mean(axis=0) if has_free_moves else None)
+    still_open = [doubt for doubt in trace.doubts if not doubt.until or cut < timeline.end_of_first(doubt.until)]
+    return [*still_open, *(doubt for doubt in found if doubt.kind not in trace.provenance.settled)]
+
+
+def named_for(trace: Trace, doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:
+    """With the name of the series that they touch, and the gravest first."""
+    return gathered(doubt if doubt.about_others else doubt._replace(series=(trace.name or "",)) for doubt in doubts)
 
 
 def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Settings, goal: Goal) -> Result:
@@ -26,9 +50,20 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         draws = found.draws._replace(warmup=np.full(len(found.draws.mean), cut))
         found = found._replace(warmup=Interval(cut, cut, cut), draws=draws)
     mean = NOT_APPLICABLE if trace.labels else Estimate(*(float(found.origin) + float(end) for end in found.mean))
+    reason = Reason(int(found.decision.reason))
+    words = reason_in_words(timeline, diagnostics, found, goal, trend)
+    noticed = _noticed(timeline, diagnostics, fit, settings)
+    accepted = [doubt.cause for doubt in noticed if doubt.kind in settings.accept]
+    noticed = [doubt for doubt in noticed if doubt.kind not in settings.accept]
+    own = [doubt for doubt in of_reason(reason, words, trend) if doubt.kind not in {one.kind for one in noticed}]
+    doubts = named_for(trace, [*noticed, *own])
+    verdict = verdict_of(doubts)
+    if verdict != reason.verdict:  # so that the advice and the stopping rule go by it too
+        found = found._replace(decision=found.decision._replace(reason=Reason.IN_DOUBT))
     return Result(
-        verdict=Reason(int(found.decision.reason)).verdict,
-        reason=reason_in_words(timeline, diagnostics, found.decision, goal, trend),
+        verdict=verdict,
+        reason=words if verdict == Verdict.STEADY else doubts[0].cause,
+        doubts=doubts,
         warmup=Estimate(*(timeline.reading(float(end)) for end in found.warmup)),
         mean=mean,
         remaining_bias=NOT_APPLICABLE
@@ -50,11 +85,7 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         model_reason=fit.reason,
         sampler=fit.posterior.sampler,
         sampler_problems=fit.posterior.problems,
-        warnings=(
-            *trace.provenance.alerts,
-            *remarks(timeline, diagnostics, found.decision, found.mean, settings.cycle is not None),
-            *fit.problems,
-        ),
+        remarks=(*accepted, *remarks(timeline, diagnostics, found.decision, found.mean, settings.cycle is not None)),
         **goal._asdict(),
         seed=int(settings.seed),
         trace=trace,
@@ -63,5 +94,6 @@ def wrap(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: Setti
         _fit=fit._replace(conclusion=found),
         fixed_warmup=fixed,
         asked=settings.asked,
+        _accepted=settings.accept,
         trend=trend,
     )

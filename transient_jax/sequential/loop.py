@@ -26,7 +26,7 @@ class Course:
         rounds: The number of looks.
         growing: How many of the latest in a row showed a series that only moves away from 0.
         reached: Whether the goal is met.
-        broken: Whether the output holds a value that is not finite.
+        broken: Whether the output has a doubt that no length will settle, such as a value that is not finite.
         exhausted: Whether the source has no more to give.
     """
 

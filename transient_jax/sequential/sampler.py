@@ -1,7 +1,6 @@
 """The chains of a NumPyro kernel, as runs that can be extended."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -9,13 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._digits import counted
 from .._engine.devices import DeviceChoice, find_devices
 from .._types import ArvizData, PyTree
 from ..errors import InputError
 from ..posterior.to_arviz import to_arviz
 from ..result.goals import chosen_series
 from ..trace import Trace, Units
+from ..trace.doubts import of_divergences
 from ..trace.trees import flatten
 
 BLOCK = 100  # draws in a call of the compiled code
@@ -101,12 +100,14 @@ class Chains:
                 self.state, drawn = self.advance(self.state)
                 self.blocks.append(jax.device_get(drawn))
         self.adapting, self.length = 0, length
-        sites, alerts = self._drawn()[0], tuple(filter(None, [self.alert]))
+        sites = self._drawn()[0]
+        doubts = (of_divergences(self.divergences),) if self.divergences else ()
         traces = {
             name: Trace(sites[self.entries[name][0]][:, :, *self.entries[name][1]], name=name) for name in self.names
         }
         for trace in traces.values():
-            trace.units, trace.provenance = Units(value="draw"), replace(trace.provenance, alerts=alerts)
+            trace.units = Units(value="draw")
+            trace.doubts = doubts
         return traces
 
     def _drawn(self) -> PyTree:
@@ -116,13 +117,6 @@ class Chains:
     def divergences(self) -> int:
         flags = [statistics["diverging"] for _, statistics in self.blocks if "diverging" in statistics]
         return int(np.concatenate(flags, axis=1)[:, : self.length].sum()) if flags else 0
-
-    @property
-    def alert(self) -> str:
-        return bool(self.divergences) * (
-            f"The sampler had {counted(self.divergences, 'divergence')} after adapting, so it may have missed part of "
-            "the posterior, which no interval here allows for. Raise target_accept_prob, or reparametrise the model."
-        )
 
     def to_arviz(self, cut: int, attrs: dict[str, Any]) -> ArvizData:
         """Every site, from the draw `cut` on."""

@@ -61,6 +61,7 @@ def described(source: SummarisedRuns, labels: dict[str, list[Any]], first: float
         ],
         _CHAIN: source.chain and list(source.chain),
         "draws": settings.draws,
+        "accept": list(settings.accept) or None,
     }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..decision import stopping
 from ..decision.verdict import Verdict
 from ..result import Result, ResultSet
-from ..result.unjudged import Broken
+from ..trace.doubts import Gravity
 
 
 class Look(NamedTuple):
@@ -14,7 +14,7 @@ class Look(NamedTuple):
     Attributes:
         waiting: The series that miss their goal, by name.
         growth: The factor by which to lengthen the runs, if any do.
-        broken: Whether one of them cannot be analysed, which no length will mend.
+        broken: Whether one of them has a doubt that no length will settle.
     """
 
     waiting: dict[str, Result]
@@ -42,13 +42,18 @@ def _next_growth(result: Result) -> float:
     return float(stopping.next_growth(result._diagnostics, result._fit.conclusion, result._goal(None, None, None)))
 
 
+def _has_lasting_doubt(result: Result) -> bool:
+    """A series that could not be read has a result of its own, which speaks for it."""
+    return any(doubt.gravity == Gravity.LASTING and doubt.kind != "invalid" for doubt in result.doubts)
+
+
 def look(found: Result | ResultSet, constant_suffices: bool = False) -> Look:
     """A running average has no say, and nor has a series that is steady and never changes.
 
     If none changes they are all waited for, since a stuck job looks the same; unless a `constant_suffices`.
     """
     results = by_name(found)
-    if broken := {name: result for name, result in results.items() if isinstance(result, Broken)}:
+    if broken := {name: result for name, result in results.items() if _has_lasting_doubt(result)}:
         return Look(dict(broken), 1.0, broken=True)
     deciding = {name: result for name, result in results.items() if not result.running_average} or results
     varying = {name: one for name, one in deciding.items() if one.mean.half_width != 0 or one.verdict != Verdict.STEADY}

@@ -45,7 +45,7 @@ def records_of(found: Found) -> dict[str, np.ndarray]:
             for suffix, end in (("", "estimate"), ("_low", "low"), ("_high", "high"))
         }
         plain = {name: getattr(result, name) for name in ("mismatch_bound", "effective_samples", "reason")}
-        return {"verdict": str(result.verdict), **ends, **plain}
+        return {"verdict": str(result.verdict), **ends, **plain, "warnings": "\n".join(result.warnings)}
 
     rows = list(map(row, by_name(found).values()))
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -68,8 +68,9 @@ class Swept:
     Attributes:
         over: The values of each parameter.
         series: The names of the outputs. A single one is "value".
-        dataset: Over the parameters and `series`: `verdict`, `reason`, `mismatch_bound` and `effective_samples`; and
-            `warmup`, `mean`, `remaining_bias`, the mismatches and any quantiles or tails, each with `_low` and `_high`.
+        dataset: Over the parameters and `series`: `verdict`, `reason`, `warnings` (one a line), `mismatch_bound` and
+            `effective_samples`; and `warmup`, `mean`, `remaining_bias`, the mismatches and any quantiles or tails, each
+            with `_low` and `_high`.
             Over the parameters alone: `reached`, `length`, `rounds` and `stopped`, which is "reached", "budget",
             "grows", "invalid" or "events". A parameter that has the name of one of these gets `_setting` added to it.
         paired: Whether the settings had common random numbers.
@@ -89,8 +90,13 @@ class Swept:
         over, source, courses = self.over, self._source, self._courses
         self.series = [name or "value" for name in source.names]
         self._settings = list(product(*over.values()))
-        shape, example = tuple(map(len, over.values())), next(iter(records.values()))
-        words = {"verdict": "unsettled", "reason": "The runs are too short to judge."}
+        shape = tuple(map(len, over.values()))
+        # A checkpoint may be from before the warnings were recorded.
+        older = [at for at, record in records.items() if "warnings" not in record]
+        for at, found in zip(older, self._found(older), strict=True):
+            records[at]["warnings"] = records_of(found)["warnings"] if found else np.full(len(self.series), "")
+        example = next(iter(records.values()))
+        words = {"verdict": "unsettled", "reason": "The runs are too short to judge.", "warnings": ""}
         blank = {name: np.full(len(self.series), words.get(name, np.nan)) for name in example}
         of_series = {name: [records.get(at, blank)[name] for at in range(len(courses))] for name in example}
         of_settings = {name: [getattr(course, name) for course in courses] for name in ("reached", "length", "rounds")}

@@ -17,6 +17,7 @@ from ..processes import Process
 from ..processes.checks import MAX_EVENTS, Stack, check_step, starting_states
 from ..result.goals import chosen_series, goals_by_name
 from ..result.stored import stored_attributes
+from ..trace.doubts import of_divergences
 from .loop import Course, Found, run_to_goal
 from .sampler import BLOCK, Chains, is_sampler
 from .stopping import by_name, look
@@ -200,6 +201,6 @@ def run_until(
     found = run_to_goal(runs, [course], budget, constant_suffices=chains is None).get(0)
     if found is None:
         raise TooFewValues(runs.too_short)
-    if chains and chains.alert:
-        warn(chains.alert)
+    if chains and chains.divergences and "divergences" not in settings.accept:
+        warn(str(of_divergences(chains.divergences)))
     return outcome_of(course, found, last_states(runs, 0) if isinstance(runs, SummarisedRuns) else state, chains)

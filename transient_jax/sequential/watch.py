@@ -17,6 +17,7 @@ from ..readers.files import interpreted, read_tables
 from ..readers.table import NotStarted, Options
 from ..result import Result, ResultSet
 from ..trace import Trace
+from ..trace.doubts import Gravity
 from .old_rows import OldRows
 from .stopping import by_name, look
 
@@ -109,12 +110,13 @@ class _Watcher:
                 self.say(f"Waiting: {error}")
             self.problem, self.found = error, None if isinstance(error, NotStarted) else self.found
             return False
-        seen, skipped = look(found), loaded.table.notes.skipped
-        if seen.reached and not skipped and values >= self.first:
+        seen = look(found)
+        if seen.reached and values >= self.first:
             return True
         results = list((seen.waiting or by_name(found)).values())
         self.looked, self.next_look = True, int(values * (MOST_GROWTH if seen.broken else seen.growth))
-        state = skipped[0].rstrip(".") if skipped else _progress(results, isinstance(found, ResultSet))
+        lasting = [doubt for doubt in found.doubts if doubt.gravity == Gravity.LASTING]
+        state = str(lasting[0]).rstrip(".") if lasting else _progress(results, isinstance(found, ResultSet))
         looks_met = all(one.verdict == Verdict.STEADY and one.shortfall <= 1 and one.mean.half_width for one in results)
         self.obstacle = f"{'the job cannot be called done' if looks_met else 'the goal is not met'}: {state}"
         self.say(f"{values:,} values: {state}. Next look at {self.next_look:,}.")

@@ -35,6 +35,8 @@ def ended_at(trace: Trace, until: Moment | str) -> Trace:
     runs = tuple(run[: np.flatnonzero(run == own[-1])[0] + 1] for run, own in zip(origin.runs, rows, strict=False))
     notice = f"Nothing after {until} is analysed, which leaves out {counted(trace.size - made.size, 'value')}."
     made.notices = (*trace.notices, notice)
+    if reading <= min(clock[-1] for clock in trace.times or [[len(run)] for run in trace.values]):
+        made.doubts = tuple(doubt for doubt in trace.doubts if doubt.kind != "blank_end")
     made.provenance = replace(origin, rows=rows, runs=runs, assumed=(*origin.assumed, notice))
     return made
 

@@ -110,6 +110,10 @@ class Timeline:
         elapsed = (reading - self.origin) / self.step
         return float(np.rint(elapsed) if self.runs[0].bounds is None else elapsed)
 
+    def end_of_first(self, count: int) -> float:
+        """The elapsed time by which every run has had so many values, or has ended."""
+        return max(run.time_of(min(count, len(run.values))) for run in self.runs)
+
     def split_rows(self, cut: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each run, its rows in the reader's table before the elapsed time `cut`, and from it on.
 
@@ -141,4 +145,10 @@ class Timeline:
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
         rest.epoch, rest.period, rest.interval = trace.epoch, trace.period, trace.interval
         rest.units = trace.units
+        dropped = self.runs[0].index_at(cut)
+        rest.doubts = tuple(
+            doubt._replace(until=max(doubt.until - dropped, 0))
+            for doubt in trace.doubts
+            if not 0 < doubt.until <= dropped
+        )
         return rest

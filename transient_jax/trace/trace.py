@@ -12,6 +12,7 @@ from .._types import Moment, OneSeries, Times
 from ..errors import InputError, check_number
 from .angles import exceeds, unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
+from .doubts import Doubt
 
 
 class Units(NamedTuple):
@@ -34,9 +35,8 @@ class Provenance:
 
     Attributes:
         assumed: The notices about choices that shape the answer.
-        skipped: The notices about what the verdict does not cover, such as a series that could not be analysed.
-        alerts: What the source says against its own output, such as a sampler's divergences.
-        doubt: If the series may be no output, the sentence that says how to leave it out.
+        bookkeeping: If the series may be no output, the sentence that says how to leave it out.
+        settled: The kinds of doubt that the user's own options for reading have settled.
         summaries: Whether each run is a single value that sums it up.
         column: The column that it came from.
         group: The resource, scenario or file that it describes, if the input had several.
@@ -49,12 +49,10 @@ class Provenance:
         condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
         averaged: Whether those averages are of more than one value each.
         pooled: If each row of them is the average of a group of runs, how many runs there were; otherwise 0.
-        broken: The name and the fault of each series of the input whose values could not be read.
-        read_together: How many series the input gave. An analysis of them all also reports those that are `broken`.
+        read_together: How many series the input gave. An analysis of them all also reports those that were unusable.
     """
 
     assumed: tuple[str, ...] = ()
-    skipped: tuple[str, ...] = ()
     summaries: bool = False
     column: str = ""
     group: str = ""
@@ -62,12 +60,11 @@ class Provenance:
     runs: tuple[np.ndarray, ...] = ()
     row_numbers: np.ndarray | None = None
     table_size: int | None = None
-    doubt: str = ""
+    bookkeeping: str = ""
     axes: str | None = None
     condensed: int = 0
-    broken: tuple[tuple[str, str], ...] = ()
     read_together: int = 1
-    alerts: tuple[str, ...] = ()
+    settled: tuple[str, ...] = ()
     averaged: bool = False
     owners: np.ndarray | None = None
     pooled: int = 0
@@ -101,7 +98,8 @@ class Trace:
         labels: The sorted category labels, or None for numbers.
         exceeds_period: Whether the values, as they were given, span more than their `period`.
         units: What the reports call the clock, its unit, and one value.
-        provenance: What a reader assumed and skipped, and where each value was in its table.
+        doubts: Whatever a reader or a sampler noticed or guessed that could make an answer wrong.
+        provenance: What a reader assumed, and where each value was in its table.
 
     >>> Trace([[1, 2, 3], [4, 5]])
     Trace(2 runs, 5 values)
@@ -150,6 +148,7 @@ class Trace:
         if len(set(self.run_names)) != len(runs) or len(self.run_names) != len(runs):
             raise InputError(f"run_names must be {len(runs)} different names, one for each run")
         self.notices = tuple(notices)
+        self.doubts: tuple[Doubt, ...] = ()
         self.provenance = Provenance()
 
     @property
@@ -175,6 +174,7 @@ class Trace:
         single.values, single.labels = (self.values[index],), self.labels
         single.held, single.epoch, single.units = self.held, self.epoch, self.units
         single.period, single.interval = self.period, self.interval
+        single.doubts = self.doubts
         single.times = self.times and (self.times[index],)
         single.horizon = self.horizon and (self.horizon[index],)
         return single
@@ -204,7 +204,7 @@ def labelled_like(trace: Trace, codes: list[np.ndarray], labels: list[str], name
     made.values, made.labels, made.period = tuple(map(_read_only, codes)), tuple(labels), None
     made.exceeds_period = False
     made.name, made.notices = name, (*trace.notices, *notices)
-    made.provenance = replace(trace.provenance, doubt="", column="")
+    made.provenance = replace(trace.provenance, bookkeeping="", column="")
     return made
 
 

@@ -14,10 +14,11 @@ from .ending import Ending
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, error_between_runs, long_run_errors
 from .pooling import Pooled, sharing_within_groups
+from .r_hat import split_r_hat
 from .remaining_bias import remaining_bias
 from .replications import design_effect
 from .slices import Integral, Slices, median_of_runs
-from .spectral_fit import KeptBlocks, pooled
+from .spectral_fit import MANY_RUNS, KeptBlocks, pooled
 from .transforms import TransientEvidence
 
 Fits: TypeAlias = dict[str, tuple[KeptBlocks, bool]]  # the arguments of `long_run_errors`
@@ -56,6 +57,8 @@ class Diagnostics(NamedTuple):
         fewest_samples: The same for the level or the spread, whichever is slower.
         group_size: How many runs each row of the slices is the average of.
         effect_within_groups: The design effect among the runs of one such group.
+        jump: The height of a lone jump between two wells, or 0.
+        r_hat: That of the kept part of a few runs; 0 for one run, and for many, which may each be short.
     """
 
     origin: Scalar
@@ -79,6 +82,8 @@ class Diagnostics(NamedTuple):
     fewest_samples: Scalar
     group_size: Scalar = 1.0
     effect_within_groups: Scalar = 1.0
+    jump: Scalar = 0.0
+    r_hat: Scalar = 0.0
 
     @property
     def period(self) -> Scalar:
@@ -276,6 +281,7 @@ def measure_noise(
         fewest_samples=xp.minimum(samples, xp.where(distance_deviation > 0, spread_samples, kept.count)),
         group_size=size,
         effect_within_groups=1.0 if pool is None else sharing_within_groups(pool.moments, cut.time),
+        r_hat=split_r_hat(evidence.slices, cut.time) if 1 < len(slices.means) < MANY_RUNS else 0.0,
     )
 
 
@@ -298,7 +304,7 @@ def measure_derived(slices: Slices, origin: Scalar, parent: Diagnostics) -> Diag
 
 
 def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagnostics:
-    """The diagnostics of labels, from those of their scores. A `parent` may show runs apart where no score does."""
+    """The diagnostics of states, from those of their scores. A `parent` may show runs apart where no score does."""
     apart = np.any([one.disagreement.runs for one in (*found, parent) if one], axis=0)
     varying = [one for one in found if one.kept.deviation > 0] or found
     return found[0]._replace(
@@ -306,9 +312,14 @@ def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagn
         running_average=False,
         disagreement=Disagreement(apart, np.zeros_like(apart)),
         design_effect=max(one.design_effect for one in found),
-        kept=varying[0].kept._replace(largest_term=0.0),  # labels have no mean for one value to make
-        bias=0 * found[0].bias,
-        late_bias=0 * found[0].bias,
+        kept=varying[0].kept,
         effective_samples=min(one.effective_samples for one in varying),
         fewest_samples=min(one.fewest_samples for one in varying),
+        jump=max(one.jump for one in found),
+        r_hat=max(one.r_hat for one in found),
     )
+
+
+def without_mean(found: Diagnostics) -> Diagnostics:
+    """For labels, which have no mean for a transient to bias or for one value to make."""
+    return found._replace(kept=found.kept._replace(largest_term=0.0), bias=0 * found.bias, late_bias=0 * found.bias)

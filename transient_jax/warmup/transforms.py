@@ -17,6 +17,7 @@ from .cycle_search import Search, find_cycle
 from .cycles import Cycle, departures, tie_margin
 from .ending import Ending, find_ending
 from .fit import TransientFit, fit_transient, no_transient
+from .jumps import lone_jump
 from .outliers import (
     InitialOutliers,
     initial_outliers,
@@ -61,6 +62,7 @@ class TransientEvidence(NamedTuple):
     transforms: Transform  # stacked; those that were not needed show no transient
     design_effect: Scalar  # above 1 if the runs share their noise
     ending: Ending
+    jump: Scalar  # from `lone_jump`
     latest_cut: Scalar  # that any transform calls for on even odds
 
 
@@ -176,8 +178,9 @@ def _fit_transforms(slices: Slices, pooled: Pooled | None, cycle: Cycle | None, 
     done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, *[outliers.end] * 2))
     single_runs = recorded if pooled is None else pooled.tracked
     ending = find_ending(single_runs, slices, entry(integrals, LEVEL), window, least_noise)
+    jump = lone_jump(entry(integrals, LEVEL), slices, window, deviation)
     return TransientEvidence(
-        recorded, pooled, cycle, cycle, outliers, done.transforms, sharing, ending, done.latest_cut
+        recorded, pooled, cycle, cycle, outliers, done.transforms, sharing, ending, jump, done.latest_cut
     )
 
 

@@ -1,6 +1,7 @@
 """`finish`: the analysis of a running summary."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,10 +19,11 @@ from ...trace import FEWEST_VALUES
 from ...trace.arrays import Status, first_fault, is_sound
 from ...trace.spans import check_cycle
 from ...trace.trees import flatten
+from ...warmup.company import Named
 from ...warmup.diagnostics import Diagnostics
 from ...warmup.slices import median_of_runs
 from ..driver import run_stages
-from ..leaves import named_running, series_names
+from ..leaves import series_names
 from ..records import Analysis, TreeAnalysis, arranged, as_analysis
 from ..settings import Settings
 from ..stages import Inference
@@ -45,6 +47,7 @@ def finish(
     level: ArrayLike = 0.95,
     draws: int = 200,
     cycle: ArrayLike | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Analysis | TreeAnalysis:
     """Analyse the steps so far. The summary can go on afterwards, and one compilation serves every length.
 
@@ -61,22 +64,29 @@ def finish(
         level: As in `analyze`.
         draws: As in `analyze`.
         cycle: As in `analyze`. One that is shorter than two slices of the summary averages out within them.
+        accept: As in `analyze`.
 
     Returns:
         What `analyze` gives for the stored runs: an `Analysis`, or a `TreeAnalysis` for several series.
     """
     goal = Goal(tolerance, precision, relative_precision, level)
-    settings = summary_settings(key, summary, goal, pi, draws, cycle).filled()
+    settings = summary_settings(key, summary, goal, pi, draws, cycle, accept).filled()
     return in_form_of(summary, _finish(summary, checked_horizon(summary, horizon), settings))
 
 
 def summary_settings(
-    key: jax.Array, summary: Summary, goal: Goal, pi: ArrayLike | None, draws: int, cycle: ArrayLike | None = None
+    key: jax.Array,
+    summary: Summary,
+    goal: Goal,
+    pi: ArrayLike | None,
+    draws: int,
+    cycle: ArrayLike | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Settings:
     layout = Layout.of(summary)
     if cycle is not None and cycle is not False and not (layout.held or is_traced(cycle)):
         check_cycle(check_number("cycle", cycle, 0), 1, math.inf, "steps")
-    return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws, cycle)
+    return Settings.for_tracing(key, goal, pi, layout.states, summary.edges, layout.model, draws, cycle, accept)
 
 
 def checked_horizon(summary: Summary, horizon: ArrayLike | None) -> jax.Array | None:
@@ -145,12 +155,12 @@ def judge_summary(
 ) -> tuple[Diagnostics, Inference, Analysis]:
     """All three stacked over the series of a `closed` summary."""
 
-    def subject_of(tables: SeriesTables, named: Array) -> Subject:
+    def subject_of(tables: SeriesTables, named: Named) -> Subject:
         status = series_status(summary, tables)
         series = replace(Summarised.of(summary, tables).harmless_unless(can_be_read(summary, status)), choice=choice)
         return Subject.traced(series, named, status, settings)
 
-    subjects = jax.vmap(subject_of)(by_series(summary), named_running(names_in(summary)))
+    subjects = jax.vmap(subject_of)(by_series(summary), Named.of_each(names_in(summary)))
     found = run_stages(subjects, settings, Stacked())
     first_stamp = 0.0 if summary.clock.first_stamp is None else summary.clock.first_stamp.min()
     return *found, jax.vmap(partial(as_analysis, first_stamp=first_stamp, states=settings.states))(*found)

@@ -11,10 +11,11 @@ import pandas as pd
 from ..._types import ArvizData
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
+from ...trace.doubts import named_as_divergent, of_divergences
 from ...trace.orientation import check_orientation
 from ...trace.trees import Axes
 from .. import table as limits
-from ..names import RUN_NAME, STEP_DIMENSIONS, may_have_a_role
+from ..names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, bare_name, may_have_a_role
 from ..table import Options, Table, check_bytes, columns_to_read, find_name, flag, listed, plain_name, unique_names
 
 if TYPE_CHECKING:
@@ -146,8 +147,17 @@ def unstacked(data: "xr.Dataset") -> "xr.Dataset":
     return data
 
 
+def _with_one_axis_of_chains(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Superchains sample one law, so their chains must all agree."""
+    nesting = [dim for dim in dataset.dims if SUPERCHAIN.fullmatch(bare_name(str(dim)))]
+    if not nesting or "chain" not in dataset.dims:
+        return dataset
+    joined = dataset.rename(chain="_inner").stack(chain=[*nesting, "_inner"], create_index=False)
+    return joined.drop_vars([*nesting, "_inner"], errors="ignore")
+
+
 def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
-    dataset = unstacked(_needed(dataset, options))
+    dataset = _with_one_axis_of_chains(unstacked(_needed(dataset, options)))
     run, step = _axes(dataset)
     arrays = {}
     for name, variable in dataset.data_vars.items():
@@ -172,13 +182,20 @@ def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = Tru
 
 def groups_table(groups: Mapping[str, "xr.Dataset"], options: Options) -> Table:
     """ArviZ's groups: the posterior, after its warm-up if that was saved."""
-    import xarray as xr
-
     name = find_name(options.section, list(groups), "group") if options.section else "posterior"
     if name not in groups and len(groups) != 1:
         example = flag("section", next(iter(groups), "NAME"))
         raise InputError(f"there is no posterior group; choose one of {listed(groups)}, as with {example}")
-    dataset, warmup = groups.get(name, next(iter(groups.values()))), groups.get(f"warmup_{name}")
+    table = _after_its_warmup(groups.get(name, next(iter(groups.values()))), groups.get(f"warmup_{name}"), options)
+    statistics = groups["sample_stats"].data_vars if name == "posterior" and "sample_stats" in groups else {}
+    if count := sum(int(flags.sum()) for key, flags in statistics.items() if named_as_divergent(str(key))):
+        table.notes.doubts.append(of_divergences(count))
+    return table
+
+
+def _after_its_warmup(dataset: "xr.Dataset", warmup: "xr.Dataset | None", options: Options) -> Table:
+    import xarray as xr
+
     if warmup is None or not warmup.sizes.get("draw"):
         return dataset_table(dataset, options)
     dataset = _needed(dataset, options)
@@ -189,7 +206,7 @@ def groups_table(groups: Mapping[str, "xr.Dataset"], options: Options) -> Table:
     filler = {name: dataset[name].isel(draw=0, drop=True) * np.nan * xr.ones_like(warmup["draw"]) for name in late}
     warmup = warmup[[name for name in drawn if name in warmup]].assign(filler)
     table = dataset_table(xr.concat([warmup, dataset], "draw", data_vars="minimal"), options)
-    table.notes.note(f"The first {warmup.sizes['draw']:,} draws are the saved warm-up; they count in the cut.")
+    table.declare_warmup(warmup.sizes["draw"])
     table.late_columns = tuple(column for column in table.frame if column.partition("[")[0] in late)
     if late:
         table.notes.assume(f"The saved warm-up lacks {listed(late)}, whose cut counts from the first draw after it.")

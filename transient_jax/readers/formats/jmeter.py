@@ -2,15 +2,33 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from ..table import Table
+from ..._digits import counted
+from ...trace.doubts import accepting
+from ..table import Notes, Table
+from ..text.cells import interpret
 
 # They describe the request or the load generator, and do not measure the response.
 _DESCRIPTIONS = (
     "responseCode responseMessage threadName dataType failureMessage grpThreads allThreads URL IdleTime Filename "
     "Encoding Hostname SampleCount"
 ).split()
+_TIMINGS = ("elapsed", "Latency", "Connect")
+_FEW_TIME_OUTS = 0.001  # of the requests; fewer hardly move the mean
+
+
+def _without_times_of(failed: np.ndarray, frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """The time that a request took to fail is no response time. The series "success" gives their share."""
+    requests = counted(int(failed.sum()), "request")
+    notes.assume(f"{requests} failed, and the times are those of the others.")
+    elapsed = pd.to_numeric(frame["elapsed"], errors="coerce")
+    slowest_answer = elapsed.mask(failed).groupby(frame["label"]).transform("quantile", 0.99)
+    if (elapsed > slowest_answer)[failed].sum() > _FEW_TIME_OUTS * len(frame):
+        cause = "Many requests failed slowly, as time-outs do, so the longest times are missing."
+        notes.doubt("failures", cause, f"Raise the time-out, or say {accepting('failures')}.", *_TIMINGS)
+    return frame.assign(**{name: frame[name].mask(failed) for name in _TIMINGS if name in frame})
 
 
 def recognised(table: Table) -> Table:
@@ -20,12 +38,16 @@ def recognised(table: Table) -> Table:
         return table
     if frame["timeStamp"].dtype.kind in "if":  # milliseconds since 1970, unless a date format was set
         frame = frame.assign(timeStamp=pd.to_datetime(frame["timeStamp"], unit="ms", errors="coerce"))
+    failed = (interpret(frame["success"], None, None) == 0).to_numpy() if "success" in frame else np.zeros(1, bool)
+    if failed.any():
+        frame = _without_times_of(failed, frame, table.notes)
     return replace(
         table,
         frame=frame,
         time="timeStamp",
         held=False,
         appends=True,
+        late_columns=_TIMINGS if failed.any() else (),
         by=("label",),
         diagnostics=tuple(name for name in frame if name in _DESCRIPTIONS),
         variables=True,

@@ -5,6 +5,7 @@ A log has a block of output for each `run` or `minimize`. Blocks are one run onl
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,14 @@ _BOOKKEEPING = (
 _MULTI = re.compile(rb"-+ *Step +(\d+) -+ CPU = *(\S+)")
 _OUTPUT_FIX = re.compile(rb"ave/|print|vector|store/|halt")
 _CHANGES = re.compile(
-    rb"(velocity|change_box|set|delete_atoms|create_atoms|displace_atoms|replicate|read_\w+|clear|\w+_coeff|pair_style)$"
+    rb"(velocity|change_box|set|(delete|create|displace)_(atoms|bonds)|replicate|read_\w+|clear|\w+_coeff)$"
 )
+# These change the model or the meaning of a column, unless they only repeat what was said before.
+_SETTINGS = re.compile(
+    rb"(timestep|dielectric|special_bonds|boundary|units|newton"
+    rb"|(?!thermo_|dump_|min_|comm_|neigh_|atom_)\w+_(style|modify))$"
+)
+_SETTINGS_BY_ID = (b"mass", b"fix_modify", b"compute_modify")
 _APART = 4  # standard deviations of the later blocks; an earlier one that far off is another stage
 _FEWEST_ROWS = 10  # to judge that by
 
@@ -34,7 +41,7 @@ _FEWEST_ROWS = 10  # to judge that by
 @dataclass
 class _Block:
     names: list[bytes]
-    protocol: tuple  # the fixes in force, their variables, and how often the system had been changed in other ways
+    protocol: tuple  # the fixes in force, their variables, the settings, and how often the system had been changed in other ways
     rows: dict[int, bytes] = field(default_factory=dict)  # by line
     minimises: bool = False
     one_line: bool = True
@@ -47,6 +54,8 @@ class _Log:
         self.blocks: list[_Block] = []
         self.fixes: dict[bytes, bytes] = {}
         self.variables: dict[bytes, bytes] = {}
+        self.settings: dict[bytes, list[bytes]] = {}
+        self.computes: dict[bytes, list[bytes]] = {}
         self.changes = self.strays = 0
         self.echoes = self.expecting = self.inside = self.minimising = False
         *lines, unfinished = text.split(b"\n")
@@ -62,7 +71,7 @@ class _Log:
                 if name not in used:
                     used[name] = self.variables.get(name, b"")
                     texts.append(used[name])
-        return self.changes, sorted(self.fixes.values()), used
+        return self.changes, sorted(self.fixes.values()), used, dict(self.settings)
 
     def _start(self, names: list[bytes], one_line: bool = True) -> None:
         self.blocks.append(_Block(names, self._protocol(), minimises=self.minimising, one_line=one_line))
@@ -130,6 +139,15 @@ class _Log:
             self.minimising = words[0] == b"minimize"
         elif words and _CHANGES.match(words[0]):
             self.changes += 1
+        elif len(words) > 2 and words[0] in _SETTINGS_BY_ID:
+            self.settings[b" ".join(words[:2])] = words[2:]
+        elif len(words) > 1 and _SETTINGS.match(words[0]):
+            self.settings[words[0]] = words[1:]
+        elif words[:1] == [b"thermo_modify"]:
+            self.settings |= {key: [value] for key, value in pairwise(words) if key in (b"norm", b"temp", b"press")}
+        elif len(words) > 3 and words[0] == b"compute":  # a new one only adds output
+            self.changes += self.computes.get(words[1], words) != words
+            self.computes[words[1]] = words
         self.echoes |= words[:1] == [b"fix"]
 
 

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from ..backlog import check_unfinished
 from ..names import bare_name
 from ..table import Table
-from ..text.cells import interpret, is_numeric
+from ..text.cells import as_floats, interpret, is_numeric
 
 _TIMES = ["start_time", "end_time", "activity_time"]
 # What is derived, and the words that show that the user has done so already.
@@ -16,6 +17,7 @@ def recognised(table: Table) -> Table:
     frame = table.frame
     if not {"name", *_TIMES} <= set(frame) or not all(is_numeric(frame[name]) for name in _TIMES):
         return table
+    check_unfinished(as_floats(frame["start_time"]), frame["end_time"].isna().to_numpy(), table.notes)
     stay = frame["end_time"] - frame["start_time"]
     if "finished" in frame and is_numeric(finished := interpret(frame["finished"], None, None)):
         stay = stay.where(finished == 1)

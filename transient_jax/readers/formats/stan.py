@@ -24,15 +24,14 @@ def _with_warmup(table: Table, text: bytes, live: bool) -> Table:
     )
     saved = -(-declared // max(thin, 1)) * (_setting(b"save_warmup", text) in ("1", "true"))
     rows = len(re.findall(rb"(?m)^[-+\d]", before)) if ended else saved
-    if rows >= len(table.frame):
-        state = f"the file ends within Stan's warm-up, after {len(table.frame):,} of its {max(rows, saved):,} draws"
-        if live:
-            raise NotStarted(state)
-        table.notes.alarm(f"No draw is valid yet: {state}.")
-    elif live:
+    if live and rows >= len(table.frame):
+        raise NotStarted(
+            f"the file ends within Stan's warm-up, after {len(table.frame):,} of its {max(rows, saved):,} draws"
+        )
+    if live:
         return table.without_rows(np.arange(len(table.frame)) < rows, "of Stan's saved warm-up")
-    elif rows:
-        table.notes.note(f"The first {rows:,} draws are Stan's saved warm-up; they are included, and count in the cut.")
+    if rows:
+        table.declare_warmup(rows)
     return table
 
 

@@ -1,4 +1,4 @@
-"""The alarm for a clock that drifts away from another, as departures do from arrivals under overload.
+"""The doubts about a backlog that keeps growing, as when departures fall behind arrivals under overload.
 
 A second clock is not analysed, so without this a wait that grows without end could pass unseen.
 """
@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import roughly
+from ..backlog import steady_growth
 from ..names import STOPWATCH, bare_name
 from ..table import Notes, flag
 from ..text.cells import as_floats
 from .roles import LOOKED_AT_RUNS, Motion
 
-_PARTS = 4  # of a run, over which a gap must grow from each to the next
-_GROWTH = 1.5  # of the gap's range in the first part; steady growth from nothing gives 3
 _ROUNDING = 0.05  # of a gap's movement, which may be out of proportion in a clock that was printed to a few digits
 
 
@@ -26,10 +25,11 @@ def check_clocks(clocks: list[pd.Series], runs: list[np.ndarray], notes: Notes) 
             continue  # it times the computer, or counts the rows
         for first in clocks[:position]:
             if growth := _growth_of_gap(first, second, runs):
-                notes.alarm(
+                notes.doubt(
+                    "backlog",
                     f"The gap from {first.name!r} to {second.name!r} keeps growing, from about {roughly(growth[0])} to "
-                    f"{roughly(growth[1])}, as in an overloaded system. The verdict does not cover it. If it means "
-                    f"nothing, say {flag('ignore', str(second.name))}."
+                    f"{roughly(growth[1])}, as in an overloaded system.",
+                    f"If it means nothing, say {flag('ignore', str(second.name))}.",
                 )
                 break
 
@@ -50,15 +50,13 @@ def _growth_of_gap(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) 
     gap = as_floats(second - first) if dated else as_floats(second) - clock
     for rows in runs[:LOOKED_AT_RUNS]:
         rows = rows[np.isfinite(gap[rows])]
-        if len(rows) < 4 * _PARTS or not np.ptp(clock[rows]):
+        if len(rows) < 2 or not np.ptp(clock[rows]):
             continue
         rows = rows[np.argsort(clock[rows], kind="stable")]
         if _is_in_proportion(clock[rows], gap[rows]):
             continue
-        parts = np.array_split(gap[rows], _PARTS)
-        middles, spread = [np.median(part) for part in parts], np.ptp(np.quantile(parts[0], [0.05, 0.95]))
-        if abs(np.sign(np.diff(middles)).sum()) == _PARTS - 1 and abs(middles[-1] - middles[0]) > _GROWTH * spread:
-            return middles[0], middles[-1]
+        if growth := steady_growth(gap[rows]):
+            return growth
     return None
 
 

@@ -1,5 +1,6 @@
 """Sorting a table's columns into groups, runs, the clock and series, with a note of what was taken for what."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, TooFewValues
-from ..names import CLOCK, MOMENT, SEED, bare_name, may_have_a_role
+from ..names import CLOCK, MOMENT, SEED, SUPERCHAIN, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, find_name, flag, listed, place
-from ..text.cells import FEW_LABELS, interpret, is_hours_and_minutes, is_label, is_numeric, is_value
+from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_numeric, is_value
 from ..text.layout import ROW_NAMES
 from .clock_gaps import check_clocks, check_totals
 from .events import as_durations
@@ -22,6 +23,8 @@ from .stamps import Groups
 from .usable import usable_columns
 from .wall_clock import joined_to_dates
 from .weighting import refuse_unstated_weights
+
+_HOURS_IN_DAY = 24
 
 
 class Columns(NamedTuple):
@@ -57,13 +60,24 @@ def _interpreted(
         try:
             if name in needed or name not in table.diagnostics or is_numeric(table.frame[name]):
                 written = table.frame[name]
-                columns[name] = interpret(written, table.decimal, options.day_first, options.skip_invalid, is_output)
+                columns[name] = interpret(
+                    written,
+                    table.decimal,
+                    options.day_first,
+                    options.skip_invalid,
+                    is_output,
+                    _is_in_minutes(name, options),
+                )
                 _note_dress(table, name, columns[name])
         except InputError as error:
             if name in needed:
                 raise
             faults[name] = str(error)
     return columns, faults
+
+
+def _is_in_minutes(name: str, options: Options) -> bool:
+    return options.durations == "m:s" if options.durations else bool(re.search(r"(?i)(?<![a-z:])m+(in)?:s", name))
 
 
 def _has_few_numbered_labels(column: pd.Series) -> bool:
@@ -78,11 +92,23 @@ def _note_dress(table: Table, name: str, column: pd.Series) -> None:
             table.notes.note(f"In {name!r}, cells such as {cell!r} are read as their numbers.")
 
 
-def _note_hours(table: Table, series: dict[str, pd.Series]) -> None:
-    for name in (name for name, column in series.items() if column.dtype.kind == "m"):
-        cell = str(table.frame[name].iloc[series[name].notna().argmax()]).strip()
-        if is_hours_and_minutes(cell):
-            table.notes.assume(f"In {name!r}, {cell} is hours and minutes, and the results are in seconds.")
+def _doubt_hours(table: Table, series: dict[str, pd.Series], clock: pd.Series | None, options: Options) -> None:
+    """4:05 is read as hours and minutes. A clock is taken for the time of day, unless it runs past that."""
+    columns = series if clock is None else {str(clock.name): clock} | series
+    for name, column in columns.items():
+        if column.dtype.kind != "m" or not is_label(table.frame[name]) or _is_in_minutes(name, options):
+            continue
+        cells = hours_and_minutes(table.frame[name])
+        if cells.empty:
+            continue
+        reading = f"In {name!r}, {cells.iloc[0]} is taken as hours and minutes"
+        is_time_of_day = name not in series and cells.str.partition(":")[0].astype(int).max() <= _HOURS_IN_DAY
+        if options.durations or is_time_of_day or re.search(r"(?i)h+(rs?)?:m", name):
+            table.notes.assume(f"{reading}, and the results are in seconds.")
+        else:
+            remedy = "Say --durations h:m if that is right, or --durations m:s."
+            touched = [name] if name in series else []
+            table.notes.doubt("durations", f"{reading}, but it may be minutes and seconds.", remedy, *touched)
 
 
 def _repeats_the_run(table: Table, run: str | None, columns: dict[str, pd.Series]) -> list[str]:
@@ -169,11 +195,20 @@ def _find_run(table: Table, options: Options, names: list[str], taken: tuple[str
     return run
 
 
+def _find_superchains(table: Table, options: Options, names: list[str]) -> list[str]:
+    """They tell runs apart. Taken for scenarios, each could be steady in a mode of its own."""
+    found = [name for name in names if SUPERCHAIN.fullmatch(bare_name(name)) and options.replication != "none"]
+    table.notes.give_role("run", "it is named like a group of chains", *found)
+    return found
+
+
 def _without_unnamed_runs(table: Table, run: str | None) -> Table:
     blank = np.zeros(1, bool) if run is None else (as_keys(table.frame[run]) == BLANK).to_numpy()
     if not blank.any():
         return table
-    return table.without_rows(blank, f"with no {run!r}, as in {place(table.frame.index, blank.argmax())},", alarm=True)
+    return table.without_rows(
+        blank, f"with no {run!r}, as in {place(table.frame.index, blank.argmax())},", doubtful=True
+    )
 
 
 def _named_groups(table: Table, options: Options, names: list[str]) -> list[str] | None:
@@ -234,9 +269,10 @@ def _find_clock(
         if faulty := [name for name in faults if name == first or CLOCK.fullmatch(bare_name(name))]:
             raise InputError(f"{faults[faulty[0]]}; or, if that column is not the clock, say --time none")
     elif clock == counters.guessed:
-        table.notes.alarm(
-            f"{clock!r} was taken for the clock only because it rises and no other column is named as one. Say "
-            f"{flag('time', clock)} if it is the clock, or --time none to analyse it."
+        table.notes.doubt(
+            "clock",
+            f"{clock!r} was taken for the clock only because it rises and no other column is named as one.",
+            f"Say {flag('time', clock)} if it is the clock, or --time none to analyse it.",
         )
     return clock
 
@@ -262,7 +298,8 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         raise InputError("--ignore leaves nothing to analyse")
     run = _find_run(table, options, every, (*wanted, *(by or ()), *ignored, clock or ""))
     table = _without_unnamed_runs(table, run)
-    run_keys = [key for key in (file_key, run) if key]
+    nesting = _find_superchains(table, options, [name for name in names if name not in (run, *wanted, *(by or ()))])
+    run_keys = [key for key in (file_key, *nesting, run) if key]
     if options.between or not (table.variables or table.time):
         table = as_durations(table, options, run_keys, ignored)
         names, clock = [name for name in table.frame if name not in (file_key, *ignored)], clock or table.time
@@ -272,7 +309,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         raise InputError(f"{clock!r} cannot be both the time and the run, the weight or a group")
 
     settings = [name for name in table.settings if name not in wanted]
-    unsorted = [name for name in names if name not in (run, *(by or ()), *settings)]
+    unsorted = [name for name in names if name not in (run, *nesting, *(by or ()), *settings)]
     columns, faults = _interpreted(table, unsorted, [clock, weight, *wanted], options)
     table = without_markers(table, columns, options, [*wanted, clock] if wanted else None)
     if not any(columns[name].dtype.kind == "M" for name in (clock, *wanted) if name in columns):
@@ -328,7 +365,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
     usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
     series = {name: offered[name] for name in usable}
-    _note_hours(table, series)
+    _doubt_hours(table, series, columns[clock] if clock else None, options)
     table.notes.give_role("left out", "other columns were chosen", *(name for name in possible if name not in offered))
     # A sampler's variables are all output, and there may be thousands.
     asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)

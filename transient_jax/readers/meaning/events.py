@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...errors import InputError
 from .. import names
+from ..backlog import check_unfinished
 from ..names import bare_name
 from ..table import Options, Table, chosen_name, find_name, flag, listed
 from ..text.cells import as_floats, interpret, is_label, is_whole
@@ -108,6 +109,15 @@ def _ends_of_visits(who: np.ndarray, when: np.ndarray, is_end: np.ndarray) -> tu
     return order[starts], order[np.append(np.flatnonzero(pairs_off & ends), np.flatnonzero(follows))]
 
 
+def _are_waiting(keys: pd.DataFrame, stamps: pd.Series, rows: np.ndarray, ended: np.ndarray) -> np.ndarray:
+    """Which of these `rows` are the last that the log has of their entity. One that gave up has a later event."""
+    owners = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    order = np.lexsort((as_floats(stamps), owners))
+    is_last = np.zeros(len(keys), bool)
+    is_last[order] = np.diff(owners[order], append=-1) != 0
+    return is_last[rows] & ~np.isin(np.arange(len(rows)), ended)
+
+
 def as_durations(table: Table, options: Options, runs: list[str], ignored: list[str]) -> Table:
     """With `options.between`, a table of the time from the first event to the second; otherwise the same table.
 
@@ -156,6 +166,7 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
     notes.leave_out(int(named.sum()) - len(rows), f"with no {log.entity!r} or no time")
     notes.leave_out(int((~is_end[rows]).sum()) - len(starts), f"of visits that never reached {second!r}")
     notes.leave_out(int(is_end[rows].sum()) - len(ends), f"of {second!r} with no {first!r} just before")
+    check_unfinished(when[~is_end[rows]], _are_waiting(keys, stamps, rows, starts)[~is_end[rows]], notes)
     notes.rows_left_out += len(ends)  # each is in the value of its start
 
     by = [find_name(one, list(table.frame)) for one in options.by if one.lower() not in ("none", "file")]

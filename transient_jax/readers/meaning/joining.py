@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._types import Moment, Times
 from ...errors import InputError
+from ...trace.doubts import Doubt
 from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
@@ -60,14 +61,22 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
 def _merged_notes(notes: dict[str, Notes]) -> Notes:
     """A sentence that is not true of every file says which it is about."""
 
+    def about(files: list[str], sentence: str) -> str:
+        return sentence if len(files) == len(notes) else f"{', '.join(files)}: {sentence}"
+
     def merged(kind: str) -> list[str]:
         having: dict[str, list[str]] = {}
         for name, own in notes.items():
             for sentence in dict.fromkeys(getattr(own, kind)):
                 having.setdefault(sentence, []).append(name)
-        return [text if len(files) == len(notes) else f"{', '.join(files)}: {text}" for text, files in having.items()]
+        return [about(files, text) for text, files in having.items()]
 
-    said: dict[str, Any] = {kind: merged(kind) for kind in ("notices", "assumed", "skipped", "left_out")}
+    said: dict[str, Any] = {kind: merged(kind) for kind in ("notices", "assumed", "left_out")}
+    doubts: dict[Doubt, list[str]] = {}
+    for name, own in notes.items():
+        for doubt in dict.fromkeys(own.doubts):
+            doubts.setdefault(doubt, []).append(name)
+    said["doubts"] = [doubt._replace(cause=about(files, doubt.cause)) for doubt, files in doubts.items()]
     roles = [role for own in notes.values() for role in own.roles]
     return Notes(**said, rows_left_out=sum(own.rows_left_out for own in notes.values()), roles=roles)
 
@@ -172,8 +181,13 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
     common = Notes()
     common.assume(f"{reason} each file has its own results.")
     common += _merged_notes({name: part.table.notes for name, part in parts.items()})
-    for file, part in parts.items():
-        common.broken += [(f"{name}[{file}]", fault) for name, fault in part.table.notes.broken]
+    # A doubt about one file's series does not touch those of the others.
+    common.doubts = [
+        doubt._replace(cause=f"{file}: {doubt.cause}", series=tuple(f"{name}[{file}]" for name in doubt.series))
+        for file, part in parts.items()
+        for doubt in part.table.notes.doubts
+        if doubt.about_others
+    ]
     traces, usable, first_row, total = {}, [], 0, sum(len(part.traces) for part in parts.values())
     row_numbers = _own_row_numbers(part.table for part in parts.values())
     for file, part in parts.items():
@@ -188,7 +202,8 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
                 runs=tuple(first_row + rows for rows in origin.runs),
                 row_numbers=row_numbers,
             )
-            attach(trace, common + Notes(own, [text for text in own if text in origin.assumed]), total)
+            doubts = [doubt for doubt in trace.doubts if not doubt.about_others]
+            attach(trace, common + Notes(own, [text for text in own if text in origin.assumed], doubts), total)
             traces[trace.name] = trace
         usable.append(first_row + part.usable)
         first_row += len(part.table.frame)

@@ -67,7 +67,7 @@ def _stated(options: Options) -> list[float]:
 def without_markers(
     table: Table, columns: dict[str, pd.Series], options: Options, asked: list[str | None] | None
 ) -> Table:
-    """Make them gaps in the `columns`. One that is guessed raises an alarm, unless other columns are `asked` for."""
+    """Make them gaps in the `columns`. One that is guessed is a doubt, unless other columns are `asked` for."""
     is_array = table.variables and not table.nan_is_gap
     stated, marked = _stated(options), []
     for name, column in columns.items():
@@ -78,12 +78,15 @@ def without_markers(
             # A NaN that was a fault stays one.
             columns[name] = (column if table.nan_is_gap else column.fillna(np.inf)).mask(gaps)
             marked.append(name)
-        matters = asked is None or name in asked or may_have_a_role(name) or MOMENT.fullmatch(bare_name(name))
+        has_role = may_have_a_role(name) or MOMENT.fullmatch(bare_name(name))
+        matters = asked is None or name in asked or has_role
         if found and matters and (name not in table.diagnostics or name in (asked or ())):
             advice = " ".join(flag("missing", repr(value).removesuffix(".0")) for value in found)
             markers, cells = " or ".join(f"{value:.10g}" for value in found), counted(int(gaps.sum()), "cell")
-            table.notes.alarm(
-                f'In {name!r}, {markers} seems to mean "none", so {cells} went unused. Say {advice} if so, or '
-                "--missing none if it is a value."
+            table.notes.doubt(
+                "marker",
+                f'In {name!r}, {markers} seems to mean "none", so {cells} went unused.',
+                f"Say {advice} if so, or --missing none if it is a value.",
+                *([] if has_role else [name]),
             )
     return replace(table, late_columns=(*table.late_columns, *marked)) if marked else table

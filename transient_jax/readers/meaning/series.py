@@ -10,16 +10,21 @@ from ..._digits import counted
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
 from ...trace import FEWEST_VALUES, Provenance, Trace
+from ...trace.angles import evident_period, period_in_words
+from ...trace.doubts import Doubt
 from .. import names
 from ..table import Notes, Options, Table, find_name, flag, listed, place
-from ..text.cells import is_numeric
+from ..text.cells import is_label, is_numeric
 from .columns import Columns, sort_columns
+from .gaps import has_value, of_blank_end, of_overflow
 from .iterations import without_inner_iterations
-from .periods import evident_period, note_period, stated_periods
+from .outcomes import doubt_divergences, doubt_failures
+from .periods import stated_periods
 from .stamps import row_count
 from .statistics import with_a_row_for_each_run, without_totals
 from .timing import declared_kind, settle_time, timing_of, units_of
 from .usable import invalid_values
+from .weighting import Rows
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,7 @@ def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str
     kept, missing = {}, []
     for key, source in runs.items():
         column, rows = source.column, source.rows
-        values = column.to_numpy()[rows]
-        present = np.isfinite(values) if values.dtype.kind == "f" else pd.notna(values)
+        present = has_value(column, rows)
         if present.any():
             kept[key] = source._replace(rows=rows if present.all() else rows[present])
         missing.extend(rows[~present])
@@ -102,6 +106,35 @@ def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str
         gaps = counted(len(missing), "missing, overflowed or invalid cell")
         notes.note(f"{name!r}: {gaps} left out, the first in {place(column.index, min(missing))}.")
     return kept
+
+
+def _doubts_of_gaps(name: str, runs: dict[str, _Source], found: Columns, kind: Rows | None) -> list[Doubt]:
+    table, doubts = found.table, []
+    by_column: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    for source in runs.values():
+        if not (present := has_value(source.column, source.rows)).all():
+            by_column.setdefault(str(source.column.name), []).append((source.rows, present))
+    for column, gappy in by_column.items():
+        doubts += of_overflow(name, table.frame[column], gappy)
+        events = kind == Rows.EVENTS or found.about_entities or (found.clock is None and names.is_timing(column))
+        # Runs that stand side by side may differ in length, unless one clock serves them all.
+        is_ragged = column != next(iter(runs.values())).stem and (events or found.clock is None)
+        if not (doubts or is_ragged or is_label(found.series[column]) or column in table.late_columns):
+            doubts += of_blank_end(name, table.frame.index, gappy, events)
+    return doubts
+
+
+def _of_table(doubts: list[Doubt], runs: dict[str, _Source], kept: dict[str, _Source]) -> list[Doubt]:
+    """Those of the table's doubts that a series is to carry. `until` then counts its values, and not the rows."""
+    columns, own = {source.column.name for source in runs.values()}, []
+    for doubt in doubts:
+        if doubt.about_others:
+            own.append(doubt)
+        elif not doubt.series or columns.intersection(doubt.series):
+            until = doubt.until and max(np.isin(kept[key].rows, runs[key].rows[: doubt.until]).sum() for key in kept)
+            if until or not doubt.until:
+                own.append(doubt._replace(series=(), until=int(until)))
+    return own
 
 
 def _invalid(name: str, runs: dict[str, _Source], table: Table) -> str | None:
@@ -125,9 +158,9 @@ def _trace(
     values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
     trace = Trace(values, name=name, run_names=list(runs), **timing)
     column_name = str(next(iter(runs.values())).column.name)
-    if period := periods[column_name] if column_name in periods else evident_period(trace):
+    if period := periods[column_name] if column_name in periods else not trace.labels and evident_period(trace.values):
         trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
-        note_period(name, period, notes)
+        notes.assume(period_in_words(name, period))
     return trace
 
 
@@ -140,7 +173,7 @@ def _without_instants(found: Columns) -> Columns:
         lone += [rows[0] for key, rows in runs.items() if key not in groups[group]]
     if lone:
         why = f"alone in its run, as in {place(found.table.frame.index, min(lone))},"
-        found.table.notes.leave_out(len(lone), why, alarm=True)
+        found.table.notes.leave_out(len(lone), why, doubtful=True)
     return found._replace(groups=groups)
 
 
@@ -179,7 +212,11 @@ def load_table(
     # If every run is too short, `analyze` says so.
     fewest = 0 if summaries else FEWEST_VALUES if max(map(len, every)) >= FEWEST_VALUES else 1
 
+    doubt_failures(found)
+    doubt_divergences(table, every, list(found.series))
+
     sources, traces, own_notes, obstacles = _sources(found, options), {}, {}, []
+    with_values = {}
     if sources:
         _check_rows_add_up(table, sources)
     for name, all_runs in sources.items():
@@ -190,6 +227,9 @@ def load_table(
             obstacles.append(obstacle)
             table.notes.skip(obstacle, name if fault else None)
             continue
+        with_values[name] = runs
+        if not options.skip_invalid and not summaries:
+            notes.doubts += _doubts_of_gaps(name, all_runs, found, kind)
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
         trace = traces[name] = _trace(name, runs, timing, periods, notes)
@@ -203,23 +243,26 @@ def load_table(
             row_numbers=table.row_numbers,
             owners=table.source[1] if table.source and table.one_table else None,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
-            doubt=_doubt(str(first.column.name)) if first.column.name in found.doubtful else "",
+            bookkeeping=_if_no_output(str(first.column.name)) if first.column.name in found.doubtful else "",
+            settled=("wrapped",) * (first.column.name in periods) + ("end_to_end",) * (options.replication == "none"),
         )
     if not traces:
         raise InputError("; ".join(obstacles[:3]) or "there is no column of numbers to analyse")
     if summaries and not any(np.ptp(np.concatenate(trace.values)) for trace in traces.values()):
-        table.notes.alarm("The replications are identical, as with the same seed, so they show nothing of the error.")
+        cause = "The replications are identical, as with the same seed, so they show nothing of the error."
+        table.notes.doubt("constant", cause, "Give each run a seed of its own.")
     for name, trace in traces.items():
-        attach(trace, table.notes + own_notes[name], len(traces))
+        shared = replace(table.notes, doubts=_of_table(table.notes.doubts, sources[name], with_values[name]))
+        attach(trace, shared + own_notes[name], len(traces))
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
     return Loaded(traces, table, usable)
 
 
-def _doubt(column: str) -> str:
+def _if_no_output(column: str) -> str:
     return f"If {column!r} is no output, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
 def attach(trace: Trace, notes: Notes, read_together: int) -> None:
     trace.notices = tuple(notes.notices)
-    said: dict[str, Any] = {kind: tuple(getattr(notes, kind)) for kind in ("assumed", "skipped", "broken")}
-    trace.provenance = replace(trace.provenance, read_together=read_together, **said)
+    trace.doubts = tuple(notes.doubts)
+    trace.provenance = replace(trace.provenance, read_together=read_together, assumed=tuple(notes.assumed))

@@ -81,7 +81,8 @@ def _footer(table: Table, named: np.ndarray) -> int:
             return count
         if key and _stands_out(numbers.iloc[-count:], numbers.iloc[:-count]):
             where = place(frame.index, -count)
-            table.notes.alarm(f"{where.capitalize()} has no {key[0]!r}, and may be a total, though it does not add up.")
+            cause = f"{where.capitalize()} has no {key[0]!r}, and may be a total, though it does not add up."
+            table.notes.doubt("layout", cause, f"Delete it, or give it its {key[0]!r}.")
             return count
     # With nothing to mark them, one of them must also lie far from all the rest.
     for count in range(3 * (len(frame) > _MOST_FOOTERS and numbers.shape[1] > 0), 0, -1):

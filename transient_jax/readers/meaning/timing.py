@@ -31,7 +31,11 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
     even = Spacing.of(stamps, ordered).share == 1
     if held is not None:
         return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
-    return Rows.EVEN if even else what_rows_are(found.possible, clock, ordered, found.about_entities, table.snapshots)
+    return (
+        Rows.EVEN
+        if even
+        else what_rows_are(found.possible, clock, ordered, found.about_entities, table.notes, table.snapshots)
+    )
 
 
 def _check_weights(weight: pd.Series, horizon: Moment | Times | None, notes: Notes) -> None:
@@ -90,7 +94,7 @@ def declared_kind(found: Columns, name: str, rows: list[np.ndarray], notes: Note
     held = found.table.held.get(name) if isinstance(found.table.held, dict) else None
     if held is not None:
         return Rows.STATES if held else Rows.EVENTS
-    kind = what_rows_are({name: next(iter(found.series.values()))}, found.clock, rows, False)
+    kind = what_rows_are({name: next(iter(found.series.values()))}, found.clock, rows, False, notes)
     if kind.value:
         notes.assume(f"For {name!r}, {kind.value}.")
     return kind

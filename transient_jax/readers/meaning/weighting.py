@@ -12,11 +12,14 @@ import pandas as pd
 from ...errors import InputError
 from .. import names
 from ..names import bare_name
+from ..table import Notes, listed
 from ..text.cells import as_floats, is_label, is_numeric, is_whole
 
 _MOSTLY = 0.8
 _STRETCH = 10  # rows
 _SIGNIFICANT = 4.0  # standard errors; by chance, one column in 15,000 is further out
+_MANY_REPEATS, _FEW_OF_THEM = 20, 0.1  # where twenty are expected, under two come once in 20 million
+_EITHER = "--held if each value lasts until the next stamp, or --per-event if each row is one observation"
 _DURATION_SPREAD = 0.4  # of the mean; waits and stays vary more than this, and physical measurements less
 
 
@@ -95,15 +98,42 @@ def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
     return bool(changes) and bool(np.any(changes, axis=0).mean() > 0.99)
 
 
+def _never_repeats(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
+    """Whether rows differ from the one before far more surely than independent ones would, as in a log of changes."""
+    if not columns:
+        return False
+    codes = pd.concat(columns, axis=1, keys=range(len(columns))).groupby(list(range(len(columns))), dropna=False)
+    repeats = _within(codes.ngroup().to_numpy(), runs) == 0
+    sizes = codes.size().to_numpy()
+    by_chance = len(repeats) * (sizes * (sizes - 1)).sum() / sizes.sum() ** 2
+    return bool(by_chance >= _MANY_REPEATS and repeats.sum() < _FEW_OF_THEM * by_chance)
+
+
 def _weighting_matters(column: pd.Series, stamps: np.ndarray, runs: list[np.ndarray]) -> bool:
-    """Whether values go with the time until the next row, so that the two averages differ by more than chance."""
+    """Whether values go with the time until the next row, so that the two averages differ by more than chance.
+
+    They differ by the covariance of the values and the gaps, over the mean gap.
+    """
     gaps, values = _within(stamps, runs), as_floats(column)[np.concatenate([rows[:-1] for rows in runs])]
     gaps, values = gaps[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < 2 or not np.ptp(values) or not np.ptp(gaps):
         return False
-    # In ranks, since a few long gaps would otherwise drown the evidence.
-    correlation = np.corrcoef(pd.Series(values).rank(), pd.Series(gaps).rank())[0, 1]
-    return bool(abs(correlation) * np.sqrt(len(values)) > _SIGNIFICANT)
+    terms = (values - values.mean()) / np.ptp(values) * (gaps / gaps.mean() - 1)
+    if abs(terms.mean()) < np.std(values / np.ptp(values)) / np.sqrt(len(values)):
+        return False  # less than the mean's least standard error
+    # Also in ranks, since a few long gaps may drown the evidence.
+    in_ranks = np.corrcoef(pd.Series(values).rank(), pd.Series(gaps).rank())[0, 1]
+    return bool(
+        max(abs(in_ranks), abs(terms.mean()) / np.sqrt(np.mean(terms**2))) * np.sqrt(len(values)) > _SIGNIFICANT
+    )
+
+
+def _doubt_weighting(depending: list[str], kind: Rows, notes: Notes) -> Rows:
+    if depending:
+        taken = "by time" if kind == Rows.STATES else "alike"
+        cause = f"The mean of {listed(depending, 3)} depends on how the rows are weighted, and {taken} is only a guess."
+        notes.doubt("weighting", cause, f"Say {_EITHER}.", *depending)
+    return kind
 
 
 def what_rows_are(
@@ -111,15 +141,17 @@ def what_rows_are(
     clock: pd.Series,
     runs: list[np.ndarray],
     about_entities: bool,
+    notes: Notes,
     snapshots: bool = False,
 ) -> Rows:
-    """From the data where they settle it, and from the names where they do not.
+    """From the data where they settle it, and from the names where they do not. That guess is a doubt if it matters.
 
     Args:
         columns: All those that could be series.
         clock: The stamps.
         runs: The rows of each run, in the order of time.
         about_entities: Whether each row has an id of its own, or further times such as a start and an end.
+        notes: Where a doubt goes.
         snapshots: Whether the format says that rows are readings of a state.
 
     Raises:
@@ -130,8 +162,13 @@ def what_rows_are(
     if spacing.share == 1:
         return Rows.EVEN
     shared = _shares_even_stamps(clock, runs, about_entities)
+    numbers = {name: column for name, column in columns.items() if is_numeric(column) and column.nunique() > 1}
+    durations = {name for name in numbers if names.DURATION.search(bare_name(name))}
     if is_state_log(series, runs):
-        return Rows.STATES
+        # A wait that is logged beside a count is not held as the count is.
+        waits = [name for name in numbers if name in durations and not is_whole(as_floats(numbers[name]))]
+        depending = [name for name in waits if _weighting_matters(numbers[name], stamps, runs)]
+        return _doubt_weighting(depending, Rows.STATES, notes)
     if shared:
         return Rows.EVENTS
     if (
@@ -143,23 +180,22 @@ def what_rows_are(
         return Rows.SNAPSHOTS if _within(stamps, runs).max() > 1.5 * spacing.usual else Rows.EVEN
     if snapshots:
         return Rows.STATES
-    if about_entities or "arriv" in bare_name(str(clock.name)):
+    at_arrivals = "arriv" in bare_name(str(clock.name))
+    if about_entities or (at_arrivals and durations):
         return Rows.EVENTS
 
-    numbers = {name: column for name, column in columns.items() if is_numeric(column) and column.nunique() > 1}
     fractions = {name for name, column in numbers.items() if not is_whole(as_floats(column))}
-    durations = {name for name in numbers if names.DURATION.search(bare_name(name))}
     levels = {name for name in numbers if names.LEVEL.search(bare_name(name)) and "stay" not in bare_name(name)}
-    if durations - (levels - fractions):
-        return Rows.EVENTS
+    depending = [name for name, column in numbers.items() if _weighting_matters(column, stamps, runs)]
+    if at_arrivals or durations - (levels - fractions):
+        return _doubt_weighting(depending, Rows.EVENTS, notes)
     if levels or _only_changes(series, runs):
-        return Rows.STATES
-    for name, column in numbers.items():
-        if _weighting_matters(column, stamps, runs):
-            raise InputError(
-                f"the stamps in {clock.name!r} are uneven, and the mean of {name!r} depends on what they mean; say "
-                "--held if each value lasts until the next stamp, or --per-event if each row is one observation"
-            )
+        return _doubt_weighting([] if _never_repeats(series, runs) else depending, Rows.STATES, notes)
+    if depending:
+        raise InputError(
+            f"the stamps in {clock.name!r} are uneven, and the mean of {depending[0]!r} depends on what they mean; "
+            f"say {_EITHER}"
+        )
     # Both give the same mean, so take what the values resemble.
     spreads = [as_floats(numbers[name].dropna()) for name in fractions]
     like_durations = any(

@@ -87,12 +87,18 @@ def _matches(text: pd.Series, pattern: str) -> np.ndarray:
 
 
 def interpret(
-    column: pd.Series, decimal: str | None, day_first: bool | None, lenient: bool = False, is_output: bool = False
+    column: pd.Series,
+    decimal: str | None,
+    day_first: bool | None,
+    lenient: bool = False,
+    is_output: bool = False,
+    in_minutes: bool = False,
 ) -> pd.Series:
     """Numbers, datetimes, timedeltas or labels. Gaps become NaN; what a program printed as NaN becomes infinite.
 
     Among labels only an empty cell is a gap, since "None" or "NA" may be a label too. If `lenient`, a word among
     numbers is taken as NaN is. Unless the column `is_output`, a few values such as "2h" and "4h" stay labels.
+    With `in_minutes`, "4:05" is minutes and seconds.
     """
     if column.dtype.kind in "biuf":
         return column if isinstance(column.dtype, np.dtype) else column.astype("float64")
@@ -115,7 +121,7 @@ def interpret(
     ):
         text = 1.0 * (text.str.lower() == "true")
     elif len(text) and _matches(sample, _CLOCK).mean() > 0.5:
-        text = _clock_times(text)
+        text = _clock_times(text, in_minutes)
     elif len(text) and _matches(sample, _DATE).mean() > 0.5:
         text = _dates(text, day_first)
     elif len(text) and (bare := _undressed(text, sample, is_output)) is not None:
@@ -191,18 +197,23 @@ def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
     return pd.Series(numbers, text.index, name=text.name)
 
 
-def is_hours_and_minutes(cell: str) -> bool:
-    """Such as "4:05", which could also be minutes and seconds. "4:05.2" can only be those."""
-    parts = re.fullmatch(_CLOCK, cell)
-    return parts is not None and parts["hours"] is None and parts["seconds"].isdigit()
+def hours_and_minutes(written: pd.Series) -> pd.Series:
+    """The cells such as "4:05", which could also be minutes and seconds. Beside "4:05.2" they can only be those."""
+    cells = written.dropna().astype(str).str.strip()
+    return cells[_matches(cells, r"\d+:\d\d") & ~_matches(cells, r"\d+:\d\d[.,]\d+").any()]
 
 
-def _clock_times(text: pd.Series) -> pd.Series:
+def overflowed(written: pd.Series) -> np.ndarray:
+    """Which cells are the stars or hashes that stand for a number too wide to be printed."""
+    return _matches(written.map(str), rf"\s*({_OVERFLOW})\s*") if is_label(written) else np.zeros(len(written), bool)
+
+
+def _clock_times(text: pd.Series, in_minutes: bool) -> pd.Series:
     if not (fits := _matches(text, _CLOCK)).all():
         raise _refuse(text, ~fits, "is not a time of day")
     parts = text.str.replace(",", ".").str.replace(". ", " ").str.extract(_CLOCK)
     days, hours, minutes, seconds = (parts[unit].astype(float) for unit in ("days", "hours", "minutes", "seconds"))
-    if not (hours.isna() & parts["seconds"].str.contains(".", regex=False)).any():
+    if not in_minutes and not (hours.isna() & parts["seconds"].str.contains(".", regex=False)).any():
         short = hours.isna()
         hours, minutes, seconds = hours.mask(short, minutes), minutes.mask(short, seconds), seconds.mask(short, 0)
     hours = hours.where(parts["half"].isna(), hours % 12 + 12 * parts["half"].isin(["p", "P"]))

@@ -14,6 +14,7 @@ from ..table import Notes, Table, check_size, place, unique_names
 from .cells import BREAK, GAPS, is_gap, is_label, is_value
 from .layout import BLANKS, split
 
+_WRITTEN_NAN = (b'""', b"NA")  # by pandas and by R, in a table of one column
 _MOST_BAD = 0.02  # of the lines; with more, the layout is more likely wrong than the lines
 _UNEVEN = "if this is a table, name its --delimiter or --decimal; if it is a log, its format is not one that is read"
 # Before 3.1, pandas rounds the last digit unless told not to.
@@ -99,9 +100,10 @@ class _Parser(NamedTuple):
             )
         notes.leave_out(int(bad.sum()), f"unlike the others, as in {first},")
         if headers := [at for at in np.flatnonzero(bad[:-1]) if self.may_be_header(lines[at], width)]:
-            notes.alarm(
-                f"Line {self.numbers[headers[0]] + 1:,} may be the header of other columns. If so, split the file "
-                "there; if not, delete that line."
+            notes.doubt(
+                "layout",
+                f"Line {self.numbers[headers[0]] + 1:,} may be the header of other columns.",
+                "If so, split the file there; if not, delete that line.",
             )
         body = b"\n".join(line for line, dropped in zip(lines, bad, strict=True) if not dropped)
         return self._replace(body=body, numbers=self.numbers[: len(lines)][~bad])
@@ -186,7 +188,10 @@ def parse_rows(
         return written.map(lambda cell: cell.replace(".", "").replace(",", ".") if _has_comma(cell) else cell)
 
     filled = frame.notna().any(axis=1).to_numpy()
-    if empty := int((~filled[: len(filled) - filled[::-1].argmax()]).sum()):
+    end = len(filled) - filled[::-1].argmax()
+    if len(names) == 1 and parser.body.rpartition(b"\n")[2].strip() in _WRITTEN_NAN:
+        filled = filled | (np.arange(len(filled)) >= end)  # they are cells with no value, and not empty rows
+    if empty := int((~filled[:end]).sum()):
         notes.note(f"{counted(empty, 'empty or missing row')} inside the table left out.")
     frame = (frame if filled.all() else frame.loc[filled]).set_axis(chosen, axis=1)
     return Table(frame, notes, decimal=dialect.decimal, cells=cells, header=names if parser.used else None)
