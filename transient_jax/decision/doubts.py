@@ -122,7 +122,8 @@ def of_states(timeline: Timeline, cut: float, cells: Cells, law: Float[np.ndarra
 
 def of_nuts(problems: tuple[str, ...]) -> list[Doubt]:
     """For the sampling of a model for π."""
-    return [Doubt("nuts", problem, "Raise draws, or reparametrise the model.") for problem in problems]
+    remedy = "Raise draws, or reparametrise the model."
+    return [Doubt("nuts", problem, remedy, gravity=Gravity.UNSETTLED) for problem in problems]
 
 
 def verdict_of(doubts: tuple[Doubt, ...]) -> Verdict:

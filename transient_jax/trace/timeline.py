@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.arrays import Scalar, ratio
 from .run import Run
-from .trace import Trace
+from .trace import Provenance, Trace
 
 
 class Timeline:
@@ -145,6 +145,7 @@ class Timeline:
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
         rest.epoch, rest.period, rest.interval = trace.epoch, trace.period, trace.interval
         rest.units = trace.units
+        rest.provenance = Provenance(settled=trace.provenance.settled)
         dropped = self.runs[0].index_at(cut)
         rest.doubts = tuple(
             doubt._replace(until=max(doubt.until - dropped, 0))
