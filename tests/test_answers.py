@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot
 from scipy import integrate, stats
-from support import ar1, assert_at_least, decaying, generators, holds, waits
+from support import ar1, assert_at_least, decaying, generators, holds, resonating, waits
 
 import transient_jax as tj
 from transient_jax.posterior.to_arviz import to_arviz
@@ -197,7 +197,7 @@ def test_every_arviz_group_with_draws_is_trimmed(saved):
     trimmed, cut = results.trim(data), int(results.warmup.estimate)
     np.testing.assert_array_equal(trimmed["sample_stats"]["lp"], -RUNS[:, max(cut, saved) :])
     assert trimmed["prior"].sizes["draw"] == 50 and data["posterior"].sizes["draw"] == 1000 - saved
-    assert cut == saved if saved else 20 < cut < 400
+    assert cut == 400 if saved == 400 else 20 < cut < 400
     assert not saved or trimmed["warmup_posterior"].sizes["draw"] == max(saved - cut, 0)
 
 
@@ -296,3 +296,9 @@ def test_quantiles_from_exact_draws_have_at_least_their_level():
     found = tj.exact.estimate_quantile(np.arange(1, 81), 0.9)
     inside = np.diff(stats.binom(80, 0.9).cdf([found.low - 1, found.high - 1]))[0]
     assert 0.95 <= inside < 0.99 and tj.exact.estimate_quantile(draws[0], 0.99).high == np.inf
+
+
+def test_the_thinned_rows_of_an_oscillator_are_uncorrelated():
+    values = resonating(np.random.default_rng(0), 20_000, period=40, damping=100)
+    kept = tj.analyze(values).trim(values, decorrelated=True)
+    assert len(kept) > 50 and np.corrcoef(kept[1:] ** 2, kept[:-1] ** 2)[0, 1] < 0.4

@@ -59,3 +59,15 @@ def test_the_two_ways_and_their_text_agree():
     assert tj.analyze(result.trace, tolerance=None, precision=0.02, probability=0.95).run_length() == lengths[3]
     with pytest.raises(tj.InputError, match="probability"):
         result.run_length(probability=80)
+
+
+@pytest.mark.parametrize("servers", [20, 50, 400])
+def test_a_plan_for_many_servers_at_half_load_is_that_for_unlimited_ones(servers):
+    """The count is then Poisson with mean λ, and its variance constant is 2λ."""
+    rate = servers / 2
+    assert tj.theory.plan(rate, 1, servers=servers).run_length == pytest.approx(2 / rate * (1.96 / 0.05) ** 2, rel=0.02)
+
+
+def test_with_nothing_cut_the_runs_needed_grow_as_a_square():
+    result = tj.analyze(np.random.default_rng(0).exponential(size=20_000), warmup=0)
+    assert 70 < result.replications_needed(precision=2e-4) / result.replications_needed(precision=2e-3) < 130

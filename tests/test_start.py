@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import P4, assert_at_least, decaying, holds, walk
+from support import P4, ar1, assert_at_least, decaying, generators, holds, walk
 
 import transient_jax as tj
 
@@ -48,3 +48,8 @@ def test_real_values_use_the_visible_transient():
     assert far.probability_bad > 0.99 > 0.5 > ordinary.probability_bad
     assert far.bias.estimate == pytest.approx(500 / 3000, abs=4 * np.sqrt(4 * 400) / 3000)
     assert "does not apply" in tj.analyze(np.arange(100.0) ** 2).start.method
+
+
+def test_a_start_far_out_is_never_called_probably_good():
+    chances = [tj.analyze(ar1(rng, 4000, 0.95, 3), draws=100).start.probability_bad for rng in generators(12)]
+    assert not any(chance < 0.5 for chance in chances)

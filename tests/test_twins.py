@@ -100,7 +100,7 @@ def test_the_certified_distance_is_that_of_the_lagged_coupling():
         return jnp.clip(x + jnp.where(jax.random.bernoulli(key, 0.4), 1, -1), 0, 9)
 
     ours = tj.measure_start(Kernel(step), 9, horizon=512, replications=4096).distance
-    theirs = tj.exact.lagged_coupling_bound(step, 9, lag=512, pairs=4096, coupling="shared")
+    theirs = tj.exact.lagged_coupling_bound(step, 9, lag=521, pairs=4096, coupling="shared")
     np.testing.assert_allclose(ours.estimate([10, 20, 40]), theirs.estimate([10, 20, 40]), atol=Z * np.sqrt(0.5 / 4096))
     assert ours.lag == theirs.lag
 
@@ -130,3 +130,12 @@ def test_the_command_takes_a_model_of_ones_own(tmp_path, command):
     assert "the best is 1" in command(*flags)[1]
     first = json.loads(command(*flags, "--json")[1])["cases"][0]
     assert holds(tj.Estimate(**first["bias_constant"]), 100) and 29 <= first["warmup"] <= 31
+
+
+@pytest.mark.slow
+def test_twins_far_from_zero_or_out_of_phase_have_not_met():
+    with pytest.warns(tj.ModelWarning, match="did not come together"), jax.enable_x64():
+        assert not tj.measure_start(tj.processes.AR1(0.9999, 0.03, 1e5), 1e5 + 30, horizon=200).met
+    with pytest.warns(tj.ModelWarning, match="did not come together"):
+        ring = tj.measure_start(tj.processes.DiscreteChain(np.roll(np.eye(4), 1, axis=1)), 0, horizon=200)
+    assert ring.distance is None and np.isinf(ring.warmup(0.05))

@@ -14,6 +14,14 @@ from .errors import InputError
 
 SCRATCH = ".writing"  # ends the name of a file that is not whole yet; only a kill leaves one behind
 _OWNER_ONLY, _AS_UMASK_ALLOWS = 0o600, 0o666
+_unfinished: set[Path] = set()
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for scratch in list(_unfinished):
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def scratch_beside(path: Path) -> Path:
@@ -62,6 +70,7 @@ def writing(
         InputError: If it cannot be written, or may not replace what is there.
     """
     target, scratch = Path(os.path.realpath(path)), scratch_beside(Path(path))
+    _unfinished.add(scratch)
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe, which cannot be replaced
             with open(path, "wb") as file:
@@ -83,3 +92,4 @@ def writing(
     finally:
         with suppress(OSError):
             scratch.unlink()
+        _unfinished.discard(scratch)

@@ -16,6 +16,7 @@ from .._writing import SCRATCH, writing
 from ..errors import InputError
 from ..processes import Process
 from .devices import Device, from_first_machine, local_device, on_first_machine
+from .fingerprint import program_mark
 from .paths import advance_paths
 from .stepping import STEPS
 
@@ -42,10 +43,14 @@ class Work(NamedTuple):
     starts: PyTree  # stacked
 
     def probe(self) -> np.ndarray:
-        """The averages of the first steps from each start, which stand in for the process's code."""
+        """The averages of the first steps from each start, which tell processes apart under any version of JAX."""
         indices = np.arange(len(jax.tree.leaves(self.starts)[0]))
         steps = advance_paths(self.process, self.seed, indices, np.int32(0), self.starts)[1]
         return np.concatenate([np.asarray(part, float)[:, :STEPS].mean(axis=1) for part in jax.tree.leaves(steps)])
+
+
+def _holds_functions(process: Process) -> bool:
+    return any(callable(getattr(process, name)) for name in getattr(process, "_static", ()))
 
 
 def _description(folder: str | Path) -> Json:
@@ -66,7 +71,10 @@ class Checkpoint:
     def __init__(self, folder: str | Path, work: Work) -> None:
         self.folder = Path(folder)
         probe = work.probe()
-        self._described = {"format_version": work.version, "settings": work.settings, "probe": probe.tolist()}
+        self._described: Json = {"format_version": work.version, "settings": work.settings, "probe": probe.tolist()}
+        # The package's own processes are known by their name and their parameters, and their code may be improved.
+        is_own = type(work.process).__module__.startswith("transient_jax.") and not _holds_functions(work.process)
+        self._described["program"] = {} if is_own else program_mark(work.process, work.starts)
         self._is_older = False
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -92,7 +100,10 @@ class Checkpoint:
                 f"up to {work.version}; upgrade transient-jax"
             )
         changed = [name for name, value in work.settings.items() if stored["settings"].get(name) != value]
-        if not changed and not np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True):
+        steps_alike = changed or np.allclose(stored["probe"], probe, rtol=1e-3, atol=1e-5, equal_nan=True)
+        marks = stored.get("program", {})
+        same_program = all(marks.get(version, mark) == mark for version, mark in self._described["program"].items())
+        if not changed and not (steps_alike and same_program):
             changed = ["the behaviour of the process"]
         if changed:
             raise InputError(

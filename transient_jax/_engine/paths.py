@@ -13,7 +13,7 @@ from .._backend.control import entry
 from .._types import PyTree, Seed
 from ..errors import BudgetError, InputError, check_count, check_seed
 from ..processes.base import Process
-from ..processes.checks import INVALID, MAX_EVENTS, Stack, internal_horizon, recorded, starting_states
+from ..processes.checks import INVALID, MAX_EVENTS, Stack, internal_horizon, recorded, seed_from, starting_states
 from ..trace import Trace
 from .chunks import chunk_indices, chunk_size, map_chunks, may_use_threads
 from .devices import DeviceChoice, find_devices
@@ -77,7 +77,7 @@ class Paths:
     ) -> None:
         states, self.replications = starting_states(process, start, replications, stacked)
         self.starts, self.steps = states, np.zeros(self.replications, np.int32)
-        self.process, self.seed = process, np.uint32(check_seed(seed))
+        self.process, self.seed = process, seed_from(start, check_seed(seed))
         self.names = list(recorded(jax.vmap(process.observe), entry(states, np.arange(1))))
         self.device = find_devices(device, self.replications)[0]
 
@@ -113,7 +113,7 @@ class Paths:
     def last_states(self) -> Callable[[], PyTree]:
         """The runs overshoot their horizon, so the states there are found by running them again, and only on call."""
         arguments = self.process, self.seed, self.starts, self.steps
-        return lambda: jax.tree.map(Stack.of, _states_after(*arguments))
+        return lambda: jax.tree.map(partial(Stack.of, seed=arguments[1]), _states_after(*arguments))
 
     def _extend(
         self, end: float, limit: int, max_events: int, chunk: _Chunk
@@ -173,7 +173,8 @@ def simulate(
         replications: How many runs; by default one for each start.
         seed: A replication's path depends on this and its index alone.
         max_events: The budget of each run.
-        stacked: Whether `start` is a stack. By default it is if observing it gives several numbers.
+        stacked: Whether `start` is a stack. By default it is if observing it gives several numbers. If the
+            shapes allow both readings, you must say.
         device: "cpu", "gpu" or a JAX device. By default it is the one that `jax.default_device` names, or else the
             CPU for fewer than 256 runs and JAX's default for more.
 

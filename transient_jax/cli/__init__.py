@@ -12,6 +12,7 @@ import click
 from .._version import __version__
 from ..errors import ModelWarning, TransientError
 from .files import analyze, compare, inspect, watch
+from .interrupt import INTERRUPTED, exit_on_interrupt
 from .simulation import demo, measure_start, plan, study
 from .sweeping import sweep
 
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input is one line on standard error, and exit status 2."""
     if arguments is None:
         _collect_seldom()
+        exit_on_interrupt()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -57,5 +59,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         click.echo("error: there is not enough memory; choose fewer series with --column, or thin the data", err=True)
         status = 2
     except click.Abort:
-        status = 130
+        status = INTERRUPTED
     sys.exit(status or 0)

@@ -75,10 +75,23 @@ def check_out(out: Path | None, kind: str, process: str, checkpoint: str | None)
     warn_of_suffix(out, "--out", "netCDF", (".nc", ".nc4", ".netcdf", ".h5"))
 
 
+def _without_slashes(dataset: "xr.Dataset") -> "xr.Dataset":
+    """netCDF allows none in a name."""
+    renamed = dataset.rename({name: str(name).replace("/", "_per_") for name in dataset.variables if "/" in str(name)})
+    renamed.attrs = {name.replace("/", "_per_"): value for name, value in dataset.attrs.items()}
+    return renamed
+
+
 def save_dataset(dataset: "xr.Dataset", out: Path, checkpoint: str | None) -> None:
     """If that fails, the error says where the result still is."""
-    # HDF5 crashes the process when a write fails, so it writes only to memory.
-    dataset.to_netcdf(content := io.BytesIO(), engine="h5netcdf")  # type: ignore[call-overload]
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    # HDF5 crashes the process when a write fails, so it writes only to memory. There xarray 2025.1's `to_netcdf` would
+    # ignore the engine.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as memory:
+        _without_slashes(dataset).dump_to_store(H5NetCDFStore(memory, mode="w"))
     try:
         with writing(out) as file:
             file.write(content.getbuffer())

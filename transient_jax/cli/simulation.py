@@ -14,6 +14,8 @@ import click
 from .outputs import NEW_FILE, check_out, save_dataset
 from .shared import SHARE, json_option, level_option, numbers, print_json, seed_option
 
+_USUAL_STATES = 128  # for a process whose rates do not say how far it reaches
+
 
 @click.command()
 @click.option("--replications", default=300, show_default=True, help="For the check against the truth.")
@@ -131,7 +133,7 @@ def join_machines(distributed: bool, coordinator: tuple[str, int, int] | None, c
 )
 @click.option("--horizon", type=float, required=True, help="The length of each run.")
 @click.option("--replications", default=1000, show_default=True, help="Runs from each start.")
-@click.option("--states", type=int, help="Record the integers below this.  [default: 128, or all of a finite chain]")
+@click.option("--states", type=int, help="Record the integers below this.  [default: as many as the process needs]")
 @click.option("--edges", help="For real values, the edges of the cells, such as 0,1,2.5.")
 @click.option("--draws", default=200, show_default=True, help="Posterior draws for each run.")
 @click.option("--max-events", default=2**31 - 1, help="The budget of each run.")
@@ -155,13 +157,17 @@ def study(
     PROCESS is a built-in name such as MM1, or model.py:name for a process or a function that makes one.
     """
     leads = join_machines(distributed, coordinator, lambda: check_out(out, "study", process, options["checkpoint"]))
+    from ..processes.markov import states_reached
     from ..report import terminal
     from ..study.run import run_study
+    from ..trace import MAX_STATES
 
     model, cells = load_process(process, settings), None if edges is None else numbers(edges, "--edges")
+    given = [json_value(start, "--start") for start in starts]
     if states is None and edges is None:
-        states = getattr(model, "states", 128)
-    found = run_study(model, [json_value(start, "--start") for start in starts], states=states, edges=cells, **options)
+        highest = max((start for start in given if isinstance(start, int)), default=0)
+        states = getattr(model, "states", None) or max(states_reached(model, highest, MAX_STATES) or 0, _USUAL_STATES)
+    found = run_study(model, given, states=states, edges=cells, **options)
     if leads:
         try:
             if out:

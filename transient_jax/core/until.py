@@ -16,7 +16,7 @@ from .._backend.control import in_any_member, repeat_while, select
 from .._backend.sharding import any_sharding, placed_like, typed_alike
 from .._types import PyTree
 from ..decision.goal import Goal
-from ..decision.stopping import MOST_GROWTH, may_stop, next_growth
+from ..decision.stopping import MOST_GROWTH, may_stop, next_growth, waiting_series
 from ..decision.verdict import Reason
 from ..errors import InputError, check_count
 from ..posterior.choice import Model
@@ -162,13 +162,14 @@ def _loop(step: Callable, run: _Run, settings: Settings, most: jax.Array, first:
             jax.vmap(rule, (0, 0, None))(diagnostics, found.conclusion, settings.goal)
             for rule in (may_stop, next_growth)
         )
-        sound, varies = analyses.status == int(Status.OK), diagnostics.kept.deviation > 0
-        waiting = ~done & (varies | (analyses.verdict > 0))
-        reached = sound.all() & varies.any() & ~waiting.any()
+        sound = analyses.status == int(Status.OK)
+        still = (analyses.verdict == 0) & (diagnostics.kept.deviation == 0)
+        waiting = waiting_series(done, still, diagnostics.running_average)
+        reached = sound.all() & ~waiting.any()
         broken = (~sound & (analyses.status != int(Status.TOO_SHORT))).any()
         broken = broken | (analyses.reason == int(Reason.DIVERGENCES)).any()
         growth = jnp.where(sound.all() & waiting.any(), jnp.where(waiting, growth, 1).max(), MOST_GROWTH)
-        analyses = analyses._replace(waiting=~reached & (waiting | ~sound | ~varies.any()))
+        analyses = analyses._replace(waiting=~sound | waiting)
         return _Look(analyses, reached, jnp.where(reached | broken, steps, whole_blocks(growth * steps, most)))
 
     def round_of_steps(carry: tuple[_Run, _Look]) -> tuple[_Run, _Look]:

@@ -75,7 +75,9 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, floa
     of_bias = shortfall.of_bias
     if runs is not None:
         # More runs show the tail's shape, but only slowly: its part of the width falls about as g^(−1/4).
-        of_bias = xp.log(1 + (xp.exp(2 * xp.maximum(of_bias, _SKEW_TAIL * skew)) - 1) / fading) / 2
+        # Where nothing is cut there is no such tail, and the runs needed grow as the square of the precision.
+        of_tail = xp.maximum(of_bias, _SKEW_TAIL * skew)
+        of_bias = xp.log(1 + (xp.exp(2 * of_tail) - 1) / xp.where(of_bias > 0, fading, 1)) / 2
         # An interval that rests on the differences between n runs is Student's: log(t / z) is about 1.2 / (n − 1) at
         # the usual levels, and the variance of log s is 1 / 2(n − 1). That takes the place of the present widening.
         count, fewest = np.minimum(runs[0] * np.exp(log_growth), runs[2]), runs[1]

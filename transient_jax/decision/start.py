@@ -20,6 +20,7 @@ from ..trace import Timeline
 from ..warmup.diagnostics import Diagnostics
 
 _MOST_STATES = 400
+_FAR_OUT = 2.0  # standard deviations; a nearer start is at worst mildly bad
 _DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
 
 
@@ -33,7 +34,8 @@ class Start:
     Attributes:
         method: How this was found, or why it could not be.
         state: The start; with several runs, the worst of their starts.
-        probability_bad: That it is bad in that sense. A bad start may still be harmless: see `bias` and `noise`.
+        probability_bad: That it is bad in that sense; NaN if it lies far out and the run cannot tell. A bad start may
+            still be harmless: see `bias` and `noise`.
         bias: Of the average with nothing deleted, at this run length.
         noise: The standard error of that average.
         better_state: The start with the least expected effect.
@@ -150,10 +152,14 @@ def _from_path(timeline: Timeline, diagnostics: Diagnostics, c: float, level: fl
         else 0.0
     )
     firsts = np.array([run.values[0] for run in timeline.sample])
+    distances = np.abs(firsts - diagnostics.origin - kept.average)
+    by_area = float(np.mean(np.abs(bias) * total / len(runs) > c * cite))
+    # If the value is the whole state, a start so far out is bad, though the noise of a run may hide its area.
+    is_far_out = distances.max() > max(c * math.sqrt(2 / math.pi), _FAR_OUT) * kept.deviation
     return Start(
         method="the area of the visible transient; with no Markov model a mildly bad start goes unnoticed",
-        state=float(firsts[np.abs(firsts - diagnostics.origin - kept.average).argmax()]),
-        probability_bad=float(np.mean(np.abs(bias) * total / len(runs) > c * cite)),
+        state=float(firsts[distances.argmax()]),
+        probability_bad=math.nan if is_far_out and by_area < 0.5 else by_area,
         bias=Estimate.from_draws(bias + 0.0, level),
         noise=Estimate.from_draws(kappa / math.sqrt(total), level),
     )

@@ -5,7 +5,9 @@ kept apart, and a skewed series must be worth enough independent values, since a
 had no long excursion yet looks precise.
 """
 
-from .._backend.arrays import Scalar, namespace
+from jaxtyping import Bool
+
+from .._backend.arrays import Array, Scalar, namespace
 from ..warmup.diagnostics import Diagnostics
 from .estimates import Conclusion
 from .goal import Goal
@@ -30,6 +32,20 @@ def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
     precise = (width > 0) & (width <= goal.half_width(found.origin + found.mean.estimate))
     enough = xp.minimum(_SAMPLES_PER_SKEWNESS * diagnostics.kept.skewness**2, _MOST_SAMPLES)
     return steady & precise & (diagnostics.effective_samples >= enough)
+
+
+def waiting_series(
+    done: Bool[Array, " series"], still: Bool[Array, " series"], running_average: Bool[Array, " series"]
+) -> Bool[Array, " series"]:
+    """Which series a run waits for, given those that `may_stop`. Every route goes by this.
+
+    A running average has no say, and nor has a series that is `still`: steady, and constant after its cut. But if none
+    is left to have a say, they all do.
+    """
+    xp = namespace(done)
+    has_say = xp.where(running_average.all(), True, ~running_average)
+    moving = has_say & ~still
+    return xp.where(moving.any(), moving, has_say) & ~done
 
 
 def next_growth(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:

@@ -135,7 +135,7 @@ def decide(
     single_value = (2 * abs(diagnostics.kept.largest_term) > abs(level)) & (diagnostics.kept.largest_term != 0)
     wanted = goal.half_width(level)
     excess = ratio(abs(bias), xp.maximum(diagnostics.harmless_bias, xp.where(xp.isinf(wanted), 0, wanted)))
-    met = mean.half_width <= wanted
+    met = (mean.half_width <= wanted) & (wanted > 0)  # an output that was never seen has met no relative precision
     harmless = -1.0  # a change of level that is too small to matter; under a tolerance none is
     if goal.tolerance is None:
         harmless = SMALL_DRIFT * wanted

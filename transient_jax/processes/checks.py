@@ -22,9 +22,13 @@ INVALID = "a value that is not finite, or a negative rate, count or time"
 class Stack(np.ndarray):
     """A leaf of the states of several runs, which says so when it is given as a `start`. It is otherwise an array."""
 
+    seed = 0  # of the runs that ended in it
+
     @classmethod
-    def of(cls, leaf: PyTree) -> "Stack":
-        return np.array(leaf).view(cls)
+    def of(cls, leaf: PyTree, seed: Scalar) -> "Stack":
+        stack = np.array(leaf).view(cls)
+        stack.seed = int(seed)
+        return stack
 
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index]
@@ -34,6 +38,12 @@ class Stack(np.ndarray):
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
+
+
+def seed_from(start: PyTree, seed: int) -> np.uint32:
+    """Runs that go on from where others ended must not take the same random numbers again."""
+    earlier = next((leaf.seed for leaf in jax.tree.leaves(start) if isinstance(leaf, Stack)), None)
+    return np.uint32(seed) if earlier is None else np.random.SeedSequence([earlier, seed]).generate_state(1)[0]
 
 
 def check_process(process: object) -> None:
@@ -52,6 +62,22 @@ def recorded(observe: Callable[[PyTree], PyTree], state: PyTree) -> dict[str, ja
     return flatten(observed)[0]
 
 
+def _may_be_a_stack(process: Process, state: PyTree, replications: int | None) -> bool:
+    """Whether the first entry of every leaf is a state too, as it is if `observe` reduces over all the axes."""
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(state)]
+    counts = {shape[:1] for shape in shapes}
+    if len(counts) != 1 or max(map(len, shapes)) < 2 or replications not in (None, shapes[0][0]):
+        return False
+
+    def one_step(first: PyTree) -> PyTree:
+        return process.observe(like_state(first, process.step(first, entry(process.noise(jax.random.key(0), 1), 0))[0]))
+
+    try:
+        return not any(leaf.shape for leaf in jax.tree.leaves(jax.eval_shape(one_step, entry(state, 0))))
+    except (TypeError, ValueError, IndexError):
+        return False
+
+
 def starting_states(
     process: Process, start: PyTree, replications: int | None, stacked: bool | None
 ) -> tuple[PyTree, int]:
@@ -67,6 +93,11 @@ def starting_states(
                 "the process must record one number a step, or a dict of them; give it an observe function"
             )
         stacked = shapes != {()}
+        if not stacked and _may_be_a_stack(process, state, replications):
+            raise InputError(
+                "start could be one state, or a stack with one for each run along its first axis; say stacked=False or "
+                "stacked=True"
+            )
     if replications is not None:
         replications = check_count("replications", replications, 1, MAX_EVENTS)
     if not stacked:

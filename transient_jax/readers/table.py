@@ -56,6 +56,10 @@ class Options:
     missing: tuple[str, ...] = ()
     live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
 
+    def in_minutes(self, column: str) -> bool:
+        """Whether 4:05 is minutes and seconds there: by the option, or else by a name such as "wait (mm:ss)"."""
+        return self.durations == "m:s" if self.durations else bool(re.search(r"(?i)(?<![a-z:])m+(in)?:s", column))
+
 
 @dataclass
 class Notes:

@@ -67,7 +67,7 @@ def _state(value: float | str | None) -> str:
 def _start(result: Result) -> str:
     """The harm that the start did comes first. A start can be worse than most, and still do none."""
     start, cut = result.start, is_cut(result)
-    if math.isnan(start.probability_bad):
+    if start.state is None:
         return ""
     if not cut and (result.trace.labels is not None or abs(start.bias.estimate) <= finest(result)):
         return "The start did no harm that shows."
@@ -83,6 +83,8 @@ def _start(result: Result) -> str:
         if not cut and not result.fixed_warmup:
             text += "A cut is not expected to do better. "
     which = f"{'The worst start' if result.trace.replications > 1 else 'The start'}, {_state(start.state)},"
+    if math.isnan(start.probability_bad):
+        return f"{text}{which} lies far out, but the output cannot tell whether it was worse than a typical one."
     judgement = "was" if start.probability_bad >= _LIKELY else "is not shown to be"
     text += f"{which} {judgement} worse than a typical one (probability {start.probability_bad:.2f})."
     if start.better_state is not None and start.better_state != start.state:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 SHOWN_SETTINGS = 40  # about one screen
 _STOPS = {
     "grows": "Stopped early, since some output only grows and may have no steady state",
+    "constant": "Stopped early, since an output never changes; raise the budget if it is only rare",
     "invalid": "Stopped by a value that is NaN or infinite, a negative time, or a sampler's divergence",
     "events": "Stopped by max_events",
     "budget": "Not done within the budget; raise it to go on",
@@ -55,16 +56,18 @@ def problems(dataset: "xr.Dataset") -> list[tuple[str, str]]:
     for stop, text in _STOPS.items():
         names = [_setting(dataset, place) for place in np.argwhere(dataset["stopped"].values == stop).tolist()]
         found += [(stop.capitalize(), f"{text}: {first_few(names, 6)}.")] * bool(names)
-    return found + [("Warning", line) for line in _warnings(dataset)]
+    unexplained = (dataset["verdict"] == "unsettled") & (dataset["stopped"] == "budget")
+    found += [("Why", line) for line in _by_setting(dataset, dataset["reason"].where(unexplained, "").values)]
+    return found + [("Warning", line) for line in _by_setting(dataset, dataset["warnings"].values)]
 
 
 def _setting(dataset: "xr.Dataset", place: Sequence[int]) -> str:
     return f"({', '.join(map('='.join, zip(parameters(dataset), _values(dataset, place), strict=True)))})"
 
 
-def _warnings(dataset: "xr.Dataset") -> list[str]:
-    """Each kind once, under the settings that have it."""
-    texts, series = dataset["warnings"].values, dataset["series"].values
+def _by_setting(dataset: "xr.Dataset", texts: np.ndarray) -> list[str]:
+    """Each kind of sentence once, under the settings that have it. `texts` are over those and the series."""
+    series = dataset["series"].values
     remarks = [
         (f"{series[at]} at " * (len(series) > 1) + _setting(dataset, place), sentence)
         for *place, at in np.argwhere(texts != "")

@@ -25,10 +25,12 @@ def chosen_series(names: Sequence[str], var_names: Sequence[str] | None) -> list
 
 
 def goals_by_name(settings: Settings, names: Sequence[str]) -> dict[str, Goal]:
-    """A series with no precision of its own need only be steady, by the usual tolerance if none was given."""
+    """A series with no precision of its own need only be steady; with no tolerance, it need only have settled."""
     goals = dict.fromkeys(names, settings.goal)
     # An entry's own precision counts over that of its array.
     for field, given, value in sorted(settings.named_precisions, key=lambda one: len(one[1])):
         goals |= {name: goals[name]._replace(**{field: value}) for name in _meant_by(given, names)}
-    usual = settings.goal._replace(tolerance=Goal().tolerance)
-    return {name: usual if goal.tolerance is None and not goal.has_precision else goal for name, goal in goals.items()}
+    settled = settings.goal._replace(tolerance=1.0)  # which any mismatch meets
+    return {
+        name: settled if goal.tolerance is None and not goal.has_precision else goal for name, goal in goals.items()
+    }

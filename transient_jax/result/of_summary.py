@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backend.control import entry
 from .._backend.mappers import InBatches
+from .._digits import first_few
 from .._types import PyTree
 from ..core.driver import run_stages
 from ..core.settings import OWN_MODEL, Settings
@@ -17,13 +18,13 @@ from ..core.stages import Inference
 from ..core.subject import Subject
 from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
 from ..core.summary.series import Summarised, by_series
-from ..core.summary.state import Layout, Summary, in_double_precision
+from ..core.summary.state import Layout, Summary, in_double_precision, latest_values
 from ..errors import InputError, TooFewValues
 from ..occupancy import Cells
 from ..occupancy.cells import interval_cells
 from ..posterior.choice import ASKED_FOR, GIVEN, MODELS
 from ..posterior.on_tables import BOOTSTRAP, CHAIN
-from ..trace.arrays import Status
+from ..trace.arrays import Status, is_sound
 from ..warmup.company import Named
 from ..warmup.diagnostics import Diagnostics
 from .fitting import users_law
@@ -129,8 +130,10 @@ def results_of_summaries(
             timeline = timeline_of(name, family.summary, cast(Summarised, subject.series), cut)
             results[name] = wrap(timeline, diagnostics, _fit(last, subject, reason), settings, goals[name])
         return {
-            name: broken_result(name, f"The {_fault(name, status)}.", settings) if status else results[name]
-            for name, status in statuses.items()
+            name: broken_result(name, f"The {_fault(name, status)}{_culprits(family.summary, at)}.", settings)
+            if status
+            else results[name]
+            for at, (name, status) in enumerate(statuses.items())
         }
 
     return [wrapped(family) if isinstance(family, _Opened) else family for family in families]
@@ -138,6 +141,15 @@ def results_of_summaries(
 
 def _fault(name: str, status: int) -> str:
     return f"summary{f' of {name!r}' if name else ''} {_FAULTS[Status(status)]}"
+
+
+def _culprits(summary: Summary, series: int) -> str:
+    """The runs whose last value is not finite, as the end of a sentence."""
+    unsound = ~is_sound(np.asarray(latest_values(summary))[:, series])
+    if unsound.all() or not unsound.any():
+        return ""
+    runs = list(map(str, np.flatnonzero(unsound)))
+    return f", in run{'s' * (len(runs) > 1)} {first_few(runs, 8)}"
 
 
 def _no_paths() -> NoReturn:

@@ -167,7 +167,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         A constant or a running average asks for 1, since either would otherwise leave a single row of all the others.
         """
         return {
-            name: result.statistical_inefficiency if result.mean.half_width != 0 and not result.running_average else 1.0
+            name: result._thinning if result.mean.half_width != 0 and not result.running_average else 1.0
             for name, result in self.items()
         }
 

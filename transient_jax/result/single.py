@@ -36,6 +36,7 @@ from .profile import Profile, cycle_profile, most_phases, usual_phases
 from .spectrum import Spectrum, kept_spectrum
 from .stored import as_arviz, as_dict
 from .tails import LawOnStates, Tail, Tails
+from .thinning import spacing_of_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -413,6 +414,14 @@ class Result(Presentable):
         """g, the number of kept values that are worth one independent value. It is at least 1."""
         return float(self._diagnostics.kept.count) / self.effective_samples
 
+    @cached_property
+    def _thinning(self) -> float:
+        """In rows. Labels have no squares, and those of a cycle are alike at any distance."""
+        if self.trace.labels is not None or self.period or self.trace.provenance.averaged:
+            return self.statistical_inefficiency
+        longest = max(self.timeline.runs, key=lambda run: run.length)
+        return spacing_of_rows(longest, self._cut, self.statistical_inefficiency)
+
     @property
     def statistical_inefficiency_interval(self) -> Estimate:
         """g with its interval, which is that of the variance of the mean."""
@@ -526,8 +535,9 @@ class Result(Presentable):
 
         Args:
             run: Its position or its name.
-            decorrelated: Give only every g-th, where g is `statistical_inefficiency`, as MBAR needs. Values that are
-                held for different lengths are picked at even steps of time.
+            decorrelated: Give only every g-th, where g is `statistical_inefficiency`, as MBAR needs; or fewer, if those
+                are still alike, as in an oscillation. Values that are held for different lengths are picked at even
+                steps of time.
 
         Returns:
             An array of integers, for NumPy indexing or `iloc`.
@@ -538,7 +548,7 @@ class Result(Presentable):
             raise InputError(f"there is no run {run!r}")
         index = names.index(run) if isinstance(run, str) else check_count("run", run, 0, len(names) - 1)
         own = self.timeline.runs[index]
-        spacing = self.statistical_inefficiency * own.length / len(own.values) if decorrelated else None
+        spacing = self._thinning * own.length / len(own.values) if decorrelated else None
         positions = own.positions_after(self._cut, spacing)
         return origin.numbered(origin.rows[index][positions]) if origin.rows else positions
 
@@ -554,7 +564,7 @@ class Result(Presentable):
             The same kind of object; or a list of runs, if those of one array keep different rows. A NumPyro `MCMC`
             gives its samples, grouped by chain.
         """
-        return trim_cuts(data, [self.timeline], [self._cut], [self.statistical_inefficiency] if decorrelated else [])
+        return trim_cuts(data, [self.timeline], [self._cut], [self._thinning] if decorrelated else [])
 
     @property
     def _occupancy(self) -> np.ndarray:

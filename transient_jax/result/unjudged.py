@@ -62,7 +62,7 @@ class Unjudged(Result):
     outlying_runs = sampler_problems = remarks = ()
     period = _spread = None
     cells = Cells(edges=np.empty(0))
-    statistical_inefficiency = 1.0
+    statistical_inefficiency = _thinning = 1.0
     statistical_inefficiency_interval = Estimate(1.0, math.nan, math.nan)
 
     @classmethod

@@ -64,6 +64,16 @@ def _form(process: Process) -> tuple:
     return structure, list(map(np.shape, leaves))
 
 
+def _check_whole_numbers(processes: list[Process]) -> None:
+    limits = np.iinfo(jax.dtypes.canonicalize_dtype(int))
+    for leaf in map(np.asarray, jax.tree.leaves(processes)):
+        if leaf.dtype.kind == "i" and leaf.size and not limits.min <= leaf.min() <= leaf.max() <= limits.max:
+            raise InputError(
+                f"{abs(leaf).max():,} is too large for a whole number of {limits.bits} bits; write it as a float, or "
+                "turn on JAX's 64-bit mode"
+            )
+
+
 def grid_of(process: Process, over: Mapping[str, Iterable[Any]]) -> tuple[dict[str, list[Any]], list[Process]]:
     """The labels along each axis, and a process for each setting, with the last axis changing fastest."""
     check_process(process)
@@ -85,4 +95,5 @@ def grid_of(process: Process, over: Mapping[str, Iterable[Any]]) -> tuple[dict[s
     numeric = all(np.asarray(leaf).dtype.kind in "biuf" for one in processes for leaf in jax.tree.leaves(one))
     if not numeric or any(_form(one) != _form(processes[0]) for one in processes):
         raise InputError("the settings must differ only in numbers of one shape, so that they can be run as one batch")
+    _check_whole_numbers(processes)
     return labels, processes

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..decision.stopping import MOST_GROWTH
+from ..decision.verdict import Verdict
 from ..errors import ModelWarning
 from ..result import Result, ResultSet
 from .stopping import Look, look
@@ -16,6 +17,10 @@ _GROWING_LOOKS = 4  # in a row, each at twice the length of the last
 _GROWING_SHARE = 1 / 16  # of the budget, so that a greater one gives a slow rise more time to level off
 
 
+def _is_constant(result: Result) -> bool:
+    return result.mean.half_width == 0 and result.verdict != Verdict.UNSETTLED
+
+
 @dataclass
 class Course:
     """How far one setting has come.
@@ -24,7 +29,7 @@ class Course:
         wanted: The length at the next look, before the budget is applied.
         length: At the last look.
         rounds: The number of looks.
-        growing: How many of the latest in a row showed a series that only moves away from 0.
+        growing: How many of the latest in a row showed a series that only moves away from 0, or none that moves.
         reached: Whether the goal is met.
         broken: Whether the output has a doubt that no length will settle, such as a value that is not finite.
         exhausted: Whether the source has no more to give.
@@ -47,7 +52,8 @@ class Course:
         self.wanted = length * (seen.growth if seen else MOST_GROWTH)
         self.reached, self.broken = bool(seen and seen.reached), bool(seen and seen.broken)
         grows = seen and any(result.trend * result.mean.estimate > 0 for result in seen.waiting.values())
-        self.growing = self.growing + 1 if grows else 0
+        stands_still = seen and seen.waiting and all(map(_is_constant, seen.waiting.values()))
+        self.growing = self.growing + 1 if grows or stands_still else 0
 
 
 class Source(Protocol):
@@ -69,12 +75,11 @@ def run_to_goal(
     budget: float,
     *,
     gives_up: bool = False,
-    constant_suffices: bool = False,
     after_round: Callable[[dict[int, Found | None]], object] = lambda found: None,
 ) -> dict[int, Found]:
     """Advance the `courses` until none is due, and give the last analysis of each that was looked at.
 
-    With `gives_up`, one that grows without end is not run to the budget.
+    With `gives_up`, one that grows without end, or never changes, is not run to the budget.
     """
     latest: dict[int, Found] = {}
     while due := due_lengths(source, courses, budget, gives_up):
@@ -84,8 +89,7 @@ def run_to_goal(
             warnings.simplefilter("ignore", ModelWarning)  # the last result carries those that still hold
             judged = dict(zip(moved, source.judge(moved) if moved else [], strict=True))
         for setting, found in judged.items():
-            alone = constant_suffices and isinstance(found, Result)
-            courses[setting].note(lengths[setting], None if found is None else look(found, alone))
+            courses[setting].note(lengths[setting], None if found is None else look(found))
             latest |= {} if found is None else {setting: found}
         for setting, length in due.items():
             courses[setting].exhausted = lengths[setting] < length

@@ -1,5 +1,6 @@
 """The chains of a NumPyro kernel, as runs that can be extended."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import partial
 from operator import attrgetter
@@ -8,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._backend.control import entry, stack
 from .._engine.devices import DeviceChoice, find_devices
 from .._types import ArvizData, PyTree
 from ..errors import InputError
@@ -43,14 +45,37 @@ def _statistics(state: PyTree) -> dict[str, jax.Array]:
     return found
 
 
+def _moves_all_chains(kernel: Any) -> bool:
+    """Only NumPyro's HMC and its ensembles take a batch of keys. Any other kernel is promised to run one chain."""
+    from numpyro.infer import HMC
+
+    return isinstance(kernel, HMC) or getattr(kernel, "is_ensemble_kernel", False)
+
+
+def _initial(kernel: Any, keys: jax.Array, adapt: int, given: PyTree, arguments: tuple) -> PyTree:
+    if len(keys) == 1 or _moves_all_chains(kernel):
+        return kernel.init(keys if len(keys) > 1 else keys[0], adapt, given, *arguments)
+    return stack([kernel.init(key, adapt, entry(given, chain), *arguments) for chain, key in enumerate(keys)])
+
+
+def _with_new_keys(state: PyTree, seed: int) -> PyTree:
+    """From the state's own, so that going on never repeats an earlier call."""
+    keys, fold_in = state.rng_key, partial(jax.random.fold_in, data=np.uint32(seed))
+    is_batch = keys.ndim > (0 if jax.dtypes.issubdtype(keys.dtype, jax.dtypes.prng_key) else 1)
+    return state._replace(rng_key=jax.vmap(fold_in)(keys) if is_batch else fold_in(keys))
+
+
 def _block(kernel: Any, args: tuple, kwargs: Mapping[str, Any], chains: int, state: PyTree) -> tuple[PyTree, PyTree]:
     """The draws, on the model's own scale, and their statistics. Each has the chains first."""
 
+    def sample(state: PyTree) -> PyTree:
+        return kernel.sample(state, args, kwargs)
+
     def draw(state: PyTree, _: None) -> tuple[PyTree, PyTree]:
-        state = kernel.sample(state, args, kwargs)
+        state = sample(state) if chains == 1 or _moves_all_chains(kernel) else jax.vmap(sample)(state)
         return state, (getattr(state, kernel.sample_field), _statistics(state))
 
-    # Not the engine's stepper: a NumPyro kernel carries its own key, and moves all its chains at once.
+    # Not the engine's stepper: a NumPyro kernel carries its own key.
     state, drawn = jax.lax.scan(draw, state, length=BLOCK)
     draws, statistics = jax.tree.map(
         lambda leaf: leaf[None] if chains == 1 or leaf.ndim < 2 else leaf.swapaxes(0, 1), drawn
@@ -73,15 +98,17 @@ class Chains:
         var_names: Sequence[str] | None,
         device: DeviceChoice,
     ) -> None:
-        self.device, adapt = find_devices(device, count)[0], BLOCK * -(-adapt // BLOCK)
+        self.device = find_devices(device, count)[0]
+        kernel = copy.deepcopy(kernel)  # `init` rewires a kernel for its number of chains
         resumed = hasattr(start, kernel.sample_field)
+        adapt = 0 if resumed else BLOCK * -(-adapt // BLOCK)
         given = getattr(start, kernel.sample_field) if resumed else start
         with jax.default_device(self.device):
             keys = jax.random.split(jax.random.PRNGKey(seed), count)
-            fresh = kernel.init(keys if count > 1 else keys[0], adapt, given, *model_arguments)
-        if resumed and jax.tree.map(np.shape, start) != jax.tree.map(np.shape, fresh):
+            fresh = _initial(kernel, keys, adapt, given, model_arguments)
+        if resumed and jax.tree.map(np.shape, given) != jax.tree.map(np.shape, getattr(fresh, kernel.sample_field)):
             raise InputError("start is the state of another model, or of another number of chains")
-        self.state = start._replace(rng_key=fresh.rng_key) if resumed else fresh
+        self.state = _with_new_keys(start, seed) if resumed else fresh
         self.advance = jax.jit(partial(_block, kernel, *model_arguments, count))
         sites = jax.eval_shape(self.advance, self.state)[1][0]
         self.entries = {
@@ -90,7 +117,7 @@ class Chains:
             for index in np.ndindex(draws.shape[2:])
         }
         self.names = chosen_series(list(self.entries), var_names)
-        self.adapting, self.blocks, self.length = 0 if resumed else adapt, list[PyTree](), 0
+        self.adapting, self.blocks, self.length = adapt, list[PyTree](), 0
 
     def until(self, length: int) -> dict[str, Trace]:
         with jax.default_device(self.device):

@@ -1,6 +1,9 @@
 """The rule of `decision.stopping` for results, which `run_until`, `sweep` and `watch` all go by."""
 
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
 
 from ..decision import stopping
 from ..decision.verdict import Verdict
@@ -47,17 +50,13 @@ def _has_lasting_doubt(result: Result) -> bool:
     return any(doubt.gravity == Gravity.LASTING and doubt.kind != "invalid" for doubt in result.doubts)
 
 
-def look(found: Result | ResultSet, constant_suffices: bool = False) -> Look:
-    """A running average has no say, and nor has a series that is steady and never changes.
-
-    If none changes they are all waited for, since a stuck job looks the same; unless a `constant_suffices`.
-    """
+def look(found: Result | ResultSet) -> Look:
     results = by_name(found)
     if broken := {name: result for name, result in results.items() if _has_lasting_doubt(result)}:
         return Look(dict(broken), 1.0, broken=True)
-    deciding = {name: result for name, result in results.items() if not result.running_average} or results
-    varying = {name: one for name, one in deciding.items() if one.mean.half_width != 0 or one.verdict != Verdict.STEADY}
-    if not (varying or constant_suffices):
-        return Look(deciding, stopping.MOST_GROWTH)
-    waiting = {name: result for name, result in (varying or deciding).items() if not may_stop(result)}
+    flags = [
+        (may_stop(one), one.verdict == Verdict.STEADY and one._diagnostics.kept.deviation == 0, one.running_average)
+        for one in results.values()
+    ]
+    waiting = dict(compress(results.items(), stopping.waiting_series(*np.array(flags, bool).T)))
     return Look(waiting, max(map(_next_growth, waiting.values()), default=stopping.MOST_GROWTH))

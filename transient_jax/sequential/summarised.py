@@ -19,7 +19,7 @@ from ..errors import InputError, TooFewValues
 from ..posterior.choice import CHAIN_STATES, MODELS, ONE_STEP_STATES
 from ..posterior.on_tables import BIRTH_DEATH, BOOTSTRAP, CHAIN
 from ..processes import Process
-from ..processes.checks import check_step, split_horizon, starting_states
+from ..processes.checks import check_step, seed_from, split_horizon, starting_states
 from ..processes.markov import moves_one_step, states_reached
 from ..result import ResultSet
 from ..result.goals import chosen_series, goals_by_name
@@ -84,6 +84,7 @@ class SummarisedRuns:
         self.replications, self.interval = starting_states(processes[0], *starting)[1], processes[0].interval
         self.names = tuple(chosen_series(check_step(processes[0], *starting), var_names))
         goals_by_name(settings, self.names)  # so that a wrong name costs nothing
+        self.seed = seed_from(starting.start, int(settings.seed))
         self.own_model = chain is not None and settings.model is None
         self.too_short = f"too short: the budget allows fewer than {FEWEST_VALUES} values in a run"
 
@@ -99,7 +100,7 @@ class SummarisedRuns:
         self.streams = [streams + (not common_random_numbers) * count * at for at in range(len(processes))]
 
         threads = len(devices) == 1 < len(processes) and may_use_threads(processes[0], starts[0], devices[0])
-        self.spread = Spread(advance_settings, self.names, np.uint32(settings.seed), devices, threads)
+        self.spread = Spread(advance_settings, self.names, self.seed, devices, threads)
         self._chunk = chunk
 
     def _empty_summary(self, count: int, chain: tuple[int, str] | None) -> Summary:

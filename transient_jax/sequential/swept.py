@@ -51,10 +51,11 @@ def records_of(found: Found) -> dict[str, np.ndarray]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _why_stopped(course: Course, budget: float) -> str:
+def _why_stopped(course: Course, budget: float, record: dict[str, np.ndarray]) -> str:
     reasons = {
         "reached": course.reached,
         "invalid": course.broken,
+        "constant": course.diverges(budget) and "unsettled" not in record["verdict"],
         "grows": course.diverges(budget),
         "events": course.exhausted,
     }
@@ -72,7 +73,8 @@ class Swept:
             `effective_samples`; and `warmup`, `mean`, `remaining_bias`, the mismatches and any quantiles or tails, each
             with `_low` and `_high`.
             Over the parameters alone: `reached`, `length`, `rounds` and `stopped`, which is "reached", "budget",
-            "grows", "invalid" or "events". A parameter that has the name of one of these gets `_setting` added to it.
+            "grows", "constant", "invalid" or "events". A parameter that has the name of one of these gets `_setting`
+            added to it.
         paired: Whether the settings had common random numbers.
     """
 
@@ -100,7 +102,9 @@ class Swept:
         blank = {name: np.full(len(self.series), words.get(name, np.nan)) for name in example}
         of_series = {name: [records.get(at, blank)[name] for at in range(len(courses))] for name in example}
         of_settings = {name: [getattr(course, name) for course in courses] for name in ("reached", "length", "rounds")}
-        of_settings["stopped"] = [_why_stopped(course, budget) for course in courses]
+        of_settings["stopped"] = [
+            _why_stopped(course, budget, records.get(at, blank)) for at, course in enumerate(courses)
+        ]
         taken = {*of_series, *of_settings, "series", "chain", "draw"}
         self._dims = [f"{name}_setting" if name in taken else name for name in over]
         variables = {

@@ -17,7 +17,6 @@ from ..processes import Process
 from ..processes.checks import MAX_EVENTS, Stack, check_step, starting_states
 from ..result.goals import chosen_series, goals_by_name
 from ..result.stored import stored_attributes
-from ..trace.doubts import of_divergences
 from .loop import Course, Found, run_to_goal
 from .sampler import BLOCK, Chains, is_sampler
 from .stopping import by_name, look
@@ -76,7 +75,7 @@ def outcome_of(course: Course, found: Found, state: Callable[[], PyTree], chains
 
 
 def last_states(source: SummarisedRuns, setting: int) -> Callable[[], PyTree]:
-    return partial(jax.tree.map, Stack.of, source.runs(setting).cursor.state)
+    return partial(jax.tree.map, partial(Stack.of, seed=source.seed), source.runs(setting).cursor.state)
 
 
 def needs_paths(settings: Settings, until: object, chain: tuple[int, str] | None = None) -> str:
@@ -125,7 +124,7 @@ def run_until(
             it can give no more.
         budget: The greatest length of each run, in the same unit.
         precision: The wanted half-width of the mean's interval: one for every series, or a dict of them by name. A
-            series that the dict leaves out need only be steady.
+            series that the dict leaves out need only be steady or, with `tolerance=None`, have settled.
         relative_precision: The same as a share of the mean. If both are given, both must be met.
         first: The length of the first request; by default 1,000, or the budget if that is less.
         start: For a process, as in `simulate`; for a sampler, its `init_params`. For either it may be the `state` of
@@ -198,9 +197,10 @@ def run_until(
         hint = "; of an MCMC object, give its .sampler" * hasattr(source, "sampler")
         raise InputError(f"source must be a Process, a NumPyro kernel or a callback, not {type(source).__name__}{hint}")
 
-    found = run_to_goal(runs, [course], budget, constant_suffices=chains is None).get(0)
+    found = run_to_goal(runs, [course], budget).get(0)
     if found is None:
         raise TooFewValues(runs.too_short)
-    if chains and chains.divergences and "divergences" not in settings.accept:
-        warn(str(of_divergences(chains.divergences)))
+    for doubt in found.doubts:
+        if doubt.kind == "divergences":
+            warn(str(doubt))
     return outcome_of(course, found, last_states(runs, 0) if isinstance(runs, SummarisedRuns) else state, chains)

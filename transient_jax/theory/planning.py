@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict, dataclass
 
+import numpy as np
 from scipy import special, stats
 
 from .._digits import loose_precision
@@ -11,6 +12,7 @@ from ..errors import InputError, check_count, check_number
 from .rbm import RBM
 
 _DEFAULT_PRECISION = 0.05
+_MOST_STATES = 10**6  # a queue that reaches further is in heavy traffic, where the motion serves
 _HEAVY_LOAD, _USUALLY_WAITS = 0.8, 0.5
 _BIAS_WORTH_DELETING = 0.25  # in standard errors; less than this costs a 95% interval under one point of coverage
 
@@ -45,6 +47,21 @@ class Plan:
         """Return the fields as values for strict JSON, with a `format_version`."""
         lists = {"good_starts": list(self.good_starts), "warnings": list(self.warnings)}
         return {"format_version": 1, **asdict(self), **lists}
+
+
+def _markov_variance(busy: float, servers: int) -> float:
+    """The variance constant of M/M/c with unit service rate: 2 Σ_j (Σ_{i ≤ j} (i − m) π_i)² / (λ π_j).
+
+    See Whitt, *Asymptotic Formulas for Markov Processes with Applications to Simulation*.
+    """
+    bulk = min(10 * math.sqrt(busy), _MOST_STATES)
+    tail = min(40 / (1 - busy / servers), _MOST_STATES)
+    counts = np.arange(max(int(busy - bulk), 0), int(busy + bulk + tail) + 1)
+    law = special.softmax(np.append(0, np.cumsum(np.log(busy / np.minimum(counts[1:], servers)))))
+    terms = (counts - law @ counts) * law
+    # Each tail is summed from its own end, so that rounding does not swamp it.
+    sums = np.where(terms < 0, np.cumsum(terms), np.cumsum(terms[::-1])[::-1] - terms)
+    return float(2 * (sums[law > 0] ** 2 / law[law > 0]).sum() / busy)
 
 
 def plan(
@@ -103,8 +120,10 @@ def plan(
         # Below the floor, idle servers fill in about one service time.
         return float(rbm.bias_constant(max(count - floor, 0))) - max(floor - count, 0) / service
 
-    length = rbm.variance_constant() * (special.ndtri((1 + level) / 2) / (share * mean)) ** 2
-    bias, error = bias_constant(start) / length, math.sqrt(rbm.variance_constant() / length)
+    # The motion knows nothing of the servers' own fluctuation, which is all that there is if hardly anyone waits.
+    variance = max(rbm.variance_constant(), _markov_variance(busy, servers) / service * (gaps + work) / 2)
+    length = variance * (special.ndtri((1 + level) / 2) / (share * mean)) ** 2
+    bias, error = bias_constant(start) / length, math.sqrt(variance / length)
     high = math.floor(floor + rbm.good_set()[0][1])
     low = max(0, math.ceil(floor - service * (rbm.cite() + bias_constant(max(floor, 0)))))
     worth = abs(bias) > _BIAS_WORTH_DELETING * error

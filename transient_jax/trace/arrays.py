@@ -47,7 +47,8 @@ def first_fault(faults: dict[Status, Scalar]) -> Scalar:
 
 def is_sound(values: Array) -> Array:
     """Which values are finite, and small enough to be summed."""
-    return abs(values) < 1e-10 * np.finfo(values.dtype).max
+    limit = min(1e-10 * float(np.finfo(values.dtype).max), 1e140)  # in 64 bits, they are squared too
+    return namespace(values).abs(values) < limit
 
 
 def _fitted(name: str, array: ArrayLike, shape: tuple[int, ...]) -> jax.Array:

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-_ROUNDING = 1e-5  # of the level; in 32 bits, runs that have converged may stay a few steps of rounding apart
+_ROUNDING_STEPS = 100  # runs that have converged may stay so many steps of rounding apart
+_CLOSED = 0.01  # of the greatest gap; a wider one is not put down to rounding, however high the level
 _NEGLIGIBLE = 0.02  # of the whole area of |D|, for twins that have no noise
 _FEW_APART = 0.05  # so few pairs do not show at what pace they meet
 _CLOSING = 0.9  # a fall in |D| over three eighths of the horizon that chance does not explain
@@ -49,7 +50,8 @@ class Approach(NamedTuple):
             return cls(math.inf, math.inf, area)
         eighth, half = grid.points // 8, grid.points // 2
         middle, gap = size[half : half + eighth].mean(), size[-eighth:].mean()
-        if gap <= _ROUNDING * max(found.level[-1], size.max() / 100):
+        rounding = max(found.rounding[-1], np.finfo(np.float32).eps * _CLOSED * size.max())
+        if gap <= min(_ROUNDING_STEPS * rounding, max(_CLOSED * size.max(), 2 * rounding)):
             return cls(0.0, 0.0, area)
         span = spacing * (grid.points - eighth - half)
         return cls(gap, span / math.log(middle / gap) if gap < _CLOSING * middle else math.inf, area)

@@ -1,6 +1,5 @@
 """`measure_start`, and the comparison of several starts."""
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
@@ -11,7 +10,6 @@ from jaxtyping import Float
 
 from .._backend.control import entry
 from .._engine.devices import DeviceChoice, find_devices
-from .._engine.stepping import STEPS
 from .._types import PyTree, Seed
 from ..errors import InputError, check_count, check_number, check_seed, warn
 from ..estimate import Estimate
@@ -22,7 +20,7 @@ from ..processes.uniformised import Uniformised
 from ..study.experiment import stack_starts
 from .bias import StartBias, mean_interval
 from .grid import Grid
-from .pairs import GROUPS, Differences, run_pairs, steady_constants
+from .pairs import GROUPS, Differences, run_pairs, steady_constants, twins_lag
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,7 +145,7 @@ def _distance(found: Differences, grid: Grid, count: int, level: float, seed: in
         return CouplingBound(grid.step * np.random.default_rng(seed).gamma(steps), level)
     if grid.step != 1:  # all have met, so the terms of the bound beyond the first are 0
         return CouplingBound(grid.step * steps, level)
-    return CouplingBound(steps, level, STEPS * math.ceil(grid.points * grid.every / STEPS))
+    return CouplingBound(steps, level, twins_lag(grid))
 
 
 def _typical(constants: Float[np.ndarray, "starts 2"], level: float) -> Estimate:

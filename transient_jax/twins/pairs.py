@@ -1,5 +1,7 @@
 """Running the pairs, and keeping only sums of their differences."""
 
+import itertools
+import math
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -32,7 +34,7 @@ class Differences(NamedTuple):
     within: Float[Array, "grid groups series"]  # the same, summed over the interval
     size: Float[Array, "grid series"]  # the mean of |D| at the first step
     square: Float[Array, "grid series"]  # that of D²
-    level: Float[Array, "grid series"]  # that of |f(twin)|, which sets the rounding error
+    rounding: Float[Array, "grid series"]  # that of the step between floats at f(twin)
     apart: Float[Array, " grid"]  # the share of pairs whose whole states differ
 
     def of_series(self, index: int) -> "Differences":
@@ -69,14 +71,23 @@ def _key(seed: Scalar, index: jax.Array, stream: Scalar) -> jax.Array:
     return jax.random.fold_in(replication_key(seed, index), stream)
 
 
+def twins_lag(grid: Grid) -> int:
+    """The twins' head start: a prime number of steps, so that those of a periodic chain are out of phase."""
+    least = STEPS * -(-grid.points * grid.every // STEPS)
+    return next(steps for steps in itertools.count(least) if (steps % np.arange(2, math.isqrt(steps) + 1)).all())
+
+
 @jax.jit
 def head_start(
-    process: Process, seed: Scalar, indices: jax.Array, stream: Scalar, start: PyTree, blocks: Scalar
+    process: Process, seed: Scalar, indices: jax.Array, stream: Scalar, start: PyTree, steps: Scalar
 ) -> PyTree:
     def one(index: jax.Array) -> PyTree:
         key = _key(seed, index, stream)
         return jax.lax.fori_loop(
-            0, blocks, lambda block, state: take_steps(process, key, block, state, nothing)[0], start
+            0,
+            -(-steps // STEPS),
+            lambda block, state: take_steps(process, key, block, state, nothing, steps - STEPS * block)[0],
+            start,
         )
 
     return jax.vmap(one)(indices)
@@ -94,7 +105,9 @@ def advance_pairs(
     pairs, (gaps, twins, apart) = jax.vmap(one, out_axes=(0, -1))(indices, pairs)
     groups = gaps.reshape(*gaps.shape[:2], -1, GROUPS).mean(axis=2).swapaxes(1, 2)
     return pairs, Differences(
-        groups, groups, *(part.mean(axis=-1) for part in (abs(gaps), gaps**2, abs(twins), 1.0 * apart))
+        groups,
+        groups,
+        *(part.mean(axis=-1) for part in (abs(gaps), gaps**2, jnp.finfo(twins.dtype).eps * abs(twins), 1.0 * apart)),
     )
 
 
@@ -111,9 +124,11 @@ def run_pairs(
     points, every = grid.points, grid.every
     word, blocks = np.uint32(seed), -(-points * every // STEPS)
 
+    lag = twins_lag(grid)
+
     def begin(indices: np.ndarray) -> PyTree:
-        runs = head_start(process, word, indices % GROUPS // 2, _TYPICAL, start, blocks * typical)
-        return runs, head_start(process, word, indices, _TWIN, start, blocks)
+        runs = head_start(process, word, indices % GROUPS // 2, _TYPICAL, start, lag * typical)
+        return runs, head_start(process, word, indices, _TWIN, start, lag)
 
     def lower(groups: int) -> jax.stages.Lowered:
         indices = np.zeros(groups * GROUPS, np.int32)

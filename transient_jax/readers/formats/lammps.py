@@ -41,7 +41,7 @@ _FEWEST_ROWS = 10  # to judge that by
 @dataclass
 class _Block:
     names: list[bytes]
-    protocol: tuple  # the fixes in force, their variables, the settings, and how often the system had been changed in other ways
+    protocol: tuple  # the fixes in force, their variables, the settings, and the count of other changes
     rows: dict[int, bytes] = field(default_factory=dict)  # by line
     minimises: bool = False
     one_line: bool = True

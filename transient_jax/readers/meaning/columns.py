@@ -66,7 +66,7 @@ def _interpreted(
                     options.day_first,
                     options.skip_invalid,
                     is_output,
-                    _is_in_minutes(name, options),
+                    options.in_minutes(name),
                 )
                 _note_dress(table, name, columns[name])
         except InputError as error:
@@ -74,10 +74,6 @@ def _interpreted(
                 raise
             faults[name] = str(error)
     return columns, faults
-
-
-def _is_in_minutes(name: str, options: Options) -> bool:
-    return options.durations == "m:s" if options.durations else bool(re.search(r"(?i)(?<![a-z:])m+(in)?:s", name))
 
 
 def _has_few_numbered_labels(column: pd.Series) -> bool:
@@ -96,7 +92,7 @@ def _doubt_hours(table: Table, series: dict[str, pd.Series], clock: pd.Series | 
     """4:05 is read as hours and minutes. A clock is taken for the time of day, unless it runs past that."""
     columns = series if clock is None else {str(clock.name): clock} | series
     for name, column in columns.items():
-        if column.dtype.kind != "m" or not is_label(table.frame[name]) or _is_in_minutes(name, options):
+        if column.dtype.kind != "m" or not is_label(table.frame[name]) or options.in_minutes(name):
             continue
         cells = hours_and_minutes(table.frame[name])
         if cells.empty:

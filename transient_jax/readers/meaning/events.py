@@ -49,6 +49,7 @@ def _find_log(table: Table, options: Options, runs: list[str], ignored: list[str
                 table.decimal,
                 options.day_first,
                 options.skip_invalid and not names.ENTITY.fullmatch(bare_name(name)),
+                in_minutes=options.in_minutes(name),
             )
         except InputError:
             if options.between and names.CLOCK.fullmatch(bare_name(name)):

@@ -64,7 +64,7 @@ def _clock(table: Table, options: Options) -> pd.Series | None:
     columns = {}
     for one in [name] if name else _possible_clocks(list(frame)):
         with suppress(InputError):  # it is reported once the files are joined
-            columns[one] = interpret(frame[one], table.decimal, options.day_first)
+            columns[one] = interpret(frame[one], table.decimal, options.day_first, in_minutes=options.in_minutes(one))
     name = name or next(
         iter(find_counters(columns, [np.arange(len(frame))], bool(table.variables), False).clocks), None
     )
