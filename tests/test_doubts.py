@@ -77,6 +77,7 @@ def test_gaps_that_hide_nothing_are_no_doubt():
     late = np.where(STEP < 2990, abs(noise()), np.nan)
     assert not of_csv({"wait": late, "age": noise(seed=1)}).doubts
     assert not of_csv({"time": STEP, "energy": np.where(STEP % 3 == 0, noise(), np.nan)}).doubts
+    assert "blank_end" not in kinds(of_csv({"wait": late[-30:-7], "age": noise(23)}))
     assert not of_csv({"rep1": np.where(STEP < 2000, noise(), np.nan), "rep2": noise(seed=1)}).doubts
 
 

@@ -11,6 +11,7 @@ from ..text.cells import overflowed
 _OPENING = 0.1  # of a run; numbers that overflow only so early belong to its start, and are cut with it
 _LONGER = 3  # times the longest earlier gap; by chance the last of twenty is that much longer once in a thousand
 _UNFINISHED = 0.1  # of a run of events; fewer that have no value yet were still under way when it ended
+_FEW_EVENTS = 10  # so many may be under way however short the run
 _SKIP = "--skip-invalid leaves those cells out"
 
 
@@ -41,8 +42,9 @@ def of_blank_end(name: str, index: pd.Index, runs: list[tuple[np.ndarray, np.nda
         filled = np.flatnonzero(present)
         blank = len(rows) - 1 - filled.max(initial=-1)
         longest_gap = np.diff(filled).max(initial=1) - 1
-        # The very last row may be half written.
-        if blank > max(_LONGER * longest_gap, _UNFINISHED * len(rows) if events else 1):
+        # Of other rows, only the very last may be half written.
+        under_way = max(_UNFINISHED * len(rows), _FEW_EVENTS) if events else 1
+        if blank > max(_LONGER * longest_gap, under_way):
             cause = (
                 f"{name!r} has no value in the last {blank:,} rows of a run, from {place(index, rows[-blank])}, as "
                 "when a run blows up and its NaN are saved as empty cells."
