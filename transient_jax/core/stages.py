@@ -18,7 +18,7 @@ from ..posterior.variates import HostVariates, TracedVariates, Variates
 from ..trace import FEWEST_VALUES
 from ..trace.arrays import Status, first_fault
 from ..warmup.company import Company
-from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cut, cut_for_spread, fixed_cut, reconcile
+from ..warmup.cut import ALONE, Cut, PriorOdds, choose_cuts, fixed_cut, reconcile
 from ..warmup.cycle_search import Search, find_cycle
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics, measure_derived, measure_noise, most_cautious, without_mean
@@ -65,14 +65,15 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
     if scores:
         stricter = prior.nonstationary - np.log(max(len(scores) / _USUAL_SCORES, 1))
         prior = prior._replace(nonstationary=stricter, series=prior.series * len(scores))
-    cut = _cut(subject, evidence, prior)
+    found, spread_cut = choose_cuts(evidence, not series.held, prior)
+    cut = _cut(subject, evidence, found, prior)
     if subject.wanted == "cut":
         return cut
 
     def measured(one: Series, own: TransientEvidence) -> Diagnostics:
         kept, running = one.kept_values(cut.time), one.is_running_average(subject.named.running_average)
         rounding = 0 * kept.deviation if subject.exact else one.rounding_step(kept.deviation)
-        cuts = cut, cut_for_spread(own, not one.held, prior)
+        cuts = cut, spread_cut if own is evidence else choose_cuts(own, not one.held, prior)[1]
         return measure_noise(own, one.origin, cuts, kept, running, rounding, prior.series)
 
     # What a fixed cut drops has no say in how the run ends, or in whether it jumped.
@@ -87,18 +88,18 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
     return without_mean(together) if subject.labelled else together
 
 
-def _cut(subject: Subject, evidence: TransientEvidence, prior: PriorOdds) -> Cut:
-    """The latest that the series or a score calls for. A fixed cut stays, and what it keeps is judged."""
+def _cut(subject: Subject, evidence: TransientEvidence, found: Cut, prior: PriorOdds) -> Cut:
+    """The latest of the one `found` in the series and those of its scores. A fixed cut stays, and is judged."""
 
-    def chosen(own: TransientEvidence, start: Scalar) -> Cut:
-        found = choose_cut(own, not subject.series.held, prior)
-        return found._replace(time=start + found.time, draws=start + found.draws) if start else found
+    def from_start(own: Cut, start: Scalar) -> Cut:
+        return own._replace(time=start + own.time, draws=start + own.draws) if start else own
 
-    cut = chosen(evidence, subject.fixed) if subject.parent is None else subject.parent.cut
+    cut = from_start(found, subject.fixed) if subject.parent is None else subject.parent.cut
     for score in subject.scores[subject.parent is None :]:
         # Each looks only at what is left, so that one transient is not counted again in a fainter form.
         if (rest := score.after(cut.time)).runs.counts.max() >= FEWEST_VALUES:
-            cut = reconcile(cut, chosen(_evidence(rest, evidence.cycle), cut.time))
+            own, _ = choose_cuts(_evidence(rest, evidence.cycle), not subject.series.held, prior)
+            cut = reconcile(cut, from_start(own, cut.time))
     return cut if subject.fixed is None or subject.may_cut_more else fixed_cut(cut, subject.fixed)
 
 

@@ -16,6 +16,7 @@ from .goal import Goal
 # stay within it.
 SMALL_DRIFT = 0.5
 MOST_R_HAT = 1.09  # Gelman's 1.1, less a margin for our coarse ranks
+_SHOWS_SPREAD = 64  # effective samples; fewer leave a variance unsure by over a sixth, so its rise may seem to end
 _MOST_EXTRAPOLATED = 5.0  # times the noise; the doubt about a greater bias is twice the noise, and fills the interval
 
 
@@ -108,6 +109,12 @@ class Decision(NamedTuple):
         return self.verdict == list(Verdict).index(verdict)
 
 
+def _may_spread(diagnostics: Diagnostics) -> Scalar:
+    """Whether the spread may grow for good, as an unstable oscillation's does while its averages stay still."""
+    spread = diagnostics.spread_cut
+    return (spread.unsettled > 0.5) | ((spread.stationary < 0.5) & (diagnostics.fewest_samples < _SHOWS_SPREAD))
+
+
 def decide(
     diagnostics: Diagnostics,
     mean: Interval,
@@ -137,8 +144,10 @@ def decide(
     excess = ratio(abs(bias), xp.maximum(diagnostics.harmless_bias, xp.where(xp.isinf(wanted), 0, wanted)))
     met = (mean.half_width <= wanted) & (wanted > 0)  # an output that was never seen has met no relative precision
     harmless = -1.0  # a change of level that is too small to matter; under a tolerance none is
+    spreading = False  # a tolerance would not be met
     if goal.tolerance is None:
         harmless = SMALL_DRIFT * wanted
+        spreading = _may_spread(diagnostics) & (diagnostics.kept.deviation > harmless)
     else:
         met = met & ((mismatches <= goal.tolerance).mean() >= goal.level - 1e-6)
     negligible = xp.asarray(diagnostics.drift <= harmless)
@@ -159,7 +168,7 @@ def decide(
         Reason.SLOW_TAIL: excess > _MOST_EXTRAPOLATED,
         Reason.MISFIT: ~xp.asarray(model_fits),
         Reason.JUMP: jumped,
-        Reason.MAY_DRIFT: (cut.unsettled > 0.5) & ~negligible,
+        Reason.MAY_DRIFT: ((cut.unsettled > 0.5) & ~negligible) | spreading,
         Reason.REMAINING_BIAS: excess > 1,
         Reason.SINGLE_VALUE: single_value,
         Reason.CONSTANT: ~xp.asarray(company.changes),

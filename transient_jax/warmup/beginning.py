@@ -1,4 +1,4 @@
-"""The beginning of a run, which a running summary keeps more finely than its slices.
+"""The beginning of a run, which is kept more finely than its slices.
 
 The bins are spaced as floating-point numbers are. The first 64 last one `unit` each. From there on, each doubling of
 the time has 32 bins. So a bin is never wider than 1/32 of the time at which it lies, however long the run becomes.

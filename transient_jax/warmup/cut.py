@@ -7,15 +7,12 @@ from jaxtyping import Float
 
 from .._backend.arrays import Array, Scalar, midpoints, namespace, ratio, search, special_functions
 from .._backend.control import entry, for_each, select
-from .fit import TransientFit
-from .transforms import FIRST_ZOOM, LEVEL, RANKS, SPREAD, TRANSFORMS, Transform, TransientEvidence
+from .fit import CONVINCING, TransientFit, has_ended
+from .transforms import IS_ZOOM, LEVEL, RANKS, REST, SPREAD, SPREAD_ZOOM, TRANSFORMS, Transform, TransientEvidence
 from .transients import BLOCKS
 
 CUT_DRAWS = 200
-# Every transform after the first is one more chance of a false alarm, so it must be this sure to add a cut,
-_CONVINCING = 0.9
-# and this sure to call the run unsettled.
-_CERTAIN = 0.99
+_CERTAIN = 0.99  # how sure a transform after the first must be, to call the run unsettled
 _SURELY_NEEDED = CUT_DRAWS // 4  # among the draws: the best cut is later with probability ¾
 
 
@@ -112,51 +109,56 @@ def reconcile(first: Cut, second: Cut) -> Cut:
     Take its alarm only if P(stationary) ≤ 0.01: each further test is another chance of a false one.
     """
     certain = second.stationary <= 1 - _CERTAIN
-    delays = (_shows_an_ended_transient(second) | (certain & (second.transient > 0.5))) & (second.time > first.time)
+    delays = (has_ended(second.transient, second.unsettled) | (certain & (second.transient > 0.5))) & (
+        second.time > first.time
+    )
     cut = select(delays, _moved(first, second), first)
     alarmed = cut._replace(drifting=second.drifting, near_unit_root=second.near_unit_root)
     return select(certain & (second.unsettled > first.unsettled), alarmed, cut)
-
-
-def _shows_an_ended_transient(cut: Cut) -> Scalar:
-    return (cut.transient > _CONVINCING) & (cut.unsettled < 0.5)
 
 
 def _moved(cut: Cut, to: Cut) -> Cut:
     return cut._replace(time=to.time, draws=to.draws, transient=to.transient)
 
 
-def choose_cut(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
-    """Combine the transforms. With `whole_steps` the values are observations, so cuts are rounded up."""
-    xp, transforms, initial = namespace(evidence.design_effect), evidence.transforms, evidence.outliers
+def _consulted_cuts(transforms: Transform, prior: PriorOdds) -> tuple[Cut, Cut, Cut]:
+    """Those of the level, the spread and the ranks. Each is placed by the closest zoom that shows its transient."""
+    xp, position = namespace(transforms.start), np.arange(TRANSFORMS)
+    nonstationary = xp.asarray(prior.nonstationary)
     # A zoom is only asked whether its transient ends, and doubting that it does not would loosen the test.
-    unsettled = xp.where(xp.arange(TRANSFORMS) < FIRST_ZOOM, prior.unsettled, 0)
-    cuts = for_each(_cut_of_transform, transforms, xp.asarray(prior.nonstationary), unsettled)
-    cut = entry(cuts, LEVEL)
+    unsettled = xp.where(IS_ZOOM, 0, xp.asarray(prior.unsettled))
+    transient, cases = weigh_cases(transforms.fit, nonstationary, unsettled)
+    shows = IS_ZOOM & has_ended(transient, cases.drifting + cases.near_unit_root)
+    on_level = xp.where(shows & (position < REST), position, LEVEL).max()
+    on_spread = xp.where(shows[SPREAD_ZOOM], SPREAD_ZOOM, SPREAD)
 
-    for zoom in range(FIRST_ZOOM, TRANSFORMS):
-        zoomed = entry(cuts, zoom)
-        cut = select(_shows_an_ended_transient(zoomed), _moved(cut, zoomed), cut)
+    consulted = xp.asarray([LEVEL, on_level, REST, SPREAD, on_spread, RANKS])
+    cuts = for_each(_cut_of_transform, *entry((transforms, nonstationary, unsettled), consulted))
+    level, close_level, rest, spread, close_spread, ranks = (entry(cuts, index) for index in range(len(consulted)))
+    return reconcile(_moved(level, close_level), rest), _moved(spread, close_spread), ranks
+
+
+def choose_cuts(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> tuple[Cut, Cut]:
+    """The cut that all the transforms call for, and the one that the spread does alone, on even evidence.
+
+    With `whole_steps` the values are observations, so cuts are rounded up.
+    """
+    xp, initial = namespace(evidence.design_effect), evidence.outliers
+    cut, spread, ranks = _consulted_cuts(evidence.transforms, prior)
 
     # Ranks mostly echo the level, so they add a cut only where it shows none.
     level_shows_none = cut.time == initial.end
     # A change of spread alone does not bias the mean, which would pay for any doubt about its end.
-    spread = entry(cuts, SPREAD)
     cut = reconcile(cut, spread._replace(time=xp.minimum(spread.time, spread.draws[_SURELY_NEEDED])))
-    cut = select(level_shows_none, reconcile(cut, entry(cuts, RANKS)), cut)
+    cut = select(level_shows_none, reconcile(cut, ranks), cut)
 
     outliers = initial.log_odds + prior.outliers > 0
     time, draws = (xp.where(outliers | (time > initial.end), time, 0) for time in (cut.time, cut.draws))
     cut = cut._replace(time=time, draws=draws, transient=xp.where(outliers, 1, cut.transient))
-    return _in_whole_steps(cut, whole_steps)
 
-
-def cut_for_spread(evidence: TransientEvidence, whole_steps: bool, prior: PriorOdds = ALONE) -> Cut:
-    """The cut that the spread calls for alone, on even evidence. For the mean it must be convincing."""
-    transform = entry(evidence.transforms, SPREAD)
-    cut = _cut_of_transform(transform, prior.nonstationary[SPREAD], prior.unsettled[SPREAD])
-    time, draws = (time * (time > transform.start) for time in (cut.time, cut.draws))
-    return _in_whole_steps(cut._replace(time=time, draws=draws), whole_steps)
+    start = evidence.transforms.start[SPREAD]
+    spread = spread._replace(time=spread.time * (spread.time > start), draws=spread.draws * (spread.draws > start))
+    return _in_whole_steps(cut, whole_steps), _in_whole_steps(spread, whole_steps)
 
 
 def _in_whole_steps(cut: Cut, wanted: bool) -> Cut:
@@ -174,5 +176,5 @@ def latest_cut(cuts: list[Cut]) -> Cut:
 
 def fixed_cut(found: Cut, time: Scalar) -> Cut:
     """A cut at a `time` that the user chose. Its draws keep the doubt that the transient may outlast it."""
-    too_early = (found.draws > time).mean() > _CONVINCING
+    too_early = (found.draws > time).mean() > CONVINCING
     return found._replace(time=time, draws=namespace(found.draws).maximum(found.draws, time), too_early=too_early)

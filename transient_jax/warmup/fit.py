@@ -29,6 +29,7 @@ from .transients import BLOCKS, shapes
 
 POINTS = 64  # evenly spaced quantiles of the posterior stand in for random draws, so the cut depends on no seed
 LATEST = 0.6  # of the run; a transient that takes more leaves too little to show that it ended
+CONVINCING = 0.9  # every fit after the first is one more chance of a false alarm, so it must be this sure to add a cut
 _VISIBLE_END = 0.85  # of the run; after a later cut too little is left even to suggest that it ended
 
 
@@ -78,6 +79,11 @@ class TransientFit(NamedTuple):
 
     def _too_late(self, transient: Scalar, drifting: Scalar) -> Scalar:
         return (drifting > 0.5) | (transient * self.given.drifting == 1)
+
+
+def has_ended(transient: Scalar, unsettled: Scalar) -> Scalar:
+    """Whether these probabilities show, convincingly, a transient that ends in time."""
+    return (transient > CONVINCING) & (unsettled < 0.5)
 
 
 def no_transient(like: Array) -> TransientFit:

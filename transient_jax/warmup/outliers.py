@@ -60,7 +60,7 @@ def _in_the_beginning(end: Scalar, slices: Slices, low: Scalar, high: Scalar, fl
     if (beginning := slices.beginning) is None:
         return end
     xp, edges = namespace(slices.means), beginning.edges
-    noisier = xp.sqrt(ratio(slices.widths[0], xp.diff(edges)))
+    noisier = xp.sqrt(ratio(slices.widths.max(), xp.diff(edges)))
     excess = xp.maximum(low - beginning.means, beginning.means - high)
     outside = (excess > noisier * xp.maximum(high - low, floor)) & (edges[:-1] < xp.minimum(end, beginning.until))
     outside = outside & (edges[:-1] < slices.lengths[:, None])

@@ -104,7 +104,8 @@ def remaining_bias(
     `error` is that average's standard error. All are 0 if nothing is cut.
     """
     xp, length = namespace(slices.means), median_of_runs(slices.lengths)
-    doublings = xp.clip(xp.floor(xp.log2(length / xp.maximum(_WINDOW * cut, _BLOCKS * slices.finest))), 0, _DOUBLINGS)
+    shorter = length / 2.0 ** np.arange(1, _DOUBLINGS + 1)
+    doublings = xp.cumprod((shorter >= _WINDOW * cut) & slices.resolves(shorter, _BLOCKS)).sum()
     end = length / 2**doublings
     means, filled = integral.block_means(0, end, _BLOCKS, slices)
     rest = pooled(*integral.block_means(end, length, 1, slices))

@@ -11,10 +11,11 @@ from jaxtyping import Float, Int
 from .._backend.arrays import Array, Scalar, namespace, ratio, reverse_cumsum, scattered, search
 from .._backend.control import for_each
 from ..trace import PaddedRuns
-from .beginning import BINS_IN_OCTAVE, Beginning, early_bin
+from .beginning import BINS, BINS_IN_OCTAVE, EDGES, Beginning, early_bin
 
 MOST_SLICES = 16384  # places a cut to within 0.01% of the run
 FEWEST_HELD_SLICES = 2048  # so that slices are short beside the blocks, however few the events
+_FOR_BEGINNING = 128  # one value in so many is read for it: four times its share, for events that come fast at first
 
 
 class Slices(NamedTuple):
@@ -29,7 +30,7 @@ class Slices(NamedTuple):
         counts: How many values each run had.
         starts: When each run begins on the clock that they share; None if they begin together.
         stamps: The edges of the slices on that clock, if elapsed time does not keep pace with it.
-        beginning: Finer averages of the first slices, if a running summary kept them.
+        beginning: Finer averages of the first slices, if those hold several values.
         group_size: How many runs each row is the average of.
     """
 
@@ -48,12 +49,19 @@ class Slices(NamedTuple):
         return self._replace(means=means, beginning=self.beginning and self.beginning.unless(changed))
 
     @property
-    def finest(self) -> Scalar:
-        """The shortest block that holds a value, and that the slices or their beginning resolve."""
-        xp, width = namespace(self.means), median_of_runs(self.widths)
-        if self.beginning is not None:  # in very long runs it ends before the slices are fine enough to take over
-            width = xp.where(self.beginning.until >= BINS_IN_OCTAVE * width, self.beginning.unit, width)
-        return xp.maximum(median_of_runs(self.lengths) / median_of_runs(self.counts), width)
+    def without_beginning(self) -> "Slices":
+        return self._replace(beginning=None)
+
+    def resolves(self, time: Scalar, blocks: int) -> Scalar:
+        """Whether the values and the slices are fine enough for so many blocks from the start to this `time`."""
+        width = median_of_runs(self.widths)
+        sliced = time >= blocks * width
+        if self.beginning is not None:
+            _, unit, until = self.beginning
+            # In very long runs it ends before the slices are fine enough to take over.
+            covered = (time <= until) | (2 * until >= BINS_IN_OCTAVE * width)
+            sliced = sliced | (covered & (time >= blocks * unit))
+        return sliced & (time * median_of_runs(self.counts) >= blocks * median_of_runs(self.lengths))
 
     def clear_of(self, time: Scalar) -> Scalar:
         """The first time from which the slices hold nothing that came before this one.
@@ -62,7 +70,7 @@ class Slices(NamedTuple):
         """
         if self.beginning is None:
             return time
-        xp, width = namespace(self.means), self.widths[0]
+        xp, width = namespace(self.means), self.widths.max()
         return xp.where(time < self.beginning.until, width * xp.ceil(time / width), time)
 
     @property
@@ -172,6 +180,8 @@ class Integral(NamedTuple):
 def slice_runs(runs: PaddedRuns) -> Slices:
     """The values should be centred, or their sums lose digits."""
     xp, slices = namespace(runs.values), _slice_values(runs)._replace(starts=runs.starts, stamps=runs.stamps)
+    if runs.values.shape[1] > MOST_SLICES:
+        slices = slices._replace(beginning=_beginning(runs, slices))
     if runs.stamps is None or slices.points is None:
         return slices
     bounds = (
@@ -185,7 +195,8 @@ def _slice_values(runs: PaddedRuns) -> Slices:
     values, counts, lengths = runs.values, xp.asarray(runs.counts), xp.asarray(runs.lengths)
     if runs.bounds is not None:
         size = int(np.clip(2 ** np.ceil(np.log2(steps)), FEWEST_HELD_SLICES, MOST_SLICES))
-        means, points = for_each(lambda one, bounds: _slice_held(one, bounds, size), values, runs.bounds)
+        edges = lengths[:, None] * np.linspace(0, 1, size + 1)
+        means, points = for_each(_slice_held, values, runs.bounds, edges)
         return Slices(means, points, lengths / size, lengths, counts)
     if steps <= MOST_SLICES:
         return Slices(values, None, xp.ones(len(counts)), lengths, counts)
@@ -204,9 +215,25 @@ def _slice_observations(values: Float[Array, " steps"], count: Scalar, width: Sc
     return ratio(-xp.diff(tails), xp.diff(edges)), values[first[:-1]]
 
 
-def _slice_held(values: Float[Array, " steps"], bounds: Float[Array, " steps+1"], size: int) -> tuple[Array, Array]:
+def _beginning(runs: PaddedRuns, slices: Slices) -> Beginning:
+    """The bins that a running summary would have kept, as far as they are narrower than the slices."""
+    xp, steps = namespace(runs.values), runs.values.shape[1] // _FOR_BEGINNING
+    if runs.bounds is None:
+        unit, bounds = xp.ones(()), xp.minimum(np.arange(steps + 1.0), slices.lengths[:, None])
+    else:
+        unit, bounds = median_of_runs(slices.lengths / slices.counts), runs.bounds[:, : steps + 1]
+    read_until = xp.where(slices.counts > steps, bounds[:, -1], xp.inf).min()
+    wanted = xp.minimum(BINS_IN_OCTAVE * median_of_runs(slices.widths), read_until)
+    until = unit * xp.asarray(EDGES)[early_bin(wanted / unit)[0]]
+    bins = min(int(early_bin(np.float64(steps))[0]) + 1, BINS)
+    edges = xp.minimum(unit * EDGES[: bins + 1], bounds[:, -1:])
+    means, _ = for_each(_slice_held, runs.values[:, :steps], bounds, edges)
+    return Beginning(means, unit, until)
+
+
+def _slice_held(values: Float[Array, " steps"], bounds: Float[Array, " steps+1"], edges: Array) -> tuple[Array, Array]:
+    """The average between each two of the `edges`, and the value at the first."""
     xp = namespace(values)
-    edges = bounds[-1] * xp.linspace(0, 1, size + 1)
     index = xp.minimum(search(bounds, edges, "right") - 1, len(values) - 1)
     tails = reverse_cumsum(values * xp.diff(bounds))[index] - (edges - bounds[index]) * values[index]
     points = values[index[:-1]]

@@ -1,13 +1,17 @@
 """Fitting the transient model to several transforms of the same runs.
 
-The level is the main one. The normal scores of the ranks show a start on the short side of a skewed law. The spread,
-which is their size, shows a change of variance, an oscillation that grows, and starts on both sides of the level that
-cancel in the average. Zooms on the level, each on the first eighth of the last, place a transient of a few blocks.
+The level is the main one. Zooms on it, each on the first eighth of the last, place a transient of a few blocks. If they
+move the cut much earlier, the level is fitted again to the rest, which may have a faint slow transient too.
+
+The normal scores of the ranks show a start on the short side of a skewed law. The spread, which is their size, shows a
+change of variance, an oscillation that grows, and starts on both sides of the level that cancel in the average. It is
+fitted after the level's cut, so that one transient is not counted again in another form, and has one zoom.
 """
 
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from .._backend.arrays import Array, Scalar, namespace, special_functions
@@ -16,7 +20,7 @@ from .._backend.sparing import if_needed
 from .cycle_search import Search, find_cycle
 from .cycles import Cycle, departures, tie_margin
 from .ending import Ending, find_ending
-from .fit import TransientFit, fit_transient, no_transient
+from .fit import TransientFit, fit_transient, has_ended, no_transient
 from .jumps import lone_jump
 from .outliers import (
     InitialOutliers,
@@ -32,9 +36,16 @@ from .replications import design_effect, noise_prior
 from .slices import Integral, Slices, median_of_runs
 from .transients import BLOCKS
 
-LEVEL, SPREAD, RANKS, FIRST_ZOOM, TRANSFORMS = 0, 1, 2, 3, 5  # their positions, and their number
 _ZOOM = 8
+_ZOOMS = 6  # on the level. They reach single values in a run of 128 × 8⁶, or 33 million.
+# The transforms, in the order in which they are fitted. The zooms on the level follow it.
+LEVEL = 0
+REST, SPREAD, SPREAD_ZOOM, RANKS, TRANSFORMS = range(_ZOOMS + 1, _ZOOMS + 6)
+_POWERS = np.array([*range(_ZOOMS + 1), 0, 0, 1, 0], np.int32)  # each sees the window over `_ZOOM` to this power
+_SERIES = np.array([0] * SPREAD + [1, 1, 2], np.int32)  # which it is fitted to: the means, the spread or the scores
+IS_ZOOM = _POWERS > 0
 _FEW_BLOCKS = 4  # a cut within these is placed by the next zoom, in which it takes up a quarter
+_SURELY_LATER = 0.9  # the probability that the best cut lies past those, above which no zoom is fitted
 _NEARLY_WHOLE = 0.9  # of the median run; a few missing rows must not cost a run its say
 # The model has no scale, so in output with no noise any residue would be a transient. Hence a floor on the noise.
 _LEAST_NOISE = 0.05  # of that of independent values with the same spread; real noise is seldom so weak
@@ -81,7 +92,8 @@ class _Frame(NamedTuple):
 class _Progress(NamedTuple):
     transforms: Transform  # stacked
     wanted: Bool[Array, " transforms"]  # those still to be fitted
-    level_cut: Scalar  # where the fit to the spread begins, so that one transient is not counted again in another form
+    coarse_cut: Scalar  # from the first fit to the level
+    level_cut: Scalar  # from all those so far
     latest_cut: Scalar
 
 
@@ -137,51 +149,67 @@ def _fit_transforms(slices: Slices, pooled: Pooled | None, cycle: Cycle | None, 
     stacked = xp.stack([slices.means, spread, scores])
     if cycle is not None:
         stacked = if_needed(period > 0, departures, (stacked, slices, cycle), stacked)
-    slices = slices.with_means(stacked[LEVEL], changed=period > 0)
+    slices = slices.with_means(stacked[0], changed=period > 0)
     integrals = Integral.of(stacked, slices)
+    level = entry(integrals, 0)
     least_noise = _LEAST_NOISE * deviation
     outliers = initial_outliers(slices, window, least_noise)
-    sharing = design_effect(entry(integrals, LEVEL), slices, window)
+    sharing = design_effect(level, slices, window)
 
-    position = xp.arange(TRANSFORMS)
-    zoomed = position >= FIRST_ZOOM
-    stops = outliers.end + (window - outliers.end) / _ZOOM ** xp.maximum(position - FIRST_ZOOM + 1, 0)
     spacing = usual / median_of_runs(slices.counts)
-    possible = ~is_rare_events(slices) & (~zoomed | (stops - outliers.end >= BLOCKS * slices.finest))
 
     def fit_next(state: _Progress) -> _Progress:
         index = state.wanted.argmax()
-        of_level = (index == LEVEL) | zoomed[index]
-        start, stop = xp.where(index == SPREAD, state.level_cut, outliers.end), stops[index]
+        of_level = index < SPREAD
+        follows_the_cut = (index >= REST) & (index < RANKS)
+        start = xp.where(follows_the_cut, state.level_cut, outliers.end)
         start = xp.where(of_level, start, slices.clear_of(start))
+        stop = start + (window - start) / _ZOOM ** xp.asarray(_POWERS)[index]
         in_block = xp.maximum((stop - start) / BLOCKS / spacing, 1)
         floor = xp.where(of_level, least_noise / xp.sqrt(in_block), _LEAST_SCORE_NOISE)
-        frame = _Frame(window, start, stop, zoomed[index], floor, sharing, state.wanted.any())
+        frame = _Frame(window, start, stop, xp.asarray(IS_ZOOM)[index], floor, sharing, state.wanted.any())
         beginning = slices.beginning and slices.beginning.unless(~of_level)
-        integral = entry(integrals, xp.where(of_level, LEVEL, index)).with_beginning(beginning, slices)
+        integral = entry(integrals, xp.asarray(_SERIES)[index]).with_beginning(beginning, slices)
         fit = partial(_fit_transform, slices, integral, frame)
         transform = branch(choice, [partial(fit, blocks) for blocks in BLOCK_COUNTS], entry(state.transforms, index))
+        return _after_fitting(state, index, transform)
 
-        # Transforms that the choice of the cut would not consult are never fitted.
-        transient = special_functions(window).expit(transform.fit.log_odds)
-        cut = transform.fit.best_cut(transient, transient * transform.fit.given.drifting)
-        has_cut = (index == LEVEL) & ((cut > 0) | transform.after_outliers)
-        well_placed = of_level & ((cut > _FEW_BLOCKS) | (transform.after_outliers & (cut > 0)))
-        needless = (has_cut & (position == RANKS)) | (well_placed & zoomed)
-        time = transform.start + (stop - transform.start) * cut / BLOCKS
-        level_cut = xp.where(index == LEVEL, time, state.level_cut)
-        wanted = state.wanted & (position != index) & ~needless
-        latest_cut = xp.maximum(state.latest_cut, time)
-        return _Progress(replace_entry(state.transforms, index, transform), wanted, level_cut, latest_cut)
-
+    spans = (window - outliers.end) / _ZOOM**_POWERS
+    resolved = xp.where(_SERIES == 0, slices.resolves(spans, BLOCKS), slices.without_beginning.resolves(spans, BLOCKS))
+    possible = ~is_rare_events(slices) & (~IS_ZOOM | resolved)
     blank = stack([Transform(outliers.end, window, xp.asarray(False), no_transient(window))] * TRANSFORMS)
-    done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, *[outliers.end] * 2))
+    done = repeat_while(lambda state: state.wanted.any(), fit_next, _Progress(blank, possible, *[outliers.end] * 3))
     single_runs = recorded if pooled is None else pooled.tracked
-    ending = find_ending(single_runs, slices, entry(integrals, LEVEL), window, least_noise)
-    jump = lone_jump(entry(integrals, LEVEL), slices, window, deviation)
+    ending = find_ending(single_runs, slices, level, window, least_noise)
+    jump = lone_jump(level, slices, window, deviation)
     return TransientEvidence(
         recorded, pooled, cycle, cycle, outliers, done.transforms, sharing, ending, jump, done.latest_cut
     )
+
+
+def _after_fitting(state: _Progress, index: Scalar, transform: Transform) -> _Progress:
+    """Store the transform at `index`, and strike out those that the choice of the cut would now not consult."""
+    xp, fit, position = namespace(transform.start), transform.fit, np.arange(TRANSFORMS)
+    transient = special_functions(transform.start).expit(fit.log_odds)
+    drifting = transient * fit.given.drifting
+    cut = fit.best_cut(transient, drifting)
+    time = transform.start + (transform.stop - transform.start) * cut / BLOCKS
+    moves_the_cut = (index == LEVEL) | ((index < SPREAD) & has_ended(transient, transient * (1 - fit.given.settled)))
+    level_cut = xp.where(moves_the_cut, time, state.level_cut)
+
+    # One odd block fits a faint slow transient nearly as well as a brief tall one. Only a zoom tells them apart.
+    best_cuts = fit.best_cut_posterior(transient, drifting)
+    later = np.arange(BLOCKS) > xp.where(transform.after_outliers, 0, _FEW_BLOCKS)
+    well_placed = (best_cuts * later).sum() > _SURELY_LATER * best_cuts.sum()
+    needless = (
+        (IS_ZOOM & (_SERIES == xp.asarray(_SERIES)[index]) & well_placed)
+        | ((position == SPREAD_ZOOM) & (index == SPREAD) & (transient <= 0.5))
+        | ((position == RANKS) & moves_the_cut & ((cut > 0) | transform.after_outliers))
+    )
+    coarse_cut = xp.where(index == LEVEL, time, state.coarse_cut)
+    latest_cut = xp.maximum(state.latest_cut, time)
+    wanted = xp.where(position == REST, 2 * level_cut < coarse_cut, state.wanted & ~needless) & (position > index)
+    return _Progress(replace_entry(state.transforms, index, transform), wanted, coarse_cut, level_cut, latest_cut)
 
 
 def _fit_transform(slices: Slices, integral: Integral, frame: _Frame, blocks: int) -> Transform:
