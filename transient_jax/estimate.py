@@ -1,6 +1,7 @@
 """A number with its interval."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ._backend.arrays import Array, Scalar, namespace
 from ._digits import number
+
+_LONGEST_ARM = 10  # times the other, as far as the digits go; so one digit of the shorter always shows
 
 
 def quantile(ordered: Float[Array, " draws"], probability: Scalar) -> Scalar:
@@ -69,7 +72,7 @@ class Estimate:
     Attributes:
         estimate: The point estimate.
         low: The lower end of the interval.
-        high: The upper end. The interval need not be symmetric about the estimate.
+        high: The upper end. The interval need not be symmetric about the estimate, and an open end is infinite.
     """
 
     estimate: float
@@ -97,9 +100,8 @@ class Estimate:
 
     def __str__(self) -> str:
         """Such as "2.53 (1.99 to 2.76)", with the digits that the interval warrants."""
-        arms = [arm for arm in (self.high - self.estimate, self.estimate - self.low) if math.isfinite(arm)]
         ends = (self.estimate, self.low, self.high)
-        middle, low, high = (str(end) if math.isinf(end) else number(end, max(arms, default=None)) for end in ends)
+        middle, low, high = (str(end) if math.isinf(end) else number(end, resolution(self, max)) for end in ends)
         return middle if math.isnan(self.low) else f"{middle} ({low} to {high})"
 
     def to_dict(self) -> dict[str, float | None]:
@@ -107,7 +109,20 @@ class Estimate:
         return {name: json_number(getattr(self, name)) for name in ("estimate", "low", "high")}
 
 
+def resolution(found: Estimate, of_arms: Callable[[list[float]], float]) -> float | None:
+    """The scale of an estimate's digits. An open or very long arm must not round away what the other one shows."""
+    arms = [arm for arm in (found.high - found.estimate, found.estimate - found.low) if math.isfinite(arm)]
+    return min(of_arms(arms), _LONGEST_ARM * min(arms) or math.inf) if arms else None
+
+
 NOT_APPLICABLE = Estimate(math.nan, math.nan, math.nan)
+
+
+def capped(draws: Array) -> np.ndarray:
+    """With infinite draws moved in to the furthest finite one, for what needs their variance or their density."""
+    values = np.asarray(draws)
+    finite = values[np.isfinite(values)]
+    return np.clip(values, finite.min(), finite.max()) if finite.size else values
 
 
 def json_number(value: float | None) -> float | None:

@@ -65,8 +65,8 @@ def diagnose(subject: Subject, evidence: TransientEvidence, prior: PriorOdds = A
     if scores:
         stricter = prior.nonstationary - np.log(max(len(scores) / _USUAL_SCORES, 1))
         prior = prior._replace(nonstationary=stricter, series=prior.series * len(scores))
-    found, spread_cut = choose_cuts(evidence, not series.held, prior)
-    cut = _cut(subject, evidence, found, prior)
+    own_cut, spread_cut = choose_cuts(evidence, not series.held, prior)
+    cut = _cut(subject, evidence, own_cut, prior)
     if subject.wanted == "cut":
         return cut
 

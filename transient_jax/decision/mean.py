@@ -56,7 +56,7 @@ def means_from_series(diagnostics: Diagnostics, draws: int) -> Float[Array, " dr
     # A skewed series that is held on its short side by the transient is also quieter there.
     louder = 1 + xp.clip(-diagnostics.long_run.slope * bias, 0, 1)
     means = diagnostics.average + louder * error_quantiles(diagnostics.long_run, midpoints(draws)) + shifts - bias
-    return xp.clip(means, kept.floor, kept.ceiling)
+    return xp.clip(diagnostics.excursions.with_long_end(means, midpoints(draws)), kept.floor, kept.ceiling)
 
 
 class Mean(NamedTuple):

@@ -11,8 +11,8 @@ in the same way.
 What is left of the transient widens the interval too. That part of w does not fade, since the cut moves later only
 until the bias is about as great as the noise again; it also varies between runs by about its own size.
 
-Under long memory the error falls more slowly than 1 / √g. That is left out: a pilot cannot tell it from a slow mode
-that a longer run outgrows, and planning for it would then ask for hundreds of times the need.
+Under long memory the error falls as g^(H − 1), in place of 1 / √g. That is planned for only if such memory is more
+likely than not, since a pilot can seldom rule it out, and it may ask for hundreds of times the usual length.
 """
 
 from typing import NamedTuple
@@ -32,6 +32,8 @@ _SKEW_SHIFT, _SKEW_SPREAD = 1.1, 1.5
 _MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised σ already
 _SKEW_TAIL = 0.4  # of s: the least widening for the tail of a skewed series, which a few runs do not yet show
 _LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of coefficients or blocks
+_HURST_ERROR = 0.05  # of a fitted H: the step of its grid, and about the deviation of its posterior
+_MOST_WIDENING = 4.0  # for the doubt about σ. A longer arm is a short queue's, which goes within a few doublings.
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
 _MOST_BOUND_WIDENING = 0.3  # the bootstrap has at least 8 blocks
 
@@ -53,8 +55,9 @@ class Shortfall(NamedTuple):
         plain = special_functions(long_run.weights).ndtri((1 + level) / 2) * long_run.standard_error(0.5)
         plain = xp.where(plain > 0, xp.minimum(plain, half_width), half_width)
         mean = xp.where(wanted > 0, ratio(plain, wanted), xp.where(half_width > 0, xp.inf, 0))
-        widening = xp.log(xp.maximum(ratio(half_width, plain), 1))
-        return cls(mean, widening, mismatch, xp.minimum(xp.log(xp.hypot(1, ratio(bias, plain))), widening))
+        for_bias = xp.hypot(1, ratio(bias, plain))
+        widening = xp.log(xp.clip(ratio(half_width, plain), 1, _MOST_WIDENING * for_bias))
+        return cls(mean, widening, mismatch, xp.minimum(xp.log(for_bias), widening))
 
 
 def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, float] | None) -> Float[Array, " growths"]:
@@ -64,12 +67,17 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, floa
     log_error = LOG_STEPS - xp.log(ratio(median, long_run.unit) + TINY)  # about its median
     variance = abs(weights @ log_error**2 - (weights @ log_error) ** 2)
     skew, fading = xp.minimum(abs(long_run.slope * median), _MOST_SKEW), np.exp(-log_growth / 2)
+    hurst, hurst_error = 0.5, 0.0  # more runs are independent, whatever the memory within each
+    if runs is None:
+        likely = long_run.long_memory > 0.5
+        hurst, hurst_error = 0.5 + likely * ratio(long_run.hurst - 0.5, long_run.long_memory), likely * _HURST_ERROR
 
     def score(present: Scalar, widening: Array, skew: Scalar, least_variance: Scalar) -> Array:
         """The margin by which an error is expected to meet its goal, in standard deviations."""
         of_skew = (_SKEW_SPREAD * skew) ** 2
-        scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading)
-        return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_growth / 2) / scatter
+        scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading + (hurst_error * log_growth) ** 2)
+        log_fall = (1 - hurst) * log_growth
+        return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_fall) / scatter
 
     widening, least_variance = (shortfall.widening - shortfall.of_bias) * fading, _LEAST_SCATTER**2
     of_bias = shortfall.of_bias

@@ -117,6 +117,12 @@ def reason_in_words(timeline: Timeline, diagnostics: Diagnostics, found: Conclus
             return f"The transient outlasts the warm-up that you fixed, until about {later}."
         case Reason.MAY_DRIFT:
             return f"{opening}, but the series may still be drifting slowly."
+        case Reason.OPEN_END:
+            side = "upper" if np.isinf(found.mean.high) else "lower"
+            return (
+                "The output is too short to rule out a queue that never settles, so the interval for the mean has no "
+                f"{side} end."
+            )
         case Reason.SINGLE_VALUE:
             return "A single value makes most of the mean, so the run has not shown how often such values come."
         case Reason.JUMP:
@@ -195,7 +201,7 @@ def remarks(
     elif diagnostics.long_run.long_memory > 0.5 and not (diagnostics.cut.alarming or diagnostics.running_average):
         found.append(
             "The noise seems to have memory longer than the run, so the interval for the mean was widened. It will "
-            "also shrink more slowly than usual as the run grows, so any length advised here may be too short."
+            "also shrink more slowly than usual as the run grows, and any length advised here allows for that."
         )
     if trace.labels is None and int(decision.reason) in _CREEPING:
         found += _converged(timeline, diagnostics, mean)

@@ -80,6 +80,8 @@ class Reason(IntEnum):
     """The model or the law that was asked for does not fit the values."""
     IN_DOUBT = 22
     """The input has a doubt of its own. Compiled code never gives this."""
+    OPEN_END = 23
+    """The runs are too short to rule out a queue that never settles, so the mean's interval is open at one end."""
 
     @property
     def verdict(self) -> Verdict:
@@ -91,7 +93,7 @@ class Reason(IntEnum):
 
 
 # The figures may meet the goal, but the run has yet to show that they can be believed.
-UNPROVEN = (Reason.MAY_DRIFT, Reason.SINGLE_VALUE, Reason.JUMP, Reason.R_HAT, Reason.CONSTANT)
+UNPROVEN = (Reason.MAY_DRIFT, Reason.OPEN_END, Reason.SINGLE_VALUE, Reason.JUMP, Reason.R_HAT, Reason.CONSTANT)
 
 
 class Decision(NamedTuple):
@@ -168,6 +170,7 @@ def decide(
         Reason.SLOW_TAIL: excess > _MOST_EXTRAPOLATED,
         Reason.MISFIT: ~xp.asarray(model_fits),
         Reason.JUMP: jumped,
+        Reason.OPEN_END: xp.isinf(mean.half_width),
         Reason.MAY_DRIFT: ((cut.unsettled > 0.5) & ~negligible) | spreading,
         Reason.REMAINING_BIAS: excess > 1,
         Reason.SINGLE_VALUE: single_value,

@@ -89,6 +89,8 @@ def next_step(result: Result) -> str:
     if not wants_longer(result):
         return f"{capitalised(deletion(result))}, and use {'the rest' if is_cut(result) else 'all the output'}."
     aim = "To settle that doubt" if result.shortfall <= 1 else "To meet your goal"
+    if math.isinf(result.mean.half_width):
+        aim = "To close the interval" if result.shortfall <= 1 else "To close the interval and meet your goal"
     return " ".join(filter(None, [f"{aim}, {lengthening(result)}.", odds(result), f"Meanwhile, {deletion(result)}."]))
 
 
@@ -100,6 +102,9 @@ def capitalised(text: str) -> str:
 def _accuracy(result: Result) -> str:
     """Such as "The mean is known to ±0.4, which is 0.13% of it". The share is left out where the mean may be 0."""
     mean = result.mean
+    if math.isinf(mean.half_width):
+        side, end = ("above", mean.low) if math.isinf(mean.high) else ("below", mean.high)
+        return f"The mean may be anything {side} {roughly(end)}"
     text = f"The mean is known to ±{roughly(max(mean.half_width, finest(result)), up=True)}"
     if mean.low * mean.high > 0 and mean.half_width > finest(result):
         text += f", which is {roughly(100 * mean.half_width / abs(mean.estimate), up=True)}% of it"

@@ -8,11 +8,13 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..estimate import Estimate
 from ..trace import ClockWords, Run, Timeline
 from .words import printable
 
 DATA, RUN, FAINT, POSTERIOR, CUT = "#4d4d4d", "#909090", "#cfcfcf", "#0072b2", "#d55e00"
 _COLUMNS = 2000  # more than a figure has pixels across
+_LONGEST_ARM = 4  # times an interval's shorter one, unless the data reach further; skew alone seldom gives more
 _TITLE_PAD, _LEGEND_ROW = 6, 13  # in points
 _LEGEND: dict[str, Any] = {
     "fontsize": "small",
@@ -91,6 +93,33 @@ class _DateLabels(ticker.Formatter):
 
     def get_offset(self) -> str:
         return self.in_days.get_offset()
+
+
+def draw_band(ax: Axes, found: Estimate, **style: Any) -> None:
+    """An interval across the panel. An end that is open, or too far off to show beside the data, runs off its edge."""
+    bottom, top = ax.get_ylim()
+    reach = _LONGEST_ARM * min(found.high - found.estimate, found.estimate - found.low)
+    lowest, highest = min(bottom, found.estimate - reach), max(top, found.estimate + reach)
+    ax.axhspan(max(found.low, lowest), min(found.high, highest), **style)
+    ax.set_ylim(lowest if found.low < lowest else None, highest if found.high > highest else None, auto=None)
+
+
+def draw_intervals(ax: Axes, places: ArrayLike, ends: np.ndarray, across: bool = False, **style: Any) -> None:
+    """Error bars from the rows of `ends`: estimate, low and high. One that is open or far too long ends in an arrow."""
+    middle, arms = ends[0], abs(ends[1:] - ends[0])
+    scales = np.append(_LONGEST_ARM * arms.min(axis=0), middle - np.fmin.reduce(middle))
+    longest = scales[np.isfinite(scales)].max(initial=0) or abs(np.nan_to_num(middle)).max(initial=1)
+    cut_short = arms > longest
+    arms = np.where(cut_short, longest, arms)
+
+    def placed(values: np.ndarray) -> tuple[Any, Any]:
+        return (values, places) if across else (places, values)
+
+    x, y = placed(middle)
+    ax.errorbar(x, y, **{"xerr" if across else "yerr": arms}, **style)
+    for sign, arrow, marked in zip((-1, 1), "<>" if across else "v^", cut_short, strict=True):
+        if marked.any():
+            ax.plot(*placed(np.where(marked, middle + sign * longest, np.nan)), arrow, color=style["color"])
 
 
 def draw_run(ax: Axes, run: Run, reading: Callable[[np.ndarray], np.ndarray], **style: Any) -> None:

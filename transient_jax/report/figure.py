@@ -33,7 +33,8 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
         return figure
     several, zoomed = 1 < result.trace.replications <= MOST_RUNS_ALONE, _gains_from_own_scale(result)
     top = ["trace", "trace", "replications" if several else "trace" if zoomed else "spectrum"]
-    middle = [["kept", "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
+    close = "beginning" if panels.hides_its_transient(result) else "kept"
+    middle = [[close, "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
     middle = [["profile"] * 3] * (usual_profile(result) is not None) + middle
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
     figure = new_figure(6.8 + 2.4 * len(middle), managed)

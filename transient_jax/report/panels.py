@@ -1,5 +1,6 @@
 """The panels of one result."""
 
+import math
 from functools import singledispatch
 
 import numpy as np
@@ -10,15 +11,31 @@ from ..decision.verdict import Verdict
 from ..errors import InputError
 from ..result import Result, ResultSet
 from ..result.profile import runs_less_cycles
+from ..result.summary_timeline import CLOSE_VIEW
 from ..trace import Run, average_after
 from . import unjudged
-from .axes import CUT, DATA, FAINT, POSTERIOR, RUN, axes, draw_run, legend, literal, time_axis
+from .axes import (
+    CUT,
+    DATA,
+    FAINT,
+    POSTERIOR,
+    RUN,
+    axes,
+    draw_band,
+    draw_intervals,
+    draw_run,
+    legend,
+    literal,
+    time_axis,
+)
 from .details import has_details
 from .words import is_cut
 
 _DRAWN_RUNS = 8
 _LOCAL_AVERAGES = 80  # across the whole run, and half as many across the kept part, where drift is looked for
 _VALUES_IN_AVERAGE = 5  # with fewer it would only trace the run again
+_EARLY = 1 / 16  # of the run: under half an inch of the figure
+_FEWEST_SHOWN = 16  # observations in the close view, so that the noise shows beside a cut of one or two
 _MOST_NAMED = 20  # labels or runs on an axis
 
 
@@ -31,15 +48,17 @@ def _mark_mean(ax: Axes, result: Result) -> None:
     if result.trace.labels is not None:
         return
     if not result.trend:
-        ax.axhspan(result.mean.low, result.mean.high, color=POSTERIOR, alpha=0.2, linewidth=0, zorder=3)
+        draw_band(ax, result.mean, color=POSTERIOR, alpha=0.2, linewidth=0, zorder=3)
     label = "average" if result.verdict == Verdict.UNSETTLED else "steady-state mean"
+    if math.isinf(result.mean.half_width) and not result.trend:
+        label += ", open above" if math.isinf(result.mean.high) else ", open below"
     ax.axhline(result.mean.estimate, color=POSTERIOR, label=label, zorder=3)
 
 
-def _draw_runs(ax: Axes, result: Result, start: float, averages: int) -> None:
-    """The runs from the elapsed time `start` on, and their local average."""
+def _draw_runs(ax: Axes, result: Result, start: float, averages: int, stop: float = math.inf) -> None:
+    """The runs between two elapsed times, and their local average."""
     timeline, labels = result.timeline, result.trace.labels
-    runs: list[Run] = [run.between(start) for run in timeline.runs if run.length > start]
+    runs: list[Run] = [run.between(start, min(stop, run.length)) for run in timeline.runs if run.length > start]
 
     def reading(elapsed: np.ndarray) -> np.ndarray:
         return timeline.reading(start + elapsed)
@@ -49,7 +68,8 @@ def _draw_runs(ax: Axes, result: Result, start: float, averages: int) -> None:
     if not labels:
         length = min(run.length for run in runs)
         fewest_values = min(len(run.values) for run in runs)
-        edges = np.linspace(0, length, np.clip(fewest_values // _VALUES_IN_AVERAGE, 2, averages) + 1)
+        each = max(_VALUES_IN_AVERAGE // len(runs), 1)
+        edges = np.linspace(0, length, np.clip(fewest_values // each, 2, averages) + 1)
         areas = [-np.diff(run.between(0, length).remaining_area(edges)) for run in runs]
         local = np.mean(areas, axis=0) / np.diff(edges)
         middles = edges[:-1] + edges[1] / 2 - (0.5 if runs[0].bounds is None else 0)  # a value is drawn at its start
@@ -95,6 +115,37 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     heading = _draw_whole(result, ax)
     _mark_mean(ax, result)
     legend(ax, heading)
+    return ax
+
+
+def hides_its_transient(result: Result) -> bool:
+    """Whether the cut is so early that a plot of the whole run has no room for what comes before it."""
+    length = max(run.length for run in result.timeline.runs)
+    return 0 < result.timeline.elapsed(result.warmup.estimate) < _EARLY * length
+
+
+def beginning(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the first part of the runs closely, where an early cut would hide the transient behind its own line.
+
+    Args:
+        result: From `analyze`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+    """
+    if not has_details(result):
+        return trace(result, ax)
+    ax, timeline = axes(ax), result.timeline
+    cut = timeline.elapsed(result.warmup.estimate)
+    stop = CLOSE_VIEW * cut or _EARLY * max(run.length for run in timeline.runs)
+    _draw_runs(ax, result, 0.0, _LOCAL_AVERAGES, max(stop, _FEWEST_SHOWN * (not result.trace.held)))
+    limits = ax.get_xlim()
+    _mark_cut(ax, result)
+    _mark_mean(ax, result)
+    ax.set_xlim(limits)
+    time_axis(ax, timeline, narrow=True)
+    ax.set_title("The beginning", loc="left")
     return ax
 
 
@@ -255,8 +306,8 @@ def differences(results: ResultSet, ax: Axes | None = None, *, baseline: str | N
     found = {name: one for name, one in results.differences.items() if results.baselines[name] == baseline}
     if not found:
         raise InputError(f"nothing was compared with {baseline!r}")
-    middle, low, high = np.array([(one.estimate, one.low, one.high) for one in found.values()]).T
-    ax.errorbar(middle, range(len(found)), xerr=(middle - low, high - middle), fmt="o", color=POSTERIOR, capsize=3)
+    ends = np.array([(one.estimate, one.low, one.high) for one in found.values()]).T
+    draw_intervals(ax, range(len(found)), ends, across=True, fmt="o", color=POSTERIOR, capsize=3)
     ax.axvline(0, color=DATA, linewidth=0.8)
     ax.set_yticks(range(len(found)), [literal(name, 40) for name in found])
     level = f"{percent(results[baseline].level)} {'paired ' * results.paired}interval"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._digits import percent
-from .axes import POSTERIOR, axes, literal
+from .axes import POSTERIOR, axes, draw_intervals, literal
 from .figure import new_figure
 from .sweep_words import parameters
 
@@ -34,10 +34,10 @@ def _draw(ax: Axes, own: "xr.Dataset", across: str, others: list[str]) -> None:
         )
         x, mean = places[order], np.where(verdict == "unsettled", np.nan, mean)
         label = ", ".join(f"{name}={own[name].values[at]}" for name, at in zip(others, line, strict=True))
-        ax.errorbar(
+        draw_intervals(
+            ax,
             x,
-            mean,
-            (mean - low, high - mean),
+            np.array([mean, low, high]),
             fmt="o-",
             color=colour,
             markersize=4,

@@ -4,6 +4,7 @@ import io
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from rich.console import Console, Group, RenderableType
@@ -11,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from .._digits import number, percent, roughly
+from ..estimate import NOT_APPLICABLE, Estimate, resolution
 from ..result import Result, ResultSet
 from ..result.ranking import Ranking
 from ..trace import ClockWords, Timeline, Trace
@@ -148,8 +150,14 @@ def comparisons(tables: dict[str, "pd.DataFrame"], traces: dict[str, Trace]) -> 
 
 
 def _comparison(rules: "pd.DataFrame", name: str, trace: Trace) -> list[RenderableType]:
-    mean, timeline = rules.attrs["mean"], Timeline(trace)
-    width, clock = math.nan if mean["low"] is None else (mean["high"] - mean["low"]) / 2, ClockWords(timeline)
+    timeline = Timeline(trace)
+    clock = ClockWords(timeline)
+    # The table holds the interval as JSON does, with None for an open end, and for all three if there is no mean.
+    estimate, low, high = (rules.attrs["mean"][end] for end in ("estimate", "low", "high"))
+    mean = NOT_APPLICABLE
+    if estimate is not None:
+        mean = Estimate(estimate, -math.inf if low is None else low, math.inf if high is None else high)
+    width = resolution(mean, fmean)
 
     def cut_cell(cut: float) -> str:
         if math.isinf(cut) or cut <= timeline.origin:
@@ -158,9 +166,8 @@ def _comparison(rules: "pd.DataFrame", name: str, trace: Trace) -> list[Renderab
 
     lines = [[str(rule), cut_cell(cut), number(kept, width)] for rule, (cut, kept) in rules.iterrows()]
     verdict = f"Our verdict is {rules.attrs['verdict'].replace('_', ' ')}."
-    if mean["low"] is not None:
-        ends = (number(mean[end], width) for end in ("low", "high"))
-        verdict += f" The mean's {percent(rules.attrs['level'])} interval is {' to '.join(ends)}."
+    if estimate is not None:
+        verdict += f" The mean's {percent(rules.attrs['level'])} interval is {words.row('', mean).interval}."
     return [text(name, "bold"), table(["Rule", "Warm-up", "Mean of the rest"], lines), text(verdict)]
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from functools import singledispatch
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from .._digits import loose_precision, number, percent
 from ..decision.remarks import SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
-from ..estimate import Estimate
+from ..estimate import Estimate, resolution
 from ..result import Result, ResultSet
 from ..result.profile import usual_profile
 from ..result.tails import Tail
@@ -70,7 +71,12 @@ def cut_cell(result: Result, reading: float) -> str:
 
 
 def row(label: str, estimate: Estimate, show: Callable[[float], str] | None = None) -> Row:
-    show = show or (lambda value: number(value, estimate.half_width))
+    """An estimate and its interval. `show` writes a number; if it is given, it has its own word for an open end."""
+
+    def plain(value: float) -> str:
+        return "no limit" if math.isinf(value) else number(value, resolution(estimate, fmean))
+
+    show = show or plain
     interval = "" if math.isnan(estimate.low) else f"{show(estimate.low)} to {show(estimate.high)}"
     return Row(label, show(estimate.estimate), interval)
 

@@ -51,8 +51,10 @@ class Difference(Estimate):
 
 def independent_differences(first: Float[Array, " m"], second: Float[Array, " n"]) -> Float[np.ndarray, " pairs"]:
     """Every pairing of the two means' draws, so that two analyses with one seed do not move together."""
-    first, second = (np.quantile(draws, midpoints(min(len(draws), _DRAWS))) for draws in (first, second))
-    return np.subtract.outer(first, second).ravel()
+    first, second = (np.sort(draws)[(len(draws) * midpoints(_DRAWS)).astype(int)] for draws in (first, second))
+    with np.errstate(invalid="ignore"):
+        differences = np.subtract.outer(first, second).ravel()
+    return np.where(np.isnan(differences), 0, differences)  # two queues that never settle are a tie
 
 
 def _subtracted(first: Run, second: Run, steps: tuple[float, float]) -> Run:

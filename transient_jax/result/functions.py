@@ -98,7 +98,7 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
     along = errors @ tangent.slopes
     curvature = np.asarray(jax.vmap(function)(tangent.means + errors)) - tangent.value - along
     draws = tangent.value + linear[ranks(along)] + curvature
-    interval = Estimate.from_draws(draws[np.isfinite(draws)], first.level, estimate)
+    interval = Estimate.from_draws(draws[np.isfinite(curvature)], first.level, estimate)
 
     doubt, sizes = "", np.where(np.isfinite(draws), abs(draws - estimate), np.inf)
     half_width, rounding = Estimate.from_draws(linear, first.level).half_width, 1e-12 * abs(estimate)
@@ -109,6 +109,8 @@ def _derive(used: dict[str, Result], function: Callable[[jax.Array], jax.Array])
         doubt = CURVED.format(", and has no bounds" * bool(unbounded))
     elif unsettled := [name for name, result in used.items() if result.verdict == Verdict.UNSETTLED]:
         doubt = f"Do not rely on this estimate: the verdict on {first_few(unsettled)} is unsettled."
+    elif open_ended := [name for name, result in used.items() if math.isinf(result.mean.half_width)]:
+        doubt = f"Do not rely on this estimate: the interval for the mean of {first_few(open_ended)} is open."
     elif cut.alarming or cut.too_early or found.runs_disagree:
         doubt = "Do not rely on this estimate: its series look settled, but the function of them does not."
     return Derived(estimate, interval.low, interval.high, float(first.timeline.reading(cut.time)), doubt)

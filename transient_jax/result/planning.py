@@ -10,6 +10,7 @@ from ..decision.goal import Goal
 from ..decision.prediction import Shortfall, growth_for_bias, needed_growth
 from ..decision.verdict import UNPROVEN, Reason, Verdict
 from ..estimate import Estimate, json_number
+from ..warmup.excursions import Excursions
 from ..warmup.long_run import LongRun
 from ..warmup.spectral_fit import MANY_RUNS
 
@@ -75,6 +76,7 @@ class Pilot(NamedTuple):
             the interval of any number of runs.
         period: The length of a cycle, or 0.
         most_rows: If the runs are pooled, the number of groups, which more runs do not raise.
+        excursions: The posterior that may leave the mean's interval open.
     """
 
     runs: int
@@ -92,6 +94,7 @@ class Pilot(NamedTuple):
     late_bias: np.ndarray = np.zeros(1)
     period: float = 0.0
     most_rows: float = math.inf
+    excursions: Excursions = Excursions()
 
     def present_shortfall(self, goal: Goal) -> float:
         """The present error over the wanted one, for the tolerance or the precision, whichever is further off."""
@@ -103,6 +106,16 @@ class Pilot(NamedTuple):
         return 0.0 if goal.tolerance is None else self.mismatch_bound / goal.tolerance
 
     def _growth(self, goal: Goal, probability: float, more_runs: bool = False) -> float:
+        return max(self._growth_for_noise(goal, probability, more_runs), self._growth_to_close(goal, probability))
+
+    def _growth_to_close(self, goal: Goal, probability: float) -> float:
+        """Until an open interval has an end. Where a Markov model left it open, the excursions may not say."""
+        if not math.isinf(self.mean.half_width):
+            return 1.0
+        fitted = self.excursions.drift_error > 0
+        return max(float(self.excursions.growth_to_close(goal.level, probability)) if fitted else 1, _DOUBTED_GROWTH)
+
+    def _growth_for_noise(self, goal: Goal, probability: float, more_runs: bool) -> float:
         if self.present_shortfall(goal) <= 1:
             return 1.0
         width = self.mean.half_width if goal.has_precision else 0.0
@@ -139,7 +152,7 @@ class Pilot(NamedTuple):
         """In all, at the present length; infinite if the remaining bias puts the goal out of their reach."""
         if self._growth_for_bias(goal) > 1:
             return math.inf
-        if self.present_shortfall(goal) <= 1:
+        if self.present_shortfall(goal) <= 1 and not math.isinf(self.mean.half_width):
             return self.runs
         # The limit keeps a wide posterior of the cut from doubling the count more than once.
         kept_share = float(np.clip((self.length - self.later_cut) / max(self.length - self.cut, 1e-30), 0.5, 1))

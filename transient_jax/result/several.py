@@ -13,7 +13,7 @@ from .._types import ArvizData, Json, Number
 from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.verdict import Verdict
 from ..errors import InputError, warn
-from ..estimate import NOT_APPLICABLE, Estimate
+from ..estimate import NOT_APPLICABLE, Estimate, capped
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
 from ..readers.table import find_name
@@ -74,7 +74,7 @@ def difference(
             warn(SHORT_FOR_TAIL)
             return Difference(estimate, ends[0].low - ends[1].high, ends[0].high - ends[1].low, paired=bool(paired))
         draws = np.subtract(*joint_draws([first, second], ends, statistic, paired).T)
-    elif paired:
+    elif paired and math.isfinite(first.mean.half_width + second.mean.half_width):  # pairing closes no open end
         fixed = [
             one.timeline.span(one.timeline.elapsed(one.warmup.estimate)) for one in (first, second) if one.fixed_warmup
         ]
@@ -437,7 +437,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
         count, names = min(len(one.draws.mean) for one in self.values()), list(self)
         groups = {"posterior": {}, "constant_data": {"verdict": np.array([str(one.verdict) for one in self.values()])}}
         for field in (fields := ("mean", "warmup", "mismatch", "mismatch_after_warmup", "remaining_bias")):
-            draws = np.column_stack([getattr(one.draws, field)[:count] for one in self.values()])
+            draws = np.column_stack([capped(getattr(one.draws, field)[:count]) for one in self.values()])
             groups["posterior"][field] = draws.reshape(CHAINS, -1, len(self))
         attrs = stored_attributes(next(iter(self.values()))) | {"verdict": str(self.verdict)}
         return to_arviz(groups, {"series": names}, {field: ["series"] for field in (*fields, "verdict")}, attrs)

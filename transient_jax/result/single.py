@@ -250,6 +250,7 @@ class Result(Presentable):
             harmless_bias=float(found.harmless_bias),
             late_bias=np.asarray(found.late_bias, float),
             period=float(found.period),
+            excursions=jax.tree.map(float, found.excursions),
             most_rows=len(self.trace.values) if self.trace.provenance.pooled else math.inf,
         )
 

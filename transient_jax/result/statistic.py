@@ -14,7 +14,7 @@ from scipy import special
 from .._backend.arrays import ratio
 from .._digits import percent
 from ..errors import InputError, check_number
-from ..estimate import Estimate
+from ..estimate import Estimate, capped
 from .profile import less_cycles
 from .single import Result
 
@@ -100,12 +100,13 @@ def joint_draws(
     columns = []
     for result, found, normal in zip(results, estimates, normals.T, strict=True):
         bias = rng.choice(np.nan_to_num(result.draws.remaining_bias), _DRAWS)
+        means = capped(result.draws.mean)
         if is_mean:
-            noise = result.draws.mean + np.nan_to_num(result.draws.remaining_bias)
+            noise = means + np.nan_to_num(result.draws.remaining_bias)
             columns.append(np.quantile(noise, special.ndtr(normal)) - bias)
             continue
         # The bias is taken to make the same share of a tail's variance as it does of the mean's.
-        own = min(float(ratio(bias.var(), result.draws.mean.var())), 1)
+        own = min(float(ratio(bias.var(), means.var())), 1)
         normal = np.sqrt(1 - own) * normal + np.sqrt(own) * rng.normal(size=_DRAWS)
         arms = np.where(normal > 0, found.high - found.estimate, found.estimate - found.low)
         columns.append(found.estimate + arms * normal / special.ndtri((1 + result.level) / 2))

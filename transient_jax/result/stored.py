@@ -9,7 +9,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._types import ArvizData, Json
 from .._version import __version__
-from ..estimate import json_number
+from ..estimate import capped, json_number
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
 from .profile import Profile
@@ -80,7 +80,8 @@ def as_arviz(result: "Result", compact: bool) -> ArvizData:
     draws, posterior = result.draws, result._fit.posterior
     end = result.timeline.reading(max(run.length for run in result.timeline.runs))
     ours = {
-        **({"mean": draws.mean, "remaining_bias": draws.remaining_bias} if result.trace.labels is None else {}),
+        **({"mean": capped(draws.mean), "remaining_bias": draws.remaining_bias} if result.trace.labels is None else {}),
+        **({"mean_censored": 1 * np.isinf(draws.mean)} if np.isinf(draws.mean).any() else {}),
         "warmup": draws.warmup,
         "mismatch": draws.mismatch,
         "mismatch_after_warmup": draws.mismatch_after_warmup,

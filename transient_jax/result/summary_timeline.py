@@ -12,12 +12,13 @@ from ..core.summary.state import Summary, filled_points, latest_values
 from ..trace import Provenance, Run, Timeline, Trace, Units
 from ..warmup.pooling import GROUPS
 
+CLOSE_VIEW = 4  # times the cut: as much of the beginning as the figure shows closely
 _ABSENT = 1e-9  # the weight of a sampled run that has ended, which counts only if all of its group's have
 
 
 def timeline_of(name: str, summary: Summary, series: Summarised, cut: float = 0.0) -> Timeline:
-    """The averages of the slices, each held for its slice. Those that the `cut` reaches are shown in their bins."""
-    until = min(series.width * np.ceil(cut / series.width), series.finer_until)
+    """The averages of the slices, each held for its slice. Those near the `cut` are shown in their bins."""
+    until = min(series.width * np.ceil(CLOSE_VIEW * cut / series.width), series.finer_until)
     means = series.as_runs(series.means_less(0.0), series.row_lengths, until).unpadded()
     firsts = np.zeros(len(means)) if summary.clock.first_stamp is None else summary.clock.first_stamp
     firsts = firsts if summary.pool is None else np.full(GROUPS, firsts.min())

@@ -13,6 +13,7 @@ from .._digits import first_few
 from .._types import ArvizData
 from .._version import __version__
 from ..errors import InputError, ModelWarning, TooFewValues
+from ..estimate import capped
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
 from ..result import Result
@@ -210,7 +211,7 @@ class Swept:
         count, shape = min(len(one.draws.mean) for one in results if one), self.dataset["mean"].shape
         posterior = {
             name: np.column_stack(
-                [getattr(one.draws, name)[:count] if one else np.full(count, np.nan) for one in results]
+                [capped(getattr(one.draws, name)[:count]) if one else np.full(count, np.nan) for one in results]
             ).reshape(CHAINS, -1, *shape)
             for name in _DRAWN
         }

@@ -11,6 +11,7 @@ from .agreement import Disagreement, Scores, among_all_runs, compare_runs, run_s
 from .cut import CUT_DRAWS, Cut
 from .cycles import Cycle, KeptCycles, kept_cycles, without_cycles
 from .ending import Ending
+from .excursions import Excursions, fit_excursions
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, error_between_runs, long_run_errors
 from .pooling import Pooled, sharing_within_groups
@@ -59,6 +60,7 @@ class Diagnostics(NamedTuple):
         effect_within_groups: The design effect among the runs of one such group.
         jump: The height of a lone jump between two wells, or 0.
         r_hat: That of the kept part of a few runs; 0 for one run, and for many, which may each be short.
+        excursions: What the increments of a few short runs say of the long side of the mean.
     """
 
     origin: Scalar
@@ -84,6 +86,7 @@ class Diagnostics(NamedTuple):
     effect_within_groups: Scalar = 1.0
     jump: Scalar = 0.0
     r_hat: Scalar = 0.0
+    excursions: Excursions = Excursions()
 
     @property
     def period(self) -> Scalar:
@@ -259,6 +262,9 @@ def measure_noise(
     samples = effective_samples(kept.deviation, mean["long_run"], kept.count)
     size = slices.group_size
     spread_samples = size * effective_samples(distance_deviation, errors["distance"], kept.count / size) / sharing
+    excursions = Excursions()
+    if pool is None:  # so many runs have had their long excursions
+        excursions = fit_excursions(slices, cut.time, kept, xp.where(period > 0, xp.inf, samples), sharing)
 
     if cycle is not None:
         ended = cut._replace(drifting=0 * cut.drifting, near_unit_root=0 * cut.drifting)
@@ -282,6 +288,7 @@ def measure_noise(
         group_size=size,
         effect_within_groups=1.0 if pool is None else sharing_within_groups(pool.moments, cut.time),
         r_hat=split_r_hat(evidence.slices, cut.time) if 1 < len(slices.means) < MANY_RUNS else 0.0,
+        excursions=excursions,
     )
 
 
@@ -300,7 +307,8 @@ def measure_derived(slices: Slices, origin: Scalar, parent: Diagnostics) -> Diag
     errors = long_run_errors(_for_the_mean(integral, slices, blocks, cut.time, sharing))
     long_run = _error_of_mean(errors, blocks, parent.runs_disagree, sharing)
     mean = _average(integral, slices, cut, long_run, sharing, inflation)
-    return parent._replace(origin=origin, kept=parent.kept._replace(floor=-np.inf, ceiling=np.inf), **mean)
+    unbounded = parent.kept._replace(floor=-np.inf, ceiling=np.inf)
+    return parent._replace(origin=origin, kept=unbounded, excursions=Excursions(), **mean)
 
 
 def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagnostics:
@@ -322,4 +330,5 @@ def most_cautious(found: list[Diagnostics], parent: Diagnostics | None) -> Diagn
 
 def without_mean(found: Diagnostics) -> Diagnostics:
     """For labels, which have no mean for a transient to bias or for one value to make."""
-    return found._replace(kept=found.kept._replace(largest_term=0.0), bias=0 * found.bias, late_bias=0 * found.bias)
+    kept = found.kept._replace(largest_term=0.0)
+    return found._replace(kept=kept, bias=0 * found.bias, late_bias=0 * found.bias, excursions=Excursions())

@@ -225,7 +225,7 @@ def _beginning(runs: PaddedRuns, slices: Slices) -> Beginning:
     read_until = xp.where(slices.counts > steps, bounds[:, -1], xp.inf).min()
     wanted = xp.minimum(BINS_IN_OCTAVE * median_of_runs(slices.widths), read_until)
     until = unit * xp.asarray(EDGES)[early_bin(wanted / unit)[0]]
-    bins = min(int(early_bin(np.float64(steps))[0]) + 1, BINS)
+    bins = min(int(early_bin(np.asarray(1.0 * steps))[0]) + 1, BINS)
     edges = xp.minimum(unit * EDGES[: bins + 1], bounds[:, -1:])
     means, _ = for_each(_slice_held, runs.values[:, :steps], bounds, edges)
     return Beginning(means, unit, until)

@@ -202,7 +202,7 @@ def _after_fitting(state: _Progress, index: Scalar, transform: Transform) -> _Pr
     later = np.arange(BLOCKS) > xp.where(transform.after_outliers, 0, _FEW_BLOCKS)
     well_placed = (best_cuts * later).sum() > _SURELY_LATER * best_cuts.sum()
     needless = (
-        (IS_ZOOM & (_SERIES == xp.asarray(_SERIES)[index]) & well_placed)
+        (IS_ZOOM & (xp.asarray(_SERIES)[index] == _SERIES) & well_placed)
         | ((position == SPREAD_ZOOM) & (index == SPREAD) & (transient <= 0.5))
         | ((position == RANKS) & moves_the_cut & ((cut > 0) | transform.after_outliers))
     )
