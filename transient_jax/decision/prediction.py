@@ -34,6 +34,7 @@ _SKEW_TAIL = 0.4  # of s: the least widening for the tail of a skewed series, wh
 _LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of coefficients or blocks
 _HURST_ERROR = 0.05  # of a fitted H: the step of its grid, and about the deviation of its posterior
 _MOST_WIDENING = 4.0  # for the doubt about σ. A longer arm is a short queue's, which goes within a few doublings.
+_MOST_LAG = 2.0  # by which the tail's part of the width falls behind the noise's; seen in queues of 32 to 2,048 runs
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
 _MOST_BOUND_WIDENING = 0.3  # the bootstrap has at least 8 blocks
 
@@ -82,10 +83,11 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, floa
     widening, least_variance = (shortfall.widening - shortfall.of_bias) * fading, _LEAST_SCATTER**2
     of_bias = shortfall.of_bias
     if runs is not None:
-        # More runs show the tail's shape, but only slowly: its part of the width falls about as g^(−1/4).
-        # Where nothing is cut there is no such tail, and the runs needed grow as the square of the precision.
+        # More runs show the tail's shape, but only slowly: its part of the width falls about as g^(−1/4), until they
+        # show it well enough to be cut. Where nothing is cut there is no tail, and the runs grow as the square.
         of_tail = xp.maximum(of_bias, _SKEW_TAIL * skew)
-        of_bias = xp.log(1 + (xp.exp(2 * of_tail) - 1) / xp.where(of_bias > 0, fading, 1)) / 2
+        lag = xp.where(of_bias > 0, np.minimum(1 / fading, _MOST_LAG**2), 1)
+        of_bias = xp.log(1 + (xp.exp(2 * of_tail) - 1) * lag) / 2
         # An interval that rests on the differences between n runs is Student's: log(t / z) is about 1.2 / (n − 1) at
         # the usual levels, and the variance of log s is 1 / 2(n − 1). That takes the place of the present widening.
         count, fewest = np.minimum(runs[0] * np.exp(log_growth), runs[2]), runs[1]

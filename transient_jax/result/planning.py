@@ -121,7 +121,7 @@ class Pilot(NamedTuple):
         width = self.mean.half_width if goal.has_precision else 0.0
         wanted = float(goal.half_width(self.mean.estimate))
         if more_runs:
-            floor = float(np.quantile(abs(self.late_bias), (1 + probability) / 2))
+            floor = float(np.quantile(abs(self.late_bias), probability))
             wanted = wanted - floor if floor <= _MOST_FLOOR * wanted else 0.0
         shortfall = Shortfall.of(
             self.long_run, width, wanted, goal.level, self._of_mismatch(goal), self.bias.half_width

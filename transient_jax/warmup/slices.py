@@ -170,11 +170,13 @@ class Integral(NamedTuple):
 
     def block_means(self, start: Scalar, stop: Scalar, blocks: int, slices: Slices) -> tuple[Array, Array]:
         """Each run's mean in `blocks` equal blocks from `start` to `stop`, and the share of each that it fills."""
+        return self.means_between(start + (stop - start) * np.linspace(0, 1, blocks + 1), slices)
+
+    def means_between(self, edges: Float[Array, " blocks+1"], slices: Slices) -> tuple[Array, Array]:
+        """The same for blocks of any lengths."""
         xp = namespace(self.series)
-        edges = start + (stop - start) * np.linspace(0, 1, blocks + 1)
         durations = xp.diff(xp.minimum(edges, slices.lengths[:, None]), axis=1)
-        means = ratio(-xp.diff(self.after(edges, slices), axis=1), durations)
-        return means, ratio(durations * blocks, stop - start)
+        return ratio(-xp.diff(self.after(edges, slices), axis=1), durations), ratio(durations, xp.diff(edges))
 
 
 def slice_runs(runs: PaddedRuns) -> Slices:
