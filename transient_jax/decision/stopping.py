@@ -1,8 +1,8 @@
 """When to stop, and when to look next.
 
-Each look is a chance to stop on a stretch that is quiet by luck. Two things keep the coverage at the stop: looks are
-kept apart, and a skewed series must be worth enough independent values, since a short stretch of a queue that has
-had no long excursion yet looks precise.
+Each look is a chance to stop on a stretch that is quiet by luck. Three things keep the coverage at the stop. Looks
+are kept apart. A skewed series must be worth enough independent values, since a short stretch of a queue that has had
+no long excursion yet looks precise. And rare episodes that could matter must have come several times.
 """
 
 from jaxtyping import Bool
@@ -20,6 +20,8 @@ UNSETTLED_GROWTH = 2.0  # there is no error to aim by, and doubling at worst dou
 _CHANCE = 0.2  # that the next look is the last; it is low because a look is cheap, and steps cannot be taken back
 _SAMPLES_PER_SKEWNESS = 100  # four times Cochran's 25, because a quiet stretch shows half the true skewness
 _MOST_SAMPLES = 200  # about what a queue needs anyway for a precision of 15%
+_FEWEST_EPISODES = 8  # fewer say too little of how long one may last
+_WORSE_EPISODES = 16  # times what was seen. One episode of exponential length falls so far short in 6% of cases.
 
 
 def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
@@ -29,9 +31,12 @@ def may_stop(diagnostics: Diagnostics, found: Conclusion, goal: Goal) -> Scalar:
         return steady
     # A constant run has an interval of no width, which is no evidence of precision.
     width = found.mean.half_width
-    precise = (width > 0) & (width <= goal.half_width(found.origin + found.mean.estimate))
+    wanted = goal.half_width(found.origin + found.mean.estimate)
+    precise = (width > 0) & (width <= wanted)
     enough = xp.minimum(_SAMPLES_PER_SKEWNESS * diagnostics.kept.skewness**2, _MOST_SAMPLES)
-    return steady & precise & (diagnostics.effective_samples >= enough)
+    episodes = diagnostics.episodes
+    seen_enough = (episodes.number >= _FEWEST_EPISODES) | (_WORSE_EPISODES * episodes.share_of_mean <= wanted)
+    return steady & precise & (diagnostics.effective_samples >= enough) & seen_enough
 
 
 def waiting_series(

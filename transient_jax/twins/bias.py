@@ -62,16 +62,25 @@ class Approach(NamedTuple):
         return 2 * self.gap * self.time
 
 
-def mean_interval(groups: Float[np.ndarray, "*times groups"], level: float, allowance: Any = 0) -> Interval:
-    """Student's, with Johnson's shift for skew (*Modified t Tests and Confidence Intervals for Asymmetrical
-    Populations*) on the long side alone, and an `allowance` on both."""
+def _skew_shift(groups: Float[np.ndarray, "*times groups"], level: float) -> Any:
+    """Johnson's (*Modified t Tests and Confidence Intervals for Asymmetrical Populations*): (2t² + 1) μ₃ / 6 σ² n."""
+    count = groups.shape[-1]
+    t = special.stdtrit(count - 1, (1 + level) / 2)
+    third_moment = ((groups - groups.mean(axis=-1, keepdims=True)) ** 3).mean(axis=-1)
+    return ratio(third_moment, groups.var(axis=-1, ddof=1)) * (2 * t**2 + 1) / (6 * count)
+
+
+def mean_interval(
+    groups: Float[np.ndarray, "*times groups"], level: float, allowance: Any = 0, least_shift: float = 0.0
+) -> Interval:
+    """Student's, with an `allowance` on both sides. The long side alone is shifted for skew."""
     count = groups.shape[-1]
     mean, error = groups.mean(axis=-1), groups.std(axis=-1, ddof=1) / math.sqrt(count)
-    t = special.stdtrit(count - 1, (1 + level) / 2)
-    third_moment = ((groups - mean[..., None]) ** 3).mean(axis=-1)
-    shift = ratio(third_moment, error**2) * (2 * t**2 + 1) / (6 * count**2)
-    arm = t * error + allowance
-    return Interval(mean, mean - arm + np.minimum(shift, 0), mean + arm + np.maximum(shift, 0))
+    shift = _skew_shift(groups, level)
+    arm = special.stdtrit(count - 1, (1 + level) / 2) * error + allowance
+    low = mean - arm + np.minimum(shift, min(least_shift, 0))
+    high = mean + arm + np.maximum(shift, max(least_shift, 0))
+    return Interval(mean, low, high)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,8 +168,12 @@ class StartBias:
         values = np.asarray(found.at if grid.passed is None else found.within / grid.every)
         return mean_interval(grid.at_times(values), self.level, unseen + self._approach.gap if self.met else np.inf)
 
-    def _of_area(self, areas: Float[np.ndarray, " groups"], length: float = 1.0) -> Estimate:
-        ends = mean_interval(areas, self.level, self._approach.missing if self.met else np.inf)
+    def _of_area(self, areas: Float[np.ndarray, " groups"], length: float = 1.0, cut: float = 0.0) -> Estimate:
+        """A twin may begin on a rare slow path, though none of these did. They take it at other times, though, and
+        that skews their totals over the horizon. So the interval is shifted at least as those totals call for."""
+        of_twins = -_skew_shift(self._grid.step * np.asarray(self._found.twins), self.level)
+        allowance = self._approach.missing if self.met else np.inf
+        ends = mean_interval(areas, self.level, allowance, of_twins * max(1 - cut / self.horizon, 0))
         return Estimate(*(float(end) / length for end in ends))
 
     @property
@@ -181,7 +194,7 @@ class StartBias:
         length = check_number("length", length, check_number("cut", cut, 0, closed=True))
         bounds = np.append(self.times, self.horizon)
         kept = [np.interp(length, bounds, own) - np.interp(cut, bounds, own) for own in self._areas.T]
-        return self._of_area(np.array(kept), length - cut)
+        return self._of_area(np.array(kept), length - cut, cut)
 
     def warmup(self, precision: float) -> float:
         """Find how much to delete.

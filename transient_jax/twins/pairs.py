@@ -35,6 +35,7 @@ class Differences(NamedTuple):
     size: Float[Array, "grid series"]  # the mean of |D| at the first step
     square: Float[Array, "grid series"]  # that of D²
     rounding: Float[Array, "grid series"]  # that of the step between floats at f(twin)
+    twins: Float[Array, "groups series"]  # each group's mean of f(twin), summed over the steps, less a constant
     apart: Float[Array, " grid"]  # the share of pairs whose whole states differ
 
     def of_series(self, index: int) -> "Differences":
@@ -104,10 +105,15 @@ def advance_pairs(
 
     pairs, (gaps, twins, apart) = jax.vmap(one, out_axes=(0, -1))(indices, pairs)
     groups = gaps.reshape(*gaps.shape[:2], -1, GROUPS).mean(axis=2).swapaxes(1, 2)
+    totals = (twins - twins[:1, :, :1]).sum(axis=0)  # from one of their values, which keeps the digits
     return pairs, Differences(
-        groups,
-        groups,
-        *(part.mean(axis=-1) for part in (abs(gaps), gaps**2, jnp.finfo(twins.dtype).eps * abs(twins), 1.0 * apart)),
+        at=groups,
+        within=groups,
+        size=abs(gaps).mean(axis=-1),
+        square=(gaps**2).mean(axis=-1),
+        rounding=jnp.finfo(twins.dtype).eps * abs(twins).mean(axis=-1),
+        twins=totals.reshape(len(totals), -1, GROUPS).mean(axis=1).T,
+        apart=(1.0 * apart).mean(axis=-1),
     )
 
 
@@ -137,17 +143,19 @@ def run_pairs(
     def work(first: int) -> Differences:
         indices, totals = np.arange(first, first + size, dtype=np.int32), list[np.ndarray]()
         pairs = begin(indices)
+        twins = np.zeros(())
         for block in range(blocks):
             pairs, found = advance_pairs(process, word, indices, block, pairs)
+            twins = twins + np.asarray(found.twins, float)
             totals = totals or [np.zeros((points + 1, *part.shape[1:])) for part in found]
             place, into = np.divmod(STEPS * block + np.arange(STEPS), every)
             opening = (into == 0) & (place < points)
             for name, total, part in zip(Differences._fields, totals, map(np.asarray, found), strict=True):
                 if name == "within" and every > 1:
                     np.add.at(total, np.minimum(place, points), part)
-                else:
+                elif name != "twins":
                     total[place[opening]] = part[opening]
-        return Differences(*(total[:points] for total in totals))
+        return Differences(*(total[:points] for total in totals))._replace(twins=twins)
 
     groups = count // GROUPS
     most = chunk_size(lower, groups, device, on_cpu=4, runs_in_item=GROUPS)

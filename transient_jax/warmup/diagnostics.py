@@ -11,6 +11,7 @@ from .agreement import Disagreement, Scores, among_all_runs, compare_runs, run_s
 from .cut import CUT_DRAWS, Cut
 from .cycles import Cycle, KeptCycles, kept_cycles, without_cycles
 from .ending import Ending
+from .episodes import Episodes, rare_episodes
 from .excursions import Excursions, fit_excursions
 from .kept import KeptValues
 from .long_run import LongRun, allow_for_sharing, error_between_runs, long_run_errors
@@ -61,6 +62,7 @@ class Diagnostics(NamedTuple):
         jump: The height of a lone jump between two wells, or 0.
         r_hat: That of the kept part of a few runs; 0 for one run, and for many, which may each be short.
         excursions: What the increments of a few short runs say of the long side of the mean.
+        episodes: The rare ones, which the stopping rule counts.
     """
 
     origin: Scalar
@@ -87,6 +89,7 @@ class Diagnostics(NamedTuple):
     jump: Scalar = 0.0
     r_hat: Scalar = 0.0
     excursions: Excursions = Excursions()
+    episodes: Episodes = Episodes()
 
     @property
     def period(self) -> Scalar:
@@ -289,6 +292,7 @@ def measure_noise(
         effect_within_groups=1.0 if pool is None else sharing_within_groups(pool.moments, cut.time),
         r_hat=split_r_hat(evidence.slices, cut.time) if 1 < len(slices.means) < MANY_RUNS else 0.0,
         excursions=excursions,
+        episodes=rare_episodes(integral, slices, cut.time, blocks.average),
     )
 
 

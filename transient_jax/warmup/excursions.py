@@ -34,7 +34,7 @@ _MOST_SAMPLES = 256  # effective ones. A queue has about as many as that ratio s
 # The prior odds of a constant drift are (this / the effective samples of a run)³. A regression on a short run finds a
 # pull even in a random walk (Dickey and Fuller, *Distribution of the Estimators for Autoregressive Time Series With a
 # Unit Root*). Fitted to made-up queues, beside lognormal and square-root processes.
-_EVEN_ODDS_SAMPLES = 20
+_EVEN_ODDS_SAMPLES = 24
 
 
 class Excursions(NamedTuple):
