@@ -37,7 +37,7 @@ docs: $(VENV)/.tools
 
 SPEED := first_call engine streaming speed simulators sweeps many_runs twins device
 STATISTICS := real_output accuracy peer_accuracy molecular dynamics calibration decisions answers ensembles short_runs cycles \
-	sequential studies planning agreement
+	cut_by_length sequential studies planning agreement
 # One BLAS thread, for the peers too: more only spin, and make a timing depend on whatever else is running.
 RUN_BENCH := OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BENCH)/bin/python
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import alchemtest
 import numpy as np
-from common import arguments, covers, header, row
+from common import arguments, covers, header, row, share, steady_and_wrong
 from peers import PEERS, peer_scores
 
 import transient_jax as tj
@@ -37,23 +37,26 @@ def long_series(pattern, columns):
 
 
 def scores(series):
-    """The error and the coverage of each rule, ours first."""
+    """The error and the coverage of each rule, ours first; and how often ours is steady, and steady and wrong."""
     pieces, truth = series.reshape(PIECES, -1), series.mean()
-    means = [tj.analyze(piece, seed=seed).mean for seed, piece in enumerate(pieces)]
+    results = [tj.analyze(piece, seed=seed) for seed, piece in enumerate(pieces)]
+    means = [result.mean for result in results]
     ours = np.sqrt(np.mean([(mean.estimate - truth) ** 2 for mean in means])), covers(means, truth)
     found = np.array([ours, *(peer_scores(peer, pieces, truth) for peer in PEERS.values())])
-    return found / [pieces.mean(axis=1).std(), 1]
+    verdicts = share(results, "steady"), steady_and_wrong(results, truth)
+    return np.vstack([found / [pieces.mean(axis=1).std(), 1], verdicts])
 
 
 def summary(name, table):
-    errors, coverages = np.median(table[:, :, 0], axis=0), table[:, :, 1].mean(axis=0)
-    row(name, len(table), *(f"{error:.2f}, {cover:.2f}" for error, cover in zip(errors, coverages, strict=True)))
+    errors, coverages = np.median(table[:, :-1, 0], axis=0), table[:, :-1, 1].mean(axis=0)
+    rules = (f"{error:.2f}, {cover:.2f}" for error, cover in zip(errors, coverages, strict=True))
+    row(name, len(table), *rules, *table[:, -1].mean(axis=0))
 
 
 def main():
     args = arguments(__doc__, None)
     warnings.simplefilter("ignore")  # the peers divide by zero on constant pieces
-    header("median error, coverage", "series", "transient-jax", *PEERS)
+    header("median error, coverage", "series", "transient-jax", *PEERS, "steady", "steady and wrong")
     tables = []
     for name, (pattern, columns) in SETS.items():
         if args.only in name:

@@ -45,7 +45,7 @@ def by_arviz(runs):
 
 
 def of_the_mean(trials):
-    header("case", "runs", "ours", "unsettled", "trusted and wrong", "width", "MSER-5 and t", "ArviZ")
+    header("case", "runs", "ours", "unsettled", "trusted and wrong", "open", "width", "MSER-5 and t", "ArviZ")
     for name, (make, truth) in CASES.items():
         for count in (4, 32, 256, 1024):
             found = [
@@ -57,7 +57,13 @@ def of_the_mean(trials):
             wrong = np.mean([one.verdict != "unsettled" and not covers([one.mean], truth) for one in results])
             error = np.sqrt(np.mean([(one.estimate - truth) ** 2 for one in means]))
             width = np.median([one.half_width for one in means]) / error
-            ours = covers(means, truth), share(results, "unsettled"), wrong, width
+            ours = (
+                covers(means, truth),
+                share(results, "unsettled"),
+                wrong,
+                np.mean([np.isinf(one.half_width) for one in means]),
+                width,
+            )
             row(name, count, *ours, *(covers(peer, truth) for peer in peers))
 
 

@@ -93,7 +93,9 @@ def test_a_batch_gives_what_its_series_give_one_by_one(lengths, held, monkeypatc
     np.testing.assert_allclose(together["mean"], alone["mean"], rtol=1e-9)
     np.testing.assert_allclose(together.mismatch, alone.mismatch, rtol=1e-4, atol=1e-9)
     width = alone.mean_high - alone.mean_low
-    assert (abs(together.mean_high - alone.mean_high) <= 0.01 * width).all()
+    is_open = np.isinf(alone.mean_high)
+    assert (np.isinf(together.mean_high) == is_open).all()
+    assert (abs(together.mean_high - alone.mean_high) <= 0.01 * width)[~is_open].all()
 
 
 def test_the_compiled_argmax_is_numpys():

@@ -56,9 +56,12 @@ def assert_agrees(compiled, results, size):
     ).T
     same = abs(compiled.warmup.estimate - cut) <= 1e-3 * size
     assert same.mean() >= 0.9 and not compiled.status.any()
+    is_open = np.isinf(high - low)
+    assert (np.isinf(compiled.mean.half_width) == is_open)[same].all()
+    same &= ~is_open
     width = (high - low)[same]
     assert (abs(compiled.mean.estimate - mean)[same] < 0.01 * width).all()
-    assert (abs(compiled.mean.high - compiled.mean.low - high + low)[same] < 0.15 * width).all()
+    assert (abs(2 * compiled.mean.half_width[same] - width) < 0.15 * width).all()
     np.testing.assert_allclose(compiled.probability_unsettled[same], unsettled[same], atol=0.05)
     # Each side averages 200 draws whose spread is under half their mean.
     np.testing.assert_allclose(compiled.mismatch.estimate[same], mismatch[same], rtol=4 * 0.5 * np.sqrt(2 / 200))

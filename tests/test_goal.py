@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy import signal
 from support import ar1, assert_at_least, decaying, fractional_noise, generators, holds, waits
 
 import transient_jax as tj
+from transient_jax.sequential.stopping import look
 
 STEP = np.arange(3000)
 
@@ -106,3 +108,33 @@ def test_advice_followed_once_is_enough_for_a_queue():
         again = tj.analyze(series[: int(tj.analyze(series[:2000]).run_length(precision=0.35))])
         reached.append(again.verdict == "steady" and again.mean.half_width <= 0.35)
     assert_at_least(reached, 0.9)
+
+
+def breakdowns(rng, runs, size, episodes):
+    values = rng.normal(size=(runs, size))
+    for run, start, duration in episodes:
+        values[run, start : start + duration] += 4
+    return values
+
+
+@pytest.mark.parametrize(
+    ("episodes", "stops"),
+    [
+        ([], True),
+        ([(3, 900, 60)], False),
+        ([(3, 900, 60), (7, 1400, 70), (1, 1700, 50)], False),
+        ([(2, 30, 300)], False),  # which may be cut, as if it were the warm-up
+        ([(run, 300 + 130 * run, 60) for run in range(12)], True),
+        ([(run, 0, 100) for run in range(12)], True),  # a real warm-up
+        ([(5, 0, 100)], True),  # one run from afar
+    ],
+)
+def test_a_run_does_not_stop_on_a_few_rare_episodes(episodes, stops):
+    runs = breakdowns(np.random.default_rng(0), 12, 2000, episodes)
+    assert look(tj.analyze(runs, precision=0.12)).reached == stops
+
+
+@pytest.mark.slow
+def test_an_oscillation_that_grows_for_good_never_meets_a_precision():
+    runs = [signal.lfilter([1], [1, 1.0002], rng.normal(size=(16, 1500))) for rng in generators(30)]
+    assert "steady" not in [tj.analyze(one, tolerance=None, precision=0.1, draws=100).verdict for one in runs]

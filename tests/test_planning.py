@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ALPHA, ar1, decaying, generators
+from support import ALPHA, ar1, assert_at_least, decaying, fractional_noise, generators
 
 import transient_jax as tj
 
@@ -71,3 +71,25 @@ def test_a_plan_for_many_servers_at_half_load_is_that_for_unlimited_ones(servers
 def test_with_nothing_cut_the_runs_needed_grow_as_a_square():
     result = tj.analyze(np.random.default_rng(0).exponential(size=20_000), warmup=0)
     assert 70 < result.replications_needed(precision=2e-4) / result.replications_needed(precision=2e-3) < 130
+
+
+@pytest.mark.slow
+def test_the_length_allows_for_long_memory_that_was_fitted():
+    """The error of fractional noise falls as n^(H − 1), so for H = 0.8 two thirds of it takes 7.6 times the length."""
+    pilots = [tj.analyze(fractional_noise(rng, 4000, 0.8), draws=200) for rng in generators(40)]
+    wanted = [one.mean.half_width / 1.5 for one in pilots]
+    goals = [{"precision": one, "tolerance": 0.99} for one in wanted]
+    lengths = [min(int(one.run_length(**goal)), 400_000) for one, goal in zip(pilots, goals, strict=True)]
+    again = [fractional_noise(np.random.default_rng([1, i]), 400_000, 0.8)[:n] for i, n in enumerate(lengths)]
+    assert_at_least([tj.analyze(run).mean.half_width <= one for run, one in zip(again, wanted, strict=True)], 0.8)
+    assert 5 < np.median(lengths) / 4000 < 40
+
+
+@pytest.mark.slow
+def test_more_runs_are_advised_for_a_clean_decay_and_get_there():
+    pilots = [tj.analyze(ar1(rng, (12, 250), 0.88, 7.0), draws=200) for rng in generators(40)]
+    advised = [(one.replications_needed(precision=one.mean.half_width / 2), one.mean.half_width / 2) for one in pilots]
+    assert_at_least([np.isfinite(count) for count, _ in advised], 0.9)
+    rng = np.random.default_rng(99)
+    met = [tj.analyze(ar1(rng, (n, 250), 0.88, 7.0)).mean.half_width <= goal for n, goal in advised if np.isfinite(n)]
+    assert_at_least(met, 0.8)

@@ -129,3 +129,12 @@ def test_starts_that_cancel_are_cut_only_while_their_spread_shows():
     cut = np.median(cuts)
     excess = (starts.var() - 1) * np.exp(-2 * cut / time) * time / 2 / (600 - cut)  # of the kept part's variance
     assert excess < 0.1 and np.sqrt(600 / (600 - cut)) < 1.1  # what the cut costs the error of the mean
+
+
+@pytest.mark.slow
+def test_a_tail_as_slow_as_a_square_root_is_seldom_trusted_and_wrong():
+    """On equal blocks about half are."""
+    tail = 4 / np.sqrt(1 + np.arange(900) / 3)
+    results = [tj.analyze(ar1(rng, (16, 900), 0.85) + tail, draws=200) for rng in generators(80)]
+    assert_at_least([one.verdict == "unsettled" or holds(one.mean, 0) for one in results], 0.88)
+    assert np.median([one.mean.half_width / one.mean.estimate for one in results]) < 2

@@ -139,3 +139,15 @@ def test_twins_far_from_zero_or_out_of_phase_have_not_met():
     with pytest.warns(tj.ModelWarning, match="did not come together"):
         ring = tj.measure_start(tj.processes.DiscreteChain(np.roll(np.eye(4), 1, axis=1)), 0, horizon=200)
     assert ring.distance is None and np.isinf(ring.warmup(0.05))
+
+
+@pytest.mark.slow
+def test_a_rare_slow_path_that_no_pair_took_is_allowed_for():
+    """The slow state holds 1.5% of the time, so in over a third of the trials none of the 64 twins begins there."""
+    matrix = np.array([[0.4, 0.5999, 0.0001], [0.7, 0.2999, 0.0001], [0.0066, 0, 0.9934]])
+    law = np.linalg.solve((np.eye(3) - matrix + 1).T, np.ones(3))
+    truth = np.linalg.solve(np.eye(3) - matrix + law, np.arange(3) - law @ np.arange(3))[0]
+    chain = tj.processes.DiscreteChain(matrix)
+    found = [tj.measure_start(chain, 0, horizon=1800, replications=64, seed=seed).bias_constant for seed in range(50)]
+    assert_at_least([holds(one, truth) for one in found], 0.95)
+    assert np.median([one.half_width for one in found]) < 4 * abs(truth)

@@ -18,7 +18,7 @@ from ..warmup.diagnostics import Diagnostics
 from ..warmup.long_run import LOG_STEPS
 from .goal import Goal
 from .mean import cut_positions, leaning, means_from_series, tilted
-from .verdict import Decision, decide
+from .verdict import SMALL_DRIFT, Decision, decide
 
 _UNLIKELY = 0.002  # so that a true law is seldom doubted, though a short queue often looks quieter than it is
 _MODEL_GAIN = 4.0  # in the standard error, over the time average; one long excursion can give a true model 3
@@ -93,6 +93,16 @@ def model_fits(diagnostics: Diagnostics, means: Float[Array, " draws"], from_mov
     return ((chance > _UNLIKELY) & is_no_surer) | (diagnostics.kept.deviation == 0)
 
 
+def _for_goal(diagnostics: Diagnostics, goal: Goal) -> Diagnostics:
+    """Without a tolerance, a series that wanders far less than the precision is let pass, and is taken for no queue."""
+    if goal.tolerance is not None:
+        return diagnostics
+    harmless = SMALL_DRIFT * goal.half_width(diagnostics.origin + diagnostics.average)
+    matters = (diagnostics.drift > harmless) | (diagnostics.kept.deviation > harmless)
+    excursions = diagnostics.excursions
+    return diagnostics._replace(excursions=excursions._replace(weight=excursions.weight * matters))
+
+
 def conclude(
     variates: Variates,
     diagnostics: Diagnostics,
@@ -109,7 +119,7 @@ def conclude(
     if law.means is None:
         # A draw of π that leans high gets a high mean. The small random term breaks ties.
         order = ranks(leaning(pi, visits.kept) + 1e-5 * for_order)
-        means, estimate = means_from_series(diagnostics, count)[order], diagnostics.average
+        means, estimate = means_from_series(_for_goal(diagnostics, goal), count)[order], diagnostics.average
         fits = xp.asarray(True)
     else:
         order, means = ranks(for_order), law.means - diagnostics.origin

@@ -94,8 +94,13 @@ def _cut_of_transform(transform: Transform, nonstationary: Scalar, unsettled: Sc
     xp, fit = namespace(transform.start), transform.fit
     transient, (stationary, _, drifting, near_unit_root) = weigh_cases(fit, nonstationary, unsettled)
 
-    cumulative = xp.cumsum(fit.best_cut_posterior(transient, drifting))
-    cut, cuts = fit.best_cut(transient, drifting), search(cumulative, midpoints(CUT_DRAWS) * cumulative[-1])
+    cut = fit.best_cut(transient, drifting)
+    chances = fit.best_cut_posterior(transient, drifting)
+    cumulative = xp.cumsum(chances)
+    places = midpoints(CUT_DRAWS) * cumulative[-1]
+    cuts = search(cumulative, places)
+    # A cut is known only to a block, so its draws are spread over the next. The one before may hold a tall transient.
+    cuts = cuts + (cuts > 0) * (1 - ratio(cumulative[cuts] - places, chances[cuts]))
 
     step = (transform.stop - transform.start) / BLOCKS
     transient = xp.where(transform.after_outliers, 1, transient)

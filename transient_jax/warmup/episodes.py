@@ -40,7 +40,10 @@ def rare_episodes(integral: Integral, slices: Slices, cut: Scalar, average: Scal
     areas = (means - average) * filled
     is_kept = np.arange(blocks) * length / blocks >= cut
     anywhere = _far_out(areas)
-    by_chance = ~anywhere[:, 0].any() & ((anywhere & ~is_kept).any(axis=1).mean() < 0.5)
+    # A transient is at its furthest when the run opens. An episode that began a moment later is not.
+    first = integral.block_means(0, length / slices.counts.max(), 1, slices)[0][:, 0] - average
+    opens_with_one = anywhere[:, 0] & (first * xp.sign(areas[:, 0]) > abs(areas[:, 0]) / 2)
+    by_chance = ~opens_with_one.any() & ((anywhere & ~is_kept).any(axis=1).mean() < 0.5)
     counted = is_kept | by_chance
 
     far_out, time = _far_out(areas * counted), (filled * counted).sum()

@@ -31,6 +31,7 @@ _SKEWNESSES = 0.3, 0.6
 # interval is then better than that of a model which ignores the floor.
 _SURE_DRIFTS = 5.0, 7.0
 _MOST_SAMPLES = 256  # effective ones. A queue has about as many as that ratio squared, so more leave nothing to do.
+_LEAST_INEFFICIENCY = 4  # values to an effective one. A series that forgets faster has no excursions to follow.
 # The prior odds of a constant drift are (this / the effective samples of a run)³. A regression on a short run finds a
 # pull even in a random walk (Dickey and Fuller, *Distribution of the Estimators for Autoregressive Time Series With a
 # Unit Root*). Fitted to made-up queues, beside lognormal and square-root processes.
@@ -143,4 +144,5 @@ def fit_excursions(slices: Slices, cut: Scalar, kept: KeptValues, samples: Scala
         )
 
     none = Excursions(*(xp.asarray(np.float64(default)) for default in Excursions()))
-    return when((samples < _MOST_SAMPLES) & (abs(kept.skewness) > _SKEWNESSES[0]), fitted, none)
+    is_short_and_slow = samples < xp.minimum(_MOST_SAMPLES, kept.count / _LEAST_INEFFICIENCY)
+    return when(is_short_and_slow & (abs(kept.skewness) > _SKEWNESSES[0]), fitted, none)

@@ -68,7 +68,7 @@ def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.
     powers = {0.5: 0.55, 0.75: 0.1, 1.0: 0.2, 1.5: 0.1, 2.0: 0.05}  # the heaviest must stand for all beyond it
     shares = {0.03: 0.3, 0.1: 0.5, 0.3: 0.2}
     return [
-        (0.46, np.exp(-scaled)),
+        (1.2, np.exp(-scaled)),
         (0.07, np.exp(-scaled) + 2 * np.exp(-3 * scaled)),
         (0.07, np.exp(-(scaled**2))),
         (0.11, np.maximum(1 - time / ends, 0)),
@@ -88,7 +88,7 @@ def _curves() -> _Curves:
     """The last is 0, for a transient that has ended."""
     within = np.interp(np.arange(_BLOCKS * _POINTS) / _POINTS, np.arange(_BLOCKS + 1), _EDGES)
     edges = np.append(within, _BLOCKS * 2 ** (np.arange(_DOUBLINGS * _POINTS + 1) / _POINTS))
-    families = [*_families((edges[1:] + edges[:-1]) / 2), (0.6, np.zeros((1, len(edges) - 1)))]
+    families = [*_families((edges[1:] + edges[:-1]) / 2), (0.8, np.zeros((1, len(edges) - 1)))]
     areas = np.vstack([curves for _, curves in families]) * np.diff(edges)
     areas = areas.reshape(len(areas), -1, _POINTS).sum(axis=2).T.astype(np.float32)
     areas = ratio(areas * _EDGES[1], areas[0])  # so that β is the height of the first block
