@@ -8,7 +8,7 @@ Let the kept output grow by the factor g. The half-width that its analysis will 
 σ, and ε is the error of the next run's own estimate; both fade as g grows. The bound on the mismatch moves with σ and g
 in the same way.
 
-What is left of the transient widens the interval too. Half of that part of w fades, as a longer run rules out
+What is left of the transient widens the interval too. Most of that part of w fades, as a longer run rules out
 slow tails. The rest does not, since the cut moves later only until the bias is about as great as the noise again. It
 also varies between runs by about its own size.
 
@@ -82,7 +82,7 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, floa
         return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_fall) / scatter
 
     widening, least_variance = (shortfall.widening - shortfall.of_bias) * fading, _LEAST_SCATTER**2
-    of_bias = shortfall.of_bias * (1 + fading) / 2
+    of_bias = shortfall.of_bias * (1 + 3 * fading) / 4
     if runs is not None:
         of_bias = shortfall.of_bias
         # More runs show the tail's shape, but only slowly: its part of the width falls about as g^(−1/4), until they

@@ -52,7 +52,7 @@ def _time_scales(longest: float, shortest: float = 1 / 8) -> Float[np.ndarray, "
 
 
 def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.ndarray, "curves points"]]]:
-    """Each with its prior weight. Over half have a tail. The weights were chosen on made-up runs."""
+    """Each with its prior weight. Over a third of it is for a tail. The weights were chosen on made-up runs."""
     from scipy.special import ndtr
 
     scaled, ends = time / _time_scales(_BLOCKS / 4), np.arange(1, 0.85 * _BLOCKS, 0.5)[:, None]
@@ -66,7 +66,7 @@ def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.
         return np.exp(-fast) + share * np.exp(-fast / slower)
 
     powers = {0.5: 0.55, 0.75: 0.1, 1.0: 0.2, 1.5: 0.1, 2.0: 0.05}  # the heaviest must stand for all beyond it
-    shares = {0.03: 0.3, 0.1: 0.5, 0.3: 0.2}
+    shares = {0.05: 0.3, 0.1: 0.4, 0.2: 0.3}
     return [
         (1.2, np.exp(-scaled)),
         (0.07, np.exp(-scaled) + 2 * np.exp(-3 * scaled)),
@@ -76,10 +76,10 @@ def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.
         (0.45, queue),
         (0.06, np.exp(-np.sqrt(time / _time_scales(_BLOCKS / 16, 1 / 32)))),  # Kohlrausch's, as in a glass
         *(
-            (0.22 * weight, (1 + time / _time_scales(1.5 * power, power / 64)) ** -power)
+            (0.24 * weight, (1 + time / _time_scales(1.5 * power, power / 64)) ** -power)
             for power, weight in powers.items()
         ),
-        *((0.25 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (4, 10, 25)),
+        *((0.5 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (7, 13, 25)),
     ]
 
 
