@@ -259,7 +259,7 @@ def test_parquet_and_arrow(tmp_path):
         ("     :-) GROMACS - gmx mdrun (-:\n" + rows("{step} {value}"), "GROMACS log"),
         ('{"x": [1, 2]}', "JSON"),
         ("version 3\nrun a\nscalar Net.sink count 4\n", "scalar file"),
-        (b"\xfd7zXZ\x00\x00", "unpack"),
+        (b"7z\xbc\xaf\x27\x1c", "unpack"),
         (gzip.compress(b"RDX3\nX\n\x00\x00", mtime=0), "R data"),
         (b"\x00\x00\x07\xcb" + bytes(60), "trajectory"),
         (rows("INFO step {step} energy = {value}"), "log"),

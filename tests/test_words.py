@@ -206,9 +206,11 @@ def test_digits_and_units_are_those_of_a_person():
 
 
 def test_a_pause_to_compile_is_not_taken_for_the_pace(monkeypatch, capsys):
-    clock = iter([0, *(30 + np.arange(1000) / 50)])
-    monkeypatch.setattr(_progress.time, "monotonic", lambda: next(clock))
+    now = [0.0]
+    monkeypatch.setattr("tqdm.std.time", lambda: now[0])
     report = _progress.reporter(True, "series")
     for done in range(1000):
+        now[0] = 30 + done / 64
         report(done + 1, 1000)
-    assert re.findall(r"about (\d+) s", capsys.readouterr().err) == ["15", "10", "5"]
+    shown = re.findall(r"([\d,]+) of 1,000 series.*?00:(\d\d) left", capsys.readouterr().err)
+    assert shown == [("321", "10"), ("641", "05"), ("961", "00"), ("1,000", "00")]

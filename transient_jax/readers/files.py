@@ -235,6 +235,7 @@ def _open(source: Any) -> IO[bytes]:
         stream = sys.stdin.buffer if source == "-" else source
     else:
         stream = open(source, "rb")  # noqa: SIM115
+        stream.raw.name = stream.fileno()  # type: ignore[attr-defined]  # so that no library goes by the suffix
         if stream.seekable():
             return stream
     data = io.BytesIO()

@@ -1,15 +1,14 @@
 """Writing the rows that follow the cut to a new file, as they were."""
 
-import bz2
 import csv
-import gzip
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from xopen import xopen
 
 from .._writing import writing
 from ..errors import InputError
@@ -20,7 +19,7 @@ from .text.cells import BREAK, is_gap, is_value
 from .text.lines import with_rows_on_one_line
 from .trimming import thinned_out
 
-_PACKERS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress}
+_PACKED = (".gz", ".bz2", ".xz", ".zst")
 _SPREADSHEET_TEXT = (".csv", ".tsv")
 _BINARY = (".npy", ".npz", ".nc", ".h5", ".hdf5", ".edr")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -28,7 +27,7 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 def _suffix(path: str | Path) -> str:
     name = Path(str(path).lower())
-    return (name.with_suffix("") if name.suffix in _PACKERS else name).suffix
+    return (name.with_suffix("") if name.suffix in _PACKED else name).suffix
 
 
 def kept_format(table: Table, inputs: Sequence[str], path: Path) -> str:
@@ -128,5 +127,9 @@ def write_kept(
         frame = frame.assign(**{name: written[name] for name in padded})
         content = _workbook(frame) if form == ".xlsx" else frame.to_parquet(index=False)
     with writing(path, replaces=None) as file:
-        file.write(_PACKERS.get(path.suffix.lower(), bytes)(content))
+        if (suffix := path.suffix.lower()) in _PACKED:
+            with xopen(file, "wb", threads=0, format=suffix[1:]) as packed:  # type: ignore[call-overload]
+                packed.write(content)
+        else:
+            file.write(content)
     return len(positions), len(table.frame)

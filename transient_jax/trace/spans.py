@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import re
 
 import numpy as np
 
@@ -12,19 +11,16 @@ from .clock_words import ClockWords
 from .timeline import Timeline
 from .trace import Trace
 
-_SECONDS = {
-    "ms|milliseconds?": 1e-3,
-    "s|secs?|seconds?": 1,
-    "m|mins?|minutes?": 60,
-    "h|hrs?|hours?": 3600,
-    "d|days?": 86400,
-    "w|wks?|weeks?": 7 * 86400,
-}
 STAMP_ROUNDING = 1e-3  # files round their stamps, so a period of two rows or of the whole run is only nearly that
 
 
-def _seconds_in(unit: str) -> float | None:
-    return next((seconds for names, seconds in _SECONDS.items() if re.fullmatch(names, unit.lower())), None)
+def _seconds_in(duration: str) -> float | None:
+    """None unless it is a duration with one meaning: "1M" may be a month or a minute, and "4:05" hours or minutes."""
+    import pytimeparse2
+
+    if ":" in duration or duration.strip().endswith("M"):
+        return None
+    return pytimeparse2.parse(duration)  # type: ignore[return-value]
 
 
 def span_on_clock(trace: Trace, name: str, span: Moment | str) -> float:
@@ -36,15 +32,9 @@ def span_on_clock(trace: Trace, name: str, span: Moment | str) -> float:
         return check_number(name, span)
     if not isinstance(span, str):
         seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else span / np.timedelta64(1, "s")
-    elif (
-        (parts := re.fullmatch(r"\s*(-?\d*\.?\d+)\s*([A-Za-z]+)\s*", span))
-        and parts[2] != "M"
-        and (unit := _seconds_in(parts[2]))
-    ):
-        seconds = float(parts[1]) * unit
-    else:
+    elif (seconds := _seconds_in(span)) is None:
         raise InputError(f"{name} must be a number, or a duration such as 90min, 24h or 7d, not {span!r}")
-    if trace.times is None or not (tick := _seconds_in(trace.units.time or trace.units.clock)):
+    if trace.times is None or not (tick := _seconds_in(f"1 {trace.units.time or trace.units.clock}")):
         scale = "of rows" if trace.times is None else "in the unit of the clock"
         raise InputError(
             f"{name} is a duration, but the series has no dates or known unit of time; give a number {scale}"

@@ -4,7 +4,6 @@ import math
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +16,12 @@ BREAK = "\x1e"  # stands for a line break in a quoted cell while a row must stay
 _OVERFLOW = r"\*+|#{2,}"
 _NOT_FINITE = r"(?i)[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(inf|ind|qnan)\d*)|#(div/0|num|value|ref)!"
 _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
-_CLOCK = (
-    r"(?i)(?:(?P<days>\d+) days?,? )?(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d\d(?:[.,]\d+)?)"
-    r"(?: ?(?P<half>[ap])m)?"
-)
-_DAY = r"(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}/\d\d?/\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
-_DATE = _DAY + r"([T ,]+\d\d?:[\d:.,]+ ?[-+:\dZAPMUTCapm]*)?"
+# These only tell a time or a date from a name. pandas reads them.
+_CLOCK = r"(?i:(\d+ days?,? )?(\d+:)?\d+:\d\d([.,]\d+)?( ?[ap]m)?)"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_NUMBERED_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}[-/]\d\d?[-/]\d"
+_NAMED_DAY = rf"\d{{1,4}}[-/ ]{_MONTH}[-/, ]+\d{{2,4}}|{_MONTH}[- ]+\d\d?[-, ]+(\d\d:\d\d:\d\d )?\d{{4}}"
+_DATE = rf"(?i:([a-z]{{3,9}},? )?({_NUMBERED_DAY}|{_NAMED_DAY})([T ,]+\d\d?:\d[\d:.,]*( ?[-+:\da-z]{{1,6}}){{0,2}})?)"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
 _POINT_DECIMAL = r"[-+−]?(\d{1,3}([,'’ \xa0\u202f]\d{3})+|\d*)(\.\d*)?([eEdD][-+−]?\d+)?"
 # A number with a currency or a tag before it, or a unit after it.
@@ -30,7 +29,9 @@ _TAG, _UNIT = r"[$€£]\s?|[A-Za-z][\w/]*(?:\s*[=:]\s*|\s+)", r"\[[^\]]+\]|[^\W
 _DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+)\s*({_UNIT})?"
 # A number as Python's libraries print one, such as "Array(1.5, dtype=float32)".
 _REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:,\s\w+=.*)?\)"
+_DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)"
 _DAY_SECONDS = 86400
+_MONTHS = 12
 FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
 
@@ -209,16 +210,23 @@ def overflowed(written: pd.Series) -> np.ndarray:
 
 
 def _clock_times(text: pd.Series, in_minutes: bool) -> pd.Series:
-    if not (fits := _matches(text, _CLOCK)).all():
+    if not (fits := _matches(text, _CLOCK)).all():  # pandas would take a bare number for nanoseconds
         raise _refuse(text, ~fits, "is not a time of day")
-    parts = text.str.replace(",", ".").str.replace(". ", " ").str.extract(_CLOCK)
-    days, hours, minutes, seconds = (parts[unit].astype(float) for unit in ("days", "hours", "minutes", "seconds"))
-    if not in_minutes and not (hours.isna() & parts["seconds"].str.contains(".", regex=False)).any():
-        short = hours.isna()
-        hours, minutes, seconds = hours.mask(short, minutes), minutes.mask(short, seconds), seconds.mask(short, 0)
-    hours = hours.where(parts["half"].isna(), hours % 12 + 12 * parts["half"].isin(["p", "P"]))
-    seconds = _DAY_SECONDS * days.fillna(0) + 3600 * hours.fillna(0) + 60 * minutes + seconds
-    if days.isna().all() and seconds.max() < _DAY_SECONDS:
+    cells = text.str.replace(",", ".").str.replace(". ", " ")
+    if cells.iloc[0][-1] in "mM":
+        dates = pd.to_datetime(cells, format="mixed", errors="coerce")
+        spans = dates - dates.dt.normalize()
+    else:
+        short = cells.str.count(":") == 1
+        if in_minutes or cells[short].str.contains(".", regex=False).any():
+            cells = cells.mask(short, "0:" + cells)
+        else:
+            cells = cells.mask(short, cells + ":00")
+        spans = pd.to_timedelta(cells, errors="coerce")
+    if spans.isna().any():
+        raise _refuse(text, spans.isna(), "is not a time of day")
+    seconds = spans.dt.total_seconds()
+    if "day" not in cells.iloc[0] and seconds.max() < _DAY_SECONDS:
         seconds = _past_midnight(seconds)
     return pd.to_timedelta(seconds, unit="s").rename(text.name)
 
@@ -235,19 +243,33 @@ def _past_midnight(seconds: pd.Series) -> pd.Series:
     return seconds + shuffled * _DAY_SECONDS * (falls - leaps).cumsum()
 
 
-def _dates(text: pd.Series, day_first: bool | None) -> pd.Series:
-    def parse(**how: Any) -> pd.Series:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas remarks on each guess, and both guesses are checked below
-            return pd.to_datetime(text, errors="coerce", utc=True, **how).dt.tz_convert(None)
+def _parsed_dates(text: pd.Series, day_first: bool) -> pd.Series:
+    """In UTC, with NaT for a cell that is no date."""
+    cells = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True) if "," in text.iloc[0] else text
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas remarks on each guess
+        dates = pd.to_datetime(cells, dayfirst=day_first, errors="coerce", utc=True)
+        # The first cell does not show every form: "May" is both a short name and a long one.
+        rest = cells[dates.isna()]
+        rest = pd.to_datetime(
+            rest[_matches(rest, _DATE)], format="mixed", dayfirst=day_first, errors="coerce", utc=True
+        )
+    dates = pd.concat([dates.dropna(), rest]).reindex(text.index) if len(rest) else dates
+    return dates.dt.tz_convert(None)
 
-    if re.match(r"\d{4}", text.iloc[0]):
-        readings = [parse(format="ISO8601")]
-    else:
-        readings = [parse(dayfirst=order) for order in ((True, False) if day_first is None else (day_first,))]
-    whole = [dates for dates in readings if dates.notna().all()]
-    if not whole:
-        raise _refuse(text, min(readings, key=lambda dates: dates.isna().sum()).isna(), "is not a date like the others")
-    if len(whole) == 2 and not whole[0].diff().equals(whole[1].diff()):
-        raise _refuse(text, whole[0] != whole[1], "is an ambiguous date; settle it with --day-first or --month-first")
-    return whole[0]
+
+def _dates(text: pd.Series, day_first: bool | None) -> pd.Series:
+    orders = [False]
+    if re.match(_DAY_AND_MONTH, text.iloc[0]):
+        # pandas would swap the day and the month of any one cell that needs it.
+        numbers = text.str[:5].drop_duplicates().str.extract(_DAY_AND_MONTH).astype(float)
+        stated = [True, False] if day_first is None else [day_first]
+        orders = [order for order in stated if not (numbers[int(order)] > _MONTHS).any()]
+        if not orders:
+            raise _refuse(text.loc[numbers.index], numbers[int(stated[0])] > _MONTHS, "has a month above 12")
+    first, *others = (_parsed_dates(text, order) for order in orders)
+    if first.isna().any():
+        raise _refuse(text, first.isna(), "is not a date like the others")
+    if others and not first.diff().equals(others[0].diff()):
+        raise _refuse(text, first != others[0], "is an ambiguous date; settle it with --day-first or --month-first")
+    return first

@@ -13,7 +13,7 @@ _BINARY = (
     (rb"\x00\x00\x07[\xcb\xc9\xe7]", "a GROMACS trajectory", _TRAJECTORY),
     (rb".{8}VERSION \d|\x00\x02\x9f.\x00", "a GROMACS run input or checkpoint", "give the .edr or .xvg file"),
     (rb".{4,8}CORD", "a DCD trajectory", _TRAJECTORY),
-    (rb"\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|\x04\x22\x4d\x18", "compressed, not by gzip or bzip2", "unpack it"),
+    (rb"7z\xbc\xaf|Rar!|\x04\x22\x4d\x18", "compressed by 7-Zip, RAR or LZ4", "unpack it"),
     (rb"RD[XA]\d\n|X\n\x00\x00\x00[\x02\x03]", "an R data file", "export it with write.csv"),
     (rb"MATLAB \d", "a MATLAB file", _EXPORT),
     (rb"SQLite format", "an SQLite database", _EXPORT),
