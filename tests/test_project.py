@@ -18,8 +18,8 @@ import transient_jax as tj
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "__init__ __main__ cli plots report sequential twins study analysis result core decision rules "
-    "models posterior warmup exact theory coupling occupancy _engine processes readers trace estimate _digits "
-    "_progress _writing _backend _types _version errors"
+    "models posterior warmup exact theory coupling occupancy _engine processes _inputs readers trace estimate "
+    "_naming _digits _progress _writing _backend _types _version errors"
 ).split()
 ON_CALL = {
     ("result", "report"),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._digits import first_few
 from ._engine.devices import DeviceChoice
+from ._inputs import to_traces
 from ._progress import Report, reporter
 from ._types import Bins, FrozenLaw, Moment, OneSeries, Precision, Seed, Times
 from .core import Analysis, Stopped, TreeAnalysis
@@ -24,7 +25,6 @@ from .decision.remarks import SHARED_NOISE
 from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
-from .readers.objects import to_traces
 from .result import Result, ResultSet
 from .result.fitting import fit_results
 from .result.goals import goals_by_name

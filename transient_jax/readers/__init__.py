@@ -5,5 +5,5 @@
 3. `meaning`: what the table means, and the traces in it.
 
 `files` and `objects` take an input through them, and `inspection` shows what they decided.
-`kept` and `trimming` go back, from a cut to the user's own rows.
+`kept` goes back, from a cut to the user's own rows.
 """

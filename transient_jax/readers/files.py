@@ -12,9 +12,11 @@ from typing import IO, Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
+from .._naming import listed, unique_names
 from .._types import Moment
 from ..errors import InputError, TooFewValues, TransientError
 from ..trace import Trace
+from ..trace.labelled import is_records
 from ..trace.shortening import ended_at
 from ..trace.trees import host_array
 from .formats import BINARY_READERS, read_text_format
@@ -22,8 +24,8 @@ from .formats.arrays import array_table
 from .meaning.joining import load_tables
 from .meaning.pieces import into_runs
 from .meaning.series import Loaded, load_table
-from .objects import is_records, object_table
-from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes, listed, unique_names
+from .objects import object_table
+from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes
 from .text.decoding import read_text
 
 

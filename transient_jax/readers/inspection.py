@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
+from .._naming import flag, unique_names
 from .._types import Json
 from ..errors import InputError
 from .files import Keywords, interpreted, options_of, read_tables
-from .table import Notes, Options, Table, flag, unique_names
+from .table import Notes, Options, Table
 
 FORMAT_VERSION = 1
 _UNDOING = {"clock": "--time none", "run": "--replication none", "group": "--by none", "weight": "--weight none"}

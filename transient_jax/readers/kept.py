@@ -13,11 +13,11 @@ from xopen import xopen
 from .._writing import writing
 from ..errors import InputError
 from ..trace import Timeline
+from ..trace.trimming import thinned_out
 from .meaning.series import Loaded
 from .table import Lines, Table, require
 from .text.cells import BREAK, is_gap, is_value
 from .text.lines import with_rows_on_one_line
-from .trimming import thinned_out
 
 _PACKED = (".gz", ".bz2", ".xz", ".zst")
 _SPREADSHEET_TEXT = (".csv", ".tsv")

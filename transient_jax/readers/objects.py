@@ -1,46 +1,32 @@
-"""Objects of other libraries as traces. Plain arrays take a path that imports none of those libraries."""
+"""Data frames, samplers and other libraries' objects as tables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from fractions import Fraction
-from os import PathLike
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
-from .._types import Moment, Times
+from .._naming import unique_names
 from ..errors import InputError
-from ..trace import FEWEST_VALUES, Trace
-from ..trace.angles import evident_period, period_in_words
+from ..trace import FEWEST_VALUES
 from ..trace.doubts import of_divergences
-from ..trace.orientation import check_orientation
-from ..trace.trees import Axes, host_array, is_key, is_tree, named_leaves
-from .names import CLOCK, RUN_NAME, bare_name, may_have_a_role
-from .table import Options, Table, listed, unique_names
+from ..trace.labelled import is_records, libraries_of, stacked_dimensions, tree_groups
+from ..trace.leaves import host_leaves
+from ..trace.names import CLOCK, RUN_NAME, bare_name, may_have_a_role
+from ..trace.trees import Axes, host_array, is_tree, named_leaves
+from .formats import arrays, ciw, emcee
+from .formats.recognise import recognised
+from .table import Options, Table
 
-_LIBRARIES = {"pandas", "xarray", "arviz", "numpyro", "emcee", "pyarrow", "polars"}
 _NOT_PLAIN = (Fraction, jax.Array, np.ndarray, list, dict, set)  # as the cells of a frame
-
-
-def _library(value: object) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
-
-
-def is_records(value: object) -> bool:
-    """Whether it is a list of Ciw's records."""
-    return isinstance(value, list | tuple) and len(value) > 0 and hasattr(value[0], "waiting_time")
 
 
 def object_table(value: Any, options: Options) -> Table | None:
     """The table in a data frame, a pytree of arrays, an xarray or ArviZ object, a sampler, or Ciw's records."""
-    libraries, axes = _library(value), _parsed(options.axes)
-    if not (libraries & _LIBRARIES or isinstance(value, Mapping) or is_tree(value, axes) or is_records(value)):
-        return None
-
-    from .formats import arrays, ciw, emcee
-    from .formats.recognise import recognised
-
+    libraries = libraries_of(value)
+    axes = None if options.axes is None else Axes.parse(options.axes)
     if is_records(value):
         return ciw.from_records(value)
     if "emcee" in libraries and hasattr(value, "get_chain"):
@@ -63,7 +49,7 @@ def object_table(value: Any, options: Options) -> Table | None:
         frame = _with_its_index(value, options)
         return None if frame is None else recognised(_frame_table(frame, value.index, options))
     if "arviz" in libraries or hasattr(value, "subtree"):
-        return arrays.groups_table(arrays.tree_groups(value), options)
+        return arrays.groups_table(tree_groups(value), options)
     if "xarray" in libraries:
         # As with a pandas Series, a lone array's index is no clock unless it is passed as `times`.
         lone = not hasattr(value, "data_vars")
@@ -73,16 +59,9 @@ def object_table(value: Any, options: Options) -> Table | None:
     leaves = named_leaves(value, axes)
     if (stacked := _stacked_chains(leaves)) is not None:
         return object_table(stacked, options)
-    keys = [name for name, leaf in leaves.items() if is_key(leaf)]
-    try:
-        named = {name: host_array(array, repr(name)) for name, array in leaves.items() if name not in keys}
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"each entry must be an array, or a Trace if its runs are unequal: {error}") from error
+    named, notices = host_leaves(leaves)
     table = arrays.plain_arrays_table(named, options)
-    if keys:
-        table.notes.note(f"Not analysed, being random keys: {listed(keys)}.")
+    table.notes.notices += notices
     return table
 
 
@@ -120,13 +99,10 @@ def _plain_cell(cell: Any) -> Any:
 
 def _stacked_chains(leaves: dict[str, Any]) -> Any:
     """As one frame or dataset, if all have the runs and the steps in an index, which plain arrays would lose."""
-    import pandas as pd
-
-    from .formats import arrays
 
     def is_stacked(leaf: Any) -> bool:
-        if "xarray" in _library(leaf):
-            return bool(arrays.stacked_dimensions(leaf))
+        if "xarray" in libraries_of(leaf):
+            return bool(stacked_dimensions(leaf))
         return isinstance(leaf, pd.Series) and _has_runs_and_steps(leaf.index)
 
     if not (stacked := [name for name, leaf in leaves.items() if is_stacked(leaf)]):
@@ -170,72 +146,3 @@ def _with_its_index(value: Any, options: Options) -> Any:
             value = value.droplevel(1).rename_axis("run")
     names = value.index.names
     return value.reset_index(drop=not any(names) or any(name in value.columns for name in names))
-
-
-def _parsed(axes: str | None) -> Axes | None:
-    return None if axes is None else Axes.parse(axes)
-
-
-def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str | None = None) -> dict[str, Trace]:
-    """The series in whatever was passed to `analyze`, by name."""
-    if isinstance(values, str | bytes | PathLike):
-        raise InputError("values is a file name or a string; read a file with transient_jax.read first")
-    if isinstance(values, Trace):
-        traces: dict[str, Trace] | None = {values.name or "": values}
-    elif isinstance(values, Mapping) and values and all(isinstance(item, Trace) for item in values.values()):
-        traces = {str(name): trace for name, trace in values.items()}
-    elif is_records(values) or (isinstance(values, list | tuple) and values and is_records(values[0])):
-        from .files import load
-
-        traces = load(values, Options()).traces
-    else:
-        traces = None
-    if traces is not None:
-        if times is not None or horizon is not None:
-            raise InputError("these values carry their own times, so leave out times and horizon")
-        return traces
-
-    options = Options(time=times if isinstance(times, str) else None if times is None else "none", axes=axes)
-    if axes is not None and not (
-        isinstance(values, Mapping) or is_tree(values, _parsed(axes)) or _library(values) & _LIBRARIES
-    ):
-        values = {"values": values}
-    elif isinstance(values, np.ndarray | jax.Array):
-        check_orientation(values, "values")
-    table = object_table(values, options)
-    if table is None:
-        name = getattr(values, "name", None)
-        return {"": _plain_trace(values, times, horizon, None if name is None else str(name))}
-    from .meaning.series import load_table
-
-    if times is None or isinstance(times, str):
-        traces = load_table(table, options, horizon=horizon).traces
-    else:
-        stamps = Axes.parse(axes).runs_first(times) if axes is not None and getattr(times, "ndim", 0) == 2 else times
-        traces = load_table(table, options).traces
-        traces = {name: _with_times(trace, stamps, horizon, len(table.frame)) for name, trace in traces.items()}
-    for trace in traces.values() if axes is not None else ():
-        trace.provenance = replace(trace.provenance, axes=axes)
-    return traces
-
-
-def _plain_trace(values: Any, times: Any, horizon: Moment | Times | None, name: str | None) -> Trace:
-    """An angle is known by its values, as it is in a table."""
-    trace = Trace(values, times, horizon=horizon, name=name)
-    if trace.labels is not None or not (period := evident_period(trace.values)):
-        return trace
-    notice = period_in_words(name, period)
-    trace = Trace(values, times, horizon=horizon, name=name, period=period, notices=[notice])
-    trace.provenance = replace(trace.provenance, assumed=(notice,))
-    return trace
-
-
-def _with_times(trace: Trace, times: Any, horizon: Moment | Times | None, table_rows: int) -> Trace:
-    values = trace.values if trace.labels is None else [np.array(trace.labels, object)[run] for run in trace.values]
-    if len(times) == table_rows and np.ndim(times) == 1:
-        times = [np.asarray(times)[each] for each in trace.provenance.rows]  # a column of a table in long form
-    timed = Trace(values, times, horizon=horizon, name=trace.name, run_names=trace.run_names, notices=trace.notices)
-    timed.period, timed.exceeds_period, timed.provenance = trace.period, trace.exceeds_period, trace.provenance
-    timed.doubts = trace.doubts
-    timed.units = timed.units._replace(value=trace.units.value)
-    return timed

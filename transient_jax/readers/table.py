@@ -1,29 +1,25 @@
 """What every reader returns, the choices that a user can make, and the limits."""
 
-import difflib
 import importlib
 import re
-import shlex
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from .._digits import counted, first_few
+from .._digits import counted
+from .._naming import find_name, flag
 from .._types import Moment
 from ..errors import InputError, TooFewValues
-from ..trace.doubts import Doubt, accepting, of_adaptation
+from ..trace.checks import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
+from ..trace.doubts import Doubt, accepting, of_adaptation, of_skipped
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BYTES = 2 * 2**30  # of a file, after decompression
-MAX_ROWS = 50_000_000
-MAX_COLUMNS = 5000
-MAX_CELLS = 250_000_000
 
 
 class NotStarted(TooFewValues):
@@ -86,12 +82,7 @@ class Notes:
 
     def skip(self, reason: str, invalid: str | None = None) -> None:
         """The doubt about a series that could not be analysed. `invalid` is its name, if its values are at fault."""
-        if invalid:
-            self.doubt("invalid", f"Not analysed: {reason}.", "", invalid)
-        else:
-            self.doubt(
-                "not_analysed", f"Not analysed: {reason}.", f"To do without it, say {accepting('not_analysed')}."
-            )
+        self.doubts.append(of_skipped(reason, invalid))
 
     def leave_out(self, count: int, why: str, doubtful: bool = False) -> None:
         """Account for rows that are in no series. `why` follows the word "rows", as in "with a missing time"."""
@@ -261,11 +252,6 @@ def columns_to_read(names: list[str], rows: float, options: Options, has_role: C
     return chosen
 
 
-def flag(option: str, *values: str) -> str:
-    """As it would be typed in a shell, so that advice can be pasted."""
-    return shlex.join([f"--{option}", *values])
-
-
 def check_bytes(size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(f"the data take more than {MAX_BYTES / 2**30:g} GiB, which is the limit; thin or split them")
@@ -278,44 +264,8 @@ def require(module: str, extra: str) -> ModuleType:
         raise InputError(f'this format needs {module}; from the source folder run: pip install ".[{extra}]"') from error
 
 
-def plain_name(name: str) -> str:
-    """A name without the letter case and spacing that people vary."""
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
-
-
-def unique_names(names: Iterable[object]) -> list[str]:
-    """Blank names become "column 3"; a repeated one gets its position."""
-    found: dict[str, None] = {}
-    for position, name in enumerate(names, 1):
-        name = str(name).strip() or f"column {position}"
-        while name in found:
-            name = f"{name} ({position})"
-        found[name] = None
-    return list(found)
-
-
-def find_name(wanted: str, names: list[str], what: str = "column") -> str:
-    """By exact name, by loose name, by name without its unit, or by position from 1."""
-    if wanted in names:
-        return wanted
-    loose = [name for name in names if plain_name(name).replace("_", "") == plain_name(wanted).replace("_", "")]
-    loose = loose or [name for name in names if plain_name(name.partition(" (")[0]) == plain_name(wanted)]
-    if len(loose) == 1:
-        return loose[0]
-    if not loose and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    by_plain = {plain_name(name): name for name in names}
-    near = loose or [by_plain[name] for name in difflib.get_close_matches(plain_name(wanted), by_plain, 3, 0.5)]
-    advice = f"did you mean {' or '.join(map(repr, near))}?" if near else f"there are {listed(names)}"
-    raise InputError(f"no {what} {wanted!r}; {advice}")
-
-
 def chosen_name(given: str | None, known: str | None, names: list[str]) -> str | None:
     """The column that an option names; without the option, the one `known` from the format."""
     if given is None:
         return known
     return None if given.lower() == "none" and given not in names else find_name(given, names)
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    return first_few([repr(name) for name in names], most)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from .._digits import first_few
+from .._naming import find_name
 from .._types import ArvizData, Json, Number
 from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.verdict import Verdict
@@ -16,10 +17,9 @@ from ..errors import InputError, warn
 from ..estimate import NOT_APPLICABLE, Estimate
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
-from ..readers.table import find_name
-from ..readers.trimming import trim_cuts
 from ..trace import Trace
 from ..trace.doubts import Doubt, gathered
+from ..trace.trimming import trim_cuts
 from .derived import Derived, variances
 from .difference import Difference, independent_differences, paired_runs
 from .functions import derive

@@ -25,9 +25,9 @@ from ..posterior.blocks import block_bootstrap
 from ..posterior.choice import Model
 from ..posterior.data import ModelData
 from ..posterior.sampling import Posterior
-from ..readers.trimming import check_has_rows, trim_cuts
 from ..trace import Run, Timeline, Trace
 from ..trace.doubts import Doubt
+from ..trace.trimming import check_has_rows, trim_cuts
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
 from .derived import Derived, Spread, own_average, own_cuts, variances

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from .._backend.arrays import reverse_cumsum
+from .._inputs import to_traces
 from .._types import Moment, Times
 from ..errors import InputError
 from ..estimate import Estimate
 from ..occupancy import Cells
-from ..readers.objects import to_traces
 from ..trace import FEWEST_VALUES, Timeline, Trace, pooled_average
 
 if TYPE_CHECKING:

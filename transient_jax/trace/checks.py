@@ -13,6 +13,9 @@ from .trees import host_array
 
 FEWEST_VALUES = 16  # in a run; with fewer, a trend cannot be told from noise at all
 MAX_STATES = 100_000
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 5000
+MAX_CELLS = 250_000_000
 _LARGEST = 1e150  # squares of larger values overflow
 
 
@@ -64,6 +67,12 @@ def _finite(runs: Sequence[np.ndarray], what: str) -> list[np.ndarray]:
     return floats
 
 
+def _is_missing(item: object) -> bool:
+    """NaN and NaT differ from themselves, and pandas' NA will not say."""
+    same = item == item
+    return item is None or not (isinstance(same, bool | np.bool_) and same)
+
+
 def encode_values(runs: list[np.ndarray]) -> tuple[list[np.ndarray], tuple[str, ...] | None]:
     """Numbers as signed integers or float64, or category labels as integer codes with the labels they stand for."""
     kinds = {run.dtype.kind for run in runs}
@@ -73,20 +82,20 @@ def encode_values(runs: list[np.ndarray]) -> tuple[list[np.ndarray], tuple[str, 
         return _finite(runs, "values"), None
     if not kinds <= set("biufOUST"):
         raise InputError(f"values must be real numbers, booleans or labels, not {runs[0].dtype}")
-    import pandas as pd
-
     ends = np.cumsum([len(run) for run in runs])
+    found: dict[Any, int] = {}
     try:
-        codes, distinct = pd.factorize(np.concatenate([run.astype(object) for run in runs]))
+        codes = np.array([found.setdefault(item, len(found)) for run in runs for item in run.tolist()])
     except TypeError as error:
         raise InputError(f"values must be numbers, booleans or labels ({error})") from error
+    distinct = list(found)
 
     def place(flat: int) -> str:
         run = int(ends.searchsorted(flat, "right"))
         return _place(flat - int(ends[run]) + len(runs[run]), run, len(runs))
 
-    if codes.min() < 0:
-        raise InputError(f"values has a missing entry (None or NaN) at {place(int(codes.argmin()))}")
+    if (missing := np.array([_is_missing(item) for item in distinct])).any():
+        raise InputError(f"values has a missing entry (None or NaN) at {place(int(missing[codes].argmax()))}")
     is_number = np.array([isinstance(item, numbers.Real | Decimal | np.bool_) for item in distinct])
     if is_number.all():
         return _finite(runs, "values"), None

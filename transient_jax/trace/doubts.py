@@ -135,3 +135,10 @@ def of_adaptation(draws: int) -> Doubt:
         gravity=Gravity.UNSETTLED,
         until=draws,
     )
+
+
+def of_skipped(reason: str, invalid: str | None = None) -> Doubt:
+    """For a series that could not be analysed. `invalid` is its name, if its values are at fault."""
+    if invalid:
+        return Doubt("invalid", f"Not analysed: {reason}.", "", (invalid,))
+    return Doubt("not_analysed", f"Not analysed: {reason}.", f"To do without it, say {accepting('not_analysed')}.")

@@ -44,13 +44,13 @@ def span_on_clock(trace: Trace, name: str, span: Moment | str) -> float:
 
 def reading_on_clock(trace: Trace, name: str, moment: Moment | str) -> float:
     """The clock counts seconds from the `epoch` if the stamps were dates. A duration counts from its zero."""
-    import pandas as pd
-
     try:
         return span_on_clock(trace, name, moment)
     except InputError:
         if trace.epoch is None or not isinstance(moment, str | datetime.date | np.datetime64):
             raise
+    import pandas as pd
+
     try:
         return check_number(name, (pd.Timestamp(moment).to_datetime64() - trace.epoch) / np.timedelta64(1, "s"))
     except ValueError:

@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..table import NotStarted, Options, Table, find_name
+from ..._naming import find_name
+from ..table import NotStarted, Options, Table
 from .terms import table_of_terms
 
 MARK = rb" *Amber +\d+ +(PMEMD|SANDER)| NSTEP *= *\d+ +TIME\(PS\)|\| PMEMD implementation"

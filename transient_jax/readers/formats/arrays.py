@@ -1,6 +1,5 @@
 """Named arrays, xarray and ArviZ objects, as a table with a row for each step of each run."""
 
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -8,15 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._types import ArvizData
+from ..._naming import find_name, flag, listed, plain_name, unique_names
 from ...errors import InputError
-from ...trace import FEWEST_VALUES
 from ...trace.doubts import named_as_divergent, of_divergences
-from ...trace.orientation import check_orientation
-from ...trace.trees import Axes
+from ...trace.labelled import unstacked
+from ...trace.leaves import Layout, runs_first
+from ...trace.names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, bare_name, may_have_a_role
 from .. import table as limits
-from ..names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, bare_name, may_have_a_role
-from ..table import Options, Table, check_bytes, columns_to_read, find_name, flag, listed, plain_name, unique_names
+from ..table import Notes, Options, Table, check_bytes, columns_to_read
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,55 +37,31 @@ def variables_to_read(sizes: Mapping[str, int], options: Options) -> list[str]:
 
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     """Arrays whose axes have no names, as in a dict or an .npz file."""
-    if options.axes is not None:
-        axes = Axes.parse(options.axes)
-        arrays = {
-            name: axes.runs_first(array, repr(name)) if array.ndim > 1 else array for name, array in arrays.items()
-        }
-    else:
-        for name, array in arrays.items():
-            check_orientation(array, repr(name))
-    return replace(arrays_table(arrays, options), variables="or clock")
+    return replace(arrays_table(runs_first(arrays, options.axes), options), variables="or clock")
 
 
 def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     """Each array is (steps,), (runs, steps) or (runs, steps, ...). Those of the commonest length are used."""
-    shapes = {name: np.atleast_2d(array).shape for name, array in arrays.items() if array.ndim and array.size}
-    if not shapes:
-        raise InputError("the data are empty")
-    asked = _asked(shapes, options)
-    votes = Counter(shapes[name][1] for name in asked or shapes)
-    steps = max(votes, key=lambda length: votes[length] * length)
-    runs = max(shape[0] for shape in shapes.values() if shape[1] == steps)
-    fitting = [
-        name for name, shape in shapes.items() if shape[1] == steps and (shape[0] == runs or arrays[name].ndim == 1)
-    ]
-    places = {
-        f"{name}[{', '.join(map(str, index))}]" if index else name: (name, index)
-        for name in fitting
-        for index in np.ndindex(shapes[name][2:])
-    }
-    columns = {}
-    for label in columns_to_read(list(places), runs * steps, options, may_have_a_role):
-        name, index = places[label]
-        array = np.broadcast_to(arrays[name], (runs, steps, *shapes[name][2:]))
-        columns[label] = _native(array[(slice(None), slice(None), *index)].ravel())
-    header = list(places) if len(columns) < len(places) else None
+    layout = Layout.of(arrays, _asked(arrays, options))
+    runs, steps = layout.runs, layout.steps
+    chosen = columns_to_read(list(layout.places), runs * steps, options, may_have_a_role)
+    columns = {label: _native(layout.values(label).ravel()) for label in chosen}
     run = unique_names([*columns, "run"])[-1] if runs > 1 else None
     if run:
         columns[run] = np.repeat(np.arange(runs), steps)
-    table = Table(pd.DataFrame(columns, copy=False), replication=run, nan_is_gap=False, variables=True, by=())
-    table.row_numbers, table.one_table = np.tile(np.arange(steps), runs), False
-    table.header, table.own_sections = header, True
-    if run:
-        # A single row that was stretched over the runs can be their clock, but not a series of each.
-        table.diagnostics = tuple(name for name in fitting if arrays[name].ndim == 1)
-    others = [name for name in arrays if name not in fitting]
-    if series := [name for name in others if name in shapes and shapes[name][1] >= FEWEST_VALUES and not asked]:
-        table.notes.skip(f"{listed(series)}, of another shape; choose one, as with {flag('column', series[0])}")
-    if rest := [name for name in others if name not in series]:
-        table.notes.note(f"Left out for their different shape: {listed(rest)}.")
-    return table
+    return Table(
+        pd.DataFrame(columns, copy=False),
+        Notes(notices=layout.notices, doubts=layout.doubts),
+        replication=run,
+        by=(),
+        diagnostics=layout.shared_rows,
+        variables=True,
+        own_sections=True,
+        nan_is_gap=False,
+        header=list(layout.places) if len(chosen) < len(layout.places) else None,
+        row_numbers=np.tile(np.arange(steps), runs),
+        one_table=False,
+    )
 
 
 def _native(array: np.ndarray) -> np.ndarray:
@@ -130,21 +104,6 @@ def _needed(dataset: "xr.Dataset", options: Options) -> "xr.Dataset":
     names = {str(name): name for name in dataset.data_vars}
     wanted = variables_to_read({text: dataset[name].nbytes for text, name in names.items()}, options)
     return dataset if len(wanted) == len(names) else dataset[[names[text] for text in wanted]]
-
-
-def stacked_dimensions(data: "xr.Dataset") -> dict[Hashable, list[Hashable]]:
-    """Those that join the runs and the steps, as `az.extract` does, with the levels of each."""
-    indexes = {dim: data.indexes[dim] for dim in data.dims if dim in data.indexes}
-    steps = {dim: index for dim, index in indexes.items() if set(index.names) & set(STEP_DIMENSIONS)}
-    return {dim: list(index.names) for dim, index in steps.items() if index.nlevels > 1}
-
-
-def unstacked(data: "xr.Dataset") -> "xr.Dataset":
-    for dim in stacked_dimensions(data):
-        if data.sizes[dim] != np.prod(data.indexes[dim].remove_unused_levels().levshape):
-            raise InputError(f"{dim!r} holds only some draws of each chain, so their order is lost; give all of them")
-        data = data.unstack([dim])
-    return data
 
 
 def _with_one_axis_of_chains(dataset: "xr.Dataset") -> "xr.Dataset":
@@ -211,10 +170,3 @@ def _after_its_warmup(dataset: "xr.Dataset", warmup: "xr.Dataset | None", option
     if late:
         table.notes.assume(f"The saved warm-up lacks {listed(late)}, whose cut counts from the first draw after it.")
     return table
-
-
-def tree_groups(tree: ArvizData) -> dict[str, "xr.Dataset"]:
-    """The non-empty groups of a `DataTree` or an `InferenceData`."""
-    if hasattr(tree, "subtree"):
-        return {node.name or "/": node.to_dataset() for node in tree.subtree if node.data_vars}
-    return {name: tree[name] for name in tree.groups()}

@@ -7,9 +7,10 @@ from typing import IO
 import numpy as np
 
 from ...errors import InputError
+from ...trace.labelled import tree_groups
 from ..table import MAX_CELLS, Options, Table, check_bytes, check_size
 from . import emcee
-from .arrays import array_table, groups_table, plain_arrays_table, tree_groups, variables_to_read
+from .arrays import array_table, groups_table, plain_arrays_table, variables_to_read
 
 
 def _array(file: IO[bytes]) -> np.ndarray:

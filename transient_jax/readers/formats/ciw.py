@@ -9,8 +9,8 @@ import pandas as pd
 from ..._digits import roughly
 from ...errors import InputError
 from ...trace.doubts import accepting
+from ...trace.names import RUN_NAME, bare_name
 from ..backlog import steady_growth
-from ..names import RUN_NAME, bare_name
 from ..table import Notes, Table
 
 _OWN_COLUMNS = {"id_number", "node", "arrival_date", "waiting_time", "service_start_date", "exit_date"}

@@ -8,7 +8,8 @@ from typing import IO
 
 import pandas as pd
 
-from ..table import Options, Table, require, unique_names
+from ..._naming import unique_names
+from ..table import Options, Table, require
 from .gromacs import with_energy_terms
 
 # The number −55555; or, before GROMACS 4, the number of terms and the length of the first one's name.

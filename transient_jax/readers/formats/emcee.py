@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._naming import find_name, flag, listed
 from ...errors import InputError
-from ..table import Options, Table, check_bytes, find_name, flag, listed
+from ..table import Options, Table, check_bytes
 from .arrays import arrays_table
 
 

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import IO
 
-from ..table import Options, Table, check_bytes, check_size, find_name, listed, require
+from ..._naming import find_name, listed
+from ..table import Options, Table, check_bytes, check_size, require
 from ..text.delimited import read_delimited
 from .recognise import recognised
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._naming import unique_names
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Options, Table, unique_names
+from ..table import Options, Table
 from ..text.cells import is_value
 from ..text.delimited import read_delimited
 from ..text.rows import table_of_rows

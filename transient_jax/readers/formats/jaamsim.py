@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._naming import find_name
 from ...errors import InputError, TooFewValues
-from ..table import Lines, Options, Table, find_name
+from ..table import Lines, Options, Table
 from ..text.delimited import read_delimited
 
 LOG_MARK = rb"this\.SimTime/1\[\w+\]\t"

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import find_name
 from ...errors import InputError
-from ..table import Lines, NotStarted, Options, Table, find_name
+from ..table import Lines, NotStarted, Options, Table
 from ..text.cells import is_gap, is_value
 from ..text.rows import table_of_rows
 

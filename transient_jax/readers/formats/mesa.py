@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..names import SEED, bare_name
+from ...trace.names import SEED, bare_name
 from ..table import Table
 from ..text.cells import is_numeric
 

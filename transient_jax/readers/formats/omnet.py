@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._naming import unique_names
 from ...errors import InputError
-from ..table import Lines, Options, Table, check_size, unique_names
+from ..table import Lines, Options, Table, check_size
 from ..text.rows import table_of_rows
 
 MARK = rb"vector \d+[ \t]+\S.*[ \t]\S|version [23]\nrun \S+\n"

@@ -4,8 +4,9 @@ from typing import IO
 
 import numpy as np
 
-from ..names import may_have_a_role
-from ..table import Options, Table, check_bytes, columns_to_read, require, unique_names
+from ..._naming import unique_names
+from ...trace.names import may_have_a_role
+from ..table import Options, Table, check_bytes, columns_to_read, require
 from .recognise import recognised
 
 

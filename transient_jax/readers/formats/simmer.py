@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ...trace.names import bare_name
 from ..backlog import check_unfinished
-from ..names import bare_name
 from ..table import Table
 from ..text.cells import as_floats, interpret, is_numeric
 

@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 
+from ..._naming import find_name
 from ...errors import InputError, TooFewValues
-from ..table import Lines, Options, Table, find_name
+from ..table import Lines, Options, Table
 from ..text.delimited import read_delimited
 from .gromacs import with_energy_terms
 

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import roughly
+from ..._naming import flag
+from ...trace.motion import LOOKED_AT_RUNS
+from ...trace.names import STOPWATCH, bare_name
 from ..backlog import steady_growth
-from ..names import STOPWATCH, bare_name
-from ..table import Notes, flag
+from ..table import Notes
 from ..text.cells import as_floats
-from .roles import LOOKED_AT_RUNS, Motion
+from .roles import motion_of
 
 _ROUNDING = 0.05  # of a gap's movement, which may be out of proportion in a clock that was printed to a few digits
 
@@ -21,7 +23,7 @@ _ROUNDING = 0.05  # of a gap's movement, which may be out of proportion in a clo
 def check_clocks(clocks: list[pd.Series], runs: list[np.ndarray], notes: Notes) -> None:
     """Compare each clock with all those before it, since only some of them may share its unit."""
     for position, second in enumerate(clocks[1:], 1):
-        if STOPWATCH.fullmatch(bare_name(str(second.name))) or Motion.of(second, runs).even:
+        if STOPWATCH.fullmatch(bare_name(str(second.name))) or motion_of(second, runs).even:
             continue  # it times the computer, or counts the rows
         for first in clocks[:position]:
             if growth := _growth_of_gap(first, second, runs):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name, flag, listed
 from ...errors import InputError, TooFewValues
-from ..names import CLOCK, MOMENT, SEED, SUPERCHAIN, bare_name, may_have_a_role
-from ..table import Options, Table, chosen_name, find_name, flag, listed, place
+from ...trace.names import CLOCK, MOMENT, ROW_NAMES, SEED, SUPERCHAIN, bare_name, may_have_a_role
+from ..table import Options, Table, chosen_name, place
 from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_numeric, is_value
-from ..text.layout import ROW_NAMES
 from .clock_gaps import check_clocks, check_totals
 from .events import as_durations
 from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name, flag, listed
 from ...errors import InputError
-from .. import names
+from ...trace import names
+from ...trace.names import bare_name
 from ..backlog import check_unfinished
-from ..names import bare_name
-from ..table import Options, Table, chosen_name, find_name, flag, listed
+from ..table import Options, Table, chosen_name
 from ..text.cells import as_floats, interpret, is_label, is_whole
 from .groups import BLANK, as_keys
 

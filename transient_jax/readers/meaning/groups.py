@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._naming import flag
 from ...errors import InputError
-from .. import names
-from ..names import bare_name
-from ..table import flag
+from ...trace import names
+from ...trace.names import bare_name
 from ..text.cells import as_floats, is_label, is_numeric
 from .weighting import Spacing, moves_by_one
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._naming import flag
 from ...errors import InputError
-from .. import names
-from ..names import bare_name
-from ..table import Options, Table, flag
+from ...trace import names
+from ...trace.names import bare_name
+from ..table import Options, Table
 
 _SETTLED = 0.1  # of the first change within a step; the last is smaller than this if the iterations converge
 _PROPORTIONAL = 0.2  # the interquartile range of a total over its count, as a share of the median

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name, listed, plain_name, unique_names
 from ..._types import Moment, Times
 from ...errors import InputError
 from ...trace.doubts import Doubt
-from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
+from ..table import Notes, Options, Table, check_size, chosen_name
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import flag
 from ...errors import InputError
-from ..names import MOMENT, bare_name, may_have_a_role
-from ..table import Options, Table, flag
+from ...trace.names import MOMENT, bare_name, may_have_a_role
+from ..table import Options, Table
 from ..text.cells import is_whole
 
 _HUGE = 1e20  # no run gives the very same value of this size twice

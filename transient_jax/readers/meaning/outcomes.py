@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import flag
+from ...trace import names
 from ...trace.doubts import Doubt, accepting, named_as_divergent, of_divergences
-from .. import names
-from ..names import bare_name
-from ..table import Table, flag
+from ...trace.names import bare_name
+from ..table import Table
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns
 

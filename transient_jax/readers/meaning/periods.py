@@ -2,8 +2,8 @@
 
 import math
 
+from ..._naming import find_name
 from ...errors import InputError
-from ..table import find_name
 from ..text.cells import parse_angle
 
 

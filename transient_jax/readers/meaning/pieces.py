@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..names import MOMENT, bare_name, may_have_a_role
+from ...trace.names import MOMENT, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name
 from ..text.cells import as_floats, interpret, is_label
 from .roles import find_counters

@@ -12,47 +12,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...trace import FEWEST_VALUES
-from .. import names
-from ..names import bare_name
-from ..table import plain_name
+from ..._naming import plain_name
+from ...trace import FEWEST_VALUES, names
+from ...trace.motion import Motion, may_be_bookkeeping, steps_within
+from ...trace.names import ROW_NAMES, bare_name
 from ..text.cells import as_floats, is_label, is_whole
-from ..text.layout import ROW_NAMES
 from .weighting import is_state_log
-
-_LOOKED_AT_ROWS, LOOKED_AT_RUNS = 100_000, 50
 
 
 def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
-    """The finite changes from row to row, at the start of the first runs."""
-    values = as_floats(column)
-    with np.errstate(invalid="ignore"):
-        steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
-    return steps[np.isfinite(steps)]
+    return steps_within(as_floats(column), runs)
 
 
-class Motion(NamedTuple):
-    """How a column moves from row to row within the runs."""
-
-    rising: bool  # but for a few slips
-    even: bool  # it rises in equal steps
-    moving: float  # the share of rows at which it rises
-
-    @classmethod
-    def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
-        if is_label(column) or column.dtype.kind == "b" or column.isna().all():
-            return cls(False, False, 0.0)
-        return cls.of_steps(_steps(column, runs))
-
-    @classmethod
-    def of_steps(cls, steps: np.ndarray) -> "Motion":
-        # A restart or a few ties must not hide a clock, while noise goes down half of the time.
-        slips = max(0.02 * len(steps), len(steps) > 12)
-        if not len(steps) or (steps < 0).sum() > slips or (steps > 0).mean() <= 0.2:
-            return cls(False, False, 0.0)
-        usual = np.median(steps)
-        even = usual > 0 and np.mean(np.abs(steps - usual) <= 1e-3 * usual) > 0.9
-        return cls(True, bool(even), float((steps > 0).mean()))
+def motion_of(column: pd.Series, runs: list[np.ndarray]) -> Motion:
+    if is_label(column) or column.dtype.kind == "b":
+        return Motion()
+    return Motion.of(_steps(column, runs))
 
 
 class _Kind(IntEnum):
@@ -106,7 +81,7 @@ def _is_index(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
         return False
     if nameless or bare_name(name) in ("index", "idx", "row"):
         return column.nunique() > 0.9 * max(map(len, runs))
-    return Motion.of(column, runs).even or Motion.of(column, [np.arange(len(column))]).even
+    return motion_of(column, runs).even or motion_of(column, [np.arange(len(column))]).even
 
 
 def _is_running_statistic(column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -208,14 +183,14 @@ def find_counters(
     """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
     ranks: dict[str, _Rank] = {}
     entities, others, totals, rising, own = [], [], [], {}, _own_names(columns)
-    timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and Motion.of(columns[name], runs).even for name in columns)
+    timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and motion_of(columns[name], runs).even for name in columns)
     for name, column in columns.items():
         bare = bare_name(own[name])
         if only_clocks and not (
             names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
         ):
             continue
-        motion = Motion.of(column, runs)
+        motion = motion_of(column, runs)
         if (only_clocks and not motion.rising) or column.isna().all():
             continue
         if _is_entity(own[name], column, runs):
@@ -254,18 +229,10 @@ def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]
         for name, column in columns.items()
         if any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY, names.SEED))
         or _is_index(name, column, groups)
-        or (name == "column 1" and Motion.of(column, groups).even and is_whole(as_floats(column)))
+        or (name == "column 1" and motion_of(column, groups).even and is_whole(as_floats(column)))
     ]
     return Counters([], [], numbering)
 
 
 def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
-    """Whether its data or its name, but not both, suggest that a column which is analysed is no output."""
-    bare = bare_name(name)
-    named = names.BOOKKEEPING.search(bare) or any(
-        kind.fullmatch(bare) for kind in (names.ENTITY, names.COUNTER, names.INDEX)
-    )
-    if named or is_label(column):
-        return bool(named)
-    steps = _steps(column, runs)
-    return Motion.of_steps(steps).rising or Motion.of_steps(-steps).rising
+    return may_be_bookkeeping(name, np.zeros(0) if is_label(column) else _steps(column, runs))

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...trace import FEWEST_VALUES
-from .. import names
-from ..names import bare_name
+from ...trace import FEWEST_VALUES, names
+from ...trace.names import bare_name
 from ..text.cells import is_whole
 
 _MOST_SUMMARIES = 200  # "runs" in a table that could also be the successive timings of one benchmark

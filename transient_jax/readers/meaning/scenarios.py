@@ -3,8 +3,9 @@
 from collections import Counter
 from dataclasses import replace
 
-from .. import names
-from ..table import Options, Table, flag, unique_names
+from ..._naming import flag, unique_names
+from ...trace import names
+from ..table import Options, Table
 
 _LONGEST_LABEL = 40  # a scenario whose settings take more letters is named after its first file
 

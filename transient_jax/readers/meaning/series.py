@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import find_name, listed
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
-from ...trace import FEWEST_VALUES, Provenance, Trace
+from ...trace import FEWEST_VALUES, Provenance, Trace, names
 from ...trace.angles import evident_period, period_in_words
 from ...trace.doubts import Doubt
-from .. import names
-from ..table import Notes, Options, Table, find_name, flag, listed, place
+from ...trace.motion import if_no_output
+from ..table import Notes, Options, Table, place
 from ..text.cells import is_label, is_numeric
 from .columns import Columns, sort_columns
 from .gaps import has_value, of_blank_end, of_overflow
@@ -243,7 +244,7 @@ def load_table(
             row_numbers=table.row_numbers,
             owners=table.source[1] if table.source and table.one_table else None,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
-            bookkeeping=_if_no_output(str(first.column.name)) if first.column.name in found.doubtful else "",
+            bookkeeping=if_no_output(str(first.column.name)) if first.column.name in found.doubtful else "",
             settled=("wrapped",) * (first.column.name in periods) + ("end_to_end",) * (options.replication == "none"),
         )
     if not traces:
@@ -256,10 +257,6 @@ def load_table(
         attach(trace, shared + own_notes[name], len(traces))
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
     return Loaded(traces, table, usable)
-
-
-def _if_no_output(column: str) -> str:
-    return f"If {column!r} is no output, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
 def attach(trace: Trace, notes: Notes, read_together: int) -> None:

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Options, Table, find_name
+from ..table import Options, Table
 from ..text.cells import as_floats
 from .restarts import Groups, current_rows
 

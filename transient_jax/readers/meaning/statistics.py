@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .. import names
-from ..table import Options, Table, place, unique_names
+from ..._naming import unique_names
+from ...trace import names
+from ..table import Options, Table, place
 from ..text.cells import is_label, is_value, is_whole
 from .groups import as_keys
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ..._types import Moment, Times
 from ...errors import InputError
-from ...trace import Trace, Units
-from .. import names
+from ...trace import Trace, Units, names
 from ..table import Notes, Options, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns

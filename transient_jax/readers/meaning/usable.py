@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ..._naming import flag
 from ...errors import InputError
-from ..names import LIMIT, bare_name
-from ..table import Options, Table, flag, place
+from ...trace.names import LIMIT, bare_name
+from ..table import Options, Table, place
 from ..text.cells import FEW_LABELS, dressed_numbers, is_label
 
 _MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..names import CLOCK, bare_name
+from ...trace.names import CLOCK, bare_name
 from ..table import Notes, place
 
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)

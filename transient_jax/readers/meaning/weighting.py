@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._naming import listed
 from ...errors import InputError
-from .. import names
-from ..names import bare_name
-from ..table import Notes, listed
+from ...trace import names
+from ...trace.names import bare_name
+from ..table import Notes
 from ..text.cells import as_floats, is_label, is_numeric, is_whole
 
 _MOSTLY = 0.8

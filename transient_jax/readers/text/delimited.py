@@ -5,11 +5,12 @@ import re
 from dataclasses import replace
 
 from ..._digits import counted
+from ..._naming import unique_names
 from ...errors import InputError, TooFewValues
-from ..names import may_have_a_role
-from ..table import Lines, Notes, Options, Table, columns_to_read, unique_names
+from ...trace.names import ROW_NAMES, may_have_a_role
+from ..table import Lines, Notes, Options, Table, columns_to_read
 from .cells import BREAK, decimal_mark, is_gap, is_value
-from .layout import BLANKS, ROW_NAMES, as_names, find_delimiter, find_layout, is_units, split, valued_columns
+from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split, valued_columns
 from .lines import (
     OPENING_BYTES,
     OPENING_LINES,

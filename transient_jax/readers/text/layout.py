@@ -7,10 +7,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from ...errors import InputError
+from ...trace.names import ROW_NAMES
 from .cells import is_gap, is_value
 
 BLANKS = " "
-ROW_NAMES = "(row)"
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 _RULE = re.compile(r"[-=+|:\s]{3,}")
 _UNIT = re.compile(r"[(\[].*[)\]]|[munpfk]?(s|m|g|J|Pa)|sec|min|h|K|bar|atm|eV|-|%|\S+/\S+|")

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..._naming import plain_name
 from ...errors import InputError
-from ..table import plain_name
 from .cells import BREAK, is_value
 from .layout import BLANKS, split
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import unique_names
 from ...errors import InputError
-from ..table import Notes, Table, check_size, place, unique_names
+from ..table import Notes, Table, check_size, place
 from .cells import BREAK, GAPS, is_gap, is_label, is_value
 from .layout import BLANKS, split
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._naming import plain_name
 from ..errors import InputError
-from ..trace import Timeline, Trace
-from ..trace.trees import Axes, is_tree, map_leaves, named_leaves
+from .labelled import stacked_dimensions, tree_groups, unstacked
 from .names import STEP_DIMENSIONS
-from .table import plain_name
+from .timeline import Timeline
+from .trace import Trace
+from .trees import Axes, is_tree, map_leaves, named_leaves
 
 
 def _take(data: Any, rows: np.ndarray, axis: int) -> Any:
@@ -111,8 +113,6 @@ def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int], axes
     if hasattr(data, "subtree") or (hasattr(data, "groups") and hasattr(data, "isel")):
         return _trim_groups(data, _common(rows), sizes[0])
     if hasattr(data, "dims"):
-        from .formats.arrays import stacked_dimensions, unstacked
-
         stacked, apart = stacked_dimensions(data), unstacked(data)
         kept = apart.isel({_step_dimension(apart, sizes[0]): _common(rows)})
         return kept.stack(stacked).transpose(*data.dims) if stacked else kept
@@ -162,8 +162,6 @@ def _step_dimension(data: Any, steps: int) -> Any:
 
 def _trim_groups(data: Any, rows: np.ndarray, steps: int) -> Any:
     """Every group that has the chains' draws. A saved warm-up comes before them, if it was analysed too."""
-    from .formats.arrays import tree_groups
-
     groups = tree_groups(data)
     drawn = {name: group.sizes["draw"] for name, group in groups.items() if "draw" in group.dims}
     later = drawn.get("posterior", steps)

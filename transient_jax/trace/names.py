@@ -4,9 +4,10 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from .table import MAX_COLUMNS, plain_name
-from .text.layout import ROW_NAMES
+from .._naming import plain_name
+from .checks import MAX_COLUMNS
 
+ROW_NAMES = "(row)"  # of the column that R writes with no name
 _RUN = r"(run|rep|replicat(ion|e)|replica|chain|seed|trial|walker)s?"
 _NUMBER = r"(_?(id|no\.?|nr|num(ber)?|index|#))?"
 RUN_NAME = re.compile(rf"(this_|sim_)?{_RUN}_?{_NUMBER}")
@@ -17,6 +18,7 @@ INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?|this_r
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
 # Chains that share a start, as in nested R-hat. They are runs of one model, however much they differ.
 SUPERCHAIN = re.compile(rf"(super_?chain|chain_group){_NUMBER}")
+UNNAMED_ARRAY = re.compile(r"arr_\d+")  # as np.savez calls what it is given by position
 SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
 STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
