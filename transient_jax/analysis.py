@@ -32,6 +32,7 @@ from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.doubts import checked_kinds
+from .trace.orientation import SAMPLE, dependent_axis
 from .trace.shortening import ended_at
 from .trace.spans import reading_on_clock
 
@@ -361,11 +362,22 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
         return
     if len(sizes) == 1:
         raise TooFewValues(f"too short: the run has {sizes[0]} values, and at least {FEWEST_VALUES} are needed")
-    hint = "; the first axis counts runs, so transpose the array if it counts time" if len(sizes) > sizes[-1] else ""
+    advice = "make each run longer, since more runs cannot show that a transient has ended"
+    if _may_be_transposed(timeline.trace):
+        advice = "the first axis counts runs, so transpose the array if it counts time, or else make each run longer"
     raise TooFewValues(
         f"too short: a typical one of the {len(sizes):,} runs has {sizes[len(sizes) // 2]} values, "
-        f"and at least {FEWEST_VALUES} are needed{hint}"
+        f"and at least {FEWEST_VALUES} are needed; {advice}"
     )
+
+
+def _may_be_transposed(trace: Trace) -> bool:
+    """Whether the runs came as a tall array, and neither the user, a clock nor the values say which way it lies."""
+    origin, sizes = trace.provenance, {len(run) for run in trace.values}
+    unstated = origin.table_size is None and origin.axes is None and trace.times is None
+    if not unstated or len(sizes) > 1 or trace.run_names[:2] != ("0", "1") or trace.replications < FEWEST_VALUES:
+        return False
+    return dependent_axis(np.array(trace.values[:SAMPLE], float)) != 1
 
 
 def _leaves_enough(timeline: Timeline, cut: float) -> bool:

@@ -68,7 +68,7 @@ _READING = (
         metavar="[NAME=]PERIOD",
         help='For angles, not cycles in time: 360, 2pi or "none". Repeatable.',
     ),
-    click.option("--axes", metavar="NAMES", help="What an array's axes count, such as steps,runs,series."),
+    click.option("--axes", metavar="NAMES", help="What the axes of an array or a table count, such as runs,steps."),
     click.option("--between", nargs=2, metavar="FIRST SECOND", help="In an event log, the time between two events."),
     click.option(
         "--until", metavar="TIME", help="The last time stamp to read; with no clock, the last row of each run."

@@ -106,7 +106,7 @@ def read(
             series. "file" does that for several files, and "none" pools everything.
         weight: The column that says how many steps each row counts for, or "none".
         period: For angles: 360, "2pi" or "none" for every series, or a dict of these by name.
-        axes: What an array's axes count, such as "steps,runs,series".
+        axes: What the axes of an array or a table count, such as "runs,steps" for a run in each row.
         between: In an event log, two events. The series is the time from the first to the second.
         ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
         until: The last time stamp to read; with no clock, how many values of each run. It cuts off a wind-down.

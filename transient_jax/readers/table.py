@@ -145,6 +145,7 @@ class Table:
         one_table: Whether those data are one table, and not arrays or files with the rows of each run apart.
         size: The number of rows in that table, if the frame has only some of them.
         cells: Gives the frame with each cell as it was written.
+        runs_in_columns: Whether each column of output is a run of one series.
         appends: Whether the program adds each new test to its file, so that a long pause starts another run.
         unordered: Whether the rows were put together from pieces, and are still to be put in the order of time.
         source: If rows are averages, the table that they came from; and for each row of that, the position in it of
@@ -180,6 +181,7 @@ class Table:
     one_table: bool = True
     size: int | None = None
     cells: Callable[[], "pd.DataFrame"] | None = None
+    runs_in_columns: bool = False
     appends: bool = False
     unordered: bool = False
     source: "tuple[Table, np.ndarray] | None" = None
@@ -243,6 +245,8 @@ def columns_to_read(names: list[str], rows: float, options: Options, has_role: C
         return names
     if not options.columns:
         example = flag("column", names[-1])
+        if rows < len(names):
+            example += "; or, if each row is a run, say --axes runs,steps"
         raise InputError(f"there are more than {excess}, which is the limit; choose among them, as with {example}")
     roles = (options.time, options.replication, options.weight, *options.by)
     given = [*options.columns, *(name for name in roles if name and name.lower() not in ("none", "file"))]

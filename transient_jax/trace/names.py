@@ -20,6 +20,10 @@ NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
 SUPERCHAIN = re.compile(rf"(super_?chain|chain_group){_NUMBER}")
 UNNAMED_ARRAY = re.compile(r"arr_\d+")  # as np.savez calls what it is given by position
 SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
+# Runs are pooled over a setting only if its whole name says this, which "grass-seed" and "prob-seed" do not.
+RANDOM_SEED = re.compile(
+    r"((random|rand|rnd|rng|run|sim|simulation|model|my|the)_?)?(seed|rng)(_(id|no|number|value))?"
+)
 STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
 

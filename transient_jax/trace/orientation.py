@@ -8,7 +8,8 @@ from ..errors import InputError
 
 _FEW_STEPS = 50  # with more runs than that besides, this is more likely a count of walkers
 _DEPENDENT = 0.3  # a correlation between neighbours that independent runs, dozens of them, do not reach by chance
-_SAMPLE = 2000  # entries along the first axis that are looked at
+SAMPLE = 2000  # entries along an axis that are looked at
+MANY_STEPS = 32  # fewer entries may be alike by chance
 
 
 def _neighbour_correlation(array: np.ndarray) -> float:
@@ -21,6 +22,14 @@ def _neighbour_correlation(array: np.ndarray) -> float:
     return float((deviations[1:] * deviations[:-1]).mean() / (deviations**2).mean())
 
 
+def dependent_axis(table: np.ndarray) -> int | None:
+    """The one of two axes along which neighbours are alike, as steps are and runs are not; None if neither shows."""
+    if not np.isfinite(table).all():
+        return None
+    first, second = _neighbour_correlation(table), _neighbour_correlation(table.T)
+    return 0 if first > max(_DEPENDENT, 2 * second) else 1 if second > max(_DEPENDENT, 2 * first) else None
+
+
 def seems_steps_first(array: Array) -> bool:
     """Whether an array of (runs, steps, ...) is more likely the other way round, as emcee's are."""
     if (
@@ -28,15 +37,14 @@ def seems_steps_first(array: Array) -> bool:
         or not jax.dtypes.issubdtype(array.dtype, np.number)
         or array.dtype.kind in "cm"
         or not array.size
-        or array.shape[0] <= max(array.shape[1], 32)
+        or array.shape[0] <= max(array.shape[1], MANY_STEPS)
     ):
         return False
-    first = np.asarray(array[:_SAMPLE]).reshape(-1, array.shape[1], int(np.prod(array.shape[2:])))[..., 0].astype(float)
+    first = np.asarray(array[:SAMPLE]).reshape(-1, array.shape[1], int(np.prod(array.shape[2:])))[..., 0].astype(float)
     if not np.isfinite(first).all():
         return False
-    across_runs, along_steps = _neighbour_correlation(first), _neighbour_correlation(first.T)
-    few_steps = array.ndim > 2 and array.shape[1] < _FEW_STEPS and along_steps < _DEPENDENT
-    return few_steps or across_runs > max(_DEPENDENT, 2 * along_steps)
+    few_steps = array.ndim > 2 and array.shape[1] < _FEW_STEPS and _neighbour_correlation(first.T) < _DEPENDENT
+    return few_steps or dependent_axis(first) == 0
 
 
 def check_orientation(array: Array, name: str) -> None:

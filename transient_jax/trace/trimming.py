@@ -91,12 +91,18 @@ def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
         raise InputError("trim is for your own data; kept() gives the rest of a trace")
     if hasattr(data, "get_samples"):  # a NumPyro sampler cannot be cut, so its draws are
         data = data.get_samples(group_by_chain=True)
+    axes = None if origin.axes is None else Axes.parse(origin.axes)
+    if hasattr(data, "get_chain"):  # and so is emcee's chain
+        data = data.get_chain()
+        axes = Axes(("steps", "runs"))
     if origin.table_size is not None:
         kept = np.unique(np.concatenate(rows))
         kept = kept if origin.owners is None else np.flatnonzero(np.isin(origin.owners, kept))
         return _trim_table(data, kept, origin.table_size)
     sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
-    return _trim_runs(data, rows, sizes, None if origin.axes is None else Axes.parse(origin.axes))
+    if isinstance(data, Mapping) and tuple(data) == trace.run_names:  # as np.savez(*runs) leaves them
+        return dict(zip(data, _trim_runs(list(data.values()), rows, sizes, None), strict=True))
+    return _trim_runs(data, rows, sizes, axes)
 
 
 def _trim_table(data: Any, rows: np.ndarray, size: int) -> Any:

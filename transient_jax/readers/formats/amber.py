@@ -15,7 +15,7 @@ _PIECES = re.compile(
     rb"|(?P<step> ?NSTEP *=.*\n(?:.*=.*\n)*)(?P<end> *-{10})?)",
     re.MULTILINE,
 )
-_TERM = re.compile(rb"(1-4 \w+|[A-Za-z][\w/()]*) *= *(\*+|-?(?:[\d.]+(?:E[-+]?\d+)?|NaN|Inf\w*))")
+_TERM = re.compile(rb"(1-4 \w+|[A-Za-z][\w/()]*(?: \([\w-]+\))?) *= *(\*+|-?(?:[\d.]+(?:E[-+]?\d+)?|NaN|Inf\w*))")
 
 
 def read(text: bytes, options: Options) -> Table:

@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...trace.doubts import named_as_divergent, of_divergences
 from ...trace.labelled import unstacked
 from ...trace.leaves import Layout, runs_first
-from ...trace.names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, bare_name, may_have_a_role
+from ...trace.names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, UNNAMED_ARRAY, bare_name, may_have_a_role
+from ...trace.trees import Axes
 from .. import table as limits
 from ..table import Notes, Options, Table, check_bytes, columns_to_read
 
@@ -37,7 +38,32 @@ def variables_to_read(sizes: Mapping[str, int], options: Options) -> list[str]:
 
 def plain_arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     """Arrays whose axes have no names, as in a dict or an .npz file."""
+    if _are_runs(arrays, options):
+        return _table_of_runs(arrays, options)
     return replace(arrays_table(runs_first(arrays, options.axes), options), variables="or clock")
+
+
+def _are_runs(arrays: Mapping[str, np.ndarray], options: Options) -> bool:
+    """Whether they are as np.savez(*runs) leaves them: unnamed, alike but for their length, and with no clock."""
+    chosen = options.replication == "none" or options.time not in (None, "none") or _asked(arrays, options)
+    if chosen or len(arrays) < 2 or not all(map(UNNAMED_ARRAY.fullmatch, arrays)):
+        return False
+    if not all(one.ndim and len(one) > max(one.shape[1:], default=1) for one in arrays.values()):
+        return False
+    kinds = {(one.shape[1:], one.dtype.kind in "biuf", bool((one[1:] > one[:-1]).all())) for one in arrays.values()}
+    return len(kinds) == 1
+
+
+def _table_of_runs(runs: Mapping[str, np.ndarray], options: Options) -> Table:
+    table = arrays_table({"values": np.concatenate(list(runs.values()))[None]}, options)
+    sizes = [len(run) for run in runs.values()]
+    table.notes.assume(f"The {len(runs):,} unnamed arrays are replications (--replication none makes each a series).")
+    return replace(
+        table,
+        frame=table.frame.assign(run=np.repeat(list(runs), sizes)),
+        replication="run",
+        row_numbers=np.concatenate([np.arange(size) for size in sizes]),
+    )
 
 
 def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
@@ -82,8 +108,8 @@ def array_table(array: np.ndarray, options: Options) -> Table:
     return replace(table, variables=False, by=None)
 
 
-def _axes(dataset: "xr.Dataset") -> tuple[Hashable | None, Hashable]:
-    """The dimensions of the runs and the steps, by name. If neither is named so, the first of two is the runs."""
+def _axes(dataset: "xr.Dataset", stated: str | None) -> tuple[Hashable | None, Hashable]:
+    """The dimensions of the runs and the steps, by name. Else as `stated`, or the first of two is the runs."""
     dims = max((list(variable.dims) for variable in dataset.data_vars.values()), key=len, default=[])
     if not dims:
         raise InputError("the data are empty")
@@ -94,6 +120,8 @@ def _axes(dataset: "xr.Dataset") -> tuple[Hashable | None, Hashable]:
     run = next((named[name] for name in runs if name in named), None)
     if step is not None:
         return run, step
+    if stated is not None and len(kinds := Axes.parse(stated).kinds) <= len(dims):
+        return dims[kinds.index("runs")] if "runs" in kinds else None, dims[kinds.index("steps")]
     rest = [dim for dim in dims if dim != run]
     if len(rest) not in ((1,) if run else (1, 2)):
         raise InputError(f"cannot tell which of the dimensions {listed(dims)} counts steps; name it draw or time")
@@ -117,7 +145,7 @@ def _with_one_axis_of_chains(dataset: "xr.Dataset") -> "xr.Dataset":
 
 def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = True) -> Table:
     dataset = _with_one_axis_of_chains(unstacked(_needed(dataset, options)))
-    run, step = _axes(dataset)
+    run, step = _axes(dataset, options.axes)
     arrays = {}
     for name, variable in dataset.data_vars.items():
         if step in variable.dims:

@@ -1,30 +1,40 @@
 """emcee's sampler, its back ends and its HDF5 files, whose chains have the shape (steps, walkers, parameters)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._naming import find_name, flag, listed
+from ..._naming import find_name, flag, listed, unique_names
 from ...errors import InputError
 from ..table import Options, Table, check_bytes
 from .arrays import arrays_table
 
+_STORED = ("chain", "log_prob", "blobs")
 
-def _table(chain: np.ndarray, log_prob: np.ndarray, names: dict[str, Any], options: Options) -> Table:
-    walkers_first = np.swapaxes(chain, 0, 1)
-    arrays = {name: walkers_first[..., index] for name, index in names.items()} or {"parameter": walkers_first}
-    table = arrays_table(arrays | {"log_prob": log_prob.T}, options)
+
+def _table(stored: Mapping[str, np.ndarray], names: dict[str, Any], options: Options) -> Table:
+    """`stored` has the chain, the log_prob and any blobs."""
+    chain, log_prob, *blobs = (np.swapaxes(stored[name], 0, 1) for name in _STORED if name in stored)
+    arrays = {name: chain[..., index] for name, index in names.items()} or {"parameter": chain}
+    arrays["log_prob"] = log_prob
+    for blob in blobs:
+        fields = {field: blob[field] for field in blob.dtype.names or ()} or {"blobs": blob}
+        arrays = dict(zip(unique_names([*arrays, *fields]), [*arrays.values(), *fields.values()], strict=True))
+    objects = [name for name, array in arrays.items() if array.dtype.kind == "O"]
+    table = arrays_table({name: array for name, array in arrays.items() if name not in objects}, options)
+    if objects:
+        table.notes.skip(f"the blobs {listed(objects)} hold Python objects; give the sampler a blobs_dtype")
     table.row_name = "step"
-    table.notes.assume(
-        f"The {chain.shape[1]} walkers are taken as replications, though they are not quite independent."
-    )
+    table.notes.assume(f"The {len(chain)} walkers are taken as replications, though they are not quite independent.")
     return table
 
 
 def from_sampler(sampler: Any, options: Options) -> Table:
     if not sampler.iteration:
         raise InputError("the sampler has no steps yet; run it first")
-    return _table(sampler.get_chain(), sampler.get_log_prob(), getattr(sampler, "parameter_names", None) or {}, options)
+    stored = {name: values for name in _STORED if (values := sampler.get_value(name)) is not None}
+    return _table(stored, getattr(sampler, "parameter_names", None) or {}, options)
 
 
 def from_hdf5(stored: Any, options: Options) -> Table | None:
@@ -38,5 +48,6 @@ def from_hdf5(stored: Any, options: Options) -> Table | None:
         )
     group = stored[find_name(options.section or groups[0], groups, "group")]
     steps = int(group.attrs["iteration"])  # room is made in advance, so later rows are zeros
-    check_bytes(sum(group[name].nbytes * steps // max(len(group[name]), 1) for name in ("chain", "log_prob")))
-    return _table(group["chain"][:steps], group["log_prob"][:steps], {}, options)
+    present = [name for name in _STORED if name in group]
+    check_bytes(sum(group[name].nbytes * steps // max(len(group[name]), 1) for name in present))
+    return _table({name: group[name][:steps] for name in present}, {}, options)

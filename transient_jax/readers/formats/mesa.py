@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ...trace.names import SEED, bare_name
@@ -34,6 +35,10 @@ def _parameters(frame: pd.DataFrame) -> list[str]:
 def _over_agents(table: Table, parameters: list[str]) -> Table:
     """One row for each step, in which the agents' reporters are averaged. The model's are the same in all."""
     frame, agents = table.frame, list(table.frame)[list(table.frame).index(_AGENT) + 1 :]
+    if not table.nan_is_gap:
+        # A step with no agents has empty cells, as in the CSV. Any other NaN is marked as text marks it, as a fault.
+        reals = frame.select_dtypes(float)
+        frame = frame.assign(**reals.mask(reals.isna().mul(frame[_AGENT].notna(), axis=0), np.inf))
     numbers = [name for name in agents if is_numeric(frame[name]) and name not in parameters]
     means = frame.groupby([_RUN, _STEP])[numbers].transform("mean")
     table.notes.assume("The agents' reporters are averaged over the agents at each step.")
@@ -41,7 +46,7 @@ def _over_agents(table: Table, parameters: list[str]) -> Table:
         table.notes.skip(f"the agents' {name!r} is not a number, and has no average")
     firsts = pd.Series(range(len(frame))).groupby(frame.groupby([_RUN, _STEP]).ngroup().to_numpy()).transform("first")
     averaged = frame.drop(columns=[_AGENT, *agents]).join(means)
-    table = replace(table, frame=averaged, lines=None, cells=None, source=(table, firsts.to_numpy()))
+    table = replace(table, frame=averaged, nan_is_gap=True, lines=None, cells=None, source=(table, firsts.to_numpy()))
     return table.without_rows(frame.duplicated([_RUN, _STEP]), "of further agents, which are in those averages,")
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytimeparse2
 
 from ..._naming import unique_names
 from ...errors import InputError
@@ -20,14 +21,30 @@ _BACKWARD = "backward-sample-hold"
 _HELD = {"sample-hold": True, _BACKWARD: True, "none": False}
 
 
-def _as_vectors(table: Table, modes: Mapping[str, str], runs: list[str]) -> Table:
+def _seconds(period: str) -> float:
+    """Of a warm-up period as it was configured, such as "100s"; NaN for an expression."""
+    seconds = pytimeparse2.parse(period.strip('"'))
+    return np.nan if seconds is None else float(seconds)  # type: ignore[arg-type]
+
+
+def _held_since(frame: pd.DataFrame, runs: list[str], recorded_from: float | pd.Series) -> pd.Series:
+    """A value that is held backward has held since the stamp before its own, and the first since recording began.
+
+    If the file does not say when that was, the first is held no longer than any other.
+    """
+    vectors = [frame[key] for key in (*runs, "vector")]
+    since = frame["time"].groupby(vectors).shift()
+    longest = (frame["time"] - since).groupby(vectors).transform("max")
+    began = pd.Series(recorded_from, frame.index).fillna((frame["time"] - longest).clip(lower=0)).fillna(0)
+    return since.fillna(began.clip(upper=frame["time"]))
+
+
+def _as_vectors(table: Table, modes: Mapping[str, str], runs: list[str], recorded_from: float | pd.Series) -> Table:
     """`table` has the columns vector, time and value, and `modes` is the interpolation mode of each vector."""
     frame = table.frame
     backward = frame["vector"].isin([name for name, mode in modes.items() if mode == _BACKWARD])
     if backward.any():
-        # Such a value has held since the stamp before its own, or since the run began.
-        since = frame.groupby([*runs, "vector"])["time"].shift(fill_value=0)
-        frame = frame.assign(time=frame["time"].mask(backward, since))
+        frame = frame.assign(time=frame["time"].mask(backward, _held_since(frame, runs, recorded_from)))
     table.notes.assume(
         "Vectors declared sample-hold, forward or backward, are weighted by time; those declared none are not."
     )
@@ -56,6 +73,7 @@ def read(text: bytes, options: Options) -> Table:
     modes: dict[bytes, str] = {}
     rows: dict[int, bytes] = {}
     settings, strays, latest, runs = [], [], b"", 0
+    warmup = np.nan
     *lines, unfinished = text.split(b"\n")
     for number, line in enumerate(lines):
         cells = line.split()
@@ -71,6 +89,8 @@ def read(text: bytes, options: Options) -> Table:
             modes[latest] = cells[-1].decode().strip('"')
         elif line.startswith((b"attr configname ", b"attr iterationvars ")):
             settings.append(line.decode())
+        elif line.startswith(b"config warmup-period "):
+            warmup = _seconds(line.decode().split(None, 2)[-1])
         elif line.startswith(b"run ") and (runs := runs + 1) > 1:
             raise InputError(f"a second OMNeT++ run starts in line {number + 1:,}; give each its own file")
     if not rows:
@@ -90,7 +110,7 @@ def read(text: bytes, options: Options) -> Table:
         lines=Lines(text, [*rows, len(lines)]),
         cells=lambda: plain.as_written().drop(columns="vector"),
     )
-    return _as_vectors(table, {names[key]: mode for key, mode in modes.items()}, [])
+    return _as_vectors(table, {names[key]: mode for key, mode in modes.items()}, [], warmup)
 
 
 def read_export(text: bytes, options: Options) -> Table:
@@ -122,4 +142,6 @@ def read_export(text: bytes, options: Options) -> Table:
         table.notes.skip(reason)
     table.found_beside(sum(damaged.values()), "of damaged vectors")
     modes = records[records["attrname"] == "interpolationmode"]
-    return _as_vectors(table, dict(zip(modes["vector"], modes["attrvalue"], strict=True)), ["run"])
+    warmups = records[records["attrname"] == "warmup-period"].groupby("run")["attrvalue"].first().map(_seconds)
+    recorded_from = table.frame["run"].map(warmups).astype(float)
+    return _as_vectors(table, dict(zip(modes["vector"], modes["attrvalue"], strict=True)), ["run"], recorded_from)

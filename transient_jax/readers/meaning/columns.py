@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._naming import find_name, flag, listed
 from ...errors import InputError, TooFewValues
-from ...trace.names import CLOCK, MOMENT, ROW_NAMES, SEED, SUPERCHAIN, bare_name, may_have_a_role
+from ...trace.names import CLOCK, MOMENT, RANDOM_SEED, ROW_NAMES, SUPERCHAIN, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, place
 from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_numeric, is_value
 from .clock_gaps import check_clocks, check_totals
@@ -221,7 +221,7 @@ def _swept_settings(table: Table) -> list[str]:
     return [
         name
         for name in table.settings
-        if not SEED.fullmatch(bare_name(name)) and as_keys(table.frame[name]).nunique() > 1
+        if not RANDOM_SEED.fullmatch(bare_name(name)) and as_keys(table.frame[name]).nunique() > 1
     ]
 
 

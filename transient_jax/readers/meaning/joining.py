@@ -15,12 +15,13 @@ from ..table import Notes, Options, Table, check_size, chosen_name
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table
+from .sideways import along_its_axes
 from .statistics import without_totals
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
     """`tables` are by the name of their file."""
-    tables = {name: without_totals(table) for name, table in tables.items()}
+    tables = {name: without_totals(along_its_axes(table, options)) for name, table in tables.items()}
     reason = _difference(tables, options)
     if reason is not None:
         return _load_each(tables, options, horizon, reason)

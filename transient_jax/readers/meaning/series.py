@@ -21,6 +21,7 @@ from .gaps import has_value, of_blank_end, of_overflow
 from .iterations import without_inner_iterations
 from .outcomes import doubt_divergences, doubt_failures
 from .periods import stated_periods
+from .sideways import along_its_axes
 from .stamps import row_count
 from .statistics import with_a_row_for_each_run, without_totals
 from .timing import declared_kind, settle_time, timing_of, units_of
@@ -78,6 +79,8 @@ def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
 
 def _numbered_runs(found: Columns, options: Options) -> dict[str, str]:
     """For columns such as "rep1" and "rep2", or "wait_run1" and "wait_run2", the name of the series that they share."""
+    if found.table.runs_in_columns:
+        return dict.fromkeys(found.series, "values")
     if found.table.variables or options.replication is not None:
         return {}
     stems = {
@@ -194,7 +197,7 @@ def load_table(
     table: Table, options: Options, file_key: str | None = None, horizon: Moment | Times | None = None
 ) -> Loaded:
     if file_key is None:
-        table = with_a_row_for_each_run(without_totals(table), options)
+        table = with_a_row_for_each_run(without_totals(along_its_axes(table, options)), options)
     found = sort_columns(without_inner_iterations(table, options), options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
     has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
@@ -237,6 +240,7 @@ def load_table(
         trace.units = units_of(found, trace)
         trace.provenance = Provenance(
             summaries=summaries,
+            axes=options.axes,
             column=first.stem,
             group=first.group,
             rows=tuple(rows),

@@ -8,6 +8,7 @@ from ..._digits import counted
 from ..._naming import unique_names
 from ...errors import InputError, TooFewValues
 from ...trace.names import ROW_NAMES, may_have_a_role
+from ...trace.trees import Axes
 from ..table import Lines, Notes, Options, Table, columns_to_read
 from .cells import BREAK, decimal_mark, is_gap, is_value
 from .layout import BLANKS, as_names, find_delimiter, find_layout, is_units, split, valued_columns
@@ -22,6 +23,7 @@ from .lines import (
     without_trailing_comments,
 )
 from .rows import Dialect, parse_rows
+from .sideways import read_sideways
 from .unread import refuse_log
 
 _EMPTY_ROW = re.compile(rb'^[ \t,;|"]*\n', re.MULTILINE)
@@ -42,6 +44,8 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     if any(mark in text for mark in (b"#", b"@", b"% ", b"//")):
         text, numbers, comments = without_lines(comments_in(text), text, numbers)
         text = without_trailing_comments(text)
+    if options.axes and Axes.parse(options.axes).kinds[0] != "steps" and not names:
+        return read_sideways(text, delimiter, options)
 
     lines, offsets = _opening_lines(text)
     delimiter = delimiter or find_delimiter(

@@ -1,0 +1,37 @@
+"""Text with a run in each line. The lines may differ in length, and be far longer than a table is wide."""
+
+import numpy as np
+import pandas as pd
+
+from ..._digits import counted
+from ...errors import TooFewValues
+from ..table import Notes, Options, Table, check_size
+from .cells import decimal_mark, is_value
+from .layout import find_delimiter, split
+
+_OPENING = 400  # characters of a line, or cells, that show how it is written
+
+
+def _is_heading(row: list[str]) -> bool:
+    """Whether it is a title, or names the steps, or counts them."""
+    cells = row[1:_OPENING]
+    if 2 * sum(map(is_value, cells)) <= sum(map(bool, cells)):
+        return True
+    steps = np.diff(pd.to_numeric(cells, errors="coerce"))
+    return bool(len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0]))
+
+
+def read_sideways(text: bytes, delimiter: str | None, options: Options) -> Table:
+    """A row of cells for each line of `text`, which has no comments."""
+    lines = [line for line in text.decode().split("\n") if line.strip(' \t,;|"')]
+    if not lines:
+        raise TooFewValues("the file is empty")
+    delimiter = delimiter or find_delimiter([lines[-1][:_OPENING]])  # it looks for lines of one width
+    check_size(max(line.count(delimiter) for line in lines) * len(lines), 1)
+    rows = [split(line, delimiter) for line in lines]
+    first = next((at for at, row in enumerate(rows) if not _is_heading(row)), 0)
+    notes = Notes()
+    if first:
+        notes.note(f"{counted(first, 'line')} above the runs, such as a title or the steps' names, left out.")
+    frame = pd.DataFrame(rows[first:], dtype=object).rename(columns=lambda at: f"column {at + 1}")
+    return Table(frame, notes, decimal=options.decimal or decimal_mark(rows[-1][:_OPENING]))
