@@ -22,6 +22,8 @@ _PLACES, _MOST_RUNS = 64, 8  # steps that are looked at in a segment, and runs; 
 _LAG = 4  # over which a random walk moves twice as far as in one step, and white noise no further
 _SMOOTH = 0.8  # a sinusoid of more than 8 steps is below this, and the average of any AR(1) is above 1.4
 _CONVERGING = 0.5  # a fall in t² × the steps, from one quarter to a later one, that noise does not explain
+_SHRINKING = 1.4  # the first quarter's steps over the last's: near 1 in a steady run, and over 10 under 1 / t
+_NEARLY_ALL = 0.7  # of the runs; a queue's average may miss that by chance in one run of four
 _NAME = re.compile(r"running|cumul|(^|[^a-z])cum([^a-z]|$)|so.?far|to.?date", re.IGNORECASE)
 
 
@@ -75,7 +77,11 @@ def is_running_average(runs: PaddedRuns, named: Scalar = False) -> Scalar:
     converges = (scaled[1:] < _CONVERGING * running_maximum(scaled)[:-1]).any()
     # A mean of noise turns at random. What rings curves smoothly, so its third differences are below its second.
     rings = shares @ (1.0 * (curving < _SMOOTH)) > 0.5
-    evident = ~rings & shrinks & diffuses & (falling >= 0.6) & as_one_over_t & ~converges
+    # A column is an average in every run or in none, so one run that dies away must not speak for the others.
+    opening = steps[:, : _SEGMENTS // 4].mean(axis=1)
+    closing = steps[:, -(_SEGMENTS // 4) :].mean(axis=1)
+    in_each = shares @ (1.0 * (opening > _SHRINKING * closing)) > _NEARLY_ALL
+    evident = ~rings & shrinks & in_each & diffuses & (falling >= 0.6) & as_one_over_t & ~converges
     # An average that began long before the output did shrinks slowly. By chance, τ passes ½ once in 300 series.
     likely = (falling >= 0.5) | (shrinks & (falling >= 0.3))
     return smooth & xp.where(named, likely, evident)
