@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import io
+import lzma
 
 import numpy as np
 import pytest
@@ -41,6 +42,8 @@ def noticed(trace, text):
         CLEAN.strip(),
         gzip.compress(CLEAN.encode(), mtime=0),
         bz2.compress(CLEAN.encode("utf-16")),
+        lzma.compress(CLEAN.encode("cp1252")),
+        CLEAN.encode() + b"\x1a",
     ],
     ids=lambda content: repr(content[:24]),
 )
@@ -105,6 +108,15 @@ def test_a_blown_up_value_stops_the_analysis_unless_skipped(mark):
 def test_a_half_written_last_line(ending):
     trace = read(CLEAN + ending)
     assert trace.size == 40 and noticed(trace, "half-written")
+
+
+@pytest.mark.parametrize("suffix", [".gz", ".bz2", ".xz", ".zst"])
+def test_compression_is_written_by_the_name_and_read_by_the_content(suffix, tmp_path, command):
+    (tmp_path / "plain.gz").write_text(CLEAN, "utf-8")
+    kept = tmp_path / f"kept.csv{suffix}"
+    assert command("analyze", tmp_path / "plain.gz", "--warmup", "0", "--keep", kept)[0] == 0
+    assert not kept.read_bytes().startswith(b"time")
+    np.testing.assert_array_equal(tj.read(kept.rename(tmp_path / "packed.csv")).values[0], VALUES)
 
 
 def test_a_half_written_gzip_file():

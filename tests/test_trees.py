@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ar1, assert_at_least, generators, holds, reflected_walk
+from support import ar1, assert_at_least, generators, holds, reflected_walk, run_python
 
 import transient_jax as tj
 
@@ -33,6 +33,34 @@ def test_every_leaf_is_a_series(tree, names):
     found = tj.analyze(tree, axes="steps,runs", draws=100)
     assert list(found) == names and {one.trace.replications for one in found.values()} == {3}
     assert [one.verdict == "unsettled" for one in found.values()] == [name == names[-1] for name in names]
+
+
+@pytest.mark.slow
+def test_arrays_pytrees_and_summaries_need_neither_the_readers_nor_pandas():
+    run_python("""
+import sys
+import numpy as np
+import transient_jax as tj
+
+x = np.random.default_rng(0).normal(size=(3, 200))
+tree = {"layer": {"w": np.stack([x, -x], axis=2)}, "state": x, "lost": x * np.nan}
+labels = np.where(x > 0, "a", "b")
+for values, options in [(x, {}), (x.T, {"axes": "steps,runs"}), (tree, {}), (labels, {"until": 200})]:
+    found = tj.analyze(values, draws=100, **options)
+    found.trim(values), found.to_dict(), str(found)
+str(tj.analyze(tj.core.update(tj.core.init(x[0, 0]), x[0]), draws=100))
+assert not [name for name in sys.modules if name == "pandas" or "transient_jax.readers" in name]
+""")
+
+
+@pytest.mark.filterwarnings("ignore::transient_jax.ModelWarning")
+def test_a_pytree_gives_what_its_table_gives():
+    angle = (RNG.normal(3, 0.4, (3, 400)) + np.pi) % (2 * np.pi) - np.pi
+    tree = {"late": LATE.T, "calm": CALM.swapaxes(0, 1), "phi": angle, "up": LATE.T > 0, "size": 0.1}
+    tree |= {"served": np.cumsum(DRIFT.T > 0, axis=1), "lost": np.where(DRIFT.T > 9, np.nan, 1), "row": DRIFT[:, 0]}
+    tree |= {"other": LATE.T[:, :90], "capacity": np.full((3, 400), np.inf)}
+    direct, through_table = (tj.analyze(source, draws=100) for source in (tree, tj.read(tree)))
+    assert direct.to_dict() == through_table.to_dict()
 
 
 def test_a_named_tuples_fields_are_not_runs():

@@ -22,6 +22,7 @@ from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import SHARED_NOISE
+from .decision.verdict import Verdict
 from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
@@ -34,7 +35,8 @@ from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.doubts import checked_kinds
 from .trace.orientation import SAMPLE, dependent_axis
 from .trace.shortening import ended_at
-from .trace.spans import reading_on_clock
+from .trace.spans import reading_on_clock, span_on_clock
+from .trace.wall import DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -202,7 +204,9 @@ def analyze(
         traces = to_traces(values, times, horizon, axes)
         traces = traces if until is None else {name: ended_at(trace, until) for name, trace in traces.items()}
         traces = {name: _without_absent_company(trace, len(traces)) for name, trace in traces.items()}
+        traces = {name: _on_the_clock_of_its_cycle(trace, settings) for name, trace in traces.items()}
         results = _results_of_traces(traces, settings, device, progress)
+        results |= _where_no_cut_would_help(results, settings)
         invalid = {doubt for trace in traces.values() for doubt in trace.doubts if doubt.kind == "invalid"}
         faults = {name: doubt.cause for doubt in sorted(invalid) for name in doubt.series if name not in results}
         results |= {name: broken_result(name, fault, settings) for name, fault in faults.items()}
@@ -310,6 +314,30 @@ def _without_absent_company(trace: Trace, analysed: int) -> Trace:
     alone = copy.copy(trace)
     alone.doubts = tuple(doubt for doubt in trace.doubts if not doubt.about_others)
     return alone
+
+
+def _on_the_clock_of_its_cycle(trace: Trace, settings: Settings) -> Trace:
+    """Days and weeks follow the wall clock. Any other cycle, such as a tide's, takes no notice of summer time."""
+    if trace.wall_clock is None or settings.cycle is None or span_on_clock(trace, "cycle", settings.cycle) % DAY == 0:
+        return trace
+    in_real_time = copy.copy(trace)
+    in_real_time.wall_clock = None
+    return in_real_time
+
+
+def _where_no_cut_would_help(results: dict[str, Result], settings: Settings) -> dict[str, Result]:
+    """What follows a fixed cut may seem to settle later on, though the whole run shows that it never does."""
+    early = {name: result.trace for name, result in results.items() if _advises_a_later_cut(result)}
+    free = replace(settings, warmup=None, warmup_time=None, named_precisions=(), goal=Goal(level=settings.goal.level))
+    changed = {}
+    for name, whole in (_results_of_traces(early, free) if early else {}).items():
+        if whole.verdict == Verdict.UNSETTLED:
+            changed[name] = replace(results[name], doubts=whole.doubts, reason=whole.reason, trend=whole.trend)
+    return changed
+
+
+def _advises_a_later_cut(result: Result) -> bool:
+    return any(doubt.kind == "cut_too_early" for doubt in result.doubts)
 
 
 def _warn_once_each(results: list[Result]) -> None:

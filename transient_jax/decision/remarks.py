@@ -48,8 +48,12 @@ def _listed(trace: Trace, apart: Bool[Array, " runs"]) -> str:
 
 
 def _to_end(timeline: Timeline, diagnostics: Diagnostics) -> str:
-    """With the value of `until` that keeps every value before the ending, as it is to be typed."""
-    trace, time = timeline.trace, float(diagnostics.ending.time)
+    return until_in_words(timeline, float(diagnostics.ending.time))
+
+
+def until_in_words(timeline: Timeline, time: float) -> str:
+    """With the value of `until` that keeps every value before this elapsed time, as it is to be typed."""
+    trace = timeline.trace
     if trace.provenance.condensed:
         return f"That begins at about {ClockWords(timeline).place(timeline.reading(time))}."
     longest = max(range(trace.replications), key=lambda run: timeline.runs[run].length)

@@ -110,7 +110,7 @@ def inspection(source: object, options: Options) -> Inspection:
         notes, refusal = sum((table.notes for table in tables.values()), notes), str(error)
     every = dict.fromkeys([*notes.notices, *(text for trace in traces.values() for text in trace.notices)])
     assumed = dict.fromkeys([*notes.assumed, *(text for trace in traces.values() for text in trace.provenance.assumed)])
-    doubts = [*notes.doubts, *(doubt for trace in traces.values() for doubt in trace.doubts)]
+    doubts = notes.doubts if refusal else [doubt for trace in traces.values() for doubt in trace.doubts]
     return Inspection(
         rows=sum(table.rows_found for table in tables.values()),
         columns=_columns(list(tables.values()), notes, bool(refusal)),

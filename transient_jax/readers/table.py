@@ -144,6 +144,7 @@ class Table:
         row_numbers: The position of each row in the user's own data, where that is not its position in the frame.
         one_table: Whether those data are one table, and not arrays or files with the rows of each run apart.
         size: The number of rows in that table, if the frame has only some of them.
+        steps: The length of each run in the user's arrays, if they share one; otherwise 0.
         cells: Gives the frame with each cell as it was written.
         runs_in_columns: Whether each column of output is a run of one series.
         appends: Whether the program adds each new test to its file, so that a long pause starts another run.
@@ -180,6 +181,7 @@ class Table:
     row_numbers: np.ndarray | None = None
     one_table: bool = True
     size: int | None = None
+    steps: int = 0
     cells: Callable[[], "pd.DataFrame"] | None = None
     runs_in_columns: bool = False
     appends: bool = False

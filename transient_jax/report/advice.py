@@ -21,6 +21,8 @@ def deletion(result: Result, on_clock: bool = False) -> str:
         return "delete nothing"
     clock, cut = ClockWords(result.timeline), result.warmup.estimate
     if result.warmup_time and (result.trace.held or on_clock or result.timeline.aligned_at is not None):
+        if result.timeline.delays.any():
+            return f"delete the first {clock.since_start(result.warmup_time.estimate)} of each run"
         what = f"everything before {clock.moment(result.warmup_time.estimate)}"
     else:
         what = f"the first {clock.counted}" if cut == 1 else f"the first {cut:,.0f} {clock.counted}s"
@@ -156,7 +158,30 @@ def more_or_longer(result: Result) -> str:
     return text + resumed + ("." if again == longer else f", or {again} if it cannot be resumed.")
 
 
+def replications_needed(result: Result) -> float | None:
+    """Where each run gives one value: how many the precision needs in all. None if none was asked for."""
+    has_precision = result.precision is not None or result.relative_precision is not None
+    return result.extension().replications if result.trace.provenance.summaries and has_precision else None
+
+
+def more_replications(result: Result, whose: str = "") -> str:
+    """Empty unless each run gives one value."""
+    if not result.trace.provenance.summaries:
+        return ""
+    needed, made = replications_needed(result), result.trace.replications
+    if needed is None:
+        return "To learn how many replications you need, give a precision."
+    if not result.misses_precision:
+        return "These replications give the precision that you asked for."
+    if math.isinf(needed):
+        return "No number of replications is likely to give the precision that you asked for."
+    return (
+        f"The precision that you asked for needs about {needed:,} replications in all{whose}, and there are {made:,}."
+    )
+
+
 def advice(result: Result) -> list[tuple[str, str]]:
     """Labelled paragraphs: what to do, why, and the alternative."""
     paragraphs = {"Next": next_step(result), "Why": missed_goal(result), "Or": more_or_longer(result)}
+    paragraphs["Runs"] = more_replications(result)
     return [(label, text) for label, text in paragraphs.items() if text]

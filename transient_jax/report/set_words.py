@@ -15,8 +15,10 @@ from .advice import (
     lengthening,
     may_be_trapped,
     missed_goal,
+    more_replications,
     next_step,
     odds,
+    replications_needed,
     wants_longer,
 )
 from .details import has_details, mismatch_cell
@@ -49,10 +51,25 @@ def _growth_cell(result: Result) -> str:
     return f"{'≥ ' * (result.verdict == Verdict.UNSETTLED)}{roughly(growth(result))} times"
 
 
+def _replications_cell(result: Result) -> str:
+    needed = replications_needed(result)
+    return "" if needed is None else f"{needed:,}"
+
+
+def _compared(results: ResultSet) -> ResultSet:
+    """A table of replications is made to compare its scenarios, so they are set against the first unless asked."""
+    origins = [result.trace.provenance for result in results.values() if result.trace.provenance.summaries]
+    if results.baseline is not None or len({origin.group for origin in origins}) < 2:
+        return results
+    return ResultSet(results, origins[0].group)
+
+
 def _time_cell(result: Result) -> str:
     """For events, the warm-up as it goes into the model."""
     time = result.warmup_time if words.is_cut(result) and not result.trace.held else None
-    return ClockWords(result.timeline).reading(time.estimate) if time else ""
+    clock = ClockWords(result.timeline)
+    show = clock.since_start if result.timeline.delays.any() else clock.reading
+    return show(time.estimate) if time else ""
 
 
 def table(results: ResultSet, names: list[str]) -> Grid:
@@ -68,6 +85,7 @@ def table(results: ResultSet, names: list[str]) -> Grid:
         f"{level} interval": [mean.interval for mean in means],
         "Standard\ndeviation": [words.level_row("", one, one.standard_deviation).value for one in chosen],
         "Length\nneeded": [_growth_cell(result) for result in chosen],
+        "Replications\nneeded": [_replications_cell(result) for result in chosen],
         "Mismatch,\nwhole": [mismatch_cell(result, result.mismatch.estimate) for result in chosen],
         "Mismatch,\nkept part": [mismatch_cell(result, result.mismatch_after_warmup.estimate) for result in chosen],
         f"Its {level}\nbound": [mismatch_cell(result, result.mismatch_bound, up=True) for result in chosen],
@@ -82,6 +100,7 @@ def _first(results: ResultSet) -> Result:
 
 def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
     """The peaks of cycles, and the quantiles, tails and differences that were asked for."""
+    results = _compared(results)
     tails = [
         [name, *row] for name in names for row in (*words.peak_rows(results[name]), *words.tail_rows(results[name]))
     ]
@@ -134,7 +153,9 @@ def _neediest(results: ResultSet) -> str | None:
 def advice(results: ResultSet) -> list[tuple[str, str]]:
     """Labelled paragraphs: what to do for all the series at once, and why, with each reason given once."""
     if not any(map(has_details, results.values())):
-        return [("Next", next_step(_first(results)))]
+        name = max(results, key=lambda name: replications_needed(results[name]) or 0)
+        paragraphs = {"Next": next_step(_first(results)), "Runs": more_replications(results[name], f" for {name}")}
+        return [(label, text) for label, text in paragraphs.items() if text]
     worst, neediest, sentences = results.worst_first(), _neediest(results), []
     if unsettled := [name for name in worst if results[name].verdict == Verdict.UNSETTLED]:
         sentences.append(f"Do not rely on the result{'s' * (len(unsettled) > 1)} for {first_few(unsettled)}.")

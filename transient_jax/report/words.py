@@ -123,7 +123,9 @@ def _warmup_rows(result: Result) -> list[Row]:
     cut = row(label, result.warmup, lambda reading: cut_cell(result, reading))
     surely_uncut = math.isfinite(result.warmup.high) and not is_cut(result, result.warmup.high)
     found = [cut]
-    if not result.trace.held and result.warmup_time and is_cut(result):
+    if result.timeline.delays.any() and result.warmup_time and is_cut(result):
+        found.append(row("Warm-up, from each start", result.warmup_time, clock.since_start))
+    elif not result.trace.held and result.warmup_time and is_cut(result):
         found.append(row(until, result.warmup_time, clock.reading))  # for events, the cut as it goes into the model
     return [one._replace(interval="") for one in found] if surely_uncut or result.fixed_warmup else found
 

@@ -38,6 +38,8 @@ class Profile(NamedTuple):
 def most_phases(timeline: Timeline, diagnostics: Diagnostics) -> int:
     """One for each row of a cycle or, from a running summary, for each slice."""
     run = timeline.runs[0]
+    if timeline.trace.held and run.bounds is None and run.stamps is not None:  # a gap in the rows takes no phase away
+        return int(float(diagnostics.cycles.cycle.period) + 0.01)
     return int(float(diagnostics.period) * len(run.values) / run.length + 0.01)
 
 
@@ -73,8 +75,9 @@ def less_cycles(runs: list[Run], diagnostics: Diagnostics) -> list[Run]:
 
 def _clock_zero(timeline: Timeline) -> float:
     """The reading at which the runs' shared clock starts. Dates count from the start of a Monday."""
-    epoch = timeline.trace.epoch
-    return timeline.first_stamp + (0.0 if epoch is None else (epoch - _A_MONDAY) / np.timedelta64(1, "s"))
+    epoch, wall = timeline.trace.epoch, timeline.trace.wall_clock
+    start = timeline.first_stamp + (float(wall.ahead_at(timeline.first_stamp)) if wall else 0.0)
+    return start + (0.0 if epoch is None else (epoch - _A_MONDAY) / np.timedelta64(1, "s"))
 
 
 def _by_cycle(
@@ -97,7 +100,7 @@ def cycle_profile(timeline: Timeline, diagnostics: Diagnostics, phases: int, lev
     centre, zero = float(diagnostics.origin + diagnostics.average), _clock_zero(timeline) / timeline.step % period
     kept = [run.with_values(run.values - centre).between(cut) for run in timeline.runs if run.length > cut]
     # A single value stands for its own moment, and an average for the whole of its time.
-    points = kept[0].stamps is not None or kept[0].bounds is None
+    points = kept[0].bounds is None or (kept[0].stamps is not None and not timeline.trace.held)
     tables = [_by_cycle(run, (zero + run.clock) / period, phases, points) for run in kept]
 
     together = bool(diagnostics.runs_share_noise)

@@ -514,7 +514,8 @@ class Result(Presentable):
 
         Where each row is an event, `warmup` counts rows, and this is the time of the first that is kept. With several
         runs it is the average of those times. If `analyze` was given a `warmup_time`, it is that, and `warmup` is the
-        most rows that any run loses.
+        most rows that any run loses. Runs that start apart, as tests on different days do, are each timed from their
+        own start, and the reading is that of the earliest.
         """
         if self.trace.held or self.trace.times is None:
             return self.warmup if self.trace.held else None
@@ -522,7 +523,7 @@ class Result(Presentable):
             return Estimate(*[self.timeline.aligned_at] * 3)
         counts = (self.warmup.estimate, self.warmup.low, self.warmup.high)
         stamps = [[clock[min(int(count), len(clock) - 1)] for count in counts] for clock in self.trace.times]
-        return Estimate(*np.mean(stamps, axis=0).tolist())
+        return Estimate(*np.mean(stamps - self.timeline.delays[:, None], axis=0).tolist())
 
     def kept(self) -> Trace:
         """Return the part after the warm-up, as a `Trace`. A running summary that has begun to average has none."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.settings import Settings
 from ..decision.doubts import of_nuts, of_reason, of_seams, of_states, of_wrapping, verdict_of
 from ..decision.goal import Goal
+from ..decision.idle import of_idle_end
 from ..decision.remarks import outlying_names, reason_in_words, remarks
 from ..decision.trend import trend_of
 from ..decision.verdict import Reason, Verdict
@@ -23,6 +24,8 @@ def _noticed(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: S
     """The doubts of the input that the cut has not settled, and those that only the host can find."""
     trace, cut = timeline.trace, float(diagnostics.cut.time)
     found = [*of_wrapping(timeline), *of_nuts(fit.posterior.problems)]
+    if not settings.fixes_warmup:
+        found += of_idle_end(timeline, cut)
     if settings.cycle is None:
         found += of_seams(timeline)
     if fit.cells.states is not None and fit.model is not birth_death and not trace.provenance.condensed:

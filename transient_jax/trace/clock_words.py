@@ -22,6 +22,7 @@ class ClockWords:
         trace = timeline.trace
         self.name, self.unit, self.counted = trace.units
         self.epoch, self.held, self.timed = trace.epoch, trace.held, trace.times is not None
+        self.first_stamp = timeline.first_stamp
         self.length = float(np.ptp(trace.times[0])) if trace.times else timeline.runs[0].length
 
     def reading(self, value: float) -> str:
@@ -40,6 +41,10 @@ class ClockWords:
         """A reading of the clock, for a sentence: "time 499", "Step 3,000", "120 ps" or "2024-03-01"."""
         speaks_for_itself = self.epoch is not None or self.unit not in ("", "steps")
         return self.reading(value) if speaks_for_itself else f"{self.name} {self.reading(value)}"
+
+    def since_start(self, value: float) -> str:
+        """A reading of the earliest run's clock, as the time from its start: "80 seconds"."""
+        return self.duration(value - self.first_stamp, 3)
 
     def place(self, value: float) -> str:
         """A place in the run, in the unit of the warm-up, for a sentence."""

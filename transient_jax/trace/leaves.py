@@ -90,7 +90,8 @@ class Layout(NamedTuple):
     def values(self, label: str) -> np.ndarray:
         """One series, as (runs, steps)."""
         array, index = self.places[label]
-        return np.broadcast_to(array[(..., *index)], (self.runs, self.steps))
+        entry: tuple[Any, ...] = (..., *index)
+        return np.broadcast_to(array[entry], (self.runs, self.steps))
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -109,16 +110,19 @@ def is_table(arrays: Mapping[str, np.ndarray], axes: str | None) -> bool:
         bare = names.bare_name(name)
         if has_timings and any(one.fullmatch(bare) for one in (names.SUCCESS, names.FAILURE, names.STATUS_CODE)):
             return True
-        words = (bare, bare.partition("_")[2])
-        named = any(one.fullmatch(word) for one in (names.CLOCK, names.COUNTER) for word in words)
-        if (
-            named
-            and array.size
-            and 0 < array.ndim < 3
-            and Motion.of(_steps(runs_first({name: array}, axes)[name])).rising
-        ):
+        if array.size and 0 < array.ndim < 3 and _may_be_clock(name, array, axes):
             return True
     return False
+
+
+def _may_be_clock(name: str, array: np.ndarray, axes: str | None) -> bool:
+    """Whether it is named like one, perhaps under a parent such as "log.time", and rises wherever it moves."""
+    bare = names.bare_name(name)
+    patterns = (names.CLOCK, names.CLOCK_PART, names.COUNTER)
+    if not any(pattern.fullmatch(word) for pattern in patterns for word in (bare, bare.partition("_")[2])):
+        return False
+    steps = _steps(runs_first({name: array}, axes)[name])
+    return Motion.of(steps[steps != 0]).rising
 
 
 def plain_trace(values: Any, times: Any, horizon: Moment | Times | None, name: str | None) -> Trace:

@@ -34,11 +34,18 @@ CLOCK = re.compile(
     rf"({_WHOSE}_?)?(time|times|time_?stamp|stamp|clock|date|now)(_(in_)?{_UNIT})?|t(_{_UNIT})?"
     r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
 )
+CLOCK_PART = re.compile(
+    r"(sim_)?(?P<unit>year|month|week|day|hour|hr|min(ute)?|sec(ond)?)s?(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
+)
 _EVENT = (
     r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?|admit(ted)?)"
 )
 MOMENT = re.compile(
     rf"(?!.*(^|_)(to|from|until|since|between|inter|per)_)(.*_)?{_EVENT}(_(time|date|at|ts|stamp))?(_{_UNIT})?"
+)
+# Also the name of many a duration, so the data must show that it is a second stamp.
+STAMP = re.compile(
+    rf"(?!.*(wait|delay|sojourn|latency|stay|queue_time))(t_.*|time_.*|.*(_(time|date|at|ts|stamp)|ed))(_{_UNIT})?"
 )
 COUNTER = re.compile(
     r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|ticks?|epoch)"
@@ -80,6 +87,10 @@ GROUP = re.compile(
     rf"(.*_)?({_SETTING}|resource|ward|node|class|station|department|site|group|window|lambda|priority|metric"
     rf"|variable|parameter|(customer|patient|job|entity)_type){_LABEL}"
 )
+PARAMETER = re.compile(
+    r"(.*_)?(rate|rho|load|capacity|servers|threshold|prob(ability)?|alpha|beta|mu|size)|(n|num|number_of)_[a-z_]+s"
+)
+PERIOD = re.compile(rf"(period|interval|batch|round|shift|quarter|slot|episode){_NUMBER}")
 # What replications may differ in: where and when they ran, and how they began.
 CIRCUMSTANCE = re.compile(
     r"seed|rng|random|host|node|machine|user|file|path|dir|version|created|written|init|start|rank|task|job|gpu"
@@ -125,5 +136,5 @@ def clock_and_unit(name: str) -> tuple[str, str]:
 def may_have_a_role(name: str) -> bool:
     """Whether a column might be a clock, a run, a group or a weight, and so is read even when few others are."""
     bare = bare_name(name)
-    roles = (CLOCK, COUNTER, RUN_NAME, GROUP, WEIGHT)
+    roles = (CLOCK, CLOCK_PART, COUNTER, RUN_NAME, GROUP, WEIGHT)
     return name.endswith("__") or name.startswith(".") or any(role.fullmatch(bare) for role in roles)

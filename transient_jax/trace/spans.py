@@ -30,6 +30,7 @@ def span_on_clock(trace: Trace, name: str, span: Moment | str) -> float:
             span = float(span)
     if not isinstance(span, str | datetime.timedelta | np.timedelta64):
         return check_number(name, span)
+    seconds: float | None
     if not isinstance(span, str):
         seconds = span.total_seconds() if isinstance(span, datetime.timedelta) else span / np.timedelta64(1, "s")
     elif (seconds := _seconds_in(span)) is None:

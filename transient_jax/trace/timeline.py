@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._backend.arrays import Scalar, ratio
 from .run import Run
 from .trace import Provenance, Trace
+
+_APART = 20  # usual gaps between stamps; of Poisson events, the first comes so late twice in a billion runs
 
 
 class Timeline:
@@ -49,23 +52,42 @@ class Timeline:
             Run(run, None if even else edges, (clock[0] - self.origin) / self.step)
             for run, edges, clock in zip(values, bounds, trace.times, strict=True)
         ]
+        if trace.wall_clock and len(trace.wall_clock.since) > 1:
+            self._stamp(trace.horizon)
 
     def _stamp(self, ends: Sequence[float]) -> None:
-        clocks = [
-            np.append(clock, end) - self.first_stamp for clock, end in zip(self.trace.times or (), ends, strict=True)
-        ]
+        """Give the runs the clock on which the phase of a cycle is read."""
+        clocks = [np.append(clock, end) for clock, end in zip(self.trace.times or (), ends, strict=True)]
+        if wall := self.trace.wall_clock:
+            # It stands still through an hour that comes twice, since stamps may not go back.
+            moved = (clock + wall.ahead_at(clock) - wall.ahead_at(self.first_stamp) for clock in clocks)
+            clocks = [np.maximum.accumulate(clock) for clock in moved]
         if all(clock[-1] > clock[0] for clock in clocks):
             self.runs = [
-                Run(run.values, stamps=clock / self.step) for run, clock in zip(self.runs, clocks, strict=True)
+                Run(run.values, run.bounds, stamps=(clock - self.first_stamp) / self.step)
+                for run, clock in zip(self.runs, clocks, strict=True)
             ]
+
+    @cached_property
+    def delays(self) -> np.ndarray:
+        """How long after the earliest each run starts, if they are apart, as tests on different days are; else zeros.
+
+        Runs of one model share a clock, though their first events come at slightly different times.
+        """
+        clocks = self.trace.times or [np.zeros(1)] * len(self.runs)
+        delays = np.array([clock[0] - self.first_stamp for clock in clocks])
+        usual_gap = np.median([(clock[-1] - clock[0]) / len(clock) for clock in clocks])
+        return delays * (delays.max() > _APART * usual_gap)
 
     def align_at(self, reading: float) -> float:
         """For events: give every run the same elapsed time at this reading of the clock, and return that time.
 
         It is the most events that any run has by then. Those of the other runs are stretched to fill it, so a common
-        cut there keeps exactly the events from `reading` on, and each of these still counts once.
+        cut there keeps exactly the events from `reading` on, and each of these still counts once. Runs that
+        start apart are each cut as long after their own start as the earliest is.
         """
-        counts = [int(clock.searchsorted(reading)) for clock in self.trace.times or ()]
+        clocks = zip(self.trace.times or (), self.delays, strict=True)
+        counts = [int(clock.searchsorted(reading + delay)) for clock, delay in clocks]
         self.aligned_at, most = reading, max(counts)
 
         def stretched(run: Run, count: int) -> Run:
@@ -145,6 +167,7 @@ class Timeline:
         rest = Trace(values, times or None, horizon=horizon or None, held=trace.held, name=trace.name, run_names=names)
         rest.epoch, rest.period, rest.interval = trace.epoch, trace.period, trace.interval
         rest.units = trace.units
+        rest.wall_clock = trace.wall_clock
         rest.provenance = Provenance(settled=trace.provenance.settled)
         dropped = self.runs[0].index_at(cut)
         rest.doubts = tuple(

@@ -13,6 +13,7 @@ from ..errors import InputError, check_number
 from .angles import exceeds, unwrapped
 from .checks import check_horizons, check_times, encode_values, split_runs
 from .doubts import Doubt
+from .wall import WallClock, utc_offsets
 
 
 class Units(NamedTuple):
@@ -45,6 +46,7 @@ class Provenance:
         row_numbers: The position in the user's own data of each row of the table; None if it is the same.
         owners: If rows of the user's were averaged, the position of the one that stands for each.
         table_size: The number of the user's rows, if all the runs are in one table and not each along an axis.
+        steps: The length of each run in the user's arrays, if it is known that they share one; otherwise 0.
         axes: What the axes of the user's arrays count, if they said.
         condensed: If the values are the averages of a running summary, how many values it was given; otherwise 0.
         averaged: Whether those averages are of more than one value each.
@@ -68,6 +70,7 @@ class Provenance:
     averaged: bool = False
     owners: np.ndarray | None = None
     pooled: int = 0
+    steps: int = 0
 
     def numbered(self, rows: np.ndarray) -> np.ndarray:
         """Rows of the reader's table as positions in the user's own data."""
@@ -97,6 +100,7 @@ class Trace:
         values: One array a run: numbers, or codes into `labels`.
         labels: The sorted category labels, or None for numbers.
         exceeds_period: Whether the values, as they were given, span more than their `period`.
+        wall_clock: For dates, how the local time differs from `times`; None if it does not.
         units: What the reports call the clock, its unit, and one value.
         doubts: Whatever a reader or a sampler noticed or guessed that could make an answer wrong.
         provenance: What a reader assumed, and where each value was in its table.
@@ -131,12 +135,16 @@ class Trace:
         self.times: tuple[np.ndarray, ...] | None = None
         self.horizon: tuple[float, ...] | None = None
         self.epoch: np.datetime64 | None = None
+        self.wall_clock: WallClock | None = None
         self.held = held and times is not None
         self.units = Units()
         if times is not None:
             stamps, self.epoch, in_seconds = check_times(times, runs)
             self.units = Units(time="seconds" if in_seconds else "")
             self.times = tuple(_read_only(clock) for clock in stamps)
+            if self.epoch is not None:
+                offsets = [utc_offsets(dates) for dates in split_runs(times, "times")]
+                self.wall_clock = WallClock.of(stamps[: len(offsets)], offsets)
             if self.interval:
                 self.horizon = tuple(float(clock[-1] + self.interval) for clock in stamps)
             elif held:
@@ -175,6 +183,7 @@ class Trace:
         single.held, single.epoch, single.units = self.held, self.epoch, self.units
         single.period, single.interval = self.period, self.interval
         single.doubts = self.doubts
+        single.wall_clock = self.wall_clock
         single.times = self.times and (self.times[index],)
         single.horizon = self.horizon and (self.horizon[index],)
         return single

@@ -100,6 +100,7 @@ def trim_rows(data: Any, trace: Trace, rows: list[np.ndarray]) -> Any:
         kept = kept if origin.owners is None else np.flatnonzero(np.isin(origin.owners, kept))
         return _trim_table(data, kept, origin.table_size)
     sizes = [int(origin.numbered(every).max()) + 1 for every in origin.runs] or list(map(len, trace.values))
+    sizes = [origin.steps or size for size in sizes]
     if isinstance(data, Mapping) and tuple(data) == trace.run_names:  # as np.savez(*runs) leaves them
         return dict(zip(data, _trim_runs(list(data.values()), rows, sizes, None), strict=True))
     return _trim_runs(data, rows, sizes, axes)

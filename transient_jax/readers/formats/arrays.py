@@ -62,6 +62,7 @@ def _table_of_runs(runs: Mapping[str, np.ndarray], options: Options) -> Table:
         table,
         frame=table.frame.assign(run=np.repeat(list(runs), sizes)),
         replication="run",
+        steps=0,
         row_numbers=np.concatenate([np.arange(size) for size in sizes]),
     )
 
@@ -87,6 +88,7 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
         header=list(layout.places) if len(chosen) < len(layout.places) else None,
         row_numbers=np.tile(np.arange(steps), runs),
         one_table=False,
+        steps=steps,
     )
 
 

@@ -1,9 +1,9 @@
 """The programs that write plain tables, and are known by the names of their columns."""
 
 from ..table import Table
-from . import ciw, getdist, hoomd, jmeter, mesa, openmm, simmer
+from . import ciw, getdist, hoomd, jmeter, locust, mesa, openmm, simmer
 
-_PROGRAMS = (getdist, openmm, hoomd, mesa, simmer, jmeter, ciw)
+_PROGRAMS = (getdist, openmm, hoomd, mesa, simmer, jmeter, locust, ciw)
 
 
 def recognised(table: Table) -> Table:

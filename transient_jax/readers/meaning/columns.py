@@ -13,6 +13,7 @@ from ...trace.names import CLOCK, MOMENT, RANDOM_SEED, ROW_NAMES, SUPERCHAIN, ba
 from ..table import Options, Table, chosen_name, place
 from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_numeric, is_value
 from .clock_gaps import check_clocks, check_totals
+from .clock_parts import with_one_clock
 from .events import as_durations
 from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
 from .iterations import refuse_totals_over_counts
@@ -21,7 +22,6 @@ from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
 from .stamps import Groups
 from .usable import usable_columns
-from .wall_clock import joined_to_dates
 from .weighting import refuse_unstated_weights
 
 _HOURS_IN_DAY = 24
@@ -39,6 +39,7 @@ class Columns(NamedTuple):
         weight: How many steps each row counts for, if the table says.
         about_entities: Whether each row has an id of its own, or further times.
         groups: An undivided table has the group "".
+        wall_ahead: For a clock of dates, the seconds by which the local time is ahead of it in each row.
     """
 
     table: Table
@@ -49,6 +50,7 @@ class Columns(NamedTuple):
     weight: pd.Series | None
     about_entities: bool
     groups: Groups
+    wall_ahead: np.ndarray | None = None
 
 
 def _interpreted(
@@ -308,8 +310,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     unsorted = [name for name in names if name not in (run, *nesting, *(by or ()), *settings)]
     columns, faults = _interpreted(table, unsorted, [clock, weight, *wanted], options)
     table = without_markers(table, columns, options, [*wanted, clock] if wanted else None)
-    if not any(columns[name].dtype.kind == "M" for name in (clock, *wanted) if name in columns):
-        columns = joined_to_dates(columns, table.notes)
+    columns = with_one_clock(columns, table.notes, clock, wanted)
     weights = columns.pop(weight, None) if weight else None
     outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
     swept = (
@@ -373,6 +374,6 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
 
     longest = max(units, key=len)
     own_ids = any(columns[name].iloc[longest].nunique() > 0.9 * len(longest) for name in counters.entities)
-    moments = sum(bool(MOMENT.fullmatch(bare_name(name))) for name in counters.clocks)
+    moments = sum(bool(MOMENT.fullmatch(bare_name(name))) or name in counters.stamps for name in counters.clocks)
     stamps = columns[clock] if clock else None
     return Columns(table, series, possible, doubtful, stamps, weights, own_ids or moments > 1, groups)

@@ -17,6 +17,8 @@ _STRAYS = 2  # rows; a label that so few have may be a slip of the keyboard, and
 _MOST_GROUPS = 500
 _SAMPLE = 2000  # rows that rule out most columns at no cost
 _SHORTEST_BLOCK = 8  # rows; in shorter stretches an output may be constant by chance
+_MOST_RETURNS = 4  # stretches of one scenario in a file; a state that is output comes back more often
+_LONG_STRETCH = 50  # rows, on average; no run to be analysed is much shorter
 # Groups differ if they explain this share of a series' variance, and far more than chance would.
 _EXPLAINED, _CHANCE_FACTOR = 0.05, 30
 
@@ -97,6 +99,11 @@ def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+def is_appended(stretches: int, values: int, rows: int) -> bool:
+    """Whether so many values have a few long stretches of rows each, as when runs are added to one file."""
+    return stretches <= _MOST_RETURNS * values and rows >= _LONG_STRETCH * stretches
+
+
 def _mostly(holds: np.ndarray) -> bool:
     """At every change of a label, but for the two that one wrong cell makes."""
     return bool(holds.any() and (~holds).sum() in (0, 2))
@@ -112,8 +119,7 @@ def _is_setting(
     if any(kind.fullmatch(bare) for kind in (names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER)):
         return False
     if runs_with.max() > 1:
-        # With a row for each run it could be output, but output does not take each of its values equally often.
-        return bool(plausible or rows_a_run >= _SHORTEST_BLOCK or runs_with.min() == runs_with.max())
+        return bool(plausible or rows_a_run >= _SHORTEST_BLOCK)
     # If no two runs share it, it may be a second name. Splitting by that would hide runs that disagree.
     differ = rows_a_run >= _SHORTEST_BLOCK and any(groups_differ(one.codes + 1, column) for column in series)
     return None if differ and not one.label else False
@@ -139,8 +145,7 @@ def _separates(
         return True  # stacked: the clock starts again wherever it changes
     pairs = len(np.unique(unit * one.count + codes))
     if 2 * pairs > len(rows):
-        # Values that hardly repeat within a run are ids, unless each run has one row of summaries for each.
-        return plausible and len(rows) == len(units) * one.count and not names.ENTITY.fullmatch(bare_name(one.name))
+        return False  # values that hardly repeat within a run are ids
     if changes.sum() == pairs - len(units) and len(rows) >= _SHORTEST_BLOCK * pairs:
         # Stacked: each value has one stretch. A count that creeps up has too, but not in stretches of one length.
         sizes = np.unique(unit * one.count + codes, return_counts=True)[1]
@@ -156,6 +161,10 @@ def _separates(
         return one.named and one.label  # a row for each moment describes one system
     if one.named or (plausible and cycles):
         return True
+    if (plausible or names.PARAMETER.fullmatch(bare_name(one.name))) and is_appended(
+        changes.sum() + len(units), pairs, len(rows)
+    ):
+        return None  # scenarios of which one came back, or a state that seldom changes
     parts = _divided(units, one.codes)
     for column in series:
         steps = moves_by_one(column, parts)
@@ -196,7 +205,7 @@ def find_groups(
                 doubtful.append(one.name)
     if doubtful:
         raise InputError(
-            f"the series differ between the values of {doubtful[0]!r}; say {flag('by', doubtful[0])} for a result "
+            f"the series may differ between the values of {doubtful[0]!r}; say {flag('by', doubtful[0])} for a result "
             "for each, or --by none to pool them"
         )
     return [one.name for one in chosen]

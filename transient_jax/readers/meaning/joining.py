@@ -165,6 +165,7 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         source=_joined_source(tables, key, run_of),
         row_numbers=_own_row_numbers(tables.values()),
         one_table=False,
+        steps=0,
         cells=lambda: _stacked(
             {name: respelt(table.as_written())[shared] for name, table in tables.items()}, key, run_of
         ),

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...trace.names import MOMENT, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name
 from ..text.cells import as_floats, interpret, is_label
+from .clock_parts import find_joined_clock
 from .roles import find_counters
 
 _LONGEST_GAP = 10  # usual steps between one piece and the next; after a longer one it may be another run altogether
@@ -65,6 +66,8 @@ def _clock(table: Table, options: Options) -> pd.Series | None:
     for one in [name] if name else _possible_clocks(list(frame)):
         with suppress(InputError):  # it is reported once the files are joined
             columns[one] = interpret(frame[one], table.decimal, options.day_first, in_minutes=options.in_minutes(one))
+    if joined := find_joined_clock(columns):
+        return joined[0]
     name = name or next(
         iter(find_counters(columns, [np.arange(len(frame))], bool(table.variables), False).clocks), None
     )

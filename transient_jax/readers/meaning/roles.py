@@ -19,6 +19,9 @@ from ...trace.names import ROW_NAMES, bare_name
 from ..text.cells import as_floats, is_label, is_whole
 from .weighting import is_state_log
 
+_FOLLOWS = 0.8  # a correlation with the order of the rows, which stamps keep though some customers overtake
+_NEAR = 0.1  # of the run; a typical customer's stamps are closer together than this
+
 
 def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
     return steps_within(as_floats(column), runs)
@@ -54,6 +57,7 @@ class Counters(NamedTuple):
     others: list[str]  # indices, running totals, and the computer's own timings
     guessed: str | None = None  # a clock that its whole name does not speak for
     totals: tuple[str, ...] = ()  # those of the others that count what has happened so far
+    stamps: tuple[str, ...] = ()  # those of the clocks that are known by keeping pace with another
 
     @property
     def all(self) -> list[str]:
@@ -136,17 +140,40 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
 def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
     """None unless its whole name and its data both say that it tells the time."""
     bare = bare_name(name)
-    if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > 0.8:
+    if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > _FOLLOWS:
         return _Rank(_Kind.TIME, -0.5)  # of a customer's times, the first in the table is usually the arrival
     if motion.rising and names.STOPWATCH.fullmatch(bare):
         return _Rank(_Kind.ELAPSED if bare.startswith("elapsed") else _Kind.STOPWATCH)
-    if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare)):
+    if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare) or names.CLOCK_PART.fullmatch(bare)):
         return _Rank(_Kind.TIME, -round(motion.moving, 1))
     if motion.even and names.COUNTER.fullmatch(bare):
         return _Rank(_Kind.COUNTER)
     if motion.rising and motion.moving > 0.8 and re.fullmatch(r"(time_?)?steps?|iter(ation)?|frame|cycle|sweep", bare):
         return _Rank(_Kind.COUNTER)
     return _Rank(_Kind.DATES_OUT_OF_ORDER) if column.dtype.kind == "M" else None
+
+
+def _keeps_pace(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether one is always a little after the other, as two stamps of each customer are."""
+    rows = max(runs, key=len)
+    times = as_floats(first)[rows]
+    gaps = as_floats(second)[rows] - times
+    gaps = gaps[np.isfinite(gaps)]
+    one_side = len(gaps) >= FEWEST_VALUES and (gaps.min() >= 0 or gaps.max() <= 0)
+    return bool(one_side and np.median(abs(gaps)) < _NEAR * np.ptp(times[np.isfinite(times)]))
+
+
+def _other_stamps(columns: dict[str, pd.Series], known: list[str], runs: list[np.ndarray]) -> list[str]:
+    """The columns that are named like a moment, follow the rows, and keep pace with another such or a `known` clock."""
+    numbers = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
+    named = [name for name in numbers if name not in known and names.STAMP.fullmatch(bare_name(name))]
+    timely = [name for name in named if _follows_the_rows(columns[name], runs) > _FOLLOWS]
+    clocks = [name for name in numbers if name in known or name in timely]
+    return [
+        name
+        for name in timely
+        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in clocks)
+    ]
 
 
 def _times_the_iterations(column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -207,6 +234,12 @@ def find_counters(
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
+    outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
+    stamps = () if only_clocks else tuple(_other_stamps(outputs, list(ranks), runs))
+    for name in stamps:
+        ranks[name] = _Rank(_Kind.TIME, -0.5)
+        rising.pop(name, None)
+    ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
         timings = [name for name in ranks if bare_name(name) == "time" and _times_the_iterations(columns[name], runs)]
         others, ranks = others + timings, {name: rank for name, rank in ranks.items() if name not in timings}
@@ -219,7 +252,7 @@ def find_counters(
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed, tuple(totals))
+    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed, tuple(totals), stamps)
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:

@@ -14,12 +14,15 @@ from ...trace import FEWEST_VALUES, Provenance, Trace, names
 from ...trace.angles import evident_period, period_in_words
 from ...trace.doubts import Doubt
 from ...trace.motion import if_no_output
+from ...trace.wall import WallClock
 from ..table import Notes, Options, Table, place
 from ..text.cells import is_label, is_numeric
 from .columns import Columns, sort_columns
+from .design import with_its_design
 from .gaps import has_value, of_blank_end, of_overflow
 from .iterations import without_inner_iterations
 from .outcomes import doubt_divergences, doubt_failures
+from .padding import without_padding
 from .periods import stated_periods
 from .sideways import along_its_axes
 from .stamps import row_count
@@ -149,7 +152,9 @@ def _invalid(name: str, runs: dict[str, _Source], table: Table) -> str | None:
 def _too_few(name: str, runs: dict[str, _Source], table: Table, fewest: int) -> str | None:
     """A typical run needs `fewest` values. If that is 0 the runs are summaries, and it takes two of them."""
     sizes = sorted(len(run.rows) for run in runs.values())
-    if not sizes or (sizes[len(sizes) // 2] < fewest if fewest else len(sizes) < 2):
+    if not fewest and len(sizes) == 1:
+        return f"{name!r} has only one replication, and an interval needs two"
+    if not sizes or sizes[len(sizes) // 2] < fewest:
         start = f", from {place(table.frame.index, min(run.rows[0] for run in runs.values()))}" if sizes else ""
         return f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')}{start})"
     return None
@@ -198,7 +203,8 @@ def load_table(
 ) -> Loaded:
     if file_key is None:
         table = with_a_row_for_each_run(without_totals(along_its_axes(table, options)), options)
-    found = sort_columns(without_inner_iterations(table, options), options, file_key)
+    table = without_inner_iterations(without_padding(table, options), options)
+    found = sort_columns(with_its_design(table, options, file_key), options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
     has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
     summaries = has_runs and all(len(rows) == 1 for rows in every)
@@ -238,9 +244,12 @@ def load_table(
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
         trace = traces[name] = _trace(name, runs, timing, periods, notes)
         trace.units = units_of(found, trace)
+        if found.wall_ahead is not None and trace.times:
+            trace.wall_clock = WallClock.of(trace.times, [found.wall_ahead[each] for each in rows])
         trace.provenance = Provenance(
             summaries=summaries,
             axes=options.axes,
+            steps=table.steps,
             column=first.stem,
             group=first.group,
             rows=tuple(rows),

@@ -6,8 +6,9 @@ import pandas as pd
 from ..._naming import find_name
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Options, Table
-from ..text.cells import as_floats
+from ...trace.doubts import Doubt, Gravity, accepting
+from ..table import Notes, Options, Table
+from ..text.cells import as_floats, is_numeric
 from .restarts import Groups, current_rows
 
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
@@ -82,6 +83,45 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
                 name = str(number) if len(groups[group]) == 1 else f"{key}, {number}" if len(own) > 1 else key
                 split.setdefault(group, {})[name] = rows
     table.notes.leave_out(row_count(groups) - row_count(split), "of the file's other runs")
+    return split
+
+
+def _lie_apart(values: np.ndarray, runs: list[np.ndarray]) -> bool:
+    """Whether the later halves of two runs are further from each other than either is wide."""
+    halves = [late[np.isfinite(late)] for late in (values[rows[len(rows) // 2 :]] for rows in runs)]
+    ranges = np.array([(half.min(), half.max()) for half in halves if len(half) >= FEWEST_VALUES]).reshape(-1, 2)
+    return len(ranges) > 1 and bool(ranges[:, 0].max() - ranges[:, 1].min() > np.ptp(ranges, axis=1).max())
+
+
+def doubt_unlike_runs(groups: Groups, series: dict[str, pd.Series], notes: Notes) -> None:
+    """That runs in one file are replications is a guess. A second experiment may have been added to it."""
+    unlike = tuple(
+        name
+        for name, column in series.items()
+        if is_numeric(column) and any(_lie_apart(as_floats(column), list(runs.values())) for runs in groups.values())
+    )
+    if unlike:
+        cause = "The runs that follow one another in the file end far apart, so they may be different experiments."
+        remedy = f"Analyse each alone, as with --section 1. If they are replications, say {accepting('layout')}."
+        notes.doubts.append(Doubt("layout", cause, remedy, unlike, Gravity.UNSETTLED))
+
+
+def split_returning_groups(groups: Groups, notes: Notes) -> Groups:
+    """With no clock: a scenario that comes back after another is a new run of it, with a warm-up of its own."""
+    parts = {
+        (group, key): np.split(rows, np.flatnonzero(np.diff(rows) > FEWEST_VALUES) + 1)
+        for group, runs in groups.items()
+        for key, rows in runs.items()
+    }
+    stretches = [rows for own in parts.values() for rows in own]
+    are_blocks = all(np.ptp(rows) < len(rows) + FEWEST_VALUES and len(rows) >= FEWEST_VALUES for rows in stretches)
+    if len(groups) == 1 or len(stretches) == len(parts) or not are_blocks:
+        return groups
+    notes.assume("Where a group comes back after another, its stretches are replications.")
+    split: Groups = {group: {} for group in groups}
+    for (group, key), own in parts.items():
+        for number, rows in enumerate(own, 1):
+            split[group][str(number) if len(groups[group]) == 1 else f"{key}, {number}"] = rows
     return split
 
 

@@ -1,6 +1,5 @@
 """How much each row of a table counts, and the units of its clock."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from ..table import Notes, Options, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns
 from .restarts import without_first_tries
-from .stamps import in_order, split_appended_runs, usable_rows
-from .wall_clock import in_summer_time
+from .stamps import doubt_unlike_runs, in_order, split_appended_runs, split_returning_groups, usable_rows
+from .wall_clock import in_summer_time, utc_offsets
 from .weighting import Rows, Spacing, what_rows_are
 
 
@@ -48,14 +47,6 @@ def _check_weights(weight: pd.Series, horizon: Moment | Times | None, notes: Not
     notes.assume(f"Each row counts for as many steps as {weight.name!r} says, and the warm-up is in those steps.")
 
 
-def _has_zone(found: Columns) -> bool:
-    """Whether the clock's dates named their zone, and so were moved to UTC."""
-    if found.clock is None or found.clock.dtype.kind != "M":
-        return False
-    first = found.table.frame[found.clock.name].dropna().iloc[0]
-    return re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)$", str(first).strip()) is not None
-
-
 def settle_time(found: Columns, options: Options, horizon: Moment | Times | None) -> tuple[Columns, Rows | None]:
     notes, clock = found.table.notes, found.clock
     if found.weight is not None:
@@ -64,6 +55,8 @@ def settle_time(found: Columns, options: Options, horizon: Moment | Times | None
     if clock is None:
         if options.held:
             raise InputError("values can be held over time only with a time column; name it with --time")
+        if options.replication != "none":
+            found = found._replace(groups=split_returning_groups(found.groups, notes))
         return found, None
     if not is_numeric(clock) and clock.dtype.kind != "M":
         raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}; say --time none")
@@ -73,15 +66,22 @@ def settle_time(found: Columns, options: Options, horizon: Moment | Times | None
             for group, runs in found.groups.items()
         }
         found = found._replace(groups=by_time)
-    clock = in_summer_time(clock, [rows for runs in found.groups.values() for rows in runs.values()], notes)
-    found = found._replace(clock=clock, groups=split_appended_runs(clock, found.groups, found.table, options))
+    ahead = utc_offsets(found.table.frame[clock.name]) if clock.dtype.kind == "M" and clock.notna().any() else None
+    unit = ", in seconds" if clock.dtype.kind == "m" else "" if ahead is None else ", in UTC"
+    if clock.dtype.kind == "M" and ahead is None:
+        even = in_summer_time(clock, [rows for runs in found.groups.values() for rows in runs.values()], notes)
+        clock, ahead = even, as_floats(clock - even)
+    found = found._replace(wall_ahead=ahead)
+    appended = split_appended_runs(clock, found.groups, found.table, options)
+    if appended is not found.groups and not found.table.own_sections:
+        doubt_unlike_runs(appended, found.series, notes)
+    found = found._replace(clock=clock, groups=appended)
     if options.replication is None and not found.table.variables:
         found = found._replace(groups=without_first_tries(found.groups, found.possible, notes))
     kind = _what_rows_are(found, options)
     events = kind == Rows.EVENTS or isinstance(found.table.held, dict)
     groups = usable_rows(found.table, clock, found.groups, events, options.live)
     meaning = f"; {kind.value}" if kind and kind.value else ""
-    unit = ", in seconds" if clock.dtype.kind == "m" else ", in UTC" if _has_zone(found) else ""
     notes.assume(f"Time is {clock.name!r}{unit}{meaning}.")
     return found._replace(groups=groups), kind
 

@@ -7,7 +7,7 @@ from ..._naming import flag
 from ...errors import InputError
 from ...trace.names import LIMIT, bare_name
 from ..table import Options, Table, place
-from ..text.cells import FEW_LABELS, dressed_numbers, is_label
+from ..text.cells import FEW_LABELS, dressed_numbers, is_label, is_structure
 
 _MOST_LABELS, _LONGEST_LABEL = 100, 40  # in a column that was not asked for; beyond either it is free text
 _REAL = r"(?<![\w.:/])(\d+\.\d+)(?![\d.:])"  # anywhere in a text, but not in a version, an address or a time
@@ -41,6 +41,8 @@ def _look_like_quantities(sample: pd.Series) -> bool:
 
 def _is_spoilt_numbers(sample: pd.Series) -> bool:
     """Whether free text may be output."""
+    if is_structure(sample):
+        return False
     reals = sample.str.extract(_REAL, expand=False).dropna()
     if _look_like_quantities(sample) or (2 * len(reals) > len(sample) and reals.nunique() > FEW_LABELS):
         return True
@@ -52,9 +54,10 @@ def _is_spoilt_numbers(sample: pd.Series) -> bool:
 
 
 def _holds_lists(sample: pd.Series) -> bool:
-    """Of numbers, as a reporter of every agent's value writes."""
+    """Of numbers, as a reporter of every agent's value writes. A tree has the same brackets, and colons in them."""
     return bool(
-        sample.str.match(r"[\[({]+ ?[-+.]?\d").mean() > 0.5 and sample.nunique() > min(_MOST_LABELS, len(sample) / 2)
+        sample.str.match(r"[\[({]+ ?[-+.]?\d(?![^(]*:.*\))").mean() > 0.5
+        and sample.nunique() > min(_MOST_LABELS, len(sample) / 2)
     )
 
 

@@ -1,41 +1,33 @@
-"""Clocks on the wall: a time of day beside its date, and the hour that comes twice when summer time ends."""
+"""Clocks on the wall: their offset from UTC, and the hour that comes twice when summer time ends."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from ...trace.names import CLOCK, bare_name
 from ..table import Notes, place
 
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_HOUR = pd.Timedelta(hours=1)
 _AUTUMNS = (3, 4, 9, 10, 11)  # the months, north and south, in which clocks go back
 _LATEST_HOUR = 3  # of the night, to which they go back
 _SUNDAY = 6
+_ZONE = r":\d\d([.,]\d+)? ?([AP]M )?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$"
 
 
-def joined_to_dates(columns: dict[str, pd.Series], notes: Notes) -> dict[str, pd.Series]:
-    """A clock of times of day, as the time since the first midnight of a column of dates. That column is left out."""
-    times, dates = (
-        [name for name, column in columns.items() if column.dtype.kind == kind and CLOCK.fullmatch(bare_name(name))]
-        for kind in "mM"
-    )
-    if len(times) != 1 or len(dates) != 1:
-        return columns
-    time, date = columns[times[0]], columns[dates[0]]
-    # Within a day a clock rises, and between days it falls back. A duration or an elapsed time does not do both.
-    steps, same_day = (time % _DAY).diff(), date.diff() == pd.Timedelta(0)
-    rises, falls = (steps[same_day] >= pd.Timedelta(0)).mean(), (steps[date.diff() >= _DAY] < pd.Timedelta(0)).mean()
-    if not ((date == date.dt.normalize()) | date.isna()).all() or not (rises > 0.9 and falls > 0.5):
-        return columns
-    notes.assume(f"{times[0]!r} is the time of day on {dates[0]!r}, and counts from the first midnight.")
-    notes.give_role("left out", f"it is joined to {times[0]!r}", dates[0])
-    joined = (date - date.min() + time % _DAY).rename(times[0])
-    return {name: column for name, column in columns.items() if name != dates[0]} | {times[0]: joined}
+def utc_offsets(written: pd.Series) -> np.ndarray | None:
+    """In seconds, for dates that name their zone, and so were moved to UTC; None for any others."""
+    if isinstance(written.dtype, pd.DatetimeTZDtype):
+        return (written.dt.tz_localize(None) - written.dt.tz_convert(None)).dt.total_seconds().to_numpy()
+    if not re.search(_ZONE, str(written.dropna().iloc[0]).strip()):
+        return None
+    codes, endings = pd.factorize(written.astype(str).str.strip().str[-len("+00:00") :], use_na_sentinel=False)
+    parts = pd.Series(endings).str.extract(r"([+-])(\d\d):?(\d\d)?$")
+    sizes = 3600 * parts[1].astype(float).fillna(0) + 60 * parts[2].astype(float).fillna(0)
+    return sizes.mask(parts[0] == "-", -sizes).to_numpy()[codes]
 
 
 def in_summer_time(clock: pd.Series, runs: list[np.ndarray], notes: Notes) -> pd.Series:
     """Even dates with the hour added back that they lose on a Sunday night in autumn. That is no restart."""
-    if clock.dtype.kind != "M":
-        return clock
     stamps, hours, changes = clock.to_numpy(), np.zeros(len(clock), int), list[int]()
     for rows in runs:
         steps = np.diff(stamps[rows]) / _HOUR.to_timedelta64()

@@ -29,9 +29,11 @@ _TAG, _UNIT = r"[$€£]\s?|[A-Za-z][\w/]*(?:\s*[=:]\s*|\s+)", r"\[[^\]]+\]|[^\W
 _DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+)\s*({_UNIT})?"
 # A number as Python's libraries print one, such as "Array(1.5, dtype=float32)".
 _REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:,\s\w+=.*)?\)"
+_SPELT_DURATION = r"([\d.]+ ?[hms]+ ?)+"  # such as "1h 2m 3s"
 _DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)"
 _DAY_SECONDS = 86400
 _MONTHS = 12
+_SEVERAL = 3  # numbers in a cell; two may be a value and its error
 FEW_LABELS = 12  # so few values, such as "2h" and "4h", may be the names of settings
 
 
@@ -127,6 +129,8 @@ def interpret(
         text = _dates(text, day_first)
     elif len(text) and (bare := _undressed(text, sample, is_output)) is not None:
         text = _numbers(bare, decimal or decimal_mark(bare.iloc[:500]), lenient)
+    elif is_structure(sample):
+        text = labels[labels != ""]
     elif (
         not len(text)
         or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
@@ -138,6 +142,13 @@ def interpret(
     else:
         text = labels[labels != ""]
     return text.reindex(column.index)
+
+
+def is_structure(sample: pd.Series) -> bool:
+    """Whether the cells are such as trees, routes or hashes: they hold several numbers, and are no single quantity."""
+    several = sample[sample.str.count(r"\d+(?:\.\d+)?") >= _SEVERAL]
+    quantities = sum(bool(is_value(cell) or re.fullmatch(_SPELT_DURATION, cell)) for cell in several)
+    return 2 * (len(several) - quantities) > len(sample)
 
 
 def dressed_numbers(text: pd.Series) -> pd.DataFrame:

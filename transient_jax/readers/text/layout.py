@@ -50,7 +50,7 @@ def find_delimiter(lines: list[str]) -> str:
         return share, values == 1, marked, len(split(lines[0], delimiter)) == width, width
 
     best = max(_DELIMITERS, key=merit)
-    if best == BLANKS and not merit(BLANKS)[1] and not _has_header(lines, body, BLANKS):
+    if best == BLANKS and not _has_header(lines, body, BLANKS):
         # Blanks inside cells, as in "12 ms", make more values. The header shows that they divide no columns.
         best = next((one for one in _DELIMITERS if _has_header(lines, body, one)), BLANKS)
     if best == "," and all(
