@@ -27,6 +27,8 @@ def kinds(result):
         lambda rng: "-".join(map(str, rng.permutation(9)[: rng.integers(4, 8)])),
         lambda rng: " > ".join(map(str, rng.permutation(30)[:5])),
         lambda rng: " ".join(map(str, rng.permutation(30)[:6])),
+        lambda rng: "-".join(map(str, rng.integers(1, 40, 2))),
+        lambda rng: ".".join(map(str, rng.integers(1, 255, 4))),
         lambda rng: rng.bytes(16).hex(),
     ],
 )

@@ -56,6 +56,8 @@ SWEEPS = {
     "numbered throughout": sweep({"lanes": [2, 3, 4]}, [20, 25, 18], run="run").assign(run=np.arange(63)),
     "no run column": sweep({"lanes": [2, 3, 4]}, 10).drop(columns="rep"),
     "many averages": sweep({"lanes": [2, 3]}, 30, output="avg_throughput").drop(columns="rep"),
+    "run again": pd.concat([sweep({"lanes": [2, 3]}, 10, seed=seed) for seed in (1, 2)]),
+    "few iterations": sweep({"lanes": [2, 3, 4]}, 10, run="iteration"),
     "many values": sweep({"arrival_rate": np.arange(1, 21) / 20}, 5),
 }
 
@@ -111,6 +113,7 @@ def test_a_scenario_with_one_replication_does_not_block_the_others(values):
     [
         {"berths": np.repeat([1, 2, 3, 4], 6), "ships": np.tile(np.arange(6) / 10, 4)},
         {"queue": np.tile(["fifo", "lifo"], 10), "cooks": np.repeat(np.arange(10), 2)},
+        {"berths": np.arange(24) * 5 % 24 // 6, "ships": np.arange(24) * 5 % 6},
         {"arrival_rate": np.arange(1, 31) / 31},
         {"scenario": [f"plan {letter}" for letter in "abcdefghijklmnopqrst"]},
     ],
@@ -181,7 +184,14 @@ def test_rows_of_runs_may_be_named_unequal_and_longer_than_a_table_is_wide():
     lines = [",".join([name, *map(str, run)]) for name, run in zip("abc", runs, strict=True)]
     trace = tj.read(io.StringIO("\n".join(["Three runs", *lines])), axes="runs,steps")
     assert [run.tolist() for run in trace.values] == runs and not trace.doubts
-    assert trace.run_names == ("run a", "run b", "run c")
+    assert trace.run_names == ("a", "b", "c")
+
+
+def test_rows_of_different_scenarios_are_not_pooled_as_runs():
+    frame = pd.concat([pd.DataFrame({"plan": [1, 1, 1, 2, 2, 2], "rep": [0, 1, 2] * 2}), pd.DataFrame(RUNS)], axis=1)
+    with pytest.raises(tj.InputError, match=r"differ in 'plan'.*--ignore plan"):
+        read(saved(frame), axes="runs,steps")
+    np.testing.assert_array_equal(tj.read(saved(frame), axes="runs,steps", ignore="plan").values, RUNS)
 
 
 def test_axes_are_never_ignored():
@@ -219,6 +229,8 @@ LOAD = np.random.default_rng(2).normal(30, 2, 600).round(3)
         ({"month": STAMPS.month, "day": STAMPS.day, "hour": STAMPS.hour, "minute": STAMPS.minute}, 20),
         ({unit: getattr(STAMPS, unit) for unit in ("year", "month", "day", "hour", "minute", "second")}, 1200),
         ({"date": STAMPS.strftime("%Y-%m-%d"), "hour": STAMPS.hour, "minute": STAMPS.minute}, 1200),
+        ({"weekday": STAMPS.strftime("%a"), "hour": STAMPS.hour, "minute": STAMPS.minute}, 20),
+        ({"hour": STAMPS.hour, "minute": STAMPS.minute}, 20),
         ({"day": DAYS, "time": STAMPS.strftime("%H:%M")}, 1200),
         ({"day": np.arange(600) // 24, "hour": np.arange(600)}, 1),
         ({"year": 1990 + np.arange(600) // 12, "month": 1 + np.arange(600) % 12}, 1),

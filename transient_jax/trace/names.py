@@ -35,7 +35,7 @@ CLOCK = re.compile(
     r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
 )
 CLOCK_PART = re.compile(
-    r"(sim_)?(?P<unit>year|month|week|day|hour|hr|min(ute)?|sec(ond)?)s?(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
+    r"(sim_)?(?P<unit>year|month|week|(week)?day|hour|hr|min(ute)?|sec(ond)?)s?(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
 )
 _EVENT = (
     r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?|admit(ted)?)"
@@ -88,7 +88,7 @@ GROUP = re.compile(
     rf"|variable|parameter|(customer|patient|job|entity)_type){_LABEL}"
 )
 PARAMETER = re.compile(
-    r"(.*_)?(rate|rho|load|capacity|servers|threshold|prob(ability)?|alpha|beta|mu|size)|(n|num|number_of)_[a-z_]+s"
+    r"(.*_)?(rate|rho|load|capacity|servers|threshold|prob(ability)?|alpha|beta|lambda|mu|size)|(n|num|number_of)_[a-z_]+s"
 )
 PERIOD = re.compile(rf"(period|interval|batch|round|shift|quarter|slot|episode){_NUMBER}")
 # What replications may differ in: where and when they ran, and how they began.
@@ -117,6 +117,11 @@ def bare_name(name: str) -> str:
     name = unicodedata.normalize("NFKC", name)
     name = re.sub(r"\s*[(\[][^(\[]*[)\]]$|\s*/\s*\w{1,4}$", "", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))
     return plain_name(name.replace("-", "_").replace(".", "_")).strip("_")
+
+
+def is_named(name: str, *patterns: re.Pattern) -> bool:
+    """Whether the whole of its bare name is one of these."""
+    return any(pattern.fullmatch(bare_name(name)) for pattern in patterns)
 
 
 def is_timing(name: str) -> bool:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..._naming import listed
-from ...trace.names import CLOCK, CLOCK_PART, bare_name
+from ...trace.names import CLOCK, CLOCK_PART, bare_name, is_named
 from ..table import Notes
-from ..text.cells import as_floats
+from ..text.cells import as_floats, is_label
 
 # Coarsest first. Years and months have no fixed length. "time" is a time of day, such as 09:30.
 _SECONDS = {
@@ -21,20 +21,33 @@ _SECONDS = {
 }
 _MONTHS = 12
 _EPOCH = pd.Timestamp(1970, 1, 1)
-_SHORT_NAMES = {"hr": "hour", "min": "minute", "sec": "second"}
+_HOURS = 24
+_WEEKDAYS = {name: day for day, name in enumerate(["mon", "tue", "wed", "thu", "fri", "sat", "sun"])}
+_SHORT_NAMES = {"weekday": "day", "hr": "hour", "min": "minute", "sec": "second"}
 _SLIPS = 0.1  # steps back for each step on, within a day or the like; output takes as many of one as of the other
 _LEAP_YEAR = 2000  # for a month and a day with no year, if one is 29 February; otherwise the year after
 
 
 def _unit(name: str, column: pd.Series) -> str | None:
     """Whole days that are written as dates are a "date"."""
-    bare = bare_name(name)
-    if column.isna().all():
-        return None
-    if column.dtype.kind in "mM" and CLOCK.fullmatch(bare):
-        return "time" if column.dtype.kind == "m" else "date" if column.dt.normalize().equals(column) else None
-    part = CLOCK_PART.fullmatch(bare) if column.dtype.kind in "iuf" else None
+    if column.dtype.kind in "mM":
+        is_part = is_named(name, CLOCK) and (column.dtype.kind == "m" or column.dt.normalize().equals(column))
+        return {"m": "time", "M": "date"}[column.dtype.kind] if is_part else None
+    part = CLOCK_PART.fullmatch(bare_name(name))
     return part and _SHORT_NAMES.get(part["unit"], part["unit"])
+
+
+def _carried(part: np.ndarray, turn: int) -> np.ndarray:
+    """With a turn added each time that it falls by more than half of one, as the hour does at midnight."""
+    return part + turn * np.cumsum(np.diff(part, prepend=part[0]) < -turn / 2)
+
+
+def _as_part(column: pd.Series) -> pd.Series:
+    """Names of weekdays as a count of days, and what is infinite as a gap. Other labels are all gaps."""
+    if is_label(column):
+        days = column.str[:3].str.lower().map(_WEEKDAYS).to_numpy(float, na_value=np.nan)
+        return pd.Series(_carried(days, len(_WEEKDAYS)), column.index, name=column.name)
+    return column.where(np.isfinite(column))
 
 
 def _dates(parts: dict[str, pd.Series]) -> pd.Series | None:
@@ -77,13 +90,16 @@ def _joined(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]]:
         units = [unit for unit in _SECONDS if unit in parts]
         used = [units.pop(0)]
         count = as_floats(parts[used[0]])
+        if used == ["hour"] and np.nanmax(count) <= _HOURS:
+            count = _carried(count, _HOURS)
     else:
         units = [unit for unit in ("hour", "minute", "second", "time") if unit in parts]
         used = ["date"] if "date" in parts else [unit for unit in ("year", "month", "day") if unit in parts]
         count = ((dates - _EPOCH) / pd.Timedelta(days=1)).to_numpy()
     for unit in units:
         part, size = _within(as_floats(parts[unit]), used[-1], unit)
-        if size > 1 and _subdivides(count, part):
+        is_next = size <= _SECONDS["minute"] or np.nanmax(part) > np.nanmin(part)  # a "min" of 0 beside days is none
+        if size > 1 and is_next and _subdivides(count, part):
             count = count * size + part
             used.append(unit)
     finest = parts[used[-1]]
@@ -98,7 +114,8 @@ def _joined(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]]:
 def find_joined_clock(columns: dict[str, pd.Series]) -> tuple[pd.Series, list[str]] | None:
     """Under the name of its finest part, and in that part's unit; with the names of all the parts."""
     found = {name: unit for name, column in columns.items() if (unit := _unit(name, column))}
-    parts = {unit: columns[name] for name, unit in reversed(found.items())}
+    parts = {unit: _as_part(columns[name]) for name, unit in reversed(found.items())}
+    parts = {unit: part for unit, part in parts.items() if part.notna().any()}
     joined = _joined(parts) if len(parts) > 1 else None
     return joined if joined and len(joined[1]) > 1 else None
 

@@ -43,14 +43,14 @@ def split_rows(frame: pd.DataFrame, keys: list[str], rows: np.ndarray | None = N
     return {key if isinstance(key, tuple) else (key,): rows[positions] for key, positions in ordered}
 
 
-def groups_differ(codes: np.ndarray, column: pd.Series) -> bool:
+def groups_differ(codes: np.ndarray, column: pd.Series, factor: float = _CHANCE_FACTOR) -> bool:
     values = as_floats(column)
     codes, values = codes[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < 2 or not np.ptp(values):
         return False
     values, sizes = (values - values.mean()) / np.ptp(values), np.bincount(codes)
     explained = (np.bincount(codes, values) ** 2 / np.maximum(sizes, 1)).sum() / (values**2).sum()
-    return bool(explained > max(_EXPLAINED, _CHANCE_FACTOR * (len(sizes) - 1) / len(values)))
+    return bool(explained > max(_EXPLAINED, factor * (len(sizes) - 1) / len(values)))
 
 
 class _Candidate(NamedTuple):
@@ -78,12 +78,16 @@ def _candidates(columns: dict[str, pd.Series]) -> list[_Candidate]:
     return sorted(found, key=lambda one: (not one.named, not one.label, one.count))
 
 
+def _takes_three_values(column: pd.Series) -> bool:
+    return any(part.nunique() > 2 for part in (column.iloc[:_SAMPLE], column))  # the opening nearly always shows it
+
+
 def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarray]) -> tuple[str | None, bool]:
     """A column that seldom falls, and so shows where a new thing starts; and whether it is named as a clock."""
     patterns = (names.CLOCK, names.COUNTER, names.MOMENT, names.ENTITY)
     named = [name for pattern in patterns for name in columns if pattern.fullmatch(bare_name(name))]
     for name in [clock] if clock in columns else [*named, *list(columns)[:3]]:
-        if not is_label(columns[name]) and columns[name].nunique() > 2:
+        if not is_label(columns[name]) and _takes_three_values(columns[name]):
             values = as_floats(columns[name])
             steps = np.concatenate([np.diff(values[rows]) for rows in runs])
             rises = (steps > 0).sum() > max(5 * (steps < 0).sum(), len(steps) / _MOST_GROUPS, 2 * len(runs))

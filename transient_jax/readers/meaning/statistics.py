@@ -31,9 +31,10 @@ def _named_as_statistics(frame: pd.DataFrame) -> np.ndarray:
     """A word such as "Mean" among numbers, or once near the end of a column of other labels."""
     found = np.zeros(len(frame), bool)
     for name in (name for name in frame if is_label(frame[name])):
-        keys = as_keys(frame[name])
-        counts = keys.value_counts()
-        if words := [label for label in counts.index if names.STATISTIC.fullmatch(label)]:
+        labels = (str(cell).strip() for cell in frame[name].to_numpy(object))
+        if words := list(filter(names.STATISTIC.fullmatch, set(labels))):
+            keys = as_keys(frame[name])
+            counts = keys.value_counts()
             among_numbers = np.mean([is_value(key) for key in keys.iloc[:1000]]) > 0.5
             last = (np.arange(len(frame)) >= len(frame) - _MOST_FOOTERS) & (keys.map(counts) == 1).to_numpy()
             found |= keys.isin(words).to_numpy() & (among_numbers | last)

@@ -19,7 +19,8 @@ _NUMBER = r"[-+−]?(\d[\d.,'’ \xa0\u202f]*|[.,]\d+)([eEdD][-+−]?\d+)?"
 # These only tell a time or a date from a name. pandas reads them.
 _CLOCK = r"(?i:(\d+ days?,? )?(\d+:)?\d+:\d\d([.,]\d+)?( ?[ap]m)?)"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_NUMBERED_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d{4}[-/]\d\d?[-/]\d"
+_UP_TO_31 = r"([0-2]?\d|3[01])"
+_NUMBERED_DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|{_UP_TO_31}[-/.]{_UP_TO_31}[-/.](\d{{4}}|\d\d)"
 _NAMED_DAY = rf"\d{{1,4}}[-/ ]{_MONTH}[-/, ]+\d{{2,4}}|{_MONTH}[- ]+\d\d?[-, ]+(\d\d:\d\d:\d\d )?\d{{4}}"
 _DATE = rf"(?i:([a-z]{{3,9}},? )?({_NUMBERED_DAY}|{_NAMED_DAY})([T ,]+\d\d?:\d[\d:.,]*( ?[-+:\da-z]{{1,6}}){{0,2}})?)"
 _COMMA_DECIMAL = r"[-+−]?(\d{1,3}([.'’ \xa0\u202f]\d{3})+|\d*)(,\d*)?([eEdD][-+−]?\d+)?"
@@ -29,6 +30,7 @@ _TAG, _UNIT = r"[$€£]\s?|[A-Za-z][\w/]*(?:\s*[=:]\s*|\s+)", r"\[[^\]]+\]|[^\W
 _DRESSED = rf"({_TAG})?([-+−]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?+)\s*({_UNIT})?"
 # A number as Python's libraries print one, such as "Array(1.5, dtype=float32)".
 _REPR = r"(?:(?:np|numpy)\.\w+|\w*[Aa]rray|tensor|Decimal)\('?([^\[\](),']+)'?(?:,\s\w+=.*)?\)"
+_JOINED = r"\d+([-_>]+\d+)+|\d+(\.\d+){3}"  # such as the edge "3-7", or an address
 _SPELT_DURATION = r"([\d.]+ ?[hms]+ ?)+"  # such as "1h 2m 3s"
 _DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)"
 _DAY_SECONDS = 86400
@@ -146,7 +148,7 @@ def interpret(
 
 def is_structure(sample: pd.Series) -> bool:
     """Whether the cells are such as trees, routes or hashes: they hold several numbers, and are no single quantity."""
-    several = sample[sample.str.count(r"\d+(?:\.\d+)?") >= _SEVERAL]
+    several = sample[(sample.str.count(r"\d+(?:\.\d+)?") >= _SEVERAL).to_numpy(bool) | _matches(sample, _JOINED)]
     quantities = sum(bool(is_value(cell) or re.fullmatch(_SPELT_DURATION, cell)) for cell in several)
     return 2 * (len(several) - quantities) > len(sample)
 

@@ -4,17 +4,19 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import unique_names
 from ...errors import TooFewValues
 from ..table import Notes, Options, Table, check_size
 from .cells import decimal_mark, is_value
 from .layout import find_delimiter, split
 
+MOST_KEYS = 3  # leading columns that may name a run, such as a row number and a seed
 _OPENING = 400  # characters of a line, or cells, that show how it is written
 
 
 def _is_heading(row: list[str]) -> bool:
     """Whether it is a title, or names the steps, or counts them."""
-    cells = row[1:_OPENING]
+    cells = row[MOST_KEYS:_OPENING]
     if 2 * sum(map(is_value, cells)) <= sum(map(bool, cells)):
         return True
     steps = np.diff(pd.to_numeric(cells, errors="coerce"))
@@ -33,5 +35,7 @@ def read_sideways(text: bytes, delimiter: str | None, options: Options) -> Table
     notes = Notes()
     if first:
         notes.note(f"{counted(first, 'line')} above the runs, such as a title or the steps' names, left out.")
-    frame = pd.DataFrame(rows[first:], dtype=object).rename(columns=lambda at: f"column {at + 1}")
+    frame = pd.DataFrame(rows[first:], dtype=object)
+    header = next((row for row in rows[:first][-1:] if len(row) == frame.shape[1]), [""] * frame.shape[1])
+    frame.columns = pd.Index(unique_names(header))
     return Table(frame, notes, decimal=options.decimal or decimal_mark(rows[-1][:_OPENING]))
