@@ -200,8 +200,10 @@ def test_axes_are_never_ignored():
     np.testing.assert_array_equal(tj.read(xr.DataArray(RUNS.T), axes="steps,runs").values, RUNS)
     assert len(read(pd.DataFrame(RUNS[:, :40]), axes="steps,series")) == 40
     colvar = "#! FIELDS time x y\n" + "".join(f"{at} {x} {y}\n" for at, (x, y) in enumerate(RUNS[:2].T))
-    with pytest.raises(tj.InputError, match="leave out --axes"):
-        read(io.StringIO(colvar), axes="steps,runs")
+    netlogo = '"[run number]","[step]","x"\n' + "".join(f"1,{at},{x}\n" for at, x in enumerate(RUNS[0]))
+    for text, axes in ((colvar, "steps,runs"), (netlogo, "runs,steps")):
+        with pytest.raises(tj.InputError, match="leave out --axes"):
+            read(io.StringIO(text), axes=axes)
 
 
 def test_only_an_array_that_may_be_transposed_is_told_so():

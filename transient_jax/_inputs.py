@@ -12,7 +12,7 @@ from ._types import Moment, Times
 from .errors import InputError
 from .trace import Trace
 from .trace.labelled import is_records, libraries_of
-from .trace.leaves import host_leaves, is_table, plain_trace, runs_first, traces_of_arrays
+from .trace.leaves import host_leaves, is_table, runs_first, traces_of_arrays, with_its_period
 from .trace.orientation import check_orientation
 from .trace.trees import Axes, is_tree, named_leaves
 
@@ -62,7 +62,7 @@ def _with_own_times(values: Any) -> dict[str, Trace] | None:
 
 def _of_one_series(values: Any, times: Any, horizon: Moment | Times | None) -> dict[str, Trace]:
     name = getattr(values, "name", None)
-    return {"": plain_trace(values, times, horizon, None if name is None else str(name))}
+    return {"": with_its_period(values, times=times, horizon=horizon, name=name)}
 
 
 def _of_tree(tree: Any, times: Any, horizon: Moment | Times | None, axes: str | None) -> dict[str, Trace]:

@@ -10,6 +10,7 @@ from ..trace.doubts import Doubt, accepting
 from .remarks import until_in_words
 
 _BLOCKS = 48  # of what is cut; a wind-down of a few percent of it still shows
+_SAMPLE = 1000  # values, which show the spread of the idle part
 _MOST_RUNS = 9  # more would add only time
 _FULL, _IDLE = 0.8, 0.2  # of the load's distance from the idle level
 _QUIET = 0.1  # of that distance; the idle part varies less
@@ -26,7 +27,7 @@ def _end_of_test(run: Run, cut: float) -> float | None:
     off = early.block_means(blocks) - level
     off *= np.sign(off.sum())
     load = float(np.median(off[off >= off.max() / 2])) if off.max() > 0 else 0.0
-    spread = np.ptp(np.quantile(rest.values, [0.25, 0.75]))
+    spread = np.ptp(np.quantile(rest.values[:: 1 + len(rest.values) // _SAMPLE], [0.25, 0.75]))
     began_idle = abs(run.values[0] - level) <= _IDLE * load
     if spread >= _QUIET * load or not (began_idle or not rest.values.any()):
         return None

@@ -214,32 +214,25 @@ def _table(source: Any, options: Options) -> Table:
         return array_table(host_array(source), options)
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
-    name = (
-        "standard input"
-        if source == "-"
-        else getattr(source, "name", "the stream")
-        if hasattr(source, "read")
-        else os.fspath(source)
-    )
+    path = Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
+    stream = sys.stdin.buffer if source == "-" else source
+    name = os.fspath(source) if path else "standard input" if source == "-" else getattr(source, "name", "the stream")
     try:
-        with _open(source) as file:
-            return _parse(
-                file, options, Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
-            )
+        with _open(path) if path else _in_memory(stream) as file:
+            return _parse(file, options, path)
     except TransientError as error:
         raise (type(error) if isinstance(error, TooFewValues) else InputError)(f"{name}: {error}") from error
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
 
 
-def _open(source: Any) -> IO[bytes]:
-    if hasattr(source, "read") or source == "-":
-        stream = sys.stdin.buffer if source == "-" else source
-    else:
-        stream = open(source, "rb")  # noqa: SIM115
-        stream.raw.name = stream.fileno()  # type: ignore[attr-defined]  # so that no library goes by the suffix
-        if stream.seekable():
-            return stream
+def _open(path: Path) -> IO[bytes]:
+    stream = path.open("rb")
+    stream.raw.name = stream.fileno()  # type: ignore[attr-defined]  # so that no library goes by the suffix
+    return stream if stream.seekable() else _in_memory(stream)
+
+
+def _in_memory(stream: Any) -> IO[bytes]:
     data = io.BytesIO()
     while data.tell() <= MAX_BYTES and (chunk := stream.read(2**22)):
         data.write(chunk.encode() if isinstance(chunk, str) else chunk)

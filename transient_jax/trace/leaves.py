@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from .motion import LOOKED_AT_RUNS, Motion, if_no_output, may_be_bookkeeping, st
 from .orientation import check_orientation
 from .trace import Trace
 from .trees import Axes, host_array, is_key
+
+EVIDENT: Final = "evident"
 
 
 def host_leaves(leaves: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -125,13 +127,15 @@ def _may_be_clock(name: str, array: np.ndarray, axes: str | None) -> bool:
     return Motion.of(steps[steps != 0]).rising
 
 
-def plain_trace(values: Any, times: Any, horizon: Moment | Times | None, name: str | None) -> Trace:
-    """An angle is known by its values, as it is in a table."""
-    trace = Trace(values, times, horizon=horizon, name=name)
-    if trace.labels is not None or not (period := evident_period(trace.values)):
+def with_its_period(values: Any, period: float | Literal["evident"] | None = EVIDENT, **arguments: Any) -> Trace:
+    """A `Trace` with these arguments. Unless the `period` is stated, an angle is known by its values."""
+    trace = Trace(values, **arguments)
+    if period == EVIDENT:
+        period = evident_period(trace.values) if trace.labels is None else None
+    if not period:
         return trace
-    notice = period_in_words(name, period)
-    trace = Trace(values, times, horizon=horizon, name=name, period=period, notices=[notice])
+    notice = period_in_words(trace.name, period)
+    trace = Trace(values, period=period, notices=[notice], **arguments)
     trace.provenance = replace(trace.provenance, assumed=(notice,))
     return trace
 
@@ -153,7 +157,7 @@ def traces_of_arrays(
         values = layout.values(label)
         bad = ~np.isfinite(values)
         if not bad.any():
-            traces[label] = plain_trace(values, times, horizon, label)
+            traces[label] = with_its_period(values, times=times, horizon=horizon, name=label)
         elif (values == np.inf).all() and names.LIMIT.fullmatch(names.bare_name(label)):
             notices.append(f"Not analysed: column {label!r} is infinite throughout, as a limit may be.")
         else:

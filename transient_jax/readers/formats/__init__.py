@@ -71,7 +71,7 @@ def _table(text: bytes, options: Options, path: Path | None) -> Table:
     opening = text[:_OPENING]
     for mark, reader in _TEXT_READERS.items():
         if re.search(rb"^(?:%s)" % mark, opening, re.MULTILINE):
-            return reader(text, options)
+            return reader(text, replace(options, axes=None))  # its format says how it lies
     refuse_text(opening[:20_000])
     if table := coda.read(text, path) or framed.in_blocks(text) or framed.with_stated_names(text, options):
         return table

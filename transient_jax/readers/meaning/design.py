@@ -5,6 +5,7 @@ from loops over the settings, and so are told apart by columns that take few val
 """
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,9 @@ from ...errors import InputError
 from ...trace import FEWEST_VALUES, names
 from ...trace.names import bare_name, is_named
 from ..table import Options, Table, chosen_name
-from ..text.cells import is_label, is_whole
+from ..text.cells import is_label
 from .groups import as_keys, groups_differ
+from .runs import named_like
 
 _MOST_SUMMARIES = 200  # rows at a setting, or values of one; more could well be the steps of a run
 _MOST_SETTINGS = 5000  # in a sweep; a run with more rows is a series
@@ -24,6 +26,7 @@ _SAMPLE = 2000  # rows that rule out most columns at no cost
 _FEWEST_ROWS = 8  # in fewer, counts that are output fall into a pattern by chance
 _EVIDENT = 5  # times the variance that a grouping explains by chance
 _FULL = 0.7  # of a grid; some settings may have failed, or been skipped
+_ITERATION = re.compile("iteration")
 _Codes = dict[str, np.ndarray]  # for each column, a number from 0 for each of its values
 
 
@@ -184,13 +187,9 @@ def _uncrossed_settings(frame: pd.DataFrame, stated: _Codes, has_runs: bool, sai
 
 def _run_column(frame: pd.DataFrame) -> str | None:
     """Named like a run or a seed. So few iterations that they could be no run are replications too."""
-    whole = [name for name in frame if frame[name].dtype.kind != "f" or is_whole(frame[name].to_numpy(float))]
-    runs = [name for pattern in (names.RUN_NAME, names.RANDOM_SEED) for name in whole if is_named(name, pattern)]
-    runs += [
-        name
-        for name in whole
-        if bare_name(name) == "iteration" and frame[name].nunique() < min(FEWEST_VALUES, len(frame))
-    ]
+    runs = [*named_like(frame, names.RUN_NAME), *named_like(frame, names.RANDOM_SEED)]
+    few = min(FEWEST_VALUES, len(frame))
+    runs += [name for name in named_like(frame, _ITERATION) if frame[name].nunique() < few]
     return next((name for name in runs if frame[name].nunique() > 1), None)
 
 

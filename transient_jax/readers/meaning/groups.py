@@ -103,7 +103,7 @@ def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def is_appended(stretches: int, values: int, rows: int) -> bool:
+def _is_appended(stretches: int, values: int, rows: int) -> bool:
     """Whether so many values have a few long stretches of rows each, as when runs are added to one file."""
     return stretches <= _MOST_RETURNS * values and rows >= _LONG_STRETCH * stretches
 
@@ -113,20 +113,14 @@ def _mostly(holds: np.ndarray) -> bool:
     return bool(holds.any() and (~holds).sum() in (0, 2))
 
 
-def _is_setting(
-    one: _Candidate, runs_with: np.ndarray, rows_a_run: float, plausible: bool, series: list[pd.Series]
-) -> bool | None:
-    """For a column that is fixed within each run. `runs_with` counts the runs that have each of its values."""
-    bare = bare_name(one.name)
-    if one.named:
-        return True
-    if any(kind.fullmatch(bare) for kind in (names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER)):
+def _is_setting(one: _Candidate, is_shared: bool, series: list[pd.Series]) -> bool | None:
+    """For a column that is fixed within each run. It `is_shared` if several runs have one of its values."""
+    if names.is_named(one.name, names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER) and not one.named:
         return False
-    if runs_with.max() > 1:
-        return bool(plausible or rows_a_run >= _SHORTEST_BLOCK)
+    if is_shared or one.named:
+        return True
     # If no two runs share it, it may be a second name. Splitting by that would hide runs that disagree.
-    differ = rows_a_run >= _SHORTEST_BLOCK and any(groups_differ(one.codes + 1, column) for column in series)
-    return None if differ and not one.label else False
+    return None if not one.label and any(groups_differ(one.codes + 1, column) for column in series) else False
 
 
 def _separates(
@@ -142,9 +136,9 @@ def _separates(
     plausible = one.named or (one.label and not state)
 
     if not changes.any():
-        return _is_setting(
-            one, np.bincount(codes[np.append(True, ~same_unit)]), len(rows) / len(units), plausible, series
-        )
+        runs_with = np.bincount(codes[np.append(True, ~same_unit)])
+        is_fixed = plausible or len(rows) >= _SHORTEST_BLOCK * len(units)
+        return is_fixed and _is_setting(one, runs_with.max() > 1, series)
     if order is not None and _mostly(np.diff(order[rows])[changes] < 0):
         return True  # stacked: the clock starts again wherever it changes
     pairs = len(np.unique(unit * one.count + codes))
@@ -165,7 +159,7 @@ def _separates(
         return one.named and one.label  # a row for each moment describes one system
     if one.named or (plausible and cycles):
         return True
-    if (plausible or names.PARAMETER.fullmatch(bare_name(one.name))) and is_appended(
+    if (plausible or names.PARAMETER.fullmatch(bare_name(one.name))) and _is_appended(
         changes.sum() + len(units), pairs, len(rows)
     ):
         return None  # scenarios of which one came back, or a state that seldom changes

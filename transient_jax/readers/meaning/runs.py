@@ -1,23 +1,22 @@
 """Which column names the run."""
 
+import re
+
 import pandas as pd
 
 from ...trace import FEWEST_VALUES, names
-from ...trace.names import bare_name
 from ..text.cells import is_whole
 
 
+def named_like(frame: pd.DataFrame, pattern: re.Pattern) -> list[str]:
+    """The columns of labels or whole numbers that have such a name."""
+    named = (name for name in frame if names.is_named(name, pattern) and frame[name].notna().any())
+    return [name for name in named if frame[name].dtype.kind != "f" or is_whole(frame[name].to_numpy(float))]
+
+
 def find_replication(frame: pd.DataFrame, taken: tuple[str, ...]) -> str | None:
-    """A column that is named like a run, and repeats its values."""
-    for name in frame:
-        column, bare = frame[name], bare_name(name)
-        is_fork = (
-            names.FORK.fullmatch(bare) and column.dtype.kind in "if" and FEWEST_VALUES * column.nunique() <= len(frame)
-        )
-        if name in taken or frame.shape[1] == 1 or not (names.RUN_NAME.fullmatch(bare) or is_fork):
-            continue
-        if column.isna().all() or (column.dtype.kind == "f" and not is_whole(column.to_numpy(float))):
-            continue
-        if 2 * column.nunique() <= len(frame):
-            return name
-    return None
+    """A column that is named like a run, and repeats its values. Forks must be numbered, and long enough for runs."""
+    fewest_rows = dict.fromkeys(named_like(frame.select_dtypes("number"), names.FORK), FEWEST_VALUES)
+    fewest_rows |= dict.fromkeys(named_like(frame, names.RUN_NAME), 2)
+    runs = (name for name in frame if name in fewest_rows and name not in taken and frame.shape[1] > 1)
+    return next((name for name in runs if fewest_rows[name] * frame[name].nunique() <= len(frame)), None)

@@ -11,8 +11,8 @@ from ..._naming import find_name, listed
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
 from ...trace import FEWEST_VALUES, Provenance, Trace, names
-from ...trace.angles import evident_period, period_in_words
 from ...trace.doubts import Doubt
+from ...trace.leaves import EVIDENT, with_its_period
 from ...trace.motion import if_no_output
 from ...trace.wall import WallClock
 from ..table import Notes, Options, Table, place
@@ -160,17 +160,11 @@ def _too_few(name: str, runs: dict[str, _Source], table: Table, fewest: int) -> 
     return None
 
 
-def _trace(
-    name: str, runs: dict[str, _Source], timing: dict[str, Any], periods: dict[str, float | None], notes: Notes
-) -> Trace:
+def _trace(name: str, runs: dict[str, _Source], timing: dict[str, Any], periods: dict[str, float | None]) -> Trace:
     values = [source.column.to_numpy()[source.rows] for source in runs.values()]
     values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
-    trace = Trace(values, name=name, run_names=list(runs), **timing)
     column_name = str(next(iter(runs.values())).column.name)
-    if period := periods[column_name] if column_name in periods else not trace.labels and evident_period(trace.values):
-        trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
-        notes.assume(period_in_words(name, period))
-    return trace
+    return with_its_period(values, periods.get(column_name, EVIDENT), name=name, run_names=list(runs), **timing)
 
 
 def _without_instants(found: Columns) -> Columns:
@@ -242,7 +236,9 @@ def load_table(
             notes.doubts += _doubts_of_gaps(name, all_runs, found, kind)
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
-        trace = traces[name] = _trace(name, runs, timing, periods, notes)
+        trace = traces[name] = _trace(name, runs, timing, periods)
+        notes.notices += trace.notices
+        notes.assumed += trace.notices
         trace.units = units_of(found, trace)
         if found.wall_ahead is not None and trace.times:
             trace.wall_clock = WallClock.of(trace.times, [found.wall_ahead[each] for each in rows])

@@ -47,6 +47,17 @@ def _after_pauses(stamps: np.ndarray, appends: bool) -> list[int]:
     return starts.tolist() if idle and min(map(len, parts)) >= FEWEST_VALUES else []
 
 
+def _as_runs(groups: Groups, parts: dict[tuple[str, str], list[np.ndarray]], chosen: int | None) -> Groups:
+    """The `parts` of each run as runs of their own, numbered from 1; or only the `chosen` one of each."""
+    split: Groups = {}
+    for (group, key), own in parts.items():
+        for number, rows in enumerate(own, 1):
+            if chosen in (None, number):
+                name = str(number) if len(groups[group]) == 1 else f"{key}, {number}" if len(own) > 1 else key
+                split.setdefault(group, {})[name] = rows
+    return split
+
+
 def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options: Options) -> Groups:
     """Each part as a run of its own, or only the one that `--section` picks.
 
@@ -76,12 +87,7 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
         paused = stamps[second[0]] > stamps[first[-1]]
         sign = "has long gaps (--replication none bridges them)" if paused else "starts again"
         table.notes.assume(f"The clock {sign}, so the file holds {most:,} runs, taken as replications{picking}.")
-    split: Groups = {}
-    for (group, key), own in parts.items():
-        for number, rows in enumerate(own, 1):
-            if chosen in (None, number):
-                name = str(number) if len(groups[group]) == 1 else f"{key}, {number}" if len(own) > 1 else key
-                split.setdefault(group, {})[name] = rows
+    split = _as_runs(groups, parts, chosen)
     table.notes.leave_out(row_count(groups) - row_count(split), "of the file's other runs")
     return split
 
@@ -118,11 +124,7 @@ def split_returning_groups(groups: Groups, notes: Notes) -> Groups:
     if len(groups) == 1 or len(stretches) == len(parts) or not are_blocks:
         return groups
     notes.assume("Where a group comes back after another, its stretches are replications.")
-    split: Groups = {group: {} for group in groups}
-    for (group, key), own in parts.items():
-        for number, rows in enumerate(own, 1):
-            split[group][str(number) if len(groups[group]) == 1 else f"{key}, {number}"] = rows
-    return split
+    return _as_runs(groups, parts, None)
 
 
 def row_count(groups: Groups) -> int:
