@@ -182,7 +182,7 @@ def test_a_table_with_a_run_in_each_row(how):
 def test_rows_of_runs_may_be_named_unequal_and_longer_than_a_table_is_wide():
     runs = [np.random.default_rng(size).integers(0, 5, size).tolist() for size in (7000, 300, 6000)]
     lines = [",".join([name, *map(str, run)]) for name, run in zip("abc", runs, strict=True)]
-    trace = tj.read(io.StringIO("\n".join(["Three runs", *lines])), axes="runs,steps")
+    trace = tj.read(io.StringIO("\n".join(["Three runs" + "," * 7000, *lines, "End"])), axes="runs,steps")
     assert [run.tolist() for run in trace.values] == runs and not trace.doubts
     assert trace.run_names == ("a", "b", "c")
 
@@ -273,7 +273,7 @@ def test_a_joined_clock_serves_runs_files_and_cycles_and_takes_no_duration():
 @pytest.mark.parametrize("first", ["2024-05-30", "2024-12-30 13:00"])
 def test_dates_however_they_are_spelt(spelling, first):
     stamps = pd.date_range(first, periods=120, freq="h")
-    for traces in by_every_route(pd.DataFrame({"time": stamps.strftime(spelling), "x": LOAD[:120]})):
+    for traces in by_every_route(pd.DataFrame({"time": stamps.strftime(spelling), "x": LOAD[:120], "note": "ok"})):
         assert traces["x"].epoch == stamps[0] and set(np.diff(traces["x"].times[0])) == {3600}
 
 
@@ -333,7 +333,7 @@ def test_the_other_stamps_of_a_log_that_is_written_at_discharge(names):
         frame = pd.DataFrame(dict(zip((*names, "stay"), stays(np.random.default_rng(0), load), strict=True)))
         return frame.sort_values(names[-1], ignore_index=True)
 
-    for traces in by_every_route(log(0)):
+    for traces in (*by_every_route(log(0)), read(log(0).iloc[:, ::-1])):
         assert list(traces) == ["stay"] and not traces["stay"].doubts and not traces["stay"].held
         assert traces["stay"].values[0].tolist() == log(0).sort_values(names[0], kind="stable")["stay"].tolist()
     for load in (0.03, 1.0):

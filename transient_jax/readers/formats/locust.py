@@ -2,38 +2,48 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from ..._naming import plain_name
 from ...trace.doubts import accepting
 from ..table import Table
+from ..text.cells import as_floats, interpret
 
-_COUNT, _AVERAGE = "Total Request Count", "Total Average Response Time"
+_COUNT, _AVERAGE = "total_request_count", "total_average_response_time"
 _DERIVED = "Response Time"
 _RESETS = 2  # times that a maximum so far may fall, as it does when the statistics are reset after the ramp-up
+_ONE_NAME = 0.9  # of the rows; in a full history "Aggregated" has at most half
 
 
-def _are_cumulative(frame: pd.DataFrame) -> bool:
+def _numbers(column: pd.Series, table: Table) -> pd.Series:
+    values = as_floats(interpret(column, table.decimal, None, lenient=True))
+    return pd.Series(np.where(np.isfinite(values), values, np.nan), column.index)
+
+
+def _are_cumulative(frame: pd.DataFrame, table: Table) -> bool:
     """The percentiles are of the last ten seconds only with --csv-full-history, which adds a row for each request."""
-    slowest = pd.to_numeric(frame["100%"], errors="coerce") if "100%" in frame else pd.Series([0])
-    return bool(frame["Name"].nunique() == 1 and (slowest.diff() < 0).sum() <= _RESETS)
+    falls = (_numbers(frame["100%"], table).diff() < 0).sum() if "100%" in frame else 0
+    return bool(frame["name"].value_counts(normalize=True, dropna=False).max() > _ONE_NAME and falls <= _RESETS)
 
 
-def _response_times(frame: pd.DataFrame) -> pd.Series:
+def _response_times(frame: pd.DataFrame, table: Table) -> pd.Series:
     """The mean of those that ended since the row before. Without it, nothing would show responses that slow down."""
-    counts, averages = (pd.to_numeric(frame[name], errors="coerce") for name in (_COUNT, _AVERAGE))
-    totals = pd.DataFrame({"count": counts, "time": counts * averages})
-    gained = totals.groupby([frame["Type"], frame["Name"]], dropna=False).diff()
+    counts = _numbers(frame[_COUNT], table)
+    totals = pd.DataFrame({"count": counts, "time": counts * _numbers(frame[_AVERAGE], table)})
+    gained = totals.groupby([frame["type"], frame["name"]], dropna=False).diff()
     return (gained["time"] / gained["count"]).where(gained["count"] > 0)
 
 
 def recognised(table: Table) -> Table:
     """The same table, with what the format says if it is Locust's."""
-    frame = table.frame
-    if not {"Timestamp", "Type", "Name", "Requests/s", _COUNT, _AVERAGE} <= set(frame):
+    if not {"timestamp", "type", "name", "requests/s", _COUNT, _AVERAGE} <= set(map(plain_name, table.frame)):
         return table
-    so_far = [name for name in frame if name.startswith("Total ")]
-    if _are_cumulative(frame):
-        so_far += [name for name in frame if name.endswith("%")]
+    frame = table.frame.rename(columns=plain_name)
+    frame = frame.assign(**{key: frame[key].astype(str).str.strip() for key in ("type", "name")})
+    so_far = [name for name in table.frame if plain_name(name).startswith("total_")]
+    if _are_cumulative(frame, table):
+        so_far += [name for name in table.frame if name.endswith("%")]
     table.notes.assume(
         f"Columns that cover the whole test so far are left out, and {_DERIVED!r} is the mean since the row before."
     )
@@ -45,7 +55,7 @@ def recognised(table: Table) -> Table:
     )
     return replace(
         table,
-        frame=frame.assign(**{_DERIVED: _response_times(frame)}),
+        frame=table.frame.assign(**{_DERIVED: _response_times(frame, table)}),
         diagnostics=tuple(so_far),
         late_columns=(_DERIVED,),
         nan_is_gap=True,

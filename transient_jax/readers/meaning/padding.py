@@ -1,9 +1,11 @@
 """Rows that only fill a buffer: the last row of a run over and over, or zeros."""
 
 import numpy as np
+import pandas as pd
 
 from ...trace.names import CLOCK, bare_name
 from ..table import Options, Table, chosen_name
+from ..text.cells import is_label
 
 _FEWEST = 8  # rows; events may share a stamp and a value by chance, but not so many
 _TIES = 0.1  # of the other rows; if more share their stamp the clock is coarse, and its last rows may be real
@@ -14,9 +16,10 @@ def without_padding(table: Table, options: Options) -> Table:
     frame = table.frame
     named = next((name for name in frame if CLOCK.fullmatch(bare_name(name))), "column 1")
     clock = chosen_name(options.time, table.time or named, table.named(list(frame)))
-    if clock not in frame or frame.shape[1] < 2 or frame[clock].dtype.kind not in "iufmM":
+    if clock not in frame or frame.shape[1] < 2:
         return table
-    stamps = frame[clock].to_numpy()
+    # Dates that are still text are taken to rise as they first appear.
+    stamps = pd.factorize(frame[clock], use_na_sentinel=False)[0] if is_label(frame[clock]) else frame[clock].to_numpy()
     ties = stamps[1:] == stamps[:-1]
     if ties.sum() < _FEWEST:
         return table

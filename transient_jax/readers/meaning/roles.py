@@ -47,6 +47,7 @@ class _Kind(IntEnum):
 class _Rank(NamedTuple):
     kind: _Kind
     tie_break: float = 0.0  # lower is better
+    typical: float = 0.0  # of a customer's stamps, the earliest is the arrival
 
 
 class Counters(NamedTuple):
@@ -137,11 +138,16 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
     return values.corr(pd.Series(np.arange(len(values)))) if values.nunique() > 2 else 0.0
 
 
+def _rank_as_stamp(column: pd.Series) -> _Rank:
+    times = as_floats(column - pd.Timestamp(0) if column.dtype.kind == "M" else column)
+    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(times)))
+
+
 def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
     """None unless its whole name and its data both say that it tells the time."""
     bare = bare_name(name)
     if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > _FOLLOWS:
-        return _Rank(_Kind.TIME, -0.5)  # of a customer's times, the first in the table is usually the arrival
+        return _rank_as_stamp(column)
     if motion.rising and names.STOPWATCH.fullmatch(bare):
         return _Rank(_Kind.ELAPSED if bare.startswith("elapsed") else _Kind.STOPWATCH)
     if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare) or names.CLOCK_PART.fullmatch(bare)):
@@ -237,7 +243,7 @@ def find_counters(
     outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
     stamps = () if only_clocks else tuple(_other_stamps(outputs, list(ranks), runs))
     for name in stamps:
-        ranks[name] = _Rank(_Kind.TIME, -0.5)
+        ranks[name] = _rank_as_stamp(columns[name])
         rising.pop(name, None)
     ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):

@@ -23,7 +23,6 @@ _HOLE = bytes(4)  # no encoding has so many NUL bytes in a row
 _CONTROL = rb"[\x01-\x08\x0e-\x19]"
 # Digits are the same in all the legacy code pages, and a table has too few letters to tell those apart.
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-_NOT_TEXT = "this is not text, nor a binary format that is supported (pickles are never read)"
 
 
 def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
@@ -36,15 +35,14 @@ def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
     if b"\x00" in raw and not re.search(_CONTROL, raw):
         raw = _without_holes(raw, notes)
     if b"\x00" in raw or re.search(_CONTROL, raw[:4096]):
-        raise InputError(_NOT_TEXT)
+        raise InputError("this is not text, nor a binary format that is supported (pickles are never read)")
     return raw
 
 
 def _as_utf8(raw: bytes, stated: str | None, notes: Notes) -> bytes:
     written = raw.replace(_HOLE, b"") if b"\x00" in raw else raw
-    encoding = stated or chardet.detect(written, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
-    if encoding is None:
-        raise InputError(_NOT_TEXT)
+    found = stated or chardet.detect(written, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
+    encoding = found or "utf-8"  # none is given for control characters, which the caller judges
     if encoding.lower() in ("windows-1252", "cp1252") and not stated:
         notes.note("The file is not UTF-8, and was read as Windows-1252. If names look wrong, use --encoding.")
     try:

@@ -26,16 +26,20 @@ def _is_heading(row: list[str]) -> bool:
 def read_sideways(text: bytes, delimiter: str | None, options: Options) -> Table:
     """A row of cells for each line of `text`, which has no comments."""
     lines = [line for line in text.decode().split("\n") if line.strip(' \t,;|"')]
-    if not lines:
-        raise TooFewValues("the file is empty")
-    delimiter = delimiter or find_delimiter([lines[-1][:_OPENING]])  # it looks for lines of one width
-    check_size(max(line.count(delimiter) for line in lines) * len(lines), 1)
+    delimiter = delimiter or find_delimiter(
+        [max(lines, key=len, default="")[:_OPENING]]
+    )  # it looks for lines of one width
+    check_size(max((line.count(delimiter) for line in lines), default=0) * len(lines), 1)
     rows = [split(line, delimiter) for line in lines]
     first = next((at for at, row in enumerate(rows) if not _is_heading(row)), 0)
+    runs = [row for row in rows[first:] if len(row) > 1]
+    if not runs:
+        raise TooFewValues("no line holds several values, as a run in each row would; check --axes")
     notes = Notes()
-    if first:
-        notes.note(f"{counted(first, 'line')} above the runs, such as a title or the steps' names, left out.")
-    frame = pd.DataFrame(rows[first:], dtype=object)
-    header = next((row for row in rows[:first][-1:] if len(row) == frame.shape[1]), [""] * frame.shape[1])
+    if others := len(rows) - len(runs):
+        notes.note(f"{counted(others, 'line')} beside the runs, such as a title or the steps' names, left out.")
+    frame = pd.DataFrame(runs, dtype=object)
+    width = frame.shape[1]
+    header = next((row for row in rows[:first][-1:] if len(row) == width and all(row[1:])), [""] * width)
     frame.columns = pd.Index(unique_names(header))
-    return Table(frame, notes, decimal=options.decimal or decimal_mark(rows[-1][:_OPENING]))
+    return Table(frame, notes, decimal=options.decimal or decimal_mark(max(rows, key=len)[:_OPENING]))
