@@ -324,7 +324,6 @@ def stays(rng, load=0.0):
     [
         ("arrival_time", "triage_time", "departure_time"),
         ("admission_time", "bed_time", "discharge_time"),
-        ("t_in", "t_seen", "t_out"),
         ("created_at", "picked_at", "delivered"),
     ],
 )
@@ -338,6 +337,14 @@ def test_the_other_stamps_of_a_log_that_is_written_at_discharge(names):
         assert traces["stay"].values[0].tolist() == log(0).sort_values(names[0], kind="stable")["stay"].tolist()
     for load in (0.03, 1.0):
         assert tj.analyze(log(load), draws=100).verdict == "unsettled"
+
+
+def test_columns_that_only_keep_pace_with_each_other_are_a_guess_until_the_clock_is_named():
+    frame = pd.DataFrame(dict(zip(("t_in", "t_seen", "t_out", "stay"), stays(np.random.default_rng(0)), strict=True)))
+    assert [doubt.kind for doubt in tj.read(frame).doubts] == ["clock"]
+    assert not tj.read(frame, time="t_in").doubts
+    heating = pd.DataFrame({"step": range(600), "T_wall": np.arange(600) + LOAD, "T_core": np.arange(600) + 2 * LOAD})
+    assert set(read(heating.assign(flow=LOAD))) == {"T_wall", "T_core", "flow"}
 
 
 def births_and_deaths(rng, size):

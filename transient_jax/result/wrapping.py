@@ -24,7 +24,8 @@ def _noticed(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: S
     """The doubts of the input that the cut has not settled, and those that only the host can find."""
     trace, cut = timeline.trace, float(diagnostics.cut.time)
     found = [*of_wrapping(timeline), *of_nuts(fit.posterior.problems)]
-    if not settings.fixes_warmup:
+    has_ending = int(fit.conclusion.decision.reason) in (Reason.FROZEN, Reason.LEAVES_LEVEL)
+    if not (settings.fixes_warmup or has_ending):
         found += of_idle_end(timeline, cut)
     if settings.cycle is None:
         found += of_seams(timeline)

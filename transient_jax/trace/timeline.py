@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._backend.arrays import Scalar, ratio
+from .checks import FEWEST_VALUES
 from .run import Run
 from .trace import Provenance, Trace
-
-_APART = 20  # usual gaps between stamps; of Poisson events, the first comes so late twice in a billion runs
 
 
 class Timeline:
@@ -70,14 +69,14 @@ class Timeline:
 
     @cached_property
     def delays(self) -> np.ndarray:
-        """How long after the earliest each run starts, if they are apart, as tests on different days are; else zeros.
+        """How long after the earliest each run starts, if one starts after another has ended; otherwise zeros.
 
-        Runs of one model share a clock, though their first events come at slightly different times.
+        Tests on different days do. Runs that overlap share a clock, though their first events come at different times.
         """
         clocks = self.trace.times or [np.zeros(1)] * len(self.runs)
-        delays = np.array([clock[0] - self.first_stamp for clock in clocks])
-        usual_gap = np.median([(clock[-1] - clock[0]) / len(clock) for clock in clocks])
-        return delays * (delays.max() > _APART * usual_gap)
+        starts = np.array([clock[0] for clock in clocks])
+        long = [clock[-1] for clock in clocks if len(clock) >= FEWEST_VALUES]  # a run that died early shows nothing
+        return (starts - self.first_stamp) * (starts.max() > min(long, default=np.inf))
 
     def align_at(self, reading: float) -> float:
         """For events: give every run the same elapsed time at this reading of the clock, and return that time.

@@ -339,7 +339,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         counters = counters_across_runs(columns, [np.concatenate(list(runs.values())) for runs in groups.values()])
     elif table.variables is not True and len(columns) + len(faults) > 1:
         has_clock = clock is not None or options.time is not None
-        counters = find_counters(columns, units, bool(table.variables), has_clock)
+        counters = find_counters(columns, units, bool(table.variables), has_clock, clock)
     if clock is None and options.time is None and weights is None:
         clock = _find_clock(table, counters, wanted, faults, names[0])
     outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}

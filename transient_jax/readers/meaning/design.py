@@ -90,7 +90,7 @@ def _is_looped_over(codes: np.ndarray) -> bool:
     starts = np.flatnonzero(np.diff(codes, prepend=-1))
     count = codes.max() + 1
     in_turn = np.array_equal(codes[starts], np.arange(len(starts)) % count)
-    return in_turn and (len(starts) == count or (len(starts) >= 2 * count and not np.ptp(np.diff(starts))))
+    return in_turn and (len(starts) == count or (len(starts) % count == 0 and not np.ptp(np.diff(starts))))
 
 
 def _is_setting(column: pd.Series, codes: np.ndarray, reals: pd.DataFrame, has_runs: bool) -> bool:

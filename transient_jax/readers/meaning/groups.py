@@ -17,7 +17,7 @@ _STRAYS = 2  # rows; a label that so few have may be a slip of the keyboard, and
 _MOST_GROUPS = 500
 _SAMPLE = 2000  # rows that rule out most columns at no cost
 _SHORTEST_BLOCK = 8  # rows; in shorter stretches an output may be constant by chance
-_MOST_RETURNS = 4  # stretches of one scenario in a file; a state that is output comes back more often
+MOST_RETURNS = 4  # stretches of one scenario in a file; a state that is output comes back more often
 _LONG_STRETCH = 50  # rows, on average; no run to be analysed is much shorter
 # Groups differ if they explain this share of a series' variance, and far more than chance would.
 _EXPLAINED, _CHANCE_FACTOR = 0.05, 30
@@ -105,7 +105,7 @@ def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
 
 def _is_appended(stretches: int, values: int, rows: int) -> bool:
     """Whether so many values have a few long stretches of rows each, as when runs are added to one file."""
-    return stretches <= _MOST_RETURNS * values and rows >= _LONG_STRETCH * stretches
+    return stretches <= MOST_RETURNS * values and rows >= _LONG_STRETCH * stretches
 
 
 def _mostly(holds: np.ndarray) -> bool:
@@ -159,9 +159,8 @@ def _separates(
         return one.named and one.label  # a row for each moment describes one system
     if one.named or (plausible and cycles):
         return True
-    if (plausible or names.PARAMETER.fullmatch(bare_name(one.name))) and _is_appended(
-        changes.sum() + len(units), pairs, len(rows)
-    ):
+    may_be_setting = plausible or names.is_named(one.name, names.PARAMETER)
+    if may_be_setting and _is_appended(changes.sum() + len(units), pairs, len(rows)):
         return None  # scenarios of which one came back, or a state that seldom changes
     parts = _divided(units, one.codes)
     for column in series:

@@ -169,16 +169,19 @@ def _keeps_pace(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) -> 
     return bool(one_side and np.median(abs(gaps)) < _NEAR * np.ptp(times[np.isfinite(times)]))
 
 
-def _other_stamps(columns: dict[str, pd.Series], known: list[str], runs: list[np.ndarray]) -> list[str]:
-    """The columns that are named like a moment, follow the rows, and keep pace with another such or a `known` clock."""
+def _other_stamps(columns: dict[str, pd.Series], clocks: list[str], runs: list[np.ndarray]) -> list[str]:
+    """The columns that are named like a moment, follow the rows, and keep pace with one of the events' `clocks`.
+
+    With no such clocks they need only keep pace with each other, as two temperatures that rise together also do.
+    """
     numbers = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
-    named = [name for name in numbers if name not in known and names.STAMP.fullmatch(bare_name(name))]
+    named = [name for name in numbers if name not in clocks and names.is_named(name, names.STAMP)]
     timely = [name for name in named if _follows_the_rows(columns[name], runs) > _FOLLOWS]
-    clocks = [name for name in numbers if name in known or name in timely]
+    anchors = [name for name in clocks or timely if name in numbers]
     return [
         name
         for name in timely
-        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in clocks)
+        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in anchors)
     ]
 
 
@@ -211,9 +214,12 @@ def _unnamed_clock(
 
 
 def find_counters(
-    columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool
+    columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool, stated: str | None = None
 ) -> Counters:
-    """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
+    """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already settled.
+
+    It is the `stated` column, if there is one.
+    """
     ranks: dict[str, _Rank] = {}
     entities, others, totals, rising, own = [], [], [], {}, _own_names(columns)
     timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and motion_of(columns[name], runs).even for name in columns)
@@ -241,7 +247,12 @@ def find_counters(
             rising[name] = motion
 
     outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
-    stamps = () if only_clocks else tuple(_other_stamps(outputs, list(ranks), runs))
+    known = [name for name in outputs if name in ranks or name == stated]
+    of_events = [
+        name for name in known if names.is_named(name, names.MOMENT) or not motion_of(columns[name], runs).even
+    ]
+    is_untimed = not (known or has_clock)
+    stamps = tuple(_other_stamps(outputs, of_events, runs)) if not only_clocks and (of_events or is_untimed) else ()
     for name in stamps:
         ranks[name] = _rank_as_stamp(columns[name])
         rising.pop(name, None)
@@ -258,7 +269,10 @@ def find_counters(
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed, tuple(totals), stamps)
+    clocks = sorted(ranks, key=ranks.__getitem__)
+    if stamps and is_untimed:
+        guessed = clocks[0]
+    return Counters(clocks, entities, others, guessed, tuple(totals), stamps)
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:

@@ -9,6 +9,7 @@ from ...trace import FEWEST_VALUES
 from ...trace.doubts import Doubt, Gravity, accepting
 from ..table import Notes, Options, Table
 from ..text.cells import as_floats, is_numeric
+from .groups import MOST_RETURNS
 from .restarts import Groups, current_rows
 
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
@@ -121,7 +122,7 @@ def split_returning_groups(groups: Groups, notes: Notes) -> Groups:
     }
     stretches = [rows for own in parts.values() for rows in own]
     are_blocks = all(np.ptp(rows) < len(rows) + FEWEST_VALUES and len(rows) >= FEWEST_VALUES for rows in stretches)
-    if len(groups) == 1 or len(stretches) == len(parts) or not are_blocks:
+    if len(groups) == 1 or not len(parts) < len(stretches) <= MOST_RETURNS * len(parts) or not are_blocks:
         return groups
     notes.assume("Where a group comes back after another, its stretches are replications.")
     return _as_runs(groups, parts, None)
