@@ -35,9 +35,13 @@ CLOCK = re.compile(
     r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
 )
 CLOCK_PART = re.compile(
-    r"(sim_)?(?P<unit>year|month|week|(week)?day|hour|hr|min(ute)?|sec(ond)?)s?(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
+    r"(sim_)?(?P<unit>year|month|week|(week)?day|hour|hr|min(ute)?|sec(ond)?)s?"
+    r"(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
 )
-_EVENT = r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?|admit(ted)?|admission|discharged?)"
+_EVENT = (
+    r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?"
+    r"|admit(ted)?|admission|discharged?)"
+)
 MOMENT = re.compile(
     rf"(?!.*(^|_)(to|from|until|since|between|inter|per)_)(.*_)?{_EVENT}(_(time|date|at|ts|stamp))?(_{_UNIT})?"
 )
