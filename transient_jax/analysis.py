@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._digits import first_few
 from ._engine.devices import DeviceChoice
+from ._inputs import to_traces
 from ._progress import Report, reporter
 from ._types import Bins, FrozenLaw, Moment, OneSeries, Precision, Seed, Times
 from .core import Analysis, Stopped, TreeAnalysis
@@ -21,10 +22,10 @@ from .core.summary import Summary
 from .decision.goal import Goal
 from .decision.prediction import DEFAULT_PROBABILITY
 from .decision.remarks import SHARED_NOISE
+from .decision.verdict import Verdict
 from .errors import InputError, TooFewValues, check_count, check_number, check_seed, naming_the_series, warn
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
-from .readers.objects import to_traces
 from .result import Result, ResultSet
 from .result.fitting import fit_results
 from .result.goals import goals_by_name
@@ -32,8 +33,10 @@ from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
 from .trace import FEWEST_VALUES, MAX_STATES, Timeline, Trace
 from .trace.doubts import checked_kinds
+from .trace.orientation import SAMPLE, dependent_axis
 from .trace.shortening import ended_at
-from .trace.spans import reading_on_clock
+from .trace.spans import reading_on_clock, span_on_clock
+from .trace.wall import DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -201,7 +204,9 @@ def analyze(
         traces = to_traces(values, times, horizon, axes)
         traces = traces if until is None else {name: ended_at(trace, until) for name, trace in traces.items()}
         traces = {name: _without_absent_company(trace, len(traces)) for name, trace in traces.items()}
+        traces = {name: _on_the_clock_of_its_cycle(trace, settings) for name, trace in traces.items()}
         results = _results_of_traces(traces, settings, device, progress)
+        results |= _where_no_cut_would_help(results, settings)
         invalid = {doubt for trace in traces.values() for doubt in trace.doubts if doubt.kind == "invalid"}
         faults = {name: doubt.cause for doubt in sorted(invalid) for name in doubt.series if name not in results}
         results |= {name: broken_result(name, fault, settings) for name, fault in faults.items()}
@@ -311,6 +316,30 @@ def _without_absent_company(trace: Trace, analysed: int) -> Trace:
     return alone
 
 
+def _on_the_clock_of_its_cycle(trace: Trace, settings: Settings) -> Trace:
+    """Days and weeks follow the wall clock. Any other cycle, such as a tide's, takes no notice of summer time."""
+    if trace.wall_clock is None or settings.cycle is None or span_on_clock(trace, "cycle", settings.cycle) % DAY == 0:
+        return trace
+    in_real_time = copy.copy(trace)
+    in_real_time.wall_clock = None
+    return in_real_time
+
+
+def _where_no_cut_would_help(results: dict[str, Result], settings: Settings) -> dict[str, Result]:
+    """What follows a fixed cut may seem to settle later on, though the whole run shows that it never does."""
+    early = {name: result.trace for name, result in results.items() if _advises_a_later_cut(result)}
+    free = replace(settings, warmup=None, warmup_time=None, named_precisions=(), goal=Goal(level=settings.goal.level))
+    changed = {}
+    for name, whole in (_results_of_traces(early, free) if early else {}).items():
+        if whole.verdict == Verdict.UNSETTLED:
+            changed[name] = replace(results[name], doubts=whole.doubts, reason=whole.reason, trend=whole.trend)
+    return changed
+
+
+def _advises_a_later_cut(result: Result) -> bool:
+    return any(doubt.kind == "cut_too_early" for doubt in result.doubts)
+
+
 def _warn_once_each(results: list[Result]) -> None:
     """What points to a fault in the input is also a Python warning, since a script may never print the result."""
     having: dict[str, list[str]] = {}
@@ -361,11 +390,22 @@ def _check_series(timeline: Timeline, goal: Goal) -> None:
         return
     if len(sizes) == 1:
         raise TooFewValues(f"too short: the run has {sizes[0]} values, and at least {FEWEST_VALUES} are needed")
-    hint = "; the first axis counts runs, so transpose the array if it counts time" if len(sizes) > sizes[-1] else ""
+    advice = "make each run longer, since more runs cannot show that a transient has ended"
+    if _may_be_transposed(timeline.trace):
+        advice = "the first axis counts runs, so transpose the array if it counts time, or else make each run longer"
     raise TooFewValues(
         f"too short: a typical one of the {len(sizes):,} runs has {sizes[len(sizes) // 2]} values, "
-        f"and at least {FEWEST_VALUES} are needed{hint}"
+        f"and at least {FEWEST_VALUES} are needed; {advice}"
     )
+
+
+def _may_be_transposed(trace: Trace) -> bool:
+    """Whether the runs came as a tall array, and neither the user, a clock nor the values say which way it lies."""
+    origin, sizes = trace.provenance, {len(run) for run in trace.values}
+    unstated = origin.table_size is None and origin.axes is None and trace.times is None
+    if not unstated or len(sizes) > 1 or trace.run_names[:2] != ("0", "1") or trace.replications < FEWEST_VALUES:
+        return False
+    return dependent_axis(np.array(trace.values[:SAMPLE], float)) != 1
 
 
 def _leaves_enough(timeline: Timeline, cut: float) -> bool:

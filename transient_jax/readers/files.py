@@ -12,9 +12,11 @@ from typing import IO, Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 
+from .._naming import listed, unique_names
 from .._types import Moment
 from ..errors import InputError, TooFewValues, TransientError
 from ..trace import Trace
+from ..trace.labelled import is_records
 from ..trace.shortening import ended_at
 from ..trace.trees import host_array
 from .formats import BINARY_READERS, read_text_format
@@ -22,8 +24,8 @@ from .formats.arrays import array_table
 from .meaning.joining import load_tables
 from .meaning.pieces import into_runs
 from .meaning.series import Loaded, load_table
-from .objects import is_records, object_table
-from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes, listed, unique_names
+from .objects import object_table
+from .table import MAX_BYTES, Notes, NotStarted, Options, Table, check_bytes
 from .text.decoding import read_text
 
 
@@ -104,7 +106,7 @@ def read(
             series. "file" does that for several files, and "none" pools everything.
         weight: The column that says how many steps each row counts for, or "none".
         period: For angles: 360, "2pi" or "none" for every series, or a dict of these by name.
-        axes: What an array's axes count, such as "steps,runs,series".
+        axes: What the axes of an array or a table count, such as "runs,steps" for a run in each row.
         between: In an event log, two events. The series is the time from the first to the second.
         ignore: Columns that are not output, such as a counter or a step size, and are to be left out.
         until: The last time stamp to read; with no clock, how many values of each run. It cuts off a wind-down.
@@ -212,31 +214,25 @@ def _table(source: Any, options: Options) -> Table:
         return array_table(host_array(source), options)
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
-    name = (
-        "standard input"
-        if source == "-"
-        else getattr(source, "name", "the stream")
-        if hasattr(source, "read")
-        else os.fspath(source)
-    )
+    path = Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
+    stream = sys.stdin.buffer if source == "-" else source
+    name = os.fspath(source) if path else "standard input" if source == "-" else getattr(source, "name", "the stream")
     try:
-        with _open(source) as file:
-            return _parse(
-                file, options, Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
-            )
+        with _open(path) if path else _in_memory(stream) as file:
+            return _parse(file, options, path)
     except TransientError as error:
         raise (type(error) if isinstance(error, TooFewValues) else InputError)(f"{name}: {error}") from error
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from error
 
 
-def _open(source: Any) -> IO[bytes]:
-    if hasattr(source, "read") or source == "-":
-        stream = sys.stdin.buffer if source == "-" else source
-    else:
-        stream = open(source, "rb")  # noqa: SIM115
-        if stream.seekable():
-            return stream
+def _open(path: Path) -> IO[bytes]:
+    stream = path.open("rb")
+    stream.raw.name = stream.fileno()  # type: ignore[attr-defined]  # so that no library goes by the suffix
+    return stream if stream.seekable() else _in_memory(stream)
+
+
+def _in_memory(stream: Any) -> IO[bytes]:
     data = io.BytesIO()
     while data.tell() <= MAX_BYTES and (chunk := stream.read(2**22)):
         data.write(chunk.encode() if isinstance(chunk, str) else chunk)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
+from .._naming import flag, unique_names
 from .._types import Json
 from ..errors import InputError
 from .files import Keywords, interpreted, options_of, read_tables
-from .table import Notes, Options, Table, flag, unique_names
+from .table import Notes, Options, Table
 
 FORMAT_VERSION = 1
 _UNDOING = {"clock": "--time none", "run": "--replication none", "group": "--by none", "weight": "--weight none"}
@@ -109,7 +110,7 @@ def inspection(source: object, options: Options) -> Inspection:
         notes, refusal = sum((table.notes for table in tables.values()), notes), str(error)
     every = dict.fromkeys([*notes.notices, *(text for trace in traces.values() for text in trace.notices)])
     assumed = dict.fromkeys([*notes.assumed, *(text for trace in traces.values() for text in trace.provenance.assumed)])
-    doubts = [*notes.doubts, *(doubt for trace in traces.values() for doubt in trace.doubts)]
+    doubts = notes.doubts if refusal else [doubt for trace in traces.values() for doubt in trace.doubts]
     return Inspection(
         rows=sum(table.rows_found for table in tables.values()),
         columns=_columns(list(tables.values()), notes, bool(refusal)),

@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..table import NotStarted, Options, Table, find_name
+from ..._naming import find_name
+from ..table import NotStarted, Options, Table
 from .terms import table_of_terms
 
 MARK = rb" *Amber +\d+ +(PMEMD|SANDER)| NSTEP *= *\d+ +TIME\(PS\)|\| PMEMD implementation"
@@ -14,7 +15,7 @@ _PIECES = re.compile(
     rb"|(?P<step> ?NSTEP *=.*\n(?:.*=.*\n)*)(?P<end> *-{10})?)",
     re.MULTILINE,
 )
-_TERM = re.compile(rb"(1-4 \w+|[A-Za-z][\w/()]*) *= *(\*+|-?(?:[\d.]+(?:E[-+]?\d+)?|NaN|Inf\w*))")
+_TERM = re.compile(rb"(1-4 \w+|[A-Za-z][\w/()]*(?: \([\w-]+\))?) *= *(\*+|-?(?:[\d.]+(?:E[-+]?\d+)?|NaN|Inf\w*))")
 
 
 def read(text: bytes, options: Options) -> Table:

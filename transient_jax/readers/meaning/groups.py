@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._naming import flag
 from ...errors import InputError
-from .. import names
-from ..names import bare_name
-from ..table import flag
+from ...trace import names
+from ...trace.names import bare_name
 from ..text.cells import as_floats, is_label, is_numeric
 from .weighting import Spacing, moves_by_one
 
@@ -17,6 +17,8 @@ _STRAYS = 2  # rows; a label that so few have may be a slip of the keyboard, and
 _MOST_GROUPS = 500
 _SAMPLE = 2000  # rows that rule out most columns at no cost
 _SHORTEST_BLOCK = 8  # rows; in shorter stretches an output may be constant by chance
+MOST_RETURNS = 4  # stretches of one scenario in a file; a state that is output comes back more often
+_LONG_STRETCH = 50  # rows, on average; no run to be analysed is much shorter
 # Groups differ if they explain this share of a series' variance, and far more than chance would.
 _EXPLAINED, _CHANCE_FACTOR = 0.05, 30
 
@@ -41,14 +43,14 @@ def split_rows(frame: pd.DataFrame, keys: list[str], rows: np.ndarray | None = N
     return {key if isinstance(key, tuple) else (key,): rows[positions] for key, positions in ordered}
 
 
-def groups_differ(codes: np.ndarray, column: pd.Series) -> bool:
+def groups_differ(codes: np.ndarray, column: pd.Series, factor: float = _CHANCE_FACTOR) -> bool:
     values = as_floats(column)
     codes, values = codes[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < 2 or not np.ptp(values):
         return False
     values, sizes = (values - values.mean()) / np.ptp(values), np.bincount(codes)
     explained = (np.bincount(codes, values) ** 2 / np.maximum(sizes, 1)).sum() / (values**2).sum()
-    return bool(explained > max(_EXPLAINED, _CHANCE_FACTOR * (len(sizes) - 1) / len(values)))
+    return bool(explained > max(_EXPLAINED, factor * (len(sizes) - 1) / len(values)))
 
 
 class _Candidate(NamedTuple):
@@ -76,12 +78,16 @@ def _candidates(columns: dict[str, pd.Series]) -> list[_Candidate]:
     return sorted(found, key=lambda one: (not one.named, not one.label, one.count))
 
 
+def _takes_three_values(column: pd.Series) -> bool:
+    return any(part.nunique() > 2 for part in (column.iloc[:_SAMPLE], column))  # the opening nearly always shows it
+
+
 def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarray]) -> tuple[str | None, bool]:
     """A column that seldom falls, and so shows where a new thing starts; and whether it is named as a clock."""
     patterns = (names.CLOCK, names.COUNTER, names.MOMENT, names.ENTITY)
     named = [name for pattern in patterns for name in columns if pattern.fullmatch(bare_name(name))]
     for name in [clock] if clock in columns else [*named, *list(columns)[:3]]:
-        if not is_label(columns[name]) and columns[name].nunique() > 2:
+        if not is_label(columns[name]) and _takes_three_values(columns[name]):
             values = as_floats(columns[name])
             steps = np.concatenate([np.diff(values[rows]) for rows in runs])
             rises = (steps > 0).sum() > max(5 * (steps < 0).sum(), len(steps) / _MOST_GROUPS, 2 * len(runs))
@@ -97,26 +103,24 @@ def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
     ]
 
 
+def _is_appended(stretches: int, values: int, rows: int) -> bool:
+    """Whether so many values have a few long stretches of rows each, as when runs are added to one file."""
+    return stretches <= MOST_RETURNS * values and rows >= _LONG_STRETCH * stretches
+
+
 def _mostly(holds: np.ndarray) -> bool:
     """At every change of a label, but for the two that one wrong cell makes."""
     return bool(holds.any() and (~holds).sum() in (0, 2))
 
 
-def _is_setting(
-    one: _Candidate, runs_with: np.ndarray, rows_a_run: float, plausible: bool, series: list[pd.Series]
-) -> bool | None:
-    """For a column that is fixed within each run. `runs_with` counts the runs that have each of its values."""
-    bare = bare_name(one.name)
-    if one.named:
-        return True
-    if any(kind.fullmatch(bare) for kind in (names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER)):
+def _is_setting(one: _Candidate, is_shared: bool, series: list[pd.Series]) -> bool | None:
+    """For a column that is fixed within each run. It `is_shared` if several runs have one of its values."""
+    if names.is_named(one.name, names.SEED, names.RUN_NAME, names.ENTITY, names.COUNTER) and not one.named:
         return False
-    if runs_with.max() > 1:
-        # With a row for each run it could be output, but output does not take each of its values equally often.
-        return bool(plausible or rows_a_run >= _SHORTEST_BLOCK or runs_with.min() == runs_with.max())
+    if is_shared or one.named:
+        return True
     # If no two runs share it, it may be a second name. Splitting by that would hide runs that disagree.
-    differ = rows_a_run >= _SHORTEST_BLOCK and any(groups_differ(one.codes + 1, column) for column in series)
-    return None if differ and not one.label else False
+    return None if not one.label and any(groups_differ(one.codes + 1, column) for column in series) else False
 
 
 def _separates(
@@ -132,15 +136,14 @@ def _separates(
     plausible = one.named or (one.label and not state)
 
     if not changes.any():
-        return _is_setting(
-            one, np.bincount(codes[np.append(True, ~same_unit)]), len(rows) / len(units), plausible, series
-        )
+        runs_with = np.bincount(codes[np.append(True, ~same_unit)])
+        is_fixed = plausible or len(rows) >= _SHORTEST_BLOCK * len(units)
+        return is_fixed and _is_setting(one, runs_with.max() > 1, series)
     if order is not None and _mostly(np.diff(order[rows])[changes] < 0):
         return True  # stacked: the clock starts again wherever it changes
     pairs = len(np.unique(unit * one.count + codes))
     if 2 * pairs > len(rows):
-        # Values that hardly repeat within a run are ids, unless each run has one row of summaries for each.
-        return plausible and len(rows) == len(units) * one.count and not names.ENTITY.fullmatch(bare_name(one.name))
+        return False  # values that hardly repeat within a run are ids
     if changes.sum() == pairs - len(units) and len(rows) >= _SHORTEST_BLOCK * pairs:
         # Stacked: each value has one stretch. A count that creeps up has too, but not in stretches of one length.
         sizes = np.unique(unit * one.count + codes, return_counts=True)[1]
@@ -156,6 +159,9 @@ def _separates(
         return one.named and one.label  # a row for each moment describes one system
     if one.named or (plausible and cycles):
         return True
+    may_be_setting = plausible or names.is_named(one.name, names.PARAMETER)
+    if may_be_setting and _is_appended(changes.sum() + len(units), pairs, len(rows)):
+        return None  # scenarios of which one came back, or a state that seldom changes
     parts = _divided(units, one.codes)
     for column in series:
         steps = moves_by_one(column, parts)
@@ -196,7 +202,7 @@ def find_groups(
                 doubtful.append(one.name)
     if doubtful:
         raise InputError(
-            f"the series differ between the values of {doubtful[0]!r}; say {flag('by', doubtful[0])} for a result "
+            f"the series may differ between the values of {doubtful[0]!r}; say {flag('by', doubtful[0])} for a result "
             "for each, or --by none to pool them"
         )
     return [one.name for one in chosen]

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name, listed, plain_name, unique_names
 from ..._types import Moment, Times
 from ...errors import InputError
 from ...trace.doubts import Doubt
-from ..table import Notes, Options, Table, check_size, chosen_name, find_name, listed, plain_name, unique_names
+from ..table import Notes, Options, Table, check_size, chosen_name
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table
+from .sideways import along_its_axes
 from .statistics import without_totals
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
     """`tables` are by the name of their file."""
-    tables = {name: without_totals(table) for name, table in tables.items()}
+    tables = {name: without_totals(along_its_axes(table, options)) for name, table in tables.items()}
     reason = _difference(tables, options)
     if reason is not None:
         return _load_each(tables, options, horizon, reason)
@@ -163,6 +165,7 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         source=_joined_source(tables, key, run_of),
         row_numbers=_own_row_numbers(tables.values()),
         one_table=False,
+        steps=0,
         cells=lambda: _stacked(
             {name: respelt(table.as_written())[shared] for name, table in tables.items()}, key, run_of
         ),

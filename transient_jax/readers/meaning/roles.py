@@ -12,47 +12,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...trace import FEWEST_VALUES
-from .. import names
-from ..names import bare_name
-from ..table import plain_name
+from ..._naming import plain_name
+from ...trace import FEWEST_VALUES, names
+from ...trace.motion import Motion, may_be_bookkeeping, steps_within
+from ...trace.names import ROW_NAMES, bare_name
 from ..text.cells import as_floats, is_label, is_whole
-from ..text.layout import ROW_NAMES
 from .weighting import is_state_log
 
-_LOOKED_AT_ROWS, LOOKED_AT_RUNS = 100_000, 50
+_FOLLOWS = 0.8  # a correlation with the order of the rows, which stamps keep though some customers overtake
+_NEAR = 0.1  # of the run; a typical customer's stamps are closer together than this
 
 
 def _steps(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray:
-    """The finite changes from row to row, at the start of the first runs."""
-    values = as_floats(column)
-    with np.errstate(invalid="ignore"):
-        steps = np.concatenate([np.diff(values[rows[:_LOOKED_AT_ROWS]]) for rows in runs[:LOOKED_AT_RUNS]])
-    return steps[np.isfinite(steps)]
+    return steps_within(as_floats(column), runs)
 
 
-class Motion(NamedTuple):
-    """How a column moves from row to row within the runs."""
-
-    rising: bool  # but for a few slips
-    even: bool  # it rises in equal steps
-    moving: float  # the share of rows at which it rises
-
-    @classmethod
-    def of(cls, column: pd.Series, runs: list[np.ndarray]) -> "Motion":
-        if is_label(column) or column.dtype.kind == "b" or column.isna().all():
-            return cls(False, False, 0.0)
-        return cls.of_steps(_steps(column, runs))
-
-    @classmethod
-    def of_steps(cls, steps: np.ndarray) -> "Motion":
-        # A restart or a few ties must not hide a clock, while noise goes down half of the time.
-        slips = max(0.02 * len(steps), len(steps) > 12)
-        if not len(steps) or (steps < 0).sum() > slips or (steps > 0).mean() <= 0.2:
-            return cls(False, False, 0.0)
-        usual = np.median(steps)
-        even = usual > 0 and np.mean(np.abs(steps - usual) <= 1e-3 * usual) > 0.9
-        return cls(True, bool(even), float((steps > 0).mean()))
+def motion_of(column: pd.Series, runs: list[np.ndarray]) -> Motion:
+    if is_label(column) or column.dtype.kind == "b":
+        return Motion()
+    return Motion.of(_steps(column, runs))
 
 
 class _Kind(IntEnum):
@@ -69,6 +47,7 @@ class _Kind(IntEnum):
 class _Rank(NamedTuple):
     kind: _Kind
     tie_break: float = 0.0  # lower is better
+    typical: float = 0.0  # of a customer's stamps, the earliest is the arrival
 
 
 class Counters(NamedTuple):
@@ -79,6 +58,7 @@ class Counters(NamedTuple):
     others: list[str]  # indices, running totals, and the computer's own timings
     guessed: str | None = None  # a clock that its whole name does not speak for
     totals: tuple[str, ...] = ()  # those of the others that count what has happened so far
+    stamps: tuple[str, ...] = ()  # those of the clocks that are known by keeping pace with another
 
     @property
     def all(self) -> list[str]:
@@ -106,7 +86,7 @@ def _is_index(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
         return False
     if nameless or bare_name(name) in ("index", "idx", "row"):
         return column.nunique() > 0.9 * max(map(len, runs))
-    return Motion.of(column, runs).even or Motion.of(column, [np.arange(len(column))]).even
+    return motion_of(column, runs).even or motion_of(column, [np.arange(len(column))]).even
 
 
 def _is_running_statistic(column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -158,20 +138,51 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
     return values.corr(pd.Series(np.arange(len(values)))) if values.nunique() > 2 else 0.0
 
 
+def _rank_as_stamp(column: pd.Series) -> _Rank:
+    times = as_floats(column - pd.Timestamp(0) if column.dtype.kind == "M" else column)
+    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(times)))
+
+
 def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
     """None unless its whole name and its data both say that it tells the time."""
     bare = bare_name(name)
-    if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > 0.8:
-        return _Rank(_Kind.TIME, -0.5)  # of a customer's times, the first in the table is usually the arrival
+    if names.MOMENT.fullmatch(bare) and _follows_the_rows(column, runs) > _FOLLOWS:
+        return _rank_as_stamp(column)
     if motion.rising and names.STOPWATCH.fullmatch(bare):
         return _Rank(_Kind.ELAPSED if bare.startswith("elapsed") else _Kind.STOPWATCH)
-    if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare)):
+    if motion.rising and (column.dtype.kind in "mM" or names.CLOCK.fullmatch(bare) or names.CLOCK_PART.fullmatch(bare)):
         return _Rank(_Kind.TIME, -round(motion.moving, 1))
     if motion.even and names.COUNTER.fullmatch(bare):
         return _Rank(_Kind.COUNTER)
     if motion.rising and motion.moving > 0.8 and re.fullmatch(r"(time_?)?steps?|iter(ation)?|frame|cycle|sweep", bare):
         return _Rank(_Kind.COUNTER)
     return _Rank(_Kind.DATES_OUT_OF_ORDER) if column.dtype.kind == "M" else None
+
+
+def _keeps_pace(first: pd.Series, second: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether one is always a little after the other, as two stamps of each customer are."""
+    rows = max(runs, key=len)
+    times = as_floats(first)[rows]
+    gaps = as_floats(second)[rows] - times
+    gaps = gaps[np.isfinite(gaps)]
+    one_side = len(gaps) >= FEWEST_VALUES and (gaps.min() >= 0 or gaps.max() <= 0)
+    return bool(one_side and np.median(abs(gaps)) < _NEAR * np.ptp(times[np.isfinite(times)]))
+
+
+def _other_stamps(columns: dict[str, pd.Series], clocks: list[str], runs: list[np.ndarray]) -> list[str]:
+    """The columns that are named like a moment, follow the rows, and keep pace with one of the events' `clocks`.
+
+    With no such clocks they need only keep pace with each other, as two temperatures that rise together also do.
+    """
+    numbers = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
+    named = [name for name in numbers if name not in clocks and names.is_named(name, names.STAMP)]
+    timely = [name for name in named if _follows_the_rows(columns[name], runs) > _FOLLOWS]
+    anchors = [name for name in clocks or timely if name in numbers]
+    return [
+        name
+        for name in timely
+        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in anchors)
+    ]
 
 
 def _times_the_iterations(column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -203,19 +214,22 @@ def _unnamed_clock(
 
 
 def find_counters(
-    columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool
+    columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool, stated: str | None = None
 ) -> Counters:
-    """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already known."""
+    """With `only_clocks` the columns are a model's variables. `has_clock` says that the clock is already settled.
+
+    It is the `stated` column, if there is one.
+    """
     ranks: dict[str, _Rank] = {}
     entities, others, totals, rising, own = [], [], [], {}, _own_names(columns)
-    timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and Motion.of(columns[name], runs).even for name in columns)
+    timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and motion_of(columns[name], runs).even for name in columns)
     for name, column in columns.items():
         bare = bare_name(own[name])
         if only_clocks and not (
             names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
         ):
             continue
-        motion = Motion.of(column, runs)
+        motion = motion_of(column, runs)
         if (only_clocks and not motion.rising) or column.isna().all():
             continue
         if _is_entity(own[name], column, runs):
@@ -232,6 +246,17 @@ def find_counters(
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
+    outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
+    known = [name for name in outputs if name in ranks or name == stated]
+    of_events = [
+        name for name in known if names.is_named(name, names.MOMENT) or not motion_of(columns[name], runs).even
+    ]
+    is_untimed = not (known or has_clock)
+    stamps = tuple(_other_stamps(outputs, of_events, runs)) if not only_clocks and (of_events or is_untimed) else ()
+    for name in stamps:
+        ranks[name] = _rank_as_stamp(columns[name])
+        rising.pop(name, None)
+    ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
         timings = [name for name in ranks if bare_name(name) == "time" and _times_the_iterations(columns[name], runs)]
         others, ranks = others + timings, {name: rank for name, rank in ranks.items() if name not in timings}
@@ -244,7 +269,10 @@ def find_counters(
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    return Counters(sorted(ranks, key=ranks.__getitem__), entities, others, guessed, tuple(totals))
+    clocks = sorted(ranks, key=ranks.__getitem__)
+    if stamps and is_untimed:
+        guessed = clocks[0]
+    return Counters(clocks, entities, others, guessed, tuple(totals), stamps)
 
 
 def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]) -> Counters:
@@ -254,18 +282,10 @@ def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]
         for name, column in columns.items()
         if any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY, names.SEED))
         or _is_index(name, column, groups)
-        or (name == "column 1" and Motion.of(column, groups).even and is_whole(as_floats(column)))
+        or (name == "column 1" and motion_of(column, groups).even and is_whole(as_floats(column)))
     ]
     return Counters([], [], numbering)
 
 
 def is_doubtful(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
-    """Whether its data or its name, but not both, suggest that a column which is analysed is no output."""
-    bare = bare_name(name)
-    named = names.BOOKKEEPING.search(bare) or any(
-        kind.fullmatch(bare) for kind in (names.ENTITY, names.COUNTER, names.INDEX)
-    )
-    if named or is_label(column):
-        return bool(named)
-    steps = _steps(column, runs)
-    return Motion.of_steps(steps).rising or Motion.of_steps(-steps).rising
+    return may_be_bookkeeping(name, np.zeros(0) if is_label(column) else _steps(column, runs))

@@ -7,19 +7,24 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
+from ..._naming import find_name, listed
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
-from ...trace import FEWEST_VALUES, Provenance, Trace
-from ...trace.angles import evident_period, period_in_words
+from ...trace import FEWEST_VALUES, Provenance, Trace, names
 from ...trace.doubts import Doubt
-from .. import names
-from ..table import Notes, Options, Table, find_name, flag, listed, place
+from ...trace.leaves import EVIDENT, with_its_period
+from ...trace.motion import if_no_output
+from ...trace.wall import WallClock
+from ..table import Notes, Options, Table, place
 from ..text.cells import is_label, is_numeric
 from .columns import Columns, sort_columns
+from .design import with_its_design
 from .gaps import has_value, of_blank_end, of_overflow
 from .iterations import without_inner_iterations
 from .outcomes import doubt_divergences, doubt_failures
+from .padding import without_padding
 from .periods import stated_periods
+from .sideways import along_its_axes
 from .stamps import row_count
 from .statistics import with_a_row_for_each_run, without_totals
 from .timing import declared_kind, settle_time, timing_of, units_of
@@ -77,6 +82,8 @@ def _sources(found: Columns, options: Options) -> dict[str, dict[str, _Source]]:
 
 def _numbered_runs(found: Columns, options: Options) -> dict[str, str]:
     """For columns such as "rep1" and "rep2", or "wait_run1" and "wait_run2", the name of the series that they share."""
+    if found.table.runs_in_columns:
+        return dict.fromkeys(found.series, "values")
     if found.table.variables or options.replication is not None:
         return {}
     stems = {
@@ -145,23 +152,19 @@ def _invalid(name: str, runs: dict[str, _Source], table: Table) -> str | None:
 def _too_few(name: str, runs: dict[str, _Source], table: Table, fewest: int) -> str | None:
     """A typical run needs `fewest` values. If that is 0 the runs are summaries, and it takes two of them."""
     sizes = sorted(len(run.rows) for run in runs.values())
-    if not sizes or (sizes[len(sizes) // 2] < fewest if fewest else len(sizes) < 2):
+    if not fewest and len(sizes) == 1:
+        return f"{name!r} has only one replication, and an interval needs two"
+    if not sizes or sizes[len(sizes) // 2] < fewest:
         start = f", from {place(table.frame.index, min(run.rows[0] for run in runs.values()))}" if sizes else ""
         return f"{name!r} has too few values ({sum(sizes):,} in {counted(len(sizes), 'run')}{start})"
     return None
 
 
-def _trace(
-    name: str, runs: dict[str, _Source], timing: dict[str, Any], periods: dict[str, float | None], notes: Notes
-) -> Trace:
+def _trace(name: str, runs: dict[str, _Source], timing: dict[str, Any], periods: dict[str, float | None]) -> Trace:
     values = [source.column.to_numpy()[source.rows] for source in runs.values()]
     values = [run / np.timedelta64(1, "s") if run.dtype.kind == "m" else run for run in values]
-    trace = Trace(values, name=name, run_names=list(runs), **timing)
     column_name = str(next(iter(runs.values())).column.name)
-    if period := periods[column_name] if column_name in periods else not trace.labels and evident_period(trace.values):
-        trace = Trace(values, name=name, run_names=list(runs), period=period, **timing)
-        notes.assume(period_in_words(name, period))
-    return trace
+    return with_its_period(values, periods.get(column_name, EVIDENT), name=name, run_names=list(runs), **timing)
 
 
 def _without_instants(found: Columns) -> Columns:
@@ -193,8 +196,9 @@ def load_table(
     table: Table, options: Options, file_key: str | None = None, horizon: Moment | Times | None = None
 ) -> Loaded:
     if file_key is None:
-        table = with_a_row_for_each_run(without_totals(table), options)
-    found = sort_columns(without_inner_iterations(table, options), options, file_key)
+        table = with_a_row_for_each_run(without_totals(along_its_axes(table, options)), options)
+    table = without_inner_iterations(without_padding(table, options), options)
+    found = sort_columns(with_its_design(table, options, file_key), options, file_key)
     table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
     has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
     summaries = has_runs and all(len(rows) == 1 for rows in every)
@@ -232,10 +236,16 @@ def load_table(
             notes.doubts += _doubts_of_gaps(name, all_runs, found, kind)
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
-        trace = traces[name] = _trace(name, runs, timing, periods, notes)
+        trace = traces[name] = _trace(name, runs, timing, periods)
+        notes.notices += trace.notices
+        notes.assumed += trace.notices
         trace.units = units_of(found, trace)
+        if found.wall_ahead is not None and trace.times:
+            trace.wall_clock = WallClock.of(trace.times, [found.wall_ahead[each] for each in rows])
         trace.provenance = Provenance(
             summaries=summaries,
+            axes=options.axes,
+            steps=table.steps,
             column=first.stem,
             group=first.group,
             rows=tuple(rows),
@@ -243,7 +253,7 @@ def load_table(
             row_numbers=table.row_numbers,
             owners=table.source[1] if table.source and table.one_table else None,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
-            bookkeeping=_if_no_output(str(first.column.name)) if first.column.name in found.doubtful else "",
+            bookkeeping=if_no_output(str(first.column.name)) if first.column.name in found.doubtful else "",
             settled=("wrapped",) * (first.column.name in periods) + ("end_to_end",) * (options.replication == "none"),
         )
     if not traces:
@@ -256,10 +266,6 @@ def load_table(
         attach(trace, shared + own_notes[name], len(traces))
     usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
     return Loaded(traces, table, usable)
-
-
-def _if_no_output(column: str) -> str:
-    return f"If {column!r} is no output, but a counter or the like, leave it out with {flag('ignore', column)}."
 
 
 def attach(trace: Trace, notes: Notes, read_together: int) -> None:

@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..._naming import find_name
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
-from ..table import Options, Table, find_name
-from ..text.cells import as_floats
+from ...trace.doubts import Doubt, Gravity, accepting
+from ..table import Notes, Options, Table
+from ..text.cells import as_floats, is_numeric
+from .groups import MOST_RETURNS
 from .restarts import Groups, current_rows
 
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
@@ -45,6 +48,17 @@ def _after_pauses(stamps: np.ndarray, appends: bool) -> list[int]:
     return starts.tolist() if idle and min(map(len, parts)) >= FEWEST_VALUES else []
 
 
+def _as_runs(groups: Groups, parts: dict[tuple[str, str], list[np.ndarray]], chosen: int | None) -> Groups:
+    """The `parts` of each run as runs of their own, numbered from 1; or only the `chosen` one of each."""
+    split: Groups = {}
+    for (group, key), own in parts.items():
+        for number, rows in enumerate(own, 1):
+            if chosen in (None, number):
+                name = str(number) if len(groups[group]) == 1 else f"{key}, {number}" if len(own) > 1 else key
+                split.setdefault(group, {})[name] = rows
+    return split
+
+
 def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options: Options) -> Groups:
     """Each part as a run of its own, or only the one that `--section` picks.
 
@@ -74,14 +88,44 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
         paused = stamps[second[0]] > stamps[first[-1]]
         sign = "has long gaps (--replication none bridges them)" if paused else "starts again"
         table.notes.assume(f"The clock {sign}, so the file holds {most:,} runs, taken as replications{picking}.")
-    split: Groups = {}
-    for (group, key), own in parts.items():
-        for number, rows in enumerate(own, 1):
-            if chosen in (None, number):
-                name = str(number) if len(groups[group]) == 1 else f"{key}, {number}" if len(own) > 1 else key
-                split.setdefault(group, {})[name] = rows
+    split = _as_runs(groups, parts, chosen)
     table.notes.leave_out(row_count(groups) - row_count(split), "of the file's other runs")
     return split
+
+
+def _lie_apart(values: np.ndarray, runs: list[np.ndarray]) -> bool:
+    """Whether the later halves of two runs are further from each other than either is wide."""
+    halves = [late[np.isfinite(late)] for late in (values[rows[len(rows) // 2 :]] for rows in runs)]
+    ranges = np.array([(half.min(), half.max()) for half in halves if len(half) >= FEWEST_VALUES]).reshape(-1, 2)
+    return len(ranges) > 1 and bool(ranges[:, 0].max() - ranges[:, 1].min() > np.ptp(ranges, axis=1).max())
+
+
+def doubt_unlike_runs(groups: Groups, series: dict[str, pd.Series], notes: Notes) -> None:
+    """That runs in one file are replications is a guess. A second experiment may have been added to it."""
+    unlike = tuple(
+        name
+        for name, column in series.items()
+        if is_numeric(column) and any(_lie_apart(as_floats(column), list(runs.values())) for runs in groups.values())
+    )
+    if unlike:
+        cause = "The runs that follow one another in the file end far apart, so they may be different experiments."
+        remedy = f"Analyse each alone, as with --section 1. If they are replications, say {accepting('layout')}."
+        notes.doubts.append(Doubt("layout", cause, remedy, unlike, Gravity.UNSETTLED))
+
+
+def split_returning_groups(groups: Groups, notes: Notes) -> Groups:
+    """With no clock: a scenario that comes back after another is a new run of it, with a warm-up of its own."""
+    parts = {
+        (group, key): np.split(rows, np.flatnonzero(np.diff(rows) > FEWEST_VALUES) + 1)
+        for group, runs in groups.items()
+        for key, rows in runs.items()
+    }
+    stretches = [rows for own in parts.values() for rows in own]
+    are_blocks = all(np.ptp(rows) < len(rows) + FEWEST_VALUES and len(rows) >= FEWEST_VALUES for rows in stretches)
+    if len(groups) == 1 or not len(parts) < len(stretches) <= MOST_RETURNS * len(parts) or not are_blocks:
+        return groups
+    notes.assume("Where a group comes back after another, its stretches are replications.")
+    return _as_runs(groups, parts, None)
 
 
 def row_count(groups: Groups) -> int:

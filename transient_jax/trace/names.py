@@ -4,9 +4,10 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from .table import MAX_COLUMNS, plain_name
-from .text.layout import ROW_NAMES
+from .._naming import plain_name
+from .checks import MAX_COLUMNS
 
+ROW_NAMES = "(row)"  # of the column that R writes with no name
 _RUN = r"(run|rep|replicat(ion|e)|replica|chain|seed|trial|walker)s?"
 _NUMBER = r"(_?(id|no\.?|nr|num(ber)?|index|#))?"
 RUN_NAME = re.compile(rf"(this_|sim_)?{_RUN}_?{_NUMBER}")
@@ -17,7 +18,12 @@ INDEPENDENT_RUN = re.compile(r"(rep|replicat(ion|e)|replica|seed)s?(_.*)?|this_r
 NUMBERED_RUN = re.compile(rf"(?i)(?<![a-z]){_RUN}[ _.#-]*\d+")
 # Chains that share a start, as in nested R-hat. They are runs of one model, however much they differ.
 SUPERCHAIN = re.compile(rf"(super_?chain|chain_group){_NUMBER}")
+UNNAMED_ARRAY = re.compile(r"arr_\d+")  # as np.savez calls what it is given by position
 SEED = re.compile(r"(.*_)?(seed|rng)(_(id|no|number|value))?")
+# Runs are pooled over a setting only if its whole name says this, which "grass-seed" and "prob-seed" do not.
+RANDOM_SEED = re.compile(
+    r"((random|rand|rnd|rng|run|sim|simulation|model|my|the)_?)?(seed|rng)(_(id|no|number|value))?"
+)
 STEP_DIMENSIONS = ("draw", "time", "step", "iteration", "t", "frame")  # the first that is present counts
 AVERAGE = re.compile(r"(^|_)(mean|avg|average)($|_)")
 
@@ -28,11 +34,20 @@ CLOCK = re.compile(
     rf"({_WHOSE}_?)?(time|times|time_?stamp|stamp|clock|date|now)(_(in_)?{_UNIT})?|t(_{_UNIT})?"
     r"|zeit|seconds?|minutes?|hours?|days?|weeks?|months?|years?"
 )
+CLOCK_PART = re.compile(
+    r"(sim_)?(?P<unit>year|month|week|(week)?day|hour|hr|min(ute)?|sec(ond)?)s?"
+    r"(_(of|in)_(year|month|week|day|hour)|_no|_number)?"
+)
 _EVENT = (
-    r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?|admit(ted)?)"
+    r"(arriv(al|ed|e)|start(s|ed)?|begins?|ends?|depart(s|ure|ed)?|exit|enter(ed)?|created|finish(ed)?"
+    r"|admit(ted)?|admission|discharged?)"
 )
 MOMENT = re.compile(
     rf"(?!.*(^|_)(to|from|until|since|between|inter|per)_)(.*_)?{_EVENT}(_(time|date|at|ts|stamp))?(_{_UNIT})?"
+)
+# Also the name of many a duration, so the data must show that it is a second stamp.
+STAMP = re.compile(
+    rf"(?!.*(wait|delay|sojourn|latency|stay|queue_time))(t_.*|time_.*|.*(_(time|date|at|ts|stamp)|ed))(_{_UNIT})?"
 )
 COUNTER = re.compile(
     r"(.*_)?(time)?(steps?|iter(ation)?s?|frames?|cycles?|sweeps?|draw|sample|state|gen(eration)?|ticks?|epoch)"
@@ -74,6 +89,10 @@ GROUP = re.compile(
     rf"(.*_)?({_SETTING}|resource|ward|node|class|station|department|site|group|window|lambda|priority|metric"
     rf"|variable|parameter|(customer|patient|job|entity)_type){_LABEL}"
 )
+PARAMETER = re.compile(
+    r"(.*_)?(rate|rho|load|capacity|servers|threshold|prob(ability)?|alpha|beta|lambda|mu|size)|(n|num|number_of)_[a-z_]+s"
+)
+PERIOD = re.compile(rf"(period|interval|batch|round|shift|quarter|slot|episode){_NUMBER}")
 # What replications may differ in: where and when they ran, and how they began.
 CIRCUMSTANCE = re.compile(
     r"seed|rng|random|host|node|machine|user|file|path|dir|version|created|written|init|start|rank|task|job|gpu"
@@ -102,6 +121,11 @@ def bare_name(name: str) -> str:
     return plain_name(name.replace("-", "_").replace(".", "_")).strip("_")
 
 
+def is_named(name: str, *patterns: re.Pattern) -> bool:
+    """Whether the whole of its bare name is one of these."""
+    return any(pattern.fullmatch(bare_name(name)) for pattern in patterns)
+
+
 def is_timing(name: str) -> bool:
     """Whether a column may say how long something took."""
     bare = bare_name(name)
@@ -119,5 +143,5 @@ def clock_and_unit(name: str) -> tuple[str, str]:
 def may_have_a_role(name: str) -> bool:
     """Whether a column might be a clock, a run, a group or a weight, and so is read even when few others are."""
     bare = bare_name(name)
-    roles = (CLOCK, COUNTER, RUN_NAME, GROUP, WEIGHT)
+    roles = (CLOCK, CLOCK_PART, COUNTER, RUN_NAME, GROUP, WEIGHT)
     return name.endswith("__") or name.startswith(".") or any(role.fullmatch(bare) for role in roles)
