@@ -22,7 +22,10 @@ def best_cut():
 
 
 def summarised(runs):
-    return tj.core.update(tj.core.init(runs[:, 0]), runs.T)
+    summary = tj.core.init(runs[:, 0])
+    for block in np.split(runs.T, runs.shape[1] // LENGTHS[0]):
+        summary = tj.core.update(summary, block)
+    return summary
 
 
 RULES = {

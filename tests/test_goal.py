@@ -138,3 +138,10 @@ def test_a_run_does_not_stop_on_a_few_rare_episodes(episodes, stops):
 def test_an_oscillation_that_grows_for_good_never_meets_a_precision():
     runs = [signal.lfilter([1], [1, 1.0002], rng.normal(size=(16, 1500))) for rng in generators(30)]
     assert "steady" not in [tj.analyze(one, tolerance=None, precision=0.1, draws=100).verdict for one in runs]
+
+
+def test_the_joint_state_has_a_tolerance_though_its_first_series_has_no_goal():
+    values = ar1(np.random.default_rng(0), (2, 200), 0.6)
+    results = tj.analyze({"free": values[0], "asked": values[1]}, tolerance=None, precision={"asked": 1.0})
+    assert results.verdict == "steady"
+    assert results.joint().tolerance == 0.1 and results.joint().verdict == "run_longer"

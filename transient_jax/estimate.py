@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._backend.arrays import Array, Scalar, namespace
 from ._digits import number
 
-_LONGEST_ARM = 10  # times the other, as far as the digits go; so one digit of the shorter always shows
+_LONGEST_ARM = 4  # times the other, as far as the digits go; so a digit or two of the shorter always show
 
 
 def quantile(ordered: Float[Array, " draws"], probability: Scalar) -> Scalar:

@@ -52,9 +52,9 @@ def joint_result(results: dict[str, Result]) -> Result:
     parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
     fixed = cut.time if first.fixed_warmup else None
     scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
-    settings = Settings(
-        Goal(first.tolerance or Goal().tolerance, level=first.level), first.seed, warmup=fixed, accept=first._accepted
-    )
+    # A series with no goal of its own has a tolerance of 1, which says nothing of the joint state.
+    tolerance = first.tolerance if first.tolerance and first.tolerance < 1 else Goal().tolerance
+    settings = Settings(Goal(tolerance, level=first.level), first.seed, warmup=fixed, accept=first._accepted)
     cycle = max((result._diagnostics.cycles for result in results.values()), key=lambda own: own.cycle.period).known
     return fit_results({"": timeline}, [Subject.of_scores(scores, cycle=cycle, parent=parent, fixed=fixed)], settings)[
         ""
