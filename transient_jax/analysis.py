@@ -27,7 +27,8 @@ from .errors import InputError, TooFewValues, check_count, check_number, check_s
 from .posterior.choice import Model, check_model
 from .posterior.sampling import CHAINS
 from .result import Result, ResultSet
-from .result.fitting import fit_results
+from .result.convergence import LEAST_TOLERANCE
+from .result.fitting import check_named_laws, fit_results
 from .result.goals import goals_by_name
 from .result.of_summary import results_of_summary
 from .result.unjudged import broken_result, run_means_result
@@ -51,7 +52,7 @@ class Judging(TypedDict, total=False):
     bins: Bins | None
     states: int | None
     model: Model | str | None
-    pi: ArrayLike | None
+    pi: ArrayLike | Mapping[str, ArrayLike] | None
     tolerance: float | None
     warmup: Moment | None
     warmup_time: Moment | str | None
@@ -59,6 +60,8 @@ class Judging(TypedDict, total=False):
     until: Moment | str | None
     quantiles: float | Sequence[float]
     above: float | Sequence[float]
+    convergence: float | None
+    next_experiment: tuple[float, int] | None
     probability: float
     level: float
     draws: int | None
@@ -100,7 +103,7 @@ def analyze(
     bins: Bins | None = None,
     states: int | None = None,
     model: Model | str | None = None,
-    pi: ArrayLike | None = None,
+    pi: ArrayLike | Mapping[str, ArrayLike] | None = None,
     tolerance: float | None = 0.1,
     precision: Precision = None,
     relative_precision: Precision = None,
@@ -110,6 +113,8 @@ def analyze(
     until: Moment | str | None = None,
     quantiles: float | Sequence[float] = (),
     above: float | Sequence[float] = (),
+    convergence: float | None = None,
+    next_experiment: tuple[float, int] | None = None,
     probability: float = DEFAULT_PROBABILITY,
     level: float = 0.95,
     seed: Seed = 0,
@@ -138,7 +143,8 @@ def analyze(
         model: None chooses. Otherwise a function from `transient_jax.models`, its name, or your own
             NumPyro model that takes a `ModelData` and records the site "pi".
         pi: In place of a model, your own posterior draws of π, of shape (draws, cells); or one known law. The cells are
-            the `states`, the `bins` or the sorted labels. What a row lacks of 1 lies outside them.
+            the `states`, the `bins` or the sorted labels. What a row lacks of 1 lies outside them. A dict gives a
+            law for each series that it names.
         tolerance: The mismatch that you accept for the part that is kept: the share of it that would have to move
             to other values to match the steady state. With None the precision is the goal instead:
             "steady" then means that it is met, and drift far below it is only remarked on.
@@ -154,6 +160,9 @@ def analyze(
         until: The last time stamp to analyse; with no stamps, how many values of each run. It cuts off a wind-down.
         quantiles: Probabilities, such as 0.95, whose quantiles the reports should show; see `Result.quantile`.
         above: Thresholds whose tail probabilities they should show.
+        convergence: A distance from the steady state, such as 0.05, whose warm-up they should show; see
+            `Result.convergence`.
+        next_experiment: A length and a number of runs, whose warm-up they should show; see `Result.next_experiment`.
         probability: The chance that the advice on run length is to have of meeting the goal.
         level: The probability of each interval, and of the claim behind the verdict "steady".
         seed: A number or a JAX key. The same seed gives the same result. The cut does not depend on it.
@@ -179,7 +188,7 @@ def analyze(
     """
     settings = checked_settings(
         bins, states, model, pi, tolerance, precision, relative_precision, warmup, warmup_time, cycle, quantiles, above,
-        probability, level, seed, draws, nuts, accept,
+        probability, level, seed, draws, nuts, accept, convergence, next_experiment,
     )  # fmt: skip
     if isinstance(values, Analysis | TreeAnalysis):
         raise InputError(
@@ -205,6 +214,7 @@ def analyze(
         traces = traces if until is None else {name: ended_at(trace, until) for name, trace in traces.items()}
         traces = {name: _without_absent_company(trace, len(traces)) for name, trace in traces.items()}
         traces = {name: _on_the_clock_of_its_cycle(trace, settings) for name, trace in traces.items()}
+        check_named_laws(settings, list(traces))
         results = _results_of_traces(traces, settings, device, progress)
         results |= _where_no_cut_would_help(results, settings)
         invalid = {doubt for trace in traces.values() for doubt in trace.doubts if doubt.kind == "invalid"}
@@ -218,7 +228,7 @@ def checked_settings(
     bins: Bins | None = None,
     states: int | None = None,
     model: Model | str | None = None,
-    pi: ArrayLike | None = None,
+    pi: ArrayLike | Mapping[str, ArrayLike] | None = None,
     tolerance: float | None = 0.1,
     precision: Precision = None,
     relative_precision: Precision = None,
@@ -233,6 +243,8 @@ def checked_settings(
     draws: int | None = None,
     nuts: bool = False,
     accept: str | Sequence[str] = (),
+    convergence: float | None = None,
+    next_experiment: tuple[float, int] | None = None,
 ) -> Settings:
     """From the arguments of `analyze`."""
     if (states is not None and bins is not None) or (pi is not None and (model is not None or nuts)):
@@ -274,8 +286,16 @@ def checked_settings(
             tuple(check_number("a quantile's probability", one, 0, 1) for one in np.atleast_1d(quantiles).tolist()),
             tuple(check_number("a threshold", one) for one in np.atleast_1d(above).tolist()),
             check_number("probability", probability, 0, 1),
+            None if convergence is None else check_number("convergence", convergence, LEAST_TOLERANCE, 1, closed=True),
+            None if next_experiment is None else _checked_experiment(next_experiment),
         ),
     )
+
+
+def _checked_experiment(given: object) -> tuple[float, int]:
+    if not isinstance(given, Sequence) or len(given) != 2:
+        raise InputError(f"next_experiment must be a length and a number of runs, such as (30, 200), not {given!r}")
+    return check_number("the next length", given[0], 0), check_count("the next replications", given[1])
 
 
 def _results_of_traces(

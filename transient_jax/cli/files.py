@@ -119,6 +119,11 @@ _ANALYSIS = (
     ),
     click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="Also give this quantile, such as 0.95."),
     click.option("--above", type=float, multiple=True, help="Also give the probability of a value above this."),
+    click.option(
+        "--convergence", type=SHARE, help="Also say when a run comes within this distance of the steady state: 0.05."
+    ),
+    click.option("--next-length", type=_POSITIVE, help="Also plan the warm-up of new runs of this length."),
+    click.option("--next-replications", type=click.IntRange(1), help="How many such runs there will be.  [default: 1]"),
     accept_option,
     click.option("--device", help="cpu or gpu, to compile the analysis and run it there. Seldom worth it."),
     level_option,
@@ -127,7 +132,7 @@ _ANALYSIS = (
     click.option("--all", "everything", is_flag=True, help="Show every series, and not only the worst."),
 )
 _SETTINGS = """bins model tolerance precision relative_precision warmup warmup_time cycle quantiles above probability
-    accept device level seed""".split()
+    convergence accept device level seed""".split()
 GAVE_UP = 3  # the exit status of `watch` when the file stops growing
 
 
@@ -148,6 +153,10 @@ def _take_settings(options: dict[str, Any]) -> dict[str, Any]:
 
     settings = {name: options.pop(name) for name in _SETTINGS}
     settings |= {"tolerance": tolerance_of(settings["tolerance"]), "bins": _bins(settings["bins"])}
+    length, replications = options.pop("next_length"), options.pop("next_replications")
+    if replications and length is None:
+        raise click.UsageError("--next-replications needs --next-length")
+    settings["next_experiment"] = length and (length, replications or 1)
     settings["cycle"] = cycle_of(settings["cycle"])
     if all(settings[name] is None for name in ("tolerance", "precision", "relative_precision")):
         raise click.UsageError("--tolerance none leaves no goal; add --precision or --relative-precision")

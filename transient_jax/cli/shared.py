@@ -41,7 +41,8 @@ class Grouped(click.Command):
 GROUPS = {
     "What to analyse": "--column --ignore --by --section --between --until --cycle",
     "Your goal": "--tolerance --precision --relative-precision --level --probability --require-steady --accept",
-    "Further answers": "--quantile --above --baseline --best --paired --profile",
+    "Further answers": "--quantile --above --baseline --best --paired --profile --convergence --next-length"
+    " --next-replications",
     "When to look": "--first --every --patience",
     "Output": "--json --all --report --keep --decorrelate",
     "What the columns mean, if misread": "--time --held --horizon --replication --weight --period --axes",

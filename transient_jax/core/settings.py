@@ -1,6 +1,6 @@
 """What the user asks of every series, by any route."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,8 +18,6 @@ from ..trace.doubts import checked_kinds
 from ..trace.spans import stated_cycle
 from ..warmup.cycles import Cycle
 
-OWN_MODEL = ("misfit",)  # what to accept where the model is that of the process itself, and so known to be right
-
 
 class Asked(NamedTuple):
     """The further questions that a result's reports answer."""
@@ -27,6 +25,8 @@ class Asked(NamedTuple):
     quantiles: tuple[float, ...] = ()
     above: tuple[float, ...] = ()
     probability: float = DEFAULT_PROBABILITY  # that the advice on length meets the goal
+    convergence: float | None = None  # the distance from the steady state whose warm-up is wanted
+    next_experiment: tuple[float, int] | None = None  # its length and its replications
 
 
 @jax.tree_util.register_dataclass
@@ -49,6 +49,8 @@ class Settings:
     asked: Asked = field(default=Asked(), metadata=STATIC)
     seeks_cycle: bool = field(default=True, metadata=STATIC)
     accept: tuple[str, ...] = field(default=(), metadata=STATIC)
+    # Whether the Markov model is that of the process itself: known to be right, and not the user's choice.
+    own_model: bool = field(default=False, metadata=STATIC)
 
     @classmethod
     def for_tracing(
@@ -100,12 +102,16 @@ class Settings:
         in_order = self.bins is None or (jnp.diff(self.bins) > 0).all() & jnp.isfinite(self.bins).all()
         return jnp.asarray(self.goal.in_range()) & in_order & (self.pi is None or is_law(self.pi))
 
+    def for_series(self, name: str) -> "Settings":
+        """With that series' own law, if `pi` has one for each."""
+        return replace(self, pi=self.pi.get(name)) if isinstance(self.pi, Mapping) else self
+
     def filled(self) -> "Settings":
         return replace(self, goal=self.goal.filled())
 
     def for_inference(self) -> "Settings":
         """Only what the last stage reads, so that no other change compiles it again."""
-        return Settings(self.goal.filled(), self.seed, draws=self.draws, accept=self.accept)
+        return Settings(self.goal.filled(), self.seed, draws=self.draws, accept=self.accept, own_model=self.own_model)
 
 
 def checked_cells(states: int | None, edges: PyTree) -> tuple[int | None, Array | None]:

@@ -1,5 +1,6 @@
 """The three stages of the method, each for one `Subject`. They take NumPy arrays as well as JAX's."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -113,14 +114,15 @@ def infer(subject: Subject, diagnostics: Diagnostics, company: Company, settings
         law = Law(_bootstrap(variates, diagnostics, occupied), of_kept=True)
     elif law is None:
         moves = series.moves(one_step=subject.model == BIRTH_DEATH)
-        law = draw_markov(variates, subject.model, moves, series.held)
+        law = replace(draw_markov(variates, subject.model, moves, series.held), decides=not settings.own_model)
         faults |= {Status.NOT_ONE_STEP: moves.counts[:, JUMP].any()} if subject.model == BIRTH_DEATH else {}
     xp, status = namespace(law.pi), subject.status
     if series.states is not None:
         faults[Status.OUTSIDE_STATES] = occupied.visits.whole[series.states] > 0
         status = xp.where(status == 0, first_fault(faults), status)
     goal = subject.goal or settings.goal
-    conclusion = conclude(variates, diagnostics, occupied.visits, law, goal, company, settings.accept)
+    accept = (*settings.accept, "misfit") if settings.own_model else settings.accept
+    conclusion = conclude(variates, diagnostics, occupied.visits, law, goal, company, accept)
     return Inference(occupied.edges, conclusion, status)
 
 

@@ -5,6 +5,8 @@ from jaxtyping import Float
 
 from .._digits import first_few, percent
 from ..occupancy import Cells
+from ..posterior.dynamics import Dynamics
+from ..posterior.observing import worst_fitted_cell
 from ..trace import Timeline, after
 from ..trace.angles import fills_the_circle, wrapped_range
 from ..trace.doubts import Doubt, Gravity, accepting, of_divergences
@@ -118,6 +120,17 @@ def of_states(timeline: Timeline, cut: float, cells: Cells, law: Float[np.ndarra
     )
     remedy = "Start new runs there, to see whether it is ever left; or leave out the runs that end in it."
     return [Doubt("dead_end", cause, remedy, gravity=Gravity.UNSETTLED)]
+
+
+def of_moves(dynamics: Dynamics, seed: int) -> list[Doubt]:
+    """For a Markov model that the user chose or wrote."""
+    if (cell := worst_fitted_cell(dynamics, np.random.default_rng(seed))) is None:
+        return []
+    cause = (
+        "The model does not fit the moves: the runs left their states otherwise than it predicts, and above all state "
+        f"{dynamics.data.cells.names[cell]}."
+    )
+    return [Doubt("misfit", cause, _REMEDIES[Reason.MISFIT], gravity=Gravity.UNSETTLED)]
 
 
 def of_nuts(problems: tuple[str, ...]) -> list[Doubt]:

@@ -124,8 +124,10 @@ def conclude(
     else:
         order, means = ranks(for_order), law.means - diagnostics.origin
         fits = model_fits(diagnostics, means, law.from_moves)
-        means = means + diagnostics.shifts[cut_positions(count)][order]
-        estimate = diagnostics.kept.average if law.from_moves else None
+        estimate = None
+        if not law.decides:
+            means = means + diagnostics.shifts[cut_positions(count)][order]
+            estimate = diagnostics.kept.average
     means = means + diagnostics.rounding * (2 * scattered(count) - 1)  # the truth may lie anywhere within a step
     bias, deviation = diagnostics.whole_bias[cut_positions(count)][order], diagnostics.kept.deviation
     if law.of_kept:

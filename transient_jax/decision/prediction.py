@@ -13,7 +13,7 @@ slow tails. The rest does not, since the cut moves later only until the bias is 
 also varies between runs by about its own size.
 
 Under long memory the error falls as g^(H − 1), in place of 1 / √g. That is planned for only if such memory is more
-likely than not, since a pilot can seldom rule it out, and it may ask for hundreds of times the usual length.
+likely than not, since a pilot can seldom rule it out, and only as far as g = 64.
 """
 
 from typing import NamedTuple
@@ -34,6 +34,7 @@ _MOST_SKEW = 0.3  # a greater s comes from one wild excursion, which has raised 
 _SKEW_TAIL = 0.4  # of s: the least widening for the tail of a skewed series, which a few runs do not yet show
 _LEAST_SCATTER = 0.1  # of log h between long runs, since each fits a bounded number of coefficients or blocks
 _HURST_ERROR = 0.05  # of a fitted H: the step of its grid, and about the deviation of its posterior
+_LONGEST_MEMORY = 64  # times the pilot. It may be only a slow mode, and the advice would otherwise have no bound.
 _MOST_WIDENING = 4.0  # for the doubt about σ. A longer arm is a short queue's, which goes within a few doublings.
 _MOST_LAG = 2.0  # by which the tail's part of the width falls behind the noise's; seen in queues of 32 to 2,048 runs
 _BOUND_SKEW = 0.3  # shares of time are bounded, so they suffer only this much of the skew of a mean
@@ -73,12 +74,13 @@ def _chances(long_run: LongRun, shortfall: Shortfall, runs: tuple[int, int, floa
     if runs is None:
         likely = long_run.long_memory > 0.5
         hurst, hurst_error = 0.5 + likely * ratio(long_run.hurst - 0.5, long_run.long_memory), likely * _HURST_ERROR
+    remembered = np.minimum(log_growth, np.log(_LONGEST_MEMORY))
 
     def score(present: Scalar, widening: Array, skew: Scalar, least_variance: Scalar) -> Array:
         """The margin by which an error is expected to meet its goal, in standard deviations."""
         of_skew = (_SKEW_SPREAD * skew) ** 2
-        scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading + (hurst_error * log_growth) ** 2)
-        log_fall = (1 - hurst) * log_growth
+        scatter = xp.sqrt(of_skew + least_variance + (variance + of_skew) * fading + (hurst_error * remembered) ** 2)
+        log_fall = log_growth / 2 - (hurst - 0.5) * remembered
         return -(xp.log(present + TINY) + log_error + _SKEW_SHIFT * skew + widening - log_fall) / scatter
 
     widening, least_variance = (shortfall.widening - shortfall.of_bias) * fading, _LEAST_SCATTER**2

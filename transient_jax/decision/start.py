@@ -1,7 +1,6 @@
 """Was the start a bad one? Wang and Glynn's test, solved on each posterior draw."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +8,16 @@ import numpy as np
 from .._backend.arrays import midpoints
 from .._types import Json
 from ..estimate import NOT_APPLICABLE, Estimate, json_number
-from ..posterior.balance import dense_law
-from ..posterior.birth_death import birth_death, draw_one_step
-from ..posterior.chains import continuous_chain, discrete_chain, draw_rates, graph
-from ..posterior.choice import Model
+from ..posterior.chains import MOST_DENSE
 from ..posterior.data import ModelData
-from ..posterior.one_step import step_counts
-from ..posterior.variates import HostVariates
+from ..posterior.dynamics import Chain, Dynamics
 from ..trace import Timeline
 from ..warmup.diagnostics import Diagnostics
+from .distances import affordable_draws, chain_distances
 
-_MOST_STATES = 400
 _FAR_OUT = 2.0  # standard deviations; a nearer start is at worst mildly bad
-_DRAWS, _FEWEST_TIMED, _TIMING_WORK = 200, 20, 1e8
+_DRAWS = 200
+_TICKS = 16  # in a typical stay, at which a chain in continuous time is first looked at
 
 
 @dataclass(frozen=True)
@@ -58,72 +54,50 @@ class Start:
 
 
 def assess_start(
-    timeline: Timeline,
-    diagnostics: Diagnostics,
-    on_states: tuple[Model, ModelData] | None,
-    c: float,
-    epsilon: float,
-    level: float,
-    seed: int,
+    timeline: Timeline, diagnostics: Diagnostics, dynamics: Dynamics | None, c: float, epsilon: float, level: float
 ) -> Start:
-    """`on_states` is the model for π and its data, if the cells are states."""
+    """`dynamics` is a Markov model that learnt from the whole runs, if there is one."""
     if diagnostics.cut.alarming or diagnostics.runs_disagree or diagnostics.running_average:
         return Start("does not apply: the runs show no steady state to compare the start with")
-    if on_states is not None:
-        model, data = on_states
-        sees_start = not diagnostics.cut.time or data.paths is not data.kept
-        if model in (birth_death, continuous_chain, discrete_chain) and sees_start and 1 < data.size <= _MOST_STATES:
-            variates = HostVariates.seeded(seed, _DRAWS)
-            return _from_poisson(timeline, data, model, c, epsilon, level, variates)
+    if dynamics is not None:
+        return _from_poisson(timeline, dynamics, c, epsilon, level)
     if timeline.trace.labels is not None:
-        return Start(f"does not apply: labels need a Markov model of the whole run, on up to {_MOST_STATES} states")
+        return Start(f"does not apply: labels need a Markov model of the whole run, on up to {MOST_DENSE} states")
     return _from_path(timeline, diagnostics, c, level)
 
 
-def _chains(data: ModelData, model: Model, variates: HostVariates) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each draw: the cells in use (-1 for the states beyond them), their values, the generator and π."""
+def start_law(data: ModelData, chain: Chain) -> np.ndarray:
+    """The share of the runs that began at each of the chain's nodes."""
+    firsts = np.bincount([path.values[0] for path in data.paths], minlength=data.size + 1)
+    return firsts[chain.cells] / len(data.paths)
+
+
+def time_unit(data: ModelData) -> float:
+    return float(data.holding.sum() / data.transitions.count.sum() / _TICKS) if data.continuous else 1.0
+
+
+def _from_poisson(timeline: Timeline, dynamics: Dynamics, c: float, epsilon: float, level: float) -> Start:
     from ..theory import linear  # SciPy's linear algebra is slow to load
 
-    states = np.asarray(data.cells.states)
-    if model is not birth_death:
-        edges = graph(data)
-        for rates in draw_rates(variates, edges, data.continuous):
-            moves = np.zeros((len(edges.visited),) * 2)
-            moves[edges.source, edges.target] = rates
-            yield edges.visited, states[edges.visited], linear.generator_of(moves), dense_law(moves)
-        return
-    counts, flipped = step_counts(data)
-    order = np.arange(data.size)[:: -1 if flipped else 1]
-    for up, down, pi, height in zip(*draw_one_step(variates, counts, data.continuous), strict=True):
-        alive = up + down > 0
-        generator = linear.generator_of(np.diag(up[alive][:-1], 1) + np.diag(down[alive][1:], -1))
-        yield np.append(order, -1)[alive], (states[order[1]] - states[order[0]]) * height[alive], generator, pi[alive]
-
-
-def _from_poisson(
-    timeline: Timeline, data: ModelData, model: Model, c: float, epsilon: float, level: float, variates: HostVariates
-) -> Start:
-    from ..theory import linear
-
+    data = dynamics.data
     labels, total = data.cells.labels, sum(run.length for run in timeline.runs)
-    firsts = [path.values[0] for path in data.paths]
-    chains: list[tuple[np.ndarray, np.ndarray]] = []
     relative, biases, noises = [], [], []
-    timed = int(np.clip(_TIMING_WORK / data.size**3, _FEWEST_TIMED, _DRAWS))
-    for cells, values, generator, pi in _chains(data, model, variates):
-        starts = np.argmax(cells == np.array(firsts)[:, None], axis=1)
+    for chain in dynamics.chains(_DRAWS):
+        cells, values, generator, pi = chain
+        starts = start_law(data, chain)
         deviation, centred = linear.deviation_matrix(generator, pi), values - pi @ values
         bias = deviation @ centred
         # Labels have no mean, so their effect is the worst over all functions bounded by 1.
         effect = np.abs(deviation).sum(axis=1) if labels else np.abs(bias)
         relative.append(effect / (pi @ effect + 1e-300))
-        biases.append(bias[starts].sum() / total)
+        biases.append(len(data.paths) * starts @ bias / total)
         noises.append(math.sqrt(linear.variance_constant(pi, centred, bias, data.continuous) / total))
-        chains += [(generator, pi)] * (len(chains) < timed)
-    expected = np.where(cells >= 0, np.mean(relative, axis=0), np.inf)
-    worst = starts[expected[starts].argmax()]
-    law = np.eye(1, len(cells), worst)[0]
-    warmups = [linear.settling_time(generator, pi, law, epsilon, data.continuous, 16) for generator, pi in chains]
+    expected = np.where(cells < data.size, np.mean(relative, axis=0), np.inf)
+    worst = int(np.where(starts > 0, expected, -1).argmax())
+
+    chains, law = list(dynamics.chains(affordable_draws(data.size))), np.eye(1, len(cells), worst)[0]
+    times, distances = chain_distances(chains, law, time_unit(data), data.continuous, epsilon)
+    warmups = np.append(times, np.inf)[(distances > epsilon).sum(axis=1)]
 
     def name(index: int) -> float | str:
         return labels[cells[index]] if labels else float(np.asarray(data.cells.states)[cells[index]])
@@ -135,7 +109,7 @@ def _from_poisson(
         bias=NOT_APPLICABLE if labels else Estimate.from_draws(biases, level),
         noise=NOT_APPLICABLE if labels else Estimate.from_draws(noises, level),
         better_state=name(int(expected.argmin())),
-        epsilon_warmup=Estimate.from_draws(timeline.span(np.array(warmups)), level),
+        epsilon_warmup=Estimate.from_draws(timeline.span(warmups), level),
     )
 
 

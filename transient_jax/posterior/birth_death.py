@@ -64,13 +64,17 @@ def _rates(
 
 
 def _sites(rates: OneStepRates, flipped: bool) -> dict[str, Any]:
-    """π in the order of the cells, and the mean as a number of steps above the first cell."""
+    """π and the rates in the order of the cells, and the mean as a number of steps above the first cell."""
     xp = namespace(rates.pi)
     steps = (rates.pi * rates.height).sum(axis=-1)
     if not flipped:
-        return {"pi": rates.pi, "mean_steps": steps}
-    pi = xp.concatenate([rates.pi[..., -2::-1], rates.pi[..., -1:]], axis=-1)
-    return {"pi": pi, "mean_steps": pi.shape[-1] - 2 - steps}
+        return {"pi": rates.pi, "up": rates.up, "down": rates.down, "mean_steps": steps}
+
+    def turned(array: Array) -> Array:
+        return xp.concatenate([array[..., -2::-1], array[..., -1:]], axis=-1)
+
+    last = rates.pi.shape[-1] - 2
+    return {"pi": turned(rates.pi), "up": turned(rates.down), "down": turned(rates.up), "mean_steps": last - steps}
 
 
 def _checked_counts(data: ModelData) -> tuple[StepCounts, bool]:

@@ -21,6 +21,8 @@ from .data import ModelData
 from .variates import HostVariates, Variates, beta
 
 _STREAMS = 4
+MOST_DENSE = 400  # states, for which the rates are kept, and answers that need dense matrices are given
+_MOST_KEPT = 20_000  # edges, whose 1,000 draws take 160 MB
 _LEAST_WEIGHT = 1e-9  # of a move; the way out of a dead end is often drawn as 0, and the balance then has no solution
 
 
@@ -143,18 +145,21 @@ def draw_chain(variates: HostVariates, data: ModelData, continuous: bool) -> dic
     """Exact posterior draws for either model."""
     edges = graph(data)
     pi = np.zeros((variates.draws, data.size))
+    keeps_rates = data.size <= MOST_DENSE and len(edges.source) <= _MOST_KEPT
 
-    def laws(part: Variates) -> np.ndarray:
+    def drawn(part: Variates) -> tuple[np.ndarray, np.ndarray]:
         rates = draw_rates(part, edges, continuous)
-        return edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
+        laws = edge_laws(rates, edges.source, edges.target, data.shares[edges.visited])
+        return laws, rates if keeps_rates else np.empty((len(rates), 0))
 
     # NumPy draws and solves without the interpreter's lock. A fixed number of streams keeps the result the same
     # on any machine.
     with ThreadPoolExecutor(min(_STREAMS, cores())) as pool:
-        pi[:, edges.visited] = np.concatenate(list(pool.map(laws, variates.split(_STREAMS))))
-    if data.unseen is None:
-        return {"pi": pi}
-    return {"pi": np.asarray(data.unseen.add_to(pi, beta(variates, data.unseen.a, data.unseen.b)))}
+        laws, rates = map(np.concatenate, zip(*pool.map(drawn, variates.split(_STREAMS)), strict=True))
+    pi[:, edges.visited] = laws
+    if data.unseen is not None:
+        pi = np.asarray(data.unseen.add_to(pi, beta(variates, data.unseen.a, data.unseen.b)))
+    return {"pi": pi, "rates": rates} if keeps_rates else {"pi": pi}
 
 
 def draw_dense(variates: Variates, counts: Array, holding: Array, ends: Array, continuous: bool) -> Array:

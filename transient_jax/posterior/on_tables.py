@@ -28,8 +28,9 @@ class Law:
 
     pi: Float[Array, "draws cells"]
     means: Float[Array, " draws"] | None = None
-    # Whether the model knows only these runs' moves. The estimate is then their average, and not the draws' median.
-    from_moves: bool = field(default=False, metadata=STATIC)
+    from_moves: bool = field(default=False, metadata=STATIC)  # whether the model knows only these runs' moves
+    # Whether the user gave or chose it. The estimate is then the draws' median, and not the average of the runs.
+    decides: bool = field(default=True, metadata=STATIC)
     of_kept: bool = field(default=False, metadata=STATIC)  # whether it resamples the kept part, and so has its bias
 
 

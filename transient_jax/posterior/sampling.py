@@ -15,6 +15,7 @@ from .blocks import block_bootstrap, draw_blocks
 from .chains import continuous_chain, discrete_chain, draw_chain
 from .choice import Model
 from .data import ModelData
+from .dynamics import MATRIX
 from .variates import HostVariates
 
 CHAINS = 4
@@ -89,7 +90,8 @@ def _run_nuts(model: Model, data: ModelData, key: jax.Array, draws: int) -> Post
     _check_pi(sites["pi"], data)
     sites["pi"] = sites["pi"] / sites["pi"].sum(axis=1, keepdims=True)
 
-    columns = np.concatenate([value.reshape(*value.shape[:2], -1) for value in chains.values()], axis=2)
+    checked = [value for name, value in chains.items() if name != MATRIX]  # it is large, and follows from the rest
+    columns = np.concatenate([value.reshape(*value.shape[:2], -1) for value in checked], axis=2)
     columns = columns[..., np.ptp(columns, axis=(0, 1)) > 0]
     with np.errstate(all="ignore"):
         r_hat = np.nan_to_num(diagnostics.split_gelman_rubin(columns), nan=np.inf).max(initial=1)

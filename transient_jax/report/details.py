@@ -8,7 +8,7 @@ from ..decision.verdict import Verdict
 from ..result import Result
 from ..trace import ClockWords
 from .advice import bound_in_words, missed_goal
-from .words import Row, finest, is_cut, row
+from .words import Row, finest, is_cut, law_rows, row
 
 MISMATCH = (
     "The mismatch, P(Z ≠ Z*), compares how often the output takes each value with how often the steady state does. "
@@ -47,7 +47,8 @@ def mismatch_rows(result: Result) -> list[Row]:
     parts = {"Mismatch of the whole output": result.mismatch}
     if is_cut(result):
         parts["Mismatch of the kept part"] = result.mismatch_after_warmup
-    return [row(label, found, lambda value: mismatch_cell(result, value)) for label, found in parts.items()]
+    mismatches = [row(label, found, lambda value: mismatch_cell(result, value)) for label, found in parts.items()]
+    return mismatches if result.trace.labels else [*mismatches, *law_rows(result)]
 
 
 def _t_star(result: Result) -> str:

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 
 from ..result import Result, ResultSet
 from ..result.profile import usual_profile
+from ..result.stored import asked_distance
 from . import panels, words
 from .axes import DATA, literal
+from .convergence_panel import convergence
 from .details import MOST_RUNS_ALONE, has_details
 from .profile_panel import profile
 from .spectrum_panel import spectrum
@@ -36,10 +38,13 @@ def result_figure(result: Result, managed: bool = True) -> Figure:
     close = "beginning" if panels.hides_its_transient(result) else "kept"
     middle = [[close, "kept", "spectrum"]] if zoomed else [["spectrum"] * 3] if several else []
     middle = [["profile"] * 3] * (usual_profile(result) is not None) + middle
+    middle += [["convergence"] * 3] * bool(asked_distance(result))
     grid: Any = [top, *middle, ["stationary_law", "mismatch", "mean_by_cut"]]
     figure = new_figure(6.8 + 2.4 * len(middle), managed)
     for name, ax in figure.subplot_mosaic(grid).items():
-        ({"spectrum": spectrum, "profile": profile}.get(name) or getattr(panels, name))(result, ax)
+        ({"spectrum": spectrum, "profile": profile, "convergence": convergence}.get(name) or getattr(panels, name))(
+            result, ax
+        )
     figure.suptitle(f"{literal(words.title(result), 100)}: {words.headline(result.verdict).lower()}", fontweight="bold")
     return figure
 

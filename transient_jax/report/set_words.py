@@ -102,7 +102,13 @@ def further_tables(results: ResultSet, names: list[str]) -> list[Grid]:
     """The peaks of cycles, and the quantiles, tails and differences that were asked for."""
     results = _compared(results)
     tails = [
-        [name, *row] for name in names for row in (*words.peak_rows(results[name]), *words.tail_rows(results[name]))
+        [name, *row]
+        for name in names
+        for row in (
+            *words.peak_rows(results[name]),
+            *words.tail_rows(results[name]),
+            *words.planning_rows(results[name]),
+        )
     ]
     differences = [
         [

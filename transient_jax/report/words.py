@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._digits import loose_precision, number, percent
+from .._digits import counted, loose_precision, number, percent
 from ..decision.remarks import SHORT_FOR_TAIL, saw_no_event
 from ..decision.verdict import Verdict
 from ..estimate import Estimate, resolution
 from ..result import Result, ResultSet
 from ..result.profile import usual_profile
+from ..result.stored import asked_distance, law_of_cells
 from ..result.tails import Tail
 from ..trace import ClockWords, Trace
 
 _SHOWN_ASSUMPTIONS = 8
 _SHOWN_ALIKE = 3
+_SHOWN_STATES = 12
 _FINEST = 1e-6  # of the standard deviation; a narrower interval would need 10^12 independent values
 _PARTICULARS = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|[-+]?\d[\d,.]*(e[-+]?\d+)?( \w+)?""")
 
@@ -149,6 +151,43 @@ def tail_rows(result: Result) -> list[Row]:
     return [_tail_row(label, found) for label, found in _tails(result).items()]
 
 
+def planning_rows(result: Result) -> list[Row]:
+    """The other two warm-ups, if they were asked for."""
+    clock, found = ClockWords(result.timeline), []
+
+    def span(length: float) -> str:
+        return "not shown" if math.isinf(length) else "none" if not length else clock.span(length, 3)
+
+    if distance := asked_distance(result):
+        curve = result.convergence()
+        found.append(row(f"Time to come within {distance:g}", curve.crossing(distance), span))
+        found.append(Row(f"Safe warm-up for {distance:g}", span(curve.warmup(distance, result.level)), ""))
+    if (plan := result.asked_experiment) and math.isfinite(plan.warmup):
+        runs = f"{counted(plan.replications, 'run')} of {clock.span(plan.length, 6)}"
+        found.append(Row(f"Warm-up for {runs}", span(plan.warmup), ""))
+        found += [row("Their expected error", plan.error), row("Their expected bias", plan.bias)]
+    return found
+
+
+def _planning_doubts(result: Result) -> list[str]:
+    is_asked = result.asked.convergence or result.asked.next_experiment
+    if is_asked and result.period:
+        return ["With a cycle, no distance at each time and no warm-up for new runs is given."]
+    distance, plan = asked_distance(result), result.asked_experiment
+    doubts = [result.convergence().obstacle(distance, result.level) if distance else "", plan.doubt if plan else ""]
+    return [doubt for doubt in doubts if doubt]
+
+
+def law_rows(result: Result) -> list[Row]:
+    """π for labels or a few states, and otherwise none. Of many labels, the commonest."""
+    cells = result.cells
+    if cells.states is None or (cells.labels is None and cells.size > _SHOWN_STATES):
+        return []
+    shares = law_of_cells(result)[: cells.size]
+    shown = sorted(sorted(range(cells.size), key=lambda cell: -shares[cell].estimate)[:_SHOWN_STATES])
+    return [row(f"Steady-state share of {cells.names[cell]}", shares[cell], "{:.3f}".format) for cell in shown]
+
+
 def profile_rows(result: Result) -> list[Row]:
     """One for each phase of the cycle; none if there is no profile."""
     clock = ClockWords(result.timeline)
@@ -180,6 +219,7 @@ def warnings(result: Result, spread: bool = True) -> list[str]:
         *loose,
         *result.remarks,
         *doubts,
+        *_planning_doubts(result),
         *([f"{', '.join(rough)}: {SHORT_FOR_TAIL}"] if rough else []),
     ]
 
@@ -206,7 +246,7 @@ def level_row(label: str, result: Result, estimate: Estimate) -> Row:
 def rows(result: Result) -> list[Row]:
     """The answers, in the user's own units."""
     if result.trace.labels:
-        return _warmup_rows(result)
+        return [*_warmup_rows(result), *law_rows(result), *planning_rows(result)]
     if result.trend:
         return [*_warmup_rows(result), level_row("Average of the rest", result, result.mean), *tail_rows(result)]
     label = "Average of the rest" if result.verdict == Verdict.UNSETTLED else "Steady-state mean"
@@ -218,4 +258,4 @@ def rows(result: Result) -> list[Row]:
     shown = [level_row(name, result, one) for name, one in levels.items()]
     if saw_no_event(result.trace):
         shown[0] = shown[0]._replace(interval="no event seen")
-    return [*_warmup_rows(result), *shown, *peak_rows(result), *tail_rows(result)]
+    return [*_warmup_rows(result), *shown, *peak_rows(result), *tail_rows(result), *planning_rows(result)]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._backend.mappers import Mapper
+from .._digits import first_few
 from ..core.driver import run_stages
 from ..core.series import Stored, default_edges
 from ..core.settings import Settings
@@ -49,7 +50,7 @@ def fit_results(
         chosen = []
         for (name, timeline), subject, own in zip(timelines.items(), subjects, diagnostics, strict=True):
             with naming_the_series(name, len(timelines)):
-                subject, completion = _with_model(timeline, subject, own, settings)
+                subject, completion = _with_model(timeline, subject, own, settings.for_series(name))
             # Labels have no mean for a precision to be about.
             goal = (
                 goals[name]._replace(precision=None, relative_precision=None) if timeline.trace.labels else goals[name]
@@ -122,10 +123,16 @@ def _sampled(
     if settings.model is None and means is not None and not model_fits(diagnostics, means - diagnostics.origin, True):
         kept = model_data(timeline.runs, data.cells, diagnostics)
         return _sampled(timeline, Choice(kept, block_bootstrap, _MISFIT), diagnostics, settings)
-    law = Law(posterior.pi, means, from_moves=model in MODELS.values(), of_kept=model is block_bootstrap)
+    from_moves, decides = model in MODELS.values(), settings.model is not None
+    law = Law(posterior.pi, means, from_moves=from_moves, decides=decides, of_kept=model is block_bootstrap)
     subject = Subject(_on_cells(timeline, data.cells), law=law, variates=variates)
     open_below = model is birth_death and step_counts(data)[1]
     return subject, lambda last: Fit(model, reason, data.cells, lambda: data, last.conclusion, posterior, open_below)
+
+
+def check_named_laws(settings: Settings, names: list[str]) -> None:
+    if isinstance(settings.pi, Mapping) and (unknown := [name for name in settings.pi if name not in names]):
+        raise InputError(f"pi has a law for {unknown[0]!r}, but the series are {first_few(list(map(repr, names)), 8)}")
 
 
 def users_law(settings: Settings, cells: Cells) -> Law:

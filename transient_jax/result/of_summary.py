@@ -13,7 +13,7 @@ from .._backend.mappers import InBatches
 from .._digits import first_few
 from .._types import PyTree
 from ..core.driver import run_stages
-from ..core.settings import OWN_MODEL, Settings
+from ..core.settings import Settings
 from ..core.stages import Inference
 from ..core.subject import Subject
 from ..core.summary.finishing import checked_horizon, closed, names_in, series_status
@@ -27,7 +27,7 @@ from ..posterior.on_tables import BOOTSTRAP, CHAIN
 from ..trace.arrays import Status, is_sound
 from ..warmup.company import Named
 from ..warmup.diagnostics import Diagnostics
-from .fitting import users_law
+from .fitting import check_named_laws, users_law
 from .goals import goals_by_name
 from .own_model import with_own_model
 from .single import Fit, Result
@@ -72,12 +72,13 @@ def results_of_summaries(
     With `own_model`, their Markov model was the package's choice, and is used only where it serves.
     """
     first = summaries[0]
-    if own_model:
-        settings = replace(settings, accept=(*settings.accept, *OWN_MODEL))
+    settings = replace(settings, own_model=own_model)
     layout, goals = Layout.of(first), goals_by_name(settings, names_in(first))
     if settings.pi is not None and (layout.model != BOOTSTRAP or first.tables.fitted_edges is not None):
         raise InputError("pi needs a summary that was given states or edges, and no model")
-    law = None if settings.pi is None else users_law(settings, _given_cells(layout.states, first.edges))
+    check_named_laws(settings, list(goals))
+    given = {name: own for name in goals if (own := settings.for_series(name)).pi is not None}
+    laws = {name: users_law(own, _given_cells(layout.states, first.edges)) for name, own in given.items()}
 
     def opened(summary: Summary) -> _Opened | TooFewValues:
         end, stamps = checked_horizon(summary, horizon), summary.clock.last_stamp
@@ -106,7 +107,7 @@ def results_of_summaries(
 
     def choose_models(diagnostics: list[Diagnostics]) -> list[Subject]:
         for (name, subject), own in zip(chain.from_iterable(named), diagnostics, strict=True):
-            subject = replace(subject, law=law, model=layout.model).aiming_at(goals[name], settings)
+            subject = replace(subject, law=laws.get(name), model=layout.model).aiming_at(goals[name], settings)
             chosen.append(
                 with_own_model(subject, own, settings.states is None)
                 if own_model

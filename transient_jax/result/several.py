@@ -185,6 +185,7 @@ class ResultSet(Presentable, Mapping[str, Result]):
     def _find_variances(self) -> None:
         """All at once, which is several times as fast as each result's finding its own."""
         waiting = [(one, one._spread) for one in self.values() if one._spread and "variance" not in vars(one)]
+        waiting = [(one, spread) for one, spread in waiting if not one._fit.law_decides]
         for (result, _), variance in zip(waiting, variances([spread for _, spread in waiting]), strict=True):
             vars(result)["variance"] = variance
 

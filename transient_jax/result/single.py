@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._types import ArvizData, Json
+from .._types import ArvizData, Json, Seed
 from ..core.settings import Asked
 from ..decision.estimates import Conclusion, Draws
 from ..decision.goal import Goal
@@ -18,23 +19,27 @@ from ..decision.mean import Mean
 from ..decision.remarks import SHORT_FOR_TAIL
 from ..decision.start import Start, assess_start
 from ..decision.verdict import Reason, Verdict
-from ..errors import InputError, check_count, check_number, warn
+from ..errors import InputError, check_count, check_number, check_seed, warn
 from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
 from ..posterior.blocks import block_bootstrap
-from ..posterior.choice import Model
+from ..posterior.choice import ASKED_FOR, Model
 from ..posterior.data import ModelData
+from ..posterior.dynamics import Dynamics
 from ..posterior.sampling import Posterior
 from ..trace import Run, Timeline, Trace
 from ..trace.doubts import Doubt
 from ..trace.trimming import check_has_rows, trim_cuts
 from ..warmup.cycles import Cycle
 from ..warmup.diagnostics import Diagnostics
+from .convergence import Convergence, convergence_of
 from .derived import Derived, Spread, own_average, own_cuts, variances
+from .expectations import expectation, law_variance, steady_values
+from .next_experiment import NextExperiment, plan_next
 from .planning import Extension, Pilot
 from .profile import Profile, cycle_profile, most_phases, usual_phases
 from .spectrum import Spectrum, kept_spectrum
-from .stored import as_arviz, as_dict
+from .stored import as_arviz, as_dict, law_of_cells
 from .tails import LawOnStates, Tail, Tails
 from .thinning import spacing_of_rows
 
@@ -58,6 +63,19 @@ class Fit(NamedTuple):
     conclusion: Conclusion
     sampled: Posterior | None = None  # if the draws of π were made before the last stage
     open_below: bool = False  # whether the states that the runs never reached lie below those that they did
+
+    @property
+    def law_decides(self) -> bool:
+        """Whether the user gave or chose a law on states, from which every answer then comes."""
+        is_chosen = self.model is None or (self.reason == ASKED_FOR and self.model is not block_bootstrap)
+        return is_chosen and self.cells.states is not None
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        """The draws of a Markov model on states, if the runs were stored."""
+        if self.model is None or self.model is block_bootstrap or self.sampled is None:
+            return None
+        return Dynamics.of(self.model, self.data(), self.sampled.sites)
 
     @property
     def posterior(self) -> Posterior:
@@ -214,11 +232,87 @@ class Result(Presentable):
             A `Start`.
         """
         limits = check_number("c", c, 0), check_number("epsilon", epsilon, 1e-9, 1)
-        return assess_start(self.timeline, self._diagnostics, self._markov_fit(), *limits, self.level, self.seed)
+        return assess_start(self.timeline, self._diagnostics, self._dynamics_from_start, *limits, self.level)
 
-    def _markov_fit(self) -> tuple[Model, ModelData] | None:
-        has_moves = self.cells.states is not None and not self.trace.provenance.condensed
-        return (self._fit.model, self.data) if has_moves and self._fit.model else None
+    @property
+    def _dynamics_from_start(self) -> Dynamics | None:
+        """A model that did not learn from the warm-up says nothing of the way from the start."""
+        dynamics = self._fit.dynamics
+        return dynamics if dynamics and (not self._cut or dynamics.data.paths is not dynamics.data.kept) else None
+
+    def convergence(self) -> Convergence:
+        """Find how far from the steady state a run is at each time: P(Z_s ≠ Z*), for its value Z_s at time s.
+
+        With a Markov model that follows from each posterior draw of the chain, so one run is enough. Otherwise it comes
+        from the runs' values at that time, and needs many.
+
+        Returns:
+            A `Convergence`, whose `warmup` is the time from which that distance stays within a tolerance.
+
+        Raises:
+            InputError: If the output has a cycle.
+        """
+        return self._convergence
+
+    @cached_property
+    def _convergence(self) -> Convergence:
+        return convergence_of(self, self._dynamics_from_start)
+
+    def next_experiment(self, *, length: float, replications: int = 1) -> NextExperiment:
+        """Plan the warm-up of new runs from the same start, with this result as their pilot.
+
+        Args:
+            length: Of each run, warm-up included, in the unit of `warmup`.
+            replications: How many runs there will be. More of them need a later cut.
+
+        Returns:
+            A `NextExperiment`, with the cut of least expected squared error. If the pilot cannot tell, its `doubt`
+            and a `ModelWarning` name the pilot that would.
+        """
+        wanted = check_number("length", length, 0), check_count("replications", replications)
+        plan = plan_next(self, self._dynamics_from_start, *wanted)
+        if plan.doubt:
+            warn(plan.doubt)
+        return plan
+
+    @cached_property
+    def asked_experiment(self) -> NextExperiment | None:
+        """That for the `next_experiment` which was given to `analyze`, if the series has a mean and no cycle."""
+        if self.asked.next_experiment is None or self.trace.labels is not None or not self.has_one_steady_state:
+            return None
+        return plan_next(self, self._dynamics_from_start, *self.asked.next_experiment)
+
+    @property
+    def has_one_steady_state(self) -> bool:
+        """Whether `convergence` applies: the course of the runs is known, and has no cycle."""
+        return not self.period
+
+    def expect(self, function: Callable[[np.ndarray], ArrayLike]) -> Derived:
+        """Find the steady-state mean of a function of the values, such as a cost.
+
+        It comes from the draws of π if you gave them or chose their model, and otherwise from the runs.
+
+        Args:
+            function: Takes an array of values or labels, and gives a number for each.
+
+        Returns:
+            An `Estimate`.
+        """
+        return expectation(self, function)
+
+    def sample_steady_state(self, count: int, *, seed: Seed = 0) -> np.ndarray:
+        """Draw values from the posterior of the steady state. If the value is the whole state, they serve as starts.
+
+        Args:
+            count: How many.
+            seed: The same seed gives the same values.
+
+        Returns:
+            States or labels; or, for real output, values that the kept part had. None lies beyond the cells.
+        """
+        if self._is_known_unsettled and not self._fit.law_decides:
+            warn("the result is unsettled, so these values may be far from the steady state")
+        return steady_values(self, check_count("count", count), np.random.default_rng(check_seed(seed)))
 
     def _goal(self, tolerance: float | None, precision: float | None, relative_precision: float | None) -> Goal:
         """What is not given is as it was analysed with. Labels have no mean, so for them that is no precision."""
@@ -355,6 +449,8 @@ class Result(Presentable):
     @cached_property
     def variance(self) -> Derived:
         """The steady-state variance of the values; NaN for labels. It has a later cut if the spread settles later."""
+        if self._fit.law_decides and self.trace.labels is None:
+            return law_variance(self)
         return variances([self._spread])[0] if self._spread else Derived(math.nan, math.nan, math.nan)
 
     @property
@@ -374,7 +470,7 @@ class Result(Presentable):
         law, pi = None, self.draws.pi
         if self.cells.states is not None and self._fit.model is not block_bootstrap:
             unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if self._fit.open_below else np.inf)
-            law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi))
+            law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi), self._fit.law_decides)
         return Tails(self.timeline, self._diagnostics, self.level, law)
 
     def quantile(self, probability: float) -> Tail:
@@ -589,10 +685,9 @@ class Result(Presentable):
         """
         import pandas as pd
 
-        pi = self.draws.pi
-        low, high = np.quantile(pi, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
-        columns = {"occupancy": self._occupancy, "estimate": pi.mean(axis=0), "low": low, "high": high}
-        return pd.DataFrame(columns, index=pd.Index(self._cell_names(), name="cell"))
+        table = pd.DataFrame(map(vars, law_of_cells(self)), index=pd.Index(self._cell_names(), name="cell"))
+        table.insert(0, "occupancy", self._occupancy)
+        return table
 
     def to_dict(self, *, precision: float | None = None) -> Json:
         """Give the result as values for strict JSON.
@@ -605,7 +700,7 @@ class Result(Presentable):
         """
         return as_dict(self, precision)
 
-    def to_arviz(self, *, compact: bool = False) -> ArvizData:
+    def to_arviz(self, *, compact: bool = False, log_likelihood: bool = False, predictive: bool = False) -> ArvizData:
         """The posterior, as `InferenceData` on ArviZ 0.23 or a `DataTree` on 1.x.
 
         Censored draws of T and T* are kept: they hold the end of the longest run, and `t_star_censored` marks them.
@@ -613,11 +708,13 @@ class Result(Presentable):
         Args:
             compact: Give only the mean, the warm-up, the mismatches and T*, less any whose draws are all the same.
                 ArviZ's default plots need this: they draw a panel for each cell of π, and fail on a constant.
+            log_likelihood: Add that of each stretch of the runs under a Markov model, for `az.loo` and `az.compare`.
+            predictive: Add the moves of each stretch, and new ones from each draw, for the predictive plots.
 
         Returns:
             The posterior, split into 4 chains because ArviZ expects chains.
         """
-        return as_arviz(self, compact)
+        return as_arviz(self, compact, log_likelihood, predictive)
 
     def plot(self) -> "Figure":
         """Return the standard figure. Its panels are functions in `transient_jax.plots`."""

@@ -9,7 +9,10 @@ import numpy as np
 from .._backend.arrays import Array
 from .._types import ArvizData, Json
 from .._version import __version__
-from ..estimate import capped, json_number
+from ..errors import InputError
+from ..estimate import Estimate, capped, json_number
+from ..posterior.dynamics import MATRIX
+from ..posterior.observing import score_stretches
 from ..posterior.sampling import CHAINS
 from ..posterior.to_arviz import to_arviz
 from .profile import Profile
@@ -53,6 +56,9 @@ def as_dict(result: "Result", precision: float | None) -> Json:
         "quantiles": [{"probability": share, **found.to_dict()} for share, found in result.quantiles.items()],
         "probabilities_above": [{"threshold": x, **found.to_dict()} for x, found in result.probabilities_above.items()],
         "start": result.start.to_dict(),
+        "convergence": result.convergence().to_dict(distance) if (distance := asked_distance(result)) else None,
+        "next_experiment": result.asked_experiment and result.asked_experiment.to_dict(),
+        "stationary_law": _law_on_states(result),
         "replications": trace.replications,
         "size": trace.size,
         "run_warmups": {name: cut.to_dict() for name, cut in result.run_warmups.items()},
@@ -70,13 +76,31 @@ def as_dict(result: "Result", precision: float | None) -> Json:
     }
 
 
+def asked_distance(result: "Result") -> float | None:
+    """The tolerance that was given to `analyze` as `convergence`, if that applies to this series."""
+    return result.asked.convergence if result.has_one_steady_state else None
+
+
+def law_of_cells(result: "Result") -> list[Estimate]:
+    """π's share in each cell, and then in those for the states that were never reached."""
+    pi = result.draws.pi
+    low, high = np.quantile(pi, [(1 - result.level) / 2, (1 + result.level) / 2], axis=0)
+    return [Estimate(*ends) for ends in zip(pi.mean(axis=0).tolist(), low.tolist(), high.tolist(), strict=True)]
+
+
+def _law_on_states(result: "Result") -> Json | None:
+    if result.cells.states is None:
+        return None
+    return {name: share.to_dict() for name, share in zip(result._cell_names(), law_of_cells(result), strict=True)}
+
+
 def _profile(profile: Profile | None) -> list[Json] | None:
     return profile and [
         dict(zip(Profile._fields, map(json_number, row), strict=True)) for row in zip(*profile, strict=True)
     ]
 
 
-def as_arviz(result: "Result", compact: bool) -> ArvizData:
+def as_arviz(result: "Result", compact: bool, log_likelihood: bool, predictive: bool) -> ArvizData:
     draws, posterior = result.draws, result._fit.posterior
     end = result.timeline.reading(max(run.length for run in result.timeline.runs))
     ours = {
@@ -94,6 +118,7 @@ def as_arviz(result: "Result", compact: bool) -> ArvizData:
     }
     sites = {f"model_{name}" if name in ours else name: value for name, value in posterior.sites.items()}
     sites["pi"] = np.asarray(draws.pi)
+    sites.pop(MATRIX, None)  # it is large, and follows from the model's own sites
     if compact:
         shown = ("mean", "warmup", "mismatch", "mismatch_after_warmup", "t_star")
         ours, sites = {name: ours[name] for name in shown if name in ours and _varies_in_each_chain(ours[name])}, {}
@@ -101,13 +126,39 @@ def as_arviz(result: "Result", compact: bool) -> ArvizData:
     def by_chain(group: Mapping[str, Array]) -> dict[str, np.ndarray]:
         return {name: np.asarray(value).reshape(CHAINS, -1, *value.shape[1:]) for name, value in group.items()}
 
-    groups = {
+    groups: dict[str, dict[str, np.ndarray]] = {
         "posterior": by_chain(ours | sites),
         "sample_stats": by_chain(posterior.sample_stats),
         "constant_data": {} if compact else {"occupancy": result._occupancy},
     }
+    coords: Json = {"cell": result._cell_names()}
+    dims = {"pi": ["cell"], "occupancy": ["cell"]}
+    if result.model == "birth_death":
+        dims |= {"up": ["cell"], "down": ["cell"]}
+    if asked_distance(result) and not compact:
+        curve = result.convergence()
+        band = {"distance": curve.estimate, "distance_low": curve.low, "distance_high": curve.high}
+        groups["constant_data"] |= band
+        coords["time"] = curve.times
+        dims |= {name: ["time"] for name in band}
+    if log_likelihood or predictive:
+        if (dynamics := result._fit.dynamics) is None:
+            raise InputError(
+                "log_likelihood and predictive need stored runs and a Markov model on states: a built-in one, or one "
+                "that calls tj.models.observe_moves"
+            )
+        scores = score_stretches(dynamics, np.random.default_rng(result.seed) if predictive else None)
+        source, target, _ = dynamics.data.transitions
+        coords["move"] = [f"{coords['cell'][x]} to {coords['cell'][y]}" for x, y in zip(source, target, strict=True)]
+        groups["observed_data"] = {"moves": dynamics.data.stretches.counts}
+        dims["moves"] = ["stretch", "move"]
+        if scores.predicted is not None:
+            groups["posterior_predictive"] = by_chain({"moves": scores.predicted})
+        if log_likelihood:
+            groups["log_likelihood"] = by_chain({"stretches": scores.log_likelihood})
+            dims["stretches"] = ["stretch"]
     attrs = stored_attributes(result) | {name: str(getattr(result, name)) for name in ("verdict", "model", "sampler")}
-    return to_arviz(groups, {"cell": result._cell_names()}, {"pi": ["cell"], "occupancy": ["cell"]}, attrs)
+    return to_arviz(groups, coords, dims, attrs)
 
 
 def _varies_in_each_chain(draws: Array) -> bool:

@@ -1,15 +1,18 @@
 """A running summary's series as a `Timeline`, from which plots and derived answers are made."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from .._backend.arrays import ratio
 from ..core.summary.finishing import names_in
-from ..core.summary.pool import FIRST_THRESHOLD
+from ..core.summary.pool import FIRST_THRESHOLD, MOMENTS
 from ..core.summary.series import Layered, Summarised
 from ..core.summary.state import Summary, filled_points, latest_values
+from ..errors import InputError
 from ..trace import Provenance, Run, Timeline, Trace, Units
+from ..trace.timeline import CellCounts, count_cells
 from ..warmup.pooling import GROUPS
 
 CLOSE_VIEW = 4  # times the cut: as much of the beginning as the figure shows closely
@@ -37,7 +40,9 @@ def timeline_of(name: str, summary: Summary, series: Summarised, cut: float = 0.
     trace.provenance = Provenance(condensed=int(summary.clock.counts.sum()), averaged=not whole, pooled=pooled)
     if summary.pool is not None:
         return PooledTimeline(trace, summary, series, names_in(summary).index(name), until)
-    return Timeline(trace, [run.values for run in series.as_runs(series.points, series.lengths, until).unpadded()])
+    return SummaryTimeline(
+        trace, series, [run.values for run in series.as_runs(series.points, series.lengths, until).unpadded()]
+    )
 
 
 def _notice(summary: Summary, series: Summarised) -> str:
@@ -53,13 +58,34 @@ def _notice(summary: Summary, series: Summarised) -> str:
     )
 
 
-class PooledTimeline(Timeline):
+class SummaryTimeline(Timeline):
+    """Its `runs` are averages, and its `sample` has one value from each."""
+
+    def __init__(self, trace: Trace, series: Summarised, sample: Sequence[np.ndarray]) -> None:
+        super().__init__(trace, sample)
+        self._series = series
+
+    @property
+    def in_steps(self) -> bool:
+        return not self._series.held
+
+    def cell_counts(self, times: np.ndarray, cell_of: Callable[[np.ndarray], np.ndarray], size: int) -> CellCounts:
+        """With all of the beginning, of which `sample` has only the part near the cut."""
+        series = self._series
+        return count_cells(series.as_runs(series.points, series.lengths).unpadded(), times, cell_of, size)
+
+
+class PooledTimeline(SummaryTimeline):
     """Its `runs` are the groups' averages, and its `sample` the points of the runs that were sampled."""
 
     def __init__(self, trace: Trace, summary: Summary, series: Summarised, position: int, until: float) -> None:
-        super().__init__(trace, trace.values)
+        super().__init__(trace, series, trace.values)
         assert summary.pool is not None
-        self._series, self._until, self._thresholds = series, until, summary.pool.thresholds
+        self._until, self._thresholds = until, summary.pool.thresholds
+        self._early_counts = np.asarray(summary.pool.early_counts)[:, position]
+        self._early_edges = (
+            None if summary.pool.early_edges is None else np.asarray(summary.pool.early_edges)[:, position]
+        )
         sampled = summary.pool.sampled
         self._points, self._latest = summary.pool.sample[..., position], latest_values(summary)[sampled, position]
         self._lengths = np.broadcast_to(summary.clock.of_runs(sampled).elapsed.value, len(sampled))
@@ -78,18 +104,39 @@ class PooledTimeline(Timeline):
     def _as_rows(self, values: Layered) -> list[Run]:
         return self._series.as_runs(values, self._series.row_lengths, self._until).unpadded()
 
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> list[Run]:
+        """Each group's average over its runs that were sampled."""
+        points, early = map(np.asarray, self._sampled)
+        weights = np.clip(self._lengths[:, None] / self._series.width - np.arange(points.shape[1]), _ABSENT, 1)
+        sums, total = (
+            part.reshape(-1, GROUPS, points.shape[1]).sum(0) for part in (weights * function(points), weights)
+        )
+        return self._as_rows(Layered(sums / total, function(early[:GROUPS])))
+
     def indicator(self, threshold: float) -> list[Run]:
-        """Over every run if the threshold was given beforehand, and otherwise over those that were sampled."""
-        series, (points, early) = self._series, self._sampled
+        """Over every run if the threshold was given beforehand."""
+        series = self._series
         assert series.tables.groups is not None
         if len(counted := np.flatnonzero(np.isclose(self._thresholds, threshold, rtol=1e-7, atol=0))):
             at_centre = float(series.tables.groups.centre > self._thresholds[counted[0]])
             return self._as_rows(series.group_averages(FIRST_THRESHOLD + counted[0], at_centre))
-        weights = np.clip(self._lengths[:, None] / series.width - np.arange(points.shape[1]), _ABSENT, 1)
-        above, total = (
-            part.reshape(-1, GROUPS, points.shape[1]).sum(0) for part in (weights * (points > threshold), weights)
-        )
-        return self._as_rows(Layered(above / total, 1.0 * (early[:GROUPS] > threshold)))
+        return super().indicator(threshold)
+
+    def cell_counts(self, times: np.ndarray, cell_of: Callable[[np.ndarray], np.ndarray], size: int) -> CellCounts:
+        """Every run was counted, at the pool's own moments. Those that most have yet to reach are left out."""
+        runs = self._early_counts.sum(axis=1)
+        reached = 2 * runs > runs.max()
+        if not reached.any():
+            raise InputError("this summary was begun by an earlier release, which did not count the runs at each time")
+        moments, counts = self._series.unit * MOMENTS[reached].astype(float), self._early_counts[reached]
+        if self._early_edges is not None:
+            return CellCounts(moments, counts, self._early_edges[reached])
+        if self._series.edges is not None:
+            return CellCounts(moments, counts)
+        cells = np.minimum(
+            cell_of(np.arange(counts.shape[1], dtype=float)), size - 1
+        )  # of the states that were counted
+        return CellCounts(moments, counts @ np.eye(size, dtype=int)[cells])
 
     def squares(self, centre: float, unit: float) -> list[Run]:
         squares = self._series.squares_about(centre - self._series.origin, unit or 1.0)

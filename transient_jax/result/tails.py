@@ -1,7 +1,8 @@
 """Tail probabilities and quantiles of the steady state.
 
 P(X > x) is the steady-state mean of the indicator of X > x, so it gets the mean's own treatment: the long-run error,
-its skew, and the doubt about the cut. With a Markov model on states it is read off the draws of π instead.
+its skew, and the doubt about the cut. With a Markov model on states it is read off the draws of π instead,
+and so is the estimate if the user gave or chose that law.
 
 A quantile's interval holds every x at which the interval for P(X > x) holds the wanted tail. So it is as well
 calibrated as that one, and it is unbounded where the run cannot rule out a quantile beyond all that it saw.
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from .._types import Json
 from ..core.driver import run_stages
@@ -49,6 +51,7 @@ class LawOnStates(NamedTuple):
 
     states: Float[np.ndarray, " cells"]
     pi: Float[np.ndarray, "draws cells"]
+    decides: bool  # whether the estimates too come from it, and not from the runs' own shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +92,13 @@ class Tails:
         below, above = (1 - ((1 - self.level) / 2) ** (1 / self._samples_toward(side)) for side in (0.1, 0.9))
         return below, above
 
-    def _share_above(self, threshold: float) -> float:
+    def share_below(self, thresholds: ArrayLike) -> np.ndarray:
+        """Of the kept time, at or below each."""
         values, below = self._distribution
-        return 1 - float(np.append(0, below)[values.searchsorted(threshold, "right")])
+        return np.append(0, below)[values.searchsorted(thresholds, "right")]
+
+    def _share_above(self, threshold: float) -> float:
+        return 1 - float(self.share_below(threshold))
 
     def _from_indicator(self, threshold: float) -> tuple[float, Float[np.ndarray, " draws"], float]:
         """The estimate, draws, and the standard error."""
@@ -106,6 +113,10 @@ class Tails:
 
     def above(self, threshold: float) -> Tail:
         """P(X > threshold)."""
+        if self.law is not None and self.law.decides:
+            return Tail(
+                **vars(Estimate.from_draws(np.minimum(self.law.pi @ (self.law.states > threshold), 1), self.level))
+            )
         if self.law is None:
             estimate, draws, error = self._from_indicator(threshold)
         else:
@@ -131,9 +142,11 @@ class Tails:
         if self.law is not None:
             order = np.argsort(self.law.states)
             reached = np.cumsum(self.law.pi[:, order], axis=1) >= probability - 1e-12
-            _, low, high = Interval.from_draws(
-                self.law.states[order][reached.argmax(axis=1)], self.level, values[middle]
-            )
+            draws = self.law.states[order][reached.argmax(axis=1)]
+            if self.law.decides:
+                found = Estimate.from_draws(draws, self.level)
+                return Tail(**vars(found), rough=not math.isfinite(found.half_width))
+            _, low, high = Interval.from_draws(draws, self.level, values[middle])
         else:
             if probability < self._could_be_missed[0] and math.isinf(kept.floor):
                 low = -math.inf

@@ -5,7 +5,7 @@ All that is special about their reports is in `report.unjudged`.
 
 import math
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from scipy import special
@@ -61,6 +61,7 @@ class Unjudged(Result):
     _known_cycle = None
     outlying_runs = sampler_problems = remarks = ()
     period = _spread = None
+    has_one_steady_state = False
     cells = Cells(edges=np.empty(0))
     statistical_inefficiency = _thinning = 1.0
     statistical_inefficiency_interval = Estimate(1.0, math.nan, math.nan)
@@ -81,6 +82,10 @@ class Unjudged(Result):
     @property
     def _tails(self) -> Any:  # type: ignore[override]
         return self._diagnostics
+
+    @property
+    def _dynamics_from_start(self) -> NoReturn:
+        cast(_NoDiagnostics, self._diagnostics)()
 
     def assess_start(self, *, c: float = 1.0, epsilon: float = 0.01) -> Start:
         return Start(f"does not apply: {self.model_reason}")

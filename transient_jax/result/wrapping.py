@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..core.settings import Settings
-from ..decision.doubts import of_nuts, of_reason, of_seams, of_states, of_wrapping, verdict_of
+from ..decision.doubts import of_moves, of_nuts, of_reason, of_seams, of_states, of_wrapping, verdict_of
 from ..decision.goal import Goal
 from ..decision.idle import of_idle_end
 from ..decision.remarks import outlying_names, reason_in_words, remarks
@@ -27,6 +27,8 @@ def _noticed(timeline: Timeline, diagnostics: Diagnostics, fit: Fit, settings: S
     has_ending = int(fit.conclusion.decision.reason) in (Reason.FROZEN, Reason.LEAVES_LEVEL)
     if not (settings.fixes_warmup or has_ending):
         found += of_idle_end(timeline, cut)
+    if fit.law_decides and (dynamics := fit.dynamics) is not None:
+        found += of_moves(dynamics, int(settings.seed))
     if settings.cycle is None:
         found += of_seams(timeline)
     if fit.cells.states is not None and fit.model is not birth_death and not trace.provenance.condensed:

@@ -10,7 +10,7 @@ from .._backend.control import entry, stack
 from .._backend.mappers import InBatches
 from .._engine.checkpoint import Records
 from ..core.driver import run_stages
-from ..core.settings import OWN_MODEL, Settings
+from ..core.settings import Settings
 from ..core.subject import Subject
 from ..core.summary.finishing import can_be_read, series_status
 from ..core.summary.series import Summarised, by_series
@@ -48,7 +48,7 @@ def judged_on_host(layout: Layout, experiment: Experiment, indices: np.ndarray, 
         laws = (np.insert(law, -1, np.zeros(layout.size + 1 - len(law))) for law in found[:2])
         return Judged(*laws, *found[2:]) if layout.model == BIRTH_DEATH else found  # type: ignore[call-arg, arg-type]
 
-    settings = Settings(Goal(level=level), seed, draws=layout.draws, accept=OWN_MODEL)
+    settings = Settings(Goal(level=level), seed, draws=layout.draws, own_model=True)
     mapper = InBatches(families=[1] * len(subjects))
     found = run_stages(subjects, settings, mapper, lambda _: list(map(with_model, subjects, indices)))[1]
     judged = stack([on_all_cells(Judged.of(one.conclusion, level)) for one in found])

@@ -1,5 +1,6 @@
 """One replication of a study: simulate, occupancy, posterior, coupling and estimators, as one pure function."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from .._backend.sum import Sum
 from .._engine.checkpoint import Records
 from .._engine.stepping import Ended, replication_key, run_to_horizon
 from .._types import PyTree
-from ..core.settings import OWN_MODEL
 from ..core.summary.finishing import judge_summary, summary_settings
 from ..coupling import couple, mismatch
 from ..decision.estimates import Conclusion
@@ -157,7 +157,8 @@ def empty_records(count: int) -> Records:
 def replicate(layout: Layout, experiment: Experiment, index: jax.Array, state: PyTree) -> dict[str, jax.Array]:
     run = simulate_one(layout, experiment, index, state)
     summary, goal = run.tally.summary, Goal(level=experiment.level)
-    settings = summary_settings(_keys(experiment, index)[0], summary, goal, None, layout.draws, accept=OWN_MODEL)
+    settings = summary_settings(_keys(experiment, index)[0], summary, goal, None, layout.draws)
+    settings = replace(settings, own_model=True)
     found = entry(judge_summary(summary, settings, layout.block_choice)[1].conclusion, 0)
     return records_of(experiment, index, run, Judged.of(found, experiment.level))
 

@@ -1,8 +1,9 @@
 """A trace on the internal clock: elapsed time from the start of each run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from .._backend.arrays import Scalar, ratio
 from .checks import FEWEST_VALUES
 from .run import Run
 from .trace import Provenance, Trace
+
+
+class CellCounts(NamedTuple):
+    times: np.ndarray
+    counts: np.ndarray  # over the times and the cells
+    edges: np.ndarray | None = None  # for each time, if the cells are not those that were asked for
+
+
+def count_cells(
+    runs: list[Run], times: np.ndarray, cell_of: Callable[[np.ndarray], np.ndarray], size: int
+) -> CellCounts:
+    counts = np.zeros((len(times), size), int)
+    for run in runs:
+        own = times[: times.searchsorted(run.length)]
+        rows = own.astype(int) if run.bounds is None else run.bounds.searchsorted(own, "right") - 1
+        counts[np.arange(len(own)), cell_of(run.values[rows])] += 1
+    return CellCounts(times, counts)
 
 
 class Timeline:
@@ -104,9 +122,22 @@ class Timeline:
             return self.runs
         return [run.with_values(values) for run, values in zip(self.runs, self._sample, strict=True)]
 
+    @property
+    def in_steps(self) -> bool:
+        """Whether elapsed times are whole numbers."""
+        return self.runs[0].bounds is None or not self.trace.held
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> list[Run]:
+        """A function of each value, in the same rows as `runs`."""
+        return [run.with_values(function(run.values)) for run in self.sample]
+
     def indicator(self, threshold: float) -> list[Run]:
-        """Whether each value is above the threshold, in the same rows as `runs`."""
-        return [run.with_values(1.0 * (run.values > threshold)) for run in self.sample]
+        """Whether each value is above the threshold, likewise."""
+        return self.mapped(lambda values: 1.0 * (values > threshold))
+
+    def cell_counts(self, times: np.ndarray, cell_of: Callable[[np.ndarray], np.ndarray], size: int) -> CellCounts:
+        """How many runs are in each cell at about these elapsed times."""
+        return count_cells(self.sample, times, cell_of, size)
 
     def squares(self, centre: float, unit: float) -> list[Run]:
         """((x − centre) / unit)², likewise; 0 if the unit is."""

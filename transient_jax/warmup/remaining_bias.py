@@ -17,7 +17,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from .._backend.arrays import TINY, Array, Scalar, namespace, normalised, ratio, search
 from .._backend.sparing import if_needed
@@ -30,12 +30,14 @@ _GROWTH = 1.125  # from one block to the next, so that the first is 1/340 of the
 # The time of this module, in which the window lasts 32.
 _EDGES = (_BLOCKS * (_GROWTH ** np.arange(_BLOCKS + 1) - 1) / (_GROWTH**_BLOCKS - 1)).astype(np.float32)
 _WINDOW = 8  # times the cut, at least: long enough to show a tail, in blocks that are short enough to show its shape
+_FEWEST_IN_WINDOW = 200  # values, so that its first block lasts over half of one
 _DOUBLINGS = 20  # from the window to the run, at most
 _POINTS = 16  # in each block and each doubling, for integrating the curves
 _NOISE_BLOCKS = 64  # of equal length, from the cut to the window's end; their variance is that of the fast noise
 # How far the blocks before the cut may miss the curve: in the first half of those blocks, in the second, and the prior.
 _MISFITS = np.array([[0.03, 0.03, 0.3], [0.15, 0.15, 0.15], [0.4, 0.1, 0.15], [1.5, 0.03, 0.3], [1.5, 1.5, 0.1]])
 _NOISE_DOF = 12  # the noise is taken as known about as well as from so many batch means
+_AVERAGE_NOISE = 2.0  # standard errors. It is loose, since the other rows say the same where the noise is fast.
 _USUAL_BIAS = 2.0  # standard errors of one run: the scale of a Cauchy prior. A greater bias would show in its noise.
 _SCATTER = 0.5  # of the bias' logarithm about a curve's own. No tail is exactly on offer; fitted to made-up ones.
 
@@ -103,6 +105,7 @@ class _Window(NamedTuple):
 
     means: Float[Array, " blocks+1"]  # the last is of the rest of the run
     cut: Scalar
+    spacing: Scalar  # between values
     doublings: Scalar  # from the window to the run
     variance: Scalar  # of the mean of one of the `_NOISE_BLOCKS`
     runs: Scalar  # that are independent
@@ -115,22 +118,58 @@ def remaining_bias(
 
     `error` is that average's standard error. All are 0 if nothing is cut.
     """
+    window = _window(integral, slices, cut, average, error, design_effect)
+    needed = (cut > 0) & (error > 0) & (window.cut <= _EDGES[-2])
+    return error * if_needed(needed, _bias_draws, (window,), namespace(slices.means).zeros((2, CUT_DRAWS)))
+
+
+def transient_areas(
+    integral: Integral,
+    slices: Slices,
+    cut: float,
+    average: float,
+    error: float,
+    design_effect: float,
+    times: np.ndarray,
+) -> Float[np.ndarray, "draws times"]:
+    """On the host: draws of the transient's area after each of the `times`, up to a constant for each draw.
+
+    After the cut that is the area of a fitted curve. Before it, it is that of the runs' own average.
+    """
+    window, table = _window(integral, slices, cut, average, error, design_effect), _curves()
+    unit = cut / window.cut
+    fitted, bias = np.zeros((CUT_DRAWS, len(times))), np.zeros(CUT_DRAWS)
+    if error > 0 and window.cut <= _EDGES[-2]:
+        curves, heights, share = _drawn_curves(window)
+        edges = np.append(_EDGES, _BLOCKS * 2.0 ** np.arange(1, _DOUBLINGS + 1))
+        within = np.cumsum(np.diff(_EDGES)[:, None] * table.blocks, axis=0, dtype=float)
+        so_far = np.vstack([0 * within[0], within, within[-1] + table.later[1:]])[:, curves].T
+        since_cut = np.array([np.interp(np.maximum(times, cut) / unit, edges, one) for one in so_far])
+        fitted, bias = -error * unit * heights[:, None] * since_cut, np.asarray(error * heights * share[curves])
+    before = np.minimum(times, cut)
+    whole = slices.lengths > cut
+    seen = (integral.after(before, slices) - integral.after(np.full(1, cut), slices))[whole].mean(axis=0)
+    return fitted + seen - (average - bias[:, None]) * (cut - before)
+
+
+def _window(
+    integral: Integral, slices: Slices, cut: Scalar, average: Scalar, error: Scalar, design_effect: Scalar
+) -> _Window:
     xp, length = namespace(slices.means), median_of_runs(slices.lengths)
     shorter = length / 2.0 ** np.arange(1, _DOUBLINGS + 1)
-    doublings = xp.cumprod((shorter >= _WINDOW * cut) & slices.resolves(shorter, _BLOCKS)).sum()
+    doublings = xp.cumprod((shorter >= _WINDOW * cut) & slices.resolves(shorter, _FEWEST_IN_WINDOW)).sum()
     end = length / 2**doublings
 
     def standardised(levels: Array) -> Array:
         return xp.clip(ratio(levels - average, error), -1e8, 1e8)
 
     levels = standardised(pooled(*integral.means_between(xp.append(end * _EDGES / _BLOCKS, length), slices)))
+    spacing = _BLOCKS * length / median_of_runs(slices.counts) / end
     means, filled = integral.block_means(cut, end, _NOISE_BLOCKS, slices)
     runs = (slices.lengths > cut).sum() / design_effect
     # About their own average, blocks vary less than about the true mean, by the variance of that average.
-    variance = ratio((filled * standardised(means) ** 2).sum(), filled.sum()) / runs + 1
-    window = _Window(levels, _BLOCKS * cut / end, doublings.astype(int), variance, runs * slices.group_size)
-    needed = (cut > 0) & (error > 0) & (window.cut <= _EDGES[-2])
-    return error * if_needed(needed, _posterior_draws, (window,), xp.zeros((2, CUT_DRAWS)))
+    variance = (ratio((filled * standardised(means) ** 2).sum(), filled.sum()) + 1) / runs
+    return _Window(levels, _BLOCKS * cut / end, spacing, doublings.astype(int), variance, runs * slices.group_size)
 
 
 def _whitening(window: _Window, lengths: Float[Array, " blocks+1"], kept: Scalar) -> Float[Array, "blocks+1 blocks+1"]:
@@ -149,24 +188,31 @@ def _whitening(window: _Window, lengths: Float[Array, " blocks+1"], kept: Scalar
     return steps * root_precision * ((lengths > 0) / xp.sqrt(1 - phi**2))[:, None]
 
 
-def _posterior_draws(window: _Window) -> Float[Array, "2 draws"]:
-    """Quasi-random, so that they depend on no seed."""
+def _drawn_curves(window: _Window) -> tuple[Int[Array, " draws"], Float[Array, " draws"], Float[Array, " curves"]]:
+    """Draws of the curve and of β, and each curve's average after the cut. They are quasi-random, and need no seed."""
     from scipy.special import ndtri
 
     xp, table, block = namespace(window.means), _curves(), np.arange(_BLOCKS + 1)
     rest = _BLOCKS * (2.0**window.doublings - 1)
     kept, later = _BLOCKS - window.cut + rest, xp.asarray(table.later)[window.doublings]
-    rows = _whitening(window, xp.append(np.diff(_EDGES), rest), kept)
+    first_kept = (_EDGES[:-1] < window.cut).sum()
+    lengths = xp.append(np.diff(_EDGES), rest)
+    # Slow noise would carry a misfit on into the kept part, as a transient that no curve counts. So one more row says
+    # that the noise's own average there is small.
+    kept_lengths = lengths * (block >= first_kept)
+    of_average = ratio(kept_lengths, kept_lengths.sum()) / _AVERAGE_NOISE
+    rows = xp.concatenate([_whitening(window, lengths, kept), of_average[None]])
     y, level = rows @ window.means, rows.sum(axis=1)
     # Single precision halves the time. The misfit keeps a tall block from taking the digits of the others.
     single = rows.astype(np.float32)
     curves = single[:, :_BLOCKS] @ table.blocks + single[:, _BLOCKS:] * ratio(later, rest).astype(np.float32)
 
     # Weighted least squares for the level and β, with a row of weights for each size of misfit.
-    first_kept = (_EDGES[:-1] < window.cut).sum()
-    early = _EDGES[block] < window.cut / 2
-    misfit = xp.where(early, _MISFITS[:, :1], _MISFITS[:, 1:2]) * (block < first_kept)
-    weights = 1 / (1 + (misfit * y) ** 2)
+    begins = np.append(_EDGES, np.inf)  # of each row's block
+    misfit = xp.where(begins < window.cut / 2, _MISFITS[:, :1], _MISFITS[:, 1:2]) * (begins < window.cut)
+    # A block that is shorter than half a value shows only the steps between values, so it is all but left out.
+    too_short = (np.append(np.diff(_EDGES), [np.inf, np.inf]) < window.spacing / 2) & (begins < window.cut)
+    weights = xp.where(too_short, 1e-6 / (1 + y**2), 1 / (1 + (misfit * y) ** 2))
     level_precision = (weights @ level**2)[:, None]
     residuals = y - level * (weights @ (level * y))[:, None] / level_precision
     scores = (weights * residuals).astype(np.float32) @ curves
@@ -176,7 +222,7 @@ def _posterior_draws(window: _Window) -> Float[Array, "2 draws"]:
     height = xp.maximum(xp.where(block < first_kept, window.means**2, 0).max(), window.variance)
     posterior_variance = 1 / (information + 1 / height)
     squares = xp.maximum((weights * residuals**2).sum(axis=1, keepdims=True) - posterior_variance * scores**2, 0)
-    dof = _BLOCKS - (rest == 0)
+    dof = _BLOCKS - (rest == 0) - too_short.sum()
     scale = (_NOISE_DOF + squares) / (_NOISE_DOF + dof)  # the factor on the noise's variance that the misfit calls for
     of_weights = xp.log(weights).sum(axis=1, keepdims=True) - xp.log(level_precision)
     of_fit = xp.log(posterior_variance / height) - (_NOISE_DOF + dof) * xp.log(scale)
@@ -193,7 +239,14 @@ def _posterior_draws(window: _Window) -> Float[Array, "2 draws"]:
     chosen = xp.minimum(search(ends, for_curve * ends[-1]), len(ends) - 1)
     spread = xp.sqrt(posterior_variance * xp.maximum(scale, 1)).ravel()[chosen]
     heights = (posterior_variance * scores).ravel()[chosen] + spread * ndtri(for_height)
-    last_doubling = (later - xp.asarray(table.later)[xp.maximum(window.doublings - 1, 0)]) * 2 / (_BLOCKS + rest)
+    return chosen % len(later), heights * np.exp(_SCATTER * ndtri(for_scatter)), share
+
+
+def _bias_draws(window: _Window) -> Float[Array, "2 draws"]:
+    xp, table = namespace(window.means), _curves()
+    curves, heights, share = _drawn_curves(window)
+    later, doublings = xp.asarray(table.later), window.doublings
+    last_doubling = (later[doublings] - later[xp.maximum(doublings - 1, 0)]) * 2 / (_BLOCKS * 2.0**doublings)
     in_later_half = np.diff(np.maximum(_EDGES, _BLOCKS / 2)) / (_BLOCKS / 2)
-    later_half = xp.where(rest > 0, last_doubling, in_later_half @ table.blocks)
-    return xp.stack([share, later_half])[:, chosen % len(later)] * heights * np.exp(_SCATTER * ndtri(for_scatter))
+    later_half = xp.where(doublings > 0, last_doubling, in_later_half @ table.blocks)
+    return xp.stack([share, later_half])[:, curves] * heights
