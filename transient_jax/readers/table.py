@@ -52,6 +52,10 @@ class Options:
     missing: tuple[str, ...] = ()
     live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
 
+    def group_columns(self, names: list[str]) -> list[str]:
+        """The columns that `by` names. Its words "none" and "file" are no names, unless a column has them."""
+        return [find_name(one, names) for one in self.by if one in names or one.lower() not in ("none", "file")]
+
     def in_minutes(self, column: str) -> bool:
         """Whether 4:05 is minutes and seconds there: by the option, or else by a name such as "wait (mm:ss)"."""
         return self.durations == "m:s" if self.durations else bool(re.search(r"(?i)(?<![a-z:])m+(in)?:s", column))
@@ -94,6 +98,11 @@ class Notes:
             self.doubt("left_out", self.left_out[-1], f"Mend the input, or say {accepting('left_out')}.")
         else:
             self.note(self.left_out[-1])
+
+    def note_count(self, count: int, noun: str, rest: str) -> None:
+        """A sentence such as "2 lines above the table left out", unless there are none."""
+        if count:
+            self.note(f"{counted(count, noun)} {rest}.")
 
     def give_role(self, role: str, why: str, *columns: str | None) -> None:
         self.roles += [(column, role, why) for column in columns if column]
@@ -202,6 +211,10 @@ class Table:
         self.notes.note(f"The first {draws:,} draws are the sampler's saved warm-up, and the cut is no earlier.")
         self.notes.doubts.append(of_adaptation(draws))
 
+    def with_setting(self, name: str, values: str | np.ndarray) -> "Table":
+        """With a new column that tells scenarios apart."""
+        return replace(self, frame=self.frame.assign(**{name: values}), settings=(*self.settings, name))
+
     def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, doubtful: bool = False) -> "Table":
         """Less the rows that are marked, which are counted in a notice."""
         self.notes.leave_out(int(dropped.sum()), why, doubtful)
@@ -211,10 +224,13 @@ class Table:
         """The list in which the user's names and positions are looked up, given the frame's `names`."""
         return self.header or names
 
+    def own_row_numbers(self) -> np.ndarray:
+        """The position of each row in the user's own data."""
+        return np.arange(len(self.frame)) if self.row_numbers is None else self.row_numbers
+
     def with_rows(self, frame: "pd.DataFrame") -> "Table":
         """With a frame that has some of the same rows, in any order."""
-        positions = self.frame.index.get_indexer(frame.index)
-        numbers = positions if self.row_numbers is None else self.row_numbers[positions]
+        numbers = self.own_row_numbers()[self.frame.index.get_indexer(frame.index)]
         return replace(self, frame=frame, row_numbers=numbers, size=self.size or len(self.frame))
 
     def as_written(self) -> "pd.DataFrame":
@@ -268,6 +284,11 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(f'this format needs {module}; from the source folder run: pip install ".[{extra}]"') from error
+
+
+def chosen_section(given: str, count: int, what: str) -> int:
+    """The position from 0 of one of `count` sections, which the user numbers from 1."""
+    return int(find_name(given, [str(number + 1) for number in range(count)], what)) - 1
 
 
 def chosen_name(given: str | None, known: str | None, names: list[str]) -> str | None:

@@ -73,8 +73,9 @@ def arrays_table(arrays: Mapping[str, np.ndarray], options: Options) -> Table:
     runs, steps = layout.runs, layout.steps
     chosen = columns_to_read(list(layout.places), runs * steps, options, may_have_a_role)
     columns = {label: _native(layout.values(label).ravel()) for label in chosen}
-    run = unique_names([*columns, "run"])[-1] if runs > 1 else None
-    if run:
+    run = None
+    if runs > 1:
+        run = unique_names([*columns, "run"])[-1]
         columns[run] = np.repeat(np.arange(runs), steps)
     return Table(
         pd.DataFrame(columns, copy=False),
@@ -157,9 +158,11 @@ def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = Tru
             for index in np.ndindex(ordered.shape[leading:]):
                 place = ", ".join(own[i] for own, i in zip(labels, index, strict=True))
                 arrays[f"{name}[{place}]" if index else str(name)] = values[(..., *index)]
-    clock = use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t")
-    table = arrays_table(arrays | ({str(step): dataset[step].values} if clock else {}), options)
-    table.time = str(step) if clock else None
+    clock = None
+    if use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t"):
+        clock = str(step)
+        arrays[clock] = dataset[step].values
+    table = replace(arrays_table(arrays, options), time=clock)
     if plain_name(str(step)) == "draw":
         table.row_name = "draw"
     else:

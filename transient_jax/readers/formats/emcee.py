@@ -1,6 +1,5 @@
 """emcee's sampler, its back ends and its HDF5 files, whose chains have the shape (steps, walkers, parameters)."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ from .arrays import arrays_table
 _STORED = ("chain", "log_prob", "blobs")
 
 
-def _table(stored: Mapping[str, np.ndarray], names: dict[str, Any], options: Options) -> Table:
+def _table(stored: list[np.ndarray], names: dict[str, Any], options: Options) -> Table:
     """`stored` has the chain, the log_prob and any blobs."""
-    chain, log_prob, *blobs = (np.swapaxes(stored[name], 0, 1) for name in _STORED if name in stored)
+    chain, log_prob, *blobs = (np.swapaxes(array, 0, 1) for array in stored)
     arrays = {name: chain[..., index] for name, index in names.items()} or {"parameter": chain}
     arrays["log_prob"] = log_prob
     for blob in blobs:
@@ -33,7 +32,7 @@ def _table(stored: Mapping[str, np.ndarray], names: dict[str, Any], options: Opt
 def from_sampler(sampler: Any, options: Options) -> Table:
     if not sampler.iteration:
         raise InputError("the sampler has no steps yet; run it first")
-    stored = {name: values for name in _STORED if (values := sampler.get_value(name)) is not None}
+    stored = [values for name in _STORED if (values := sampler.get_value(name)) is not None]
     return _table(stored, getattr(sampler, "parameter_names", None) or {}, options)
 
 
@@ -50,4 +49,4 @@ def from_hdf5(stored: Any, options: Options) -> Table | None:
     steps = int(group.attrs["iteration"])  # room is made in advance, so later rows are zeros
     present = [name for name in _STORED if name in group]
     check_bytes(sum(group[name].nbytes * steps // max(len(group[name]), 1) for name in present))
-    return _table({name: group[name][:steps] for name in present}, {}, options)
+    return _table([group[name][:steps] for name in present], {}, options)

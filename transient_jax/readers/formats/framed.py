@@ -19,13 +19,10 @@ _FEWEST_LINES = 12  # fewer lines of small counts could fall into blocks by chan
 _NUMBERED = re.compile(r"(?im)^#\s*(?:col\w*\.?\s*)?(\d+)(?:-(\d+))?\s*(?:-+>|[:=)]|[.-] )\s*(.+?)(?: : .*)?$")
 _MOMENT = re.compile(rb"(?im)^[# \t]*(?:time|t|(?:time)?step|frame|iteration)[ \t=:]+([-+.\deE]+)[ \t]*$")
 _LISTED = re.compile(r'(?im)^\s*VARIABLES\s*=((?:[\s,]*"[^"]*")+|.*)')
-_SCENARIO = re.compile(
-    r"(?im)(?:^\W*|\t)(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?\s*[=:\t,;]\s*([^\t\n,;]+)"
-)
+_SCENARIO_WORD = r"(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?"
+_SCENARIO = re.compile(rf"(?im)(?:^\W*|\t){_SCENARIO_WORD}\s*[=:\t,;]\s*([^\t\n,;]+)")
+_TITLE = re.compile(rf"(?i)\W*{_SCENARIO_WORD}[\s=:,;]+(\w[^\t,;]*)[\s,;]*".encode())
 _SETTING = re.compile(r"(?m)^[#% \t]*([A-Za-z][\w .-]{0,30}?)\s*[=:]\s*([\w.+-]+)[ \t]*$")
-_TITLE = re.compile(
-    rb"(?i)\W*(?:scenario|variant|policy|treatment)[ _]?(?:number|name|id)?[\s=:,;]+(\w[^\t,;]*)[\s,;]*"
-)
 
 
 def _above(text: bytes) -> str:
@@ -58,18 +55,26 @@ def with_titled_blocks(text: bytes, table: Table) -> Table:
     key = unique_names([*table.frame, "scenario"])[-1]
     labels = np.array(list(titles.values()), object)[np.searchsorted(list(titles), lines) - 1]
     copy = table.lines and table.lines._replace(data=np.setdiff1d(table.lines.data, list(titles)))  # it needs them too
-    return replace(table, frame=table.frame.assign(**{key: labels}), settings=(*table.settings, key), lines=copy)
+    return replace(table.with_setting(key, labels), lines=copy)
+
+
+def _numbered_names(comments: str, most: int) -> list[str]:
+    """A range of columns, as in "# 3-5: force", has at `most` so many."""
+    names: list[str] = []
+    for first, last, name in _NUMBERED.findall(comments):
+        name = name.replace("{", " (").replace("}", ")")
+        if int(first) == len(names) + 1:
+            names += [f"{name}[{at}]" for at in range(min(int(last) - int(first) + 1, most))] if last else [name]
+    return names
 
 
 def with_stated_names(text: bytes, options: Options) -> Table | None:
     """If comments number the columns, as in "# column 3 --> temperature", or a line lists them after "VARIABLES ="."""
-    above, names = _above(text), list[str]()
+    above = _above(text)
     if listed := _LISTED.search(above):
         names = re.findall(r'"([^"]*)"', listed[1]) or listed[1].replace(",", " ").split()
-    for first, last, name in [] if listed else _NUMBERED.findall(above):
-        name = name.replace("{", " (").replace("}", ")")
-        if int(first) == len(names) + 1:
-            names += [f"{name}[{at}]" for at in range(min(int(last) - int(first) + 1, len(text)))] if last else [name]
+    else:
+        names = _numbered_names(above, len(text))
     has_header = not listed and re.search(r"(?m)^\s*[^#\s]", above)
     body = text[len(above.encode()) :]
     if len(names) < 2 or has_header or len(re.split(rb"[\s,;]+", body[: body.find(b"\n")].strip())) != len(names):

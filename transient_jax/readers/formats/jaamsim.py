@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._naming import find_name
 from ...errors import InputError, TooFewValues
-from ..table import Lines, Options, Table
+from ..table import Lines, Options, Table, chosen_section
 from ..text.delimited import read_delimited
 
 LOG_MARK = rb"this\.SimTime/1\[\w+\]\t"
@@ -22,7 +21,7 @@ _BOOKKEEPING = re.compile(r"this\.obj|.*\.Number(Added|Processed|Generated)|\[Si
 def read_log(text: bytes, options: Options) -> Table:
     """A log of several runs has a marker, and the header again, before each."""
     lines, header = text.split(b"\n"), None
-    run_of, rows, run = {}, [], ("", "1")
+    run_of, run = {}, ("", "1")
     for number, line in enumerate(lines):
         if marker := _MARKER.match(line):
             scenario, own = marker["scenario"] or marker["first"] or b"", marker["own"] or marker["last"]
@@ -31,31 +30,27 @@ def read_log(text: bytes, options: Options) -> Table:
             header = header or (number, line)
         elif header and line.strip():
             run_of[number] = run
-            rows.append(number)
-    if header is None or not rows:
+    if header is None or not run_of:
         raise TooFewValues("the table is empty: it has a header and no rows")
     body = [line if number == header[0] or number in run_of else b"#" for number, line in enumerate(lines[:-1])]
     table = read_delimited(b"\n".join([*body, lines[-1]]), replace(options, delimiter="\t"))
 
     names, runs = list(table.frame), list(dict.fromkeys(run_of.values()))
-    added = {}
     if len(runs) > 1:
         scenarios, own = np.array([run_of[line] for line in table.frame.index], object).T
-        added = {"scenario": scenarios, "run": own}
+        table = table.with_setting("scenario", scenarios)
+        table = replace(table, frame=table.frame.assign(run=own), replication="run")
     table = replace(
         table,
-        frame=table.frame.assign(**added),
         time=names[0],
-        replication="run" if added else None,
-        settings=("scenario",) if added else (),
         held=False if "this.obj" in names else None,  # an EntityLogger writes a row for each entity
         diagnostics=tuple(name for name in names if _BOOKKEEPING.fullmatch(name)),
         own_sections=True,
-        lines=Lines(text, rows),
+        lines=Lines(text, list(run_of)),
     )
     if options.section is None:
         return table
-    chosen = runs[int(find_name(options.section, [str(place + 1) for place in range(len(runs))], "run")) - 1]
+    chosen = runs[chosen_section(options.section, len(runs), "run")]
     return table.without_rows(np.array([run_of[line] != chosen for line in table.frame.index]), "of other runs")
 
 

@@ -38,16 +38,15 @@ def recognised(table: Table) -> Table:
         return table
     if frame["timeStamp"].dtype.kind in "if":  # milliseconds since 1970, unless a date format was set
         frame = frame.assign(timeStamp=pd.to_datetime(frame["timeStamp"], unit="ms", errors="coerce"))
-    failed = (interpret(frame["success"], None, None) == 0).to_numpy() if "success" in frame else np.zeros(1, bool)
-    if failed.any():
+    if "success" in frame and (failed := (interpret(frame["success"], None, None) == 0).to_numpy()).any():
         frame = _without_times_of(failed, frame, table.notes)
+        table = replace(table, late_columns=_TIMINGS)
     return replace(
         table,
         frame=frame,
         time="timeStamp",
         held=False,
         appends=True,
-        late_columns=_TIMINGS if failed.any() else (),
         by=("label",),
         diagnostics=tuple(name for name in frame if name in _DESCRIPTIONS),
         variables=True,

@@ -10,10 +10,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ..._digits import counted
-from ..._naming import find_name
 from ...errors import InputError
-from ..table import Lines, NotStarted, Options, Table
+from ..table import Lines, NotStarted, Options, Table, chosen_section
 from ..text.cells import is_gap, is_value
 from ..text.rows import table_of_rows
 
@@ -187,9 +185,8 @@ def _continues(earlier: _Block, later: list[_Block], echoes: bool) -> bool:
 
 def _chosen(blocks: list[_Block], section: str | None, echoes: bool) -> list[int]:
     """The positions of the blocks to use."""
-    numbers = [str(number + 1) for number in range(len(blocks))]
     if section is not None:
-        ends = [int(find_name(end, numbers, "run block")) - 1 for end in section.split("-", 1)]
+        ends = [chosen_section(end, len(blocks), "run block") for end in section.split("-", 1)]
         if ends[0] > ends[-1] or any(block.names != blocks[ends[0]].names for block in blocks[ends[0] : ends[-1] + 1]):
             raise InputError(f"the run blocks {section} are not in order, or have different columns")
         return list(range(ends[0], ends[-1] + 1))
@@ -227,8 +224,7 @@ def read(text: bytes, options: Options) -> Table:
         table.notes.assume(f"Run {used}{why} (see --section).")
     table.found_beside(sum(len(block.rows) for block in blocks) - len(table.frame), "of other run blocks")
     table.found_beside(torn, "that looks half-written, at the end,")
-    if log.strays:
-        table.notes.note(f"{counted(log.strays, 'line')} among the rows, such as warnings, skipped.")
+    table.notes.note_count(log.strays, "line", "among the rows, such as warnings, skipped")
     data = [*(number for block in blocks for number in block.rows), text.count(b"\n")]
     return replace(
         table,

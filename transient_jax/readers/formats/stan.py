@@ -47,12 +47,10 @@ def recognised(table: Table, text: bytes, options: Options) -> Table:
         )
     table.row_name = "draw"
     table = _with_warmup(table, text, options.live)
-    diagnostics = tuple(name for name in table.frame if name.endswith("__") and name != "lp__")
     # Interfaces that put several chains in one table add columns whose names no Stan variable can have.
     run = next((name for name in ("chain__", ".chain") if name in table.frame), None)
+    diagnostics = tuple(name for name in table.frame if name.endswith("__") and name not in ("lp__", run))
     diagnostics += tuple(name for name in (".iteration", ".draw") if name in table.frame)
     if not stated and run is None and table.frame.columns[0] != "lp__":
         return replace(table, diagnostics=diagnostics)  # a user's own table of draws, with a chain column perhaps
-    return replace(
-        table, diagnostics=tuple(name for name in diagnostics if name != run), replication=run, variables=True, by=()
-    )
+    return replace(table, diagnostics=diagnostics, replication=run, variables=True, by=())

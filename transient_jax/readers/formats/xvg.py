@@ -3,9 +3,8 @@
 import re
 from dataclasses import replace
 
-from ..._naming import find_name
 from ...errors import InputError, TooFewValues
-from ..table import Lines, Options, Table
+from ..table import Lines, Options, Table, chosen_section
 from ..text.delimited import read_delimited
 from .gromacs import with_energy_terms
 
@@ -42,13 +41,12 @@ def read(text: bytes, options: Options) -> Table:
         raise InputError(f"the file has {len(sets)} data sets, separated by &; choose one, as with --section 1")
     if not sets:
         raise TooFewValues("the file is empty")
-    chosen = sets[
-        int(find_name(options.section or "1", [str(number + 1) for number in range(len(sets))], "data set")) - 1
-    ]
+    position = chosen_section(options.section or "1", len(sets), "data set")
+    chosen = sets[position]
     kind = re.search(r"^@\s*TYPE\s+(\w+)", directives, re.MULTILINE | re.IGNORECASE)
     errors = _ERROR_COLUMNS.get(kind[1].lower(), 0) if kind else 0
     # Legends are numbered on through the data sets.
-    first = sum(_width(parts[index][:1_000_000]) - errors for index in sets if index < chosen)
+    first = sum(_width(parts[index][:1_000_000]) - errors for index in sets[:position])
     numbers = range(first, first + _width(parts[chosen][:1_000_000]) - errors)
     legends = [label(rf"(?:s{number}\s+legend|legend\s+string\s+{number})") for number in numbers]
     names = [label(r"xaxis\s+label") or "time", *(legends if any(legends) else [label(r"yaxis\s+label")])]

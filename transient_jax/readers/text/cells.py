@@ -72,6 +72,11 @@ def as_floats(column: pd.Series) -> np.ndarray:
     return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values.astype(float, copy=False)
 
 
+def as_stamps(column: pd.Series) -> np.ndarray:
+    """The same, but dates count from 1970, so that those of different columns can be compared."""
+    return as_floats(column - pd.Timestamp(0) if column.dtype.kind == "M" else column)
+
+
 def is_whole(values: np.ndarray) -> bool:
     """Whether the finite values are all whole numbers. A sample rules out most columns at no cost."""
     return all(np.array_equal(part, part.round(), equal_nan=True) for part in (values[:100], values))
@@ -118,33 +123,35 @@ def interpret(
     if _matches(text.iloc[sampled], _REPR).any():
         text, decimal = text.str.replace(f"^{_REPR}$", r"\1", regex=True), "."
     sample = text.iloc[sampled]
-    if text.empty and labels[labels.isin(GAPS) & (labels != "")].nunique() > 1:
-        text = labels[labels != ""]  # a program has one word for a gap, so these are labels
-    elif (
-        len(text)
-        and sample.str.lower().isin(["true", "false"]).all()
-        and text.str.lower().isin(["true", "false"]).all()
-    ):
+    words = labels[labels != ""]
+    if text.empty:
+        # A program has one word for a gap, so several are labels.
+        text = words if words[words.isin(GAPS)].nunique() > 1 else text.astype(float)
+    elif _are_booleans(sample) and _are_booleans(text):
         text = 1.0 * (text.str.lower() == "true")
-    elif len(text) and _matches(sample, _CLOCK).mean() > 0.5:
+    elif _matches(sample, _CLOCK).mean() > 0.5:
         text = _clock_times(text, in_minutes)
-    elif len(text) and _matches(sample, _DATE).mean() > 0.5:
+    elif _matches(sample, _DATE).mean() > 0.5:
         text = _dates(text, day_first)
-    elif len(text) and (bare := _undressed(text, sample, is_output)) is not None:
+    elif (bare := _undressed(text, sample, is_output)) is not None:
         text = _numbers(bare, decimal or decimal_mark(bare.iloc[:500]), lenient)
-    elif is_structure(sample):
-        text = labels[labels != ""]
-    elif (
-        not len(text)
-        or _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
-        or _matches(sample, _NOT_FINITE).all()
-    ):
-        if len(text) and text.str.endswith("%").all():
+    elif _look_like_numbers(sample):
+        if text.str.endswith("%").all():
             text, sample = (part.str.rstrip("% ") for part in (text, sample))
         text = _numbers(text, decimal or decimal_mark(sample), lenient)
     else:
-        text = labels[labels != ""]
+        text = words
     return text.reindex(column.index)
+
+
+def _are_booleans(text: pd.Series) -> bool:
+    return bool(text.str.lower().isin(["true", "false"]).all())
+
+
+def _look_like_numbers(sample: pd.Series) -> bool:
+    """However badly they are written."""
+    start_as_numbers = _matches(sample, r"[-+−(]?[$€£]? ?[-+]?[.,]?\d[^A-Za-z]*([eEdD][-+]?\d+)?").mean() > 0.5
+    return bool(start_as_numbers or _matches(sample, _NOT_FINITE).all()) and not is_structure(sample)
 
 
 def is_structure(sample: pd.Series) -> bool:

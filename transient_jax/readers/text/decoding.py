@@ -31,7 +31,7 @@ def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
     raw = _only_member(raw) if raw[257:262] == b"ustar" else raw
     raw = raw.removesuffix(b"\x1a")  # left by DOS
     raw = _as_utf8(raw, encoding, notes).rstrip(b"\x00")  # left by a crash
-    raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x00" in raw and not re.search(_CONTROL, raw):
         raw = _without_holes(raw, notes)
     if b"\x00" in raw or re.search(_CONTROL, raw[:4096]):
@@ -40,7 +40,7 @@ def read_text(file: IO[bytes], encoding: str | None, notes: Notes) -> bytes:
 
 
 def _as_utf8(raw: bytes, stated: str | None, notes: Notes) -> bytes:
-    written = raw.replace(_HOLE, b"") if b"\x00" in raw else raw
+    written = raw.replace(_HOLE, b"")
     found = stated or chardet.detect(written, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
     encoding = found or "utf-8"  # none is given for control characters, which the caller judges
     if encoding.lower() in ("windows-1252", "cp1252") and not stated:

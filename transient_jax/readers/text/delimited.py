@@ -57,8 +57,7 @@ def read_delimited(text: bytes, options: Options, names: list[str] | None = None
     rows = [split(line, delimiter) for line in lines[layout.first :]]
     if options.delimiter is None and not names:
         refuse_log(rows, delimiter == BLANKS, bool(layout.names), bool(options.columns))
-    if layout.skipped:
-        notes.note(f"{counted(layout.skipped, 'line')} above the table, such as a title or units, left out.")
+    notes.note_count(layout.skipped, "line", "above the table, such as a title or units, left out")
     body, numbers = text[offsets[layout.first] :], numbers[text.count(b"\n", 0, offsets[layout.first]) :]
     above = [comment for number, comment in comments.items() if number < numbers[0]]
     commented = (

@@ -53,11 +53,9 @@ def find_delimiter(lines: list[str]) -> str:
     if best == BLANKS and not _has_header(lines, body, BLANKS):
         # Blanks inside cells, as in "12 ms", make more values. The header shows that they divide no columns.
         best = next((one for one in _DELIMITERS if _has_header(lines, body, one)), BLANKS)
-    if best == "," and all(
-        re.fullmatch(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?", line.strip()) and "." not in line for line in body
-    ):
-        return _comma_or_decimal(lines, body)
     headings = [line for line in lines[: len(lines) // 2] if not is_value(line.strip())]
+    if best == "," and all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", line.strip()) for line in body):
+        return _comma_or_decimal(headings, body)
     if best == "," and headings and not any("," in line for line in headings) and merit("\t")[0] == 1:
         return "\t"
     return best
@@ -70,11 +68,10 @@ def _has_header(lines: list[str], body: list[str], delimiter: str) -> bool:
     return any(widths == {len(cells)} != {1} and not any(map(is_value, cells)) for cells in early)
 
 
-def _comma_or_decimal(lines: list[str], body: list[str]) -> str:
+def _comma_or_decimal(headings: list[str], body: list[str]) -> str:
     """Lines such as 12,5 are two columns, or one with a decimal comma."""
-    names = [line for line in lines[: len(lines) // 2] if not is_value(line.strip())]
-    if names:
-        return "," if len(split(names[-1], ",")) == 2 else "\t"
+    if headings:
+        return "," if len(split(headings[-1], ",")) == 2 else "\t"
     firsts = [int(line.split(",")[0]) for line in body]
     if firsts == sorted(set(firsts)):
         return ","
@@ -171,6 +168,6 @@ def as_names(line: str, delimiter: str, width: int) -> list[str] | None:
         # Names may hold single spaces, or have their units after them.
         options = re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![(\[])", line.strip()), split(line, ",")
         return next((option for option in options if len(option) == width), None)
-    if len(names) == width or (len(names) > width and delimiter != BLANKS):
+    if len(names) >= width:
         return names
-    return [*names, ""] if len(names) == width - 1 > 0 and delimiter != BLANKS and len(names) > 1 else None
+    return [*names, ""] if len(names) == width - 1 > 1 and delimiter != BLANKS else None

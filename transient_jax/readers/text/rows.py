@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._digits import counted
 from ..._naming import unique_names
 from ...errors import InputError
 from ..table import Notes, Table, check_size, place
@@ -92,8 +91,6 @@ class _Parser(NamedTuple):
     def without_bad_lines(self, width: int, notes: Notes) -> "_Parser":
         lines = self.body.split(b"\n")
         bad = np.array([self.is_bad(line, width) for line in lines])
-        if not bad.any():
-            return self
         first = f"line {self.numbers[bad.argmax()] + 1:,}"
         if bad.sum() > max(_MOST_BAD * len(lines), 1):
             raise InputError(
@@ -114,11 +111,10 @@ def _looks_sound(frame: pd.DataFrame, width: int, valued: list[int]) -> bool:
     """Whether there is no need to look at each line, which is slow."""
     if frame.loc[:, width:].notna().any(axis=None):
         return False
-    numbers = frame[[position for position in valued if position in frame]]
-    wordy = [position for position in numbers if is_label(numbers[position])]
+    numbers = frame[frame.columns.intersection(valued)]
     if not numbers.shape[1] or frame.index.name != "line":
         return True
-    rest = numbers.drop(columns=wordy)
+    rest = numbers.select_dtypes(["number", bool])
     if rest.shape[1]:
         return not (rest.isna().all(axis=1) & frame.notna().any(axis=1)).any()
     return all(is_value(str(cell).strip()) for cell in numbers.iloc[:, 0].dropna().unique())
@@ -192,8 +188,7 @@ def parse_rows(
     end = len(filled) - filled[::-1].argmax()
     if len(names) == 1 and parser.body.rpartition(b"\n")[2].strip() in _WRITTEN_NAN:
         filled = filled | (np.arange(len(filled)) >= end)  # they are cells with no value, and not empty rows
-    if empty := int((~filled[:end]).sum()):
-        notes.note(f"{counted(empty, 'empty or missing row')} inside the table left out.")
+    notes.note_count(int((~filled[:end]).sum()), "empty or missing row", "inside the table left out")
     frame = (frame if filled.all() else frame.loc[filled]).set_axis(chosen, axis=1)
     return Table(frame, notes, decimal=dialect.decimal, cells=cells, header=names if parser.used else None)
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from ..._digits import counted
 from ..._naming import unique_names
 from ...errors import TooFewValues
 from ..table import Notes, Options, Table, check_size
@@ -26,9 +25,8 @@ def _is_heading(row: list[str]) -> bool:
 def read_sideways(text: bytes, delimiter: str | None, options: Options) -> Table:
     """A row of cells for each line of `text`, which has no comments."""
     lines = [line for line in text.decode().split("\n") if line.strip(' \t,;|"')]
-    delimiter = delimiter or find_delimiter(
-        [max(lines, key=len, default="")[:_OPENING]]
-    )  # it looks for lines of one width
+    longest = max(lines, key=len, default="")
+    delimiter = delimiter or find_delimiter([longest[:_OPENING]])  # it looks for lines of one width
     check_size(max((line.count(delimiter) for line in lines), default=0) * len(lines), 1)
     rows = [split(line, delimiter) for line in lines]
     first = next((at for at, row in enumerate(rows) if not _is_heading(row)), 0)
@@ -36,8 +34,7 @@ def read_sideways(text: bytes, delimiter: str | None, options: Options) -> Table
     if not runs:
         raise TooFewValues("no line holds several values, as a run in each row would; check --axes")
     notes = Notes()
-    if others := len(rows) - len(runs):
-        notes.note(f"{counted(others, 'line')} beside the runs, such as a title or the steps' names, left out.")
+    notes.note_count(len(rows) - len(runs), "line", "beside the runs, such as a title or the steps' names, left out")
     frame = pd.DataFrame(runs, dtype=object)
     width = frame.shape[1]
     header = next((row for row in rows[:first][-1:] if len(row) == width and all(row[1:])), [""] * width)
