@@ -212,13 +212,17 @@ def _table(source: Any, options: Options) -> Table:
         return table
     if isinstance(source, np.ndarray | pd.Series):
         return array_table(host_array(source), options)
-    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+    path = None
+    if source == "-":
+        name, source = "standard input", sys.stdin.buffer
+    elif isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), Path(source)
+    elif hasattr(source, "read"):
+        name = getattr(source, "name", "the stream")
+    else:
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
-    path = Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
-    stream = sys.stdin.buffer if source == "-" else source
-    name = os.fspath(source) if path else "standard input" if source == "-" else getattr(source, "name", "the stream")
     try:
-        with _open(path) if path else _in_memory(stream) as file:
+        with _open(path) if path else _in_memory(source) as file:
             return _parse(file, options, path)
     except TransientError as error:
         raise (type(error) if isinstance(error, TooFewValues) else InputError)(f"{name}: {error}") from error

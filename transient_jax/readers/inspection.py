@@ -89,15 +89,17 @@ def _columns(tables: list[Table], notes: Notes, refused: bool) -> tuple[Column, 
             cells = table.frame[name].iloc[:1000].dropna() if name in table.frame else ()
             examples[name] = examples.get(name) or "".join(map(str, list(cells)[:1]))
     roles = {name: (role, why) for name, role, why in notes.roles}
-    # Such as the durations of an event log.
-    examples |= {name: "" for name in roles if name not in examples}
+    no_role = ("undecided", "") if refused else ("left out", "it is not used")
 
     def described(name: str) -> Column:
-        role, why = roles.get(name, ("undecided", "") if refused else ("left out", "it is not used"))
+        role, why = roles.get(name, no_role)
         change = flag("ignore" if role in ("series", "unreadable") else "column", name)
-        return Column(name, examples[name], role, why, "" if role == "undecided" else _UNDOING.get(role, change))
+        return Column(
+            name, examples.get(name, ""), role, why, "" if role == "undecided" else _UNDOING.get(role, change)
+        )
 
-    return tuple(map(described, examples))
+    # A column with a role may be in no file, as the durations of an event log are.
+    return tuple(map(described, dict.fromkeys([*examples, *roles])))
 
 
 def inspection(source: object, options: Options) -> Inspection:

@@ -14,6 +14,7 @@ _SECONDS = {
     "month": np.nan,
     "week": 604800,
     "day": 86400,
+    "date": 86400,
     "hour": 3600,
     "minute": 60,
     "second": 1,
@@ -50,14 +51,17 @@ def _as_part(column: pd.Series) -> pd.Series:
     return column.where(np.isfinite(column))
 
 
-def _dates(parts: dict[str, pd.Series]) -> pd.Series | None:
-    """From a month, a day and any year; None if they are not those of the calendar."""
+def _dates(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]] | None:
+    """As given, or from a month, a day and any year; with the units that are in them. None if there is no calendar."""
+    if "date" in parts:
+        return parts["date"], ["date"]
     if not {"month", "day"} <= set(parts):
         return None
     is_leap = ((parts["month"] == 2) & (parts["day"] == 29)).any()
     fields = pd.DataFrame({"year": parts.get("year", _LEAP_YEAR + (not is_leap)), "month": parts["month"]})
     dates = pd.to_datetime(fields.assign(day=parts["day"]), errors="coerce")
-    return dates if dates.count() == parts["day"].count() else None
+    units: list[str] = [unit for unit in ("year", "month", "day") if unit in parts]
+    return (dates, units) if dates.count() == parts["day"].count() else None
 
 
 def _subdivides(coarse: np.ndarray, part: np.ndarray) -> bool:
@@ -69,14 +73,9 @@ def _subdivides(coarse: np.ndarray, part: np.ndarray) -> bool:
     return bool((within < 0).sum() < _SLIPS * (within > 0).sum() and (not len(across) or (across < 0).any()))
 
 
-def _length(unit: str) -> float:
-    """In seconds; NaN if it varies."""
-    return _SECONDS["day" if unit == "date" else unit]
-
-
 def _within(part: np.ndarray, coarse_unit: str, unit: str) -> tuple[np.ndarray, float]:
     """The part counted from 0, and how many of it make one of the coarser unit."""
-    count = _MONTHS if unit == "month" else _length(coarse_unit) / _length(unit)
+    count = _MONTHS if unit == "month" else _SECONDS[coarse_unit] / _SECONDS[unit]
     if np.isnan(count):  # the days or weeks of a year, of which a model may have any number
         count = np.nanmax(part) + (np.nanmin(part) == 0)
     counts_from_one = np.nanmin(part) >= 1 and (np.nanmax(part) == count or unit == "month")
@@ -85,8 +84,8 @@ def _within(part: np.ndarray, coarse_unit: str, unit: str) -> tuple[np.ndarray, 
 
 def _joined(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]]:
     """The clock, and the columns that are in it. Dates count from 1970, and numbers from day 0 or the like."""
-    dates = parts["date"] if "date" in parts else _dates(parts)
-    if dates is None:
+    calendar = _dates(parts)
+    if calendar is None:
         units = [unit for unit in _SECONDS if unit in parts]
         used = [units.pop(0)]
         count = as_floats(parts[used[0]])
@@ -94,7 +93,7 @@ def _joined(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]]:
             count = _carried(count, _HOURS)
     else:
         units = [unit for unit in ("hour", "minute", "second", "time") if unit in parts]
-        used = ["date"] if "date" in parts else [unit for unit in ("year", "month", "day") if unit in parts]
+        dates, used = calendar
         count = ((dates - _EPOCH) / pd.Timedelta(days=1)).to_numpy()
     for unit in units:
         part, size = _within(as_floats(parts[unit]), used[-1], unit)
@@ -106,16 +105,18 @@ def _joined(parts: dict[str, pd.Series]) -> tuple[pd.Series, list[str]]:
     clock = pd.Series(count, finest.index, name=finest.name)
     if used[-1] == "time":
         clock = pd.to_timedelta(clock, unit="s")
-    elif dates is not None and used[0] != "month":
-        clock = _EPOCH + pd.to_timedelta(clock * _length(used[-1]), unit="s")
+    elif calendar is not None and used[0] != "month":
+        clock = _EPOCH + pd.to_timedelta(clock * _SECONDS[used[-1]], unit="s")
     return clock, [str(parts[unit].name) for unit in used]
 
 
 def find_joined_clock(columns: dict[str, pd.Series]) -> tuple[pd.Series, list[str]] | None:
     """Under the name of its finest part, and in that part's unit; with the names of all the parts."""
-    found = {name: unit for name, column in columns.items() if (unit := _unit(name, column))}
-    parts = {unit: _as_part(columns[name]) for name, unit in reversed(found.items())}
-    parts = {unit: part for unit, part in parts.items() if part.notna().any()}
+    found: dict[str, pd.Series] = {}
+    for name, column in columns.items():
+        if unit := _unit(name, column):
+            found.setdefault(unit, column)
+    parts = {unit: part for unit, column in found.items() if (part := _as_part(column)).notna().any()}
     joined = _joined(parts) if len(parts) > 1 else None
     return joined if joined and len(joined[1]) > 1 else None
 

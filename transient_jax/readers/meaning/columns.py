@@ -15,12 +15,11 @@ from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_
 from .clock_gaps import check_clocks, check_totals
 from .clock_parts import with_one_clock
 from .events import as_durations
-from .groups import BLANK, as_keys, find_groups, groups_differ, split_rows
+from .groups import BLANK, Groups, all_runs, as_keys, find_groups, groups_differ, split_rows
 from .iterations import refuse_totals_over_counts
 from .markers import without_markers
 from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
-from .stamps import Groups
 from .usable import usable_columns
 from .weighting import refuse_unstated_weights
 
@@ -110,8 +109,7 @@ def _doubt_hours(table: Table, series: dict[str, pd.Series], clock: pd.Series | 
 
 
 def _repeats_the_run(table: Table, run: str | None, columns: dict[str, pd.Series]) -> list[str]:
-    numbers = table.frame[run] if run else None
-    if numbers is None or not is_numeric(numbers) or numbers.nunique() < 2:
+    if run is None or not is_numeric(numbers := table.frame[run]) or numbers.nunique() < 2:
         return []
     return [name for name, column in columns.items() if is_numeric(column) and np.array_equal(column, numbers)]
 
@@ -123,13 +121,12 @@ def _why(option: object, by_format: object, by_guess: str) -> str:
 def _give_roles(
     table: Table,
     options: Options,
-    counters: Counters,
     clock: str | None,
     by: list[str],
     weight: str | None,
-    spare: list[str],
+    spare: dict[str, str],
 ) -> None:
-    """For `inspect`. `spare` are the columns that were found to be no output."""
+    """For `inspect`. `spare` are the columns that were found to be no output, and why."""
     known = {name for name, _, _ in table.notes.roles}  # from an earlier step, which knew more
 
     def give(role: str, why: str, *names: str | None) -> None:
@@ -137,15 +134,8 @@ def _give_roles(
 
     give("left out", "no output in this format", *(name for name in table.diagnostics if name in table.frame))
     give("left out", "a setting", *table.settings)
-    kinds = {
-        "a second clock": counters.clocks,
-        "an id": counters.entities,
-        "a running total": counters.totals,
-        "bookkeeping": counters.others,
-    }
-    for name in spare:
-        kind = next((kind for kind, members in kinds.items() if name in members), None)
-        give("left out", f"{kind}, by name and data" if kind else "it repeats the run's number", name)
+    for name, why in spare.items():
+        give("left out", why, name)
     for name in by:
         stated = name in (*(table.by or ()), *table.settings, table.series_name)
         give("group", _why(options.by, stated, "it tells things apart"), name)
@@ -201,30 +191,23 @@ def _find_superchains(table: Table, options: Options, names: list[str]) -> list[
 
 
 def _without_unnamed_runs(table: Table, run: str | None) -> Table:
-    blank = np.zeros(1, bool) if run is None else (as_keys(table.frame[run]) == BLANK).to_numpy()
-    if not blank.any():
+    if run is None:
         return table
-    return table.without_rows(
-        blank, f"with no {run!r}, as in {place(table.frame.index, blank.argmax())},", doubtful=True
-    )
+    blank = (as_keys(table.frame[run]) == BLANK).to_numpy()
+    why = f"with no {run!r}, as in {place(table.frame.index, blank.argmax())},"
+    return table.without_rows(blank, why, doubtful=True)
 
 
 def _named_groups(table: Table, options: Options, names: list[str]) -> list[str] | None:
     """Those that the user or the format names; None if they are to be found."""
     own = [table.series_name] if table.series_name else []
-    if given := [name for name in options.by if name in names or name != "file"]:
-        return list(
-            dict.fromkeys([*own, *(name for one in given if (name := chosen_name(one, None, table.named(names))))])
-        )
+    if any(name != "file" or name in names for name in options.by):
+        return list(dict.fromkeys([*own, *options.group_columns(table.named(names))]))
     return None if table.by is None else list(table.by)
 
 
-def _swept_settings(table: Table) -> list[str]:
-    return [
-        name
-        for name in table.settings
-        if not RANDOM_SEED.fullmatch(bare_name(name)) and as_keys(table.frame[name]).nunique() > 1
-    ]
+def _is_swept(setting: pd.Series) -> bool:
+    return not RANDOM_SEED.fullmatch(bare_name(str(setting.name))) and as_keys(setting).nunique() > 1
 
 
 def _differing(table: Table, by: list[str], series: dict[str, pd.Series]) -> list[str]:
@@ -313,9 +296,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     columns = with_one_clock(columns, table.notes, clock, wanted)
     weights = columns.pop(weight, None) if weight else None
     outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
-    swept = (
-        [] if options.by and "none" in options.by else [name for name in _swept_settings(table) if name not in wanted]
-    )
+    swept = [name for name in settings if "none" not in options.by and _is_swept(table.frame[name])]
     if by is None:
         # One word in a column of numbered groups makes it faulty as numbers, but it still tells them apart.
         candidates = outputs | {name: as_keys(table.frame[name]) for name in faults}
@@ -332,7 +313,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         may_be_runs = not (run_keys or swept or options.by) and len(by) == 1 and _is_numbered(table.frame[by[0]])
         as_runs = f", and {flag('replication', by[0])} makes them runs" * may_be_runs
         table.notes.assume(f"There is a result for each {' and '.join(map(repr, by))} (--by none pools them{as_runs}).")
-    units = [rows for runs in groups.values() for rows in runs.values()]
+    units = all_runs(groups)
 
     counters = Counters([], [], [])
     if all(len(rows) == 1 for rows in units) and not table.variables:
@@ -343,26 +324,29 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     if clock is None and options.time is None and weights is None:
         clock = _find_clock(table, counters, wanted, faults, names[0])
     outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}
-    spare = [*counters.all, *_repeats_the_run(table, run, outputs)]
+    spare = dict.fromkeys(_repeats_the_run(table, run, outputs), "it repeats the run's number") | counters.reasons()
     possible = {name: column for name, column in outputs.items() if name not in spare}
     if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
         # With nothing else to analyse, a timing or a running total is what the file is about.
         last = [name for name in counters.others if name in outputs and name != ROW_NAMES][-1:]
         possible |= {name: outputs[name] for name in last}
-    if weights is None and options.weight is None and not table.variables:
-        refuse_unstated_weights(possible if clock is None else {}, units)
-    if not wanted:
+    left_out = {name: spare[name] for name in outputs if name not in possible}
+    if clock is None and weights is None and options.weight is None and not table.variables:
+        refuse_unstated_weights(possible, units)
+    if wanted:
+        offered, faults = {name: columns[name] for name in wanted if name in columns}, {}
+    else:
+        offered = possible
         unused = [name for name in (*table.diagnostics, *settings) if name not in (clock, *by) and name in names]
-        _note_left_out(table, [name for name in outputs if name not in possible], unused)
+        _note_left_out(table, list(left_out), unused)
         clocks = [name for name in counters.clocks if name in outputs]
         check_clocks([columns[name] for name in (clock, *clocks) if name], units, table.notes)
         check_totals([columns[name] for name in counters.totals if name not in possible], units, table.notes)
         refuse_totals_over_counts({} if table.variables else columns)
-    _give_roles(table, options, counters, clock, by, weight, [name for name in outputs if name not in possible])
-    offered = {name: columns[name] for name in wanted if name in columns} if wanted else possible
-    usable = usable_columns(table, offered, {} if wanted else faults, options, grouped=len(groups) > 1)
-    series = {name: offered[name] for name in usable}
-    _doubt_hours(table, series, columns[clock] if clock else None, options)
+    _give_roles(table, options, clock, by, weight, left_out)
+    series = usable_columns(table, offered, faults, options, grouped=len(groups) > 1)
+    stamps = columns[clock] if clock else None
+    _doubt_hours(table, series, stamps, options)
     table.notes.give_role("left out", "other columns were chosen", *(name for name in possible if name not in offered))
     # A sampler's variables are all output, and there may be thousands.
     asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)
@@ -375,5 +359,4 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     longest = max(units, key=len)
     own_ids = any(columns[name].iloc[longest].nunique() > 0.9 * len(longest) for name in counters.entities)
     moments = sum(bool(MOMENT.fullmatch(bare_name(name))) or name in counters.stamps for name in counters.clocks)
-    stamps = columns[clock] if clock else None
     return Columns(table, series, possible, doubtful, stamps, weights, own_ids or moments > 1, groups)

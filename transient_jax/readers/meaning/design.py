@@ -56,8 +56,11 @@ def _counts_steps(name: str) -> bool:
 
 def _may_be_steps(frame: pd.DataFrame, key: _Codes) -> list[str]:
     """Those that are named like a clock, or are long enough for one and not named like a setting."""
-    long = [name for name in key if key[name].max() + 1 >= FEWEST_VALUES and not is_label(frame[name])]
-    return [name for name in key if _counts_steps(name) or (name in long and not is_named(name, names.PARAMETER))]
+
+    def is_long(name: str) -> bool:
+        return key[name].max() + 1 >= FEWEST_VALUES and not is_label(frame[name])
+
+    return [name for name in key if _counts_steps(name) or (is_long(name) and not is_named(name, names.PARAMETER))]
 
 
 def _has_clock(frame: pd.DataFrame) -> bool:
@@ -210,8 +213,7 @@ def with_its_design(table: Table, options: Options, file_key: str | None) -> Tab
     timed = options.time not in (None, "none") or options.weight or options.between or options.held is not None
     if described or timed or options.live or options.replication == "none" or min(frame.shape) < 2:
         return table
-    asked = [name for name in options.by if name in frame or name not in ("file", "none")]
-    stated = {name: _codes(frame[name]) for name in (*table.settings, *(find_name(one, known) for one in asked))}
+    stated = {name: _codes(frame[name]) for name in (*table.settings, *options.group_columns(known))}
     ignored = [name for name in frame if plain_name(name) in map(plain_name, options.ignore)]
     free = frame.drop(columns=[file_key, *stated, *ignored, *table.diagnostics], errors="ignore")
     run = chosen_name(options.replication, _run_column(free), known) if options.replication != "file" else None

@@ -31,19 +31,21 @@ def _mostly_rises(column: pd.Series) -> bool:
 
 
 def _could_be_id(name: str, column: pd.Series) -> bool:
-    counts_steps = any(pattern.fullmatch(bare_name(name)) for pattern in (names.CLOCK, names.COUNTER))
+    counts_steps = names.is_named(name, names.CLOCK, names.COUNTER)
     return column.notna().mean() > 0.5 and (is_label(column) or (not counts_steps and is_whole(as_floats(column))))
 
 
 def _find_log(table: Table, options: Options, runs: list[str], ignored: list[str]) -> _Log | None:
     """None if this is no event log."""
     frame = table.frame.drop(columns=ignored)
-    labels = [name for name in frame if is_label(frame[name]) and name not in runs]
-    kinds = {name: count for name in labels if 1 < (count := frame[name].nunique()) <= _MOST_EVENTS}
+    free = frame.columns.difference(runs, sort=False)
+    kinds = {
+        name: count for name in free if is_label(frame[name]) and 1 < (count := frame[name].nunique()) <= _MOST_EVENTS
+    }
     if not kinds:
         return None
     columns = {}
-    for name in frame.columns.difference(runs, sort=False):
+    for name in free:
         try:
             columns[name] = interpret(
                 frame[name],
@@ -83,10 +85,9 @@ def _find_log(table: Table, options: Options, runs: list[str], ignored: list[str
 
 def _has_other_output(log: _Log, entities: list[pd.Series]) -> bool:
     """An attribute that each entity keeps through its events is no output."""
-    counters = (names.ENTITY, names.INDEX)
     lasts = log.columns[log.time].groupby(entities).nunique().median() > 1
     return any(
-        not (is_label(column) or any(pattern.fullmatch(bare_name(name)) for pattern in counters))
+        not (is_label(column) or names.is_named(name, names.ENTITY, names.INDEX))
         and column.nunique() > 1
         and not column.is_monotonic_increasing
         and (not lasts or column.groupby(entities).nunique().max() > 1 or column.count() < 0.9 * len(column))
@@ -111,13 +112,12 @@ def _ends_of_visits(who: np.ndarray, when: np.ndarray, is_end: np.ndarray) -> tu
     return order[starts], order[np.append(np.flatnonzero(pairs_off & ends), np.flatnonzero(follows))]
 
 
-def _are_waiting(keys: pd.DataFrame, stamps: pd.Series, rows: np.ndarray, ended: np.ndarray) -> np.ndarray:
-    """Which of these `rows` are the last that the log has of their entity. One that gave up has a later event."""
-    owners = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-    order = np.lexsort((as_floats(stamps), owners))
-    is_last = np.zeros(len(keys), bool)
+def _is_last(owners: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Which rows are the last that the log has of their entity."""
+    order = np.lexsort((times, owners))
+    is_last = np.zeros(len(owners), bool)
     is_last[order] = np.diff(owners[order], append=-1) != 0
-    return is_last[rows] & ~np.isin(np.arange(len(rows)), ended)
+    return is_last
 
 
 def as_durations(table: Table, options: Options, runs: list[str], ignored: list[str]) -> Table:
@@ -126,10 +126,12 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
     Raises:
         InputError: For an event log that holds nothing else to analyse, if no events were named.
     """
+    if options.columns and not options.between:
+        return table
     # The same ids come again in each scenario.
-    settings = [name for name in table.frame if name in table.settings or names.SETTING.fullmatch(bare_name(name))]
-    settings = [name for name in settings if name not in (*runs, *ignored)]
-    log = None if options.columns and not options.between else _find_log(table, options, [*runs, *settings], ignored)
+    free = table.frame.columns.difference([*runs, *ignored], sort=False)
+    settings = [name for name in free if name in table.settings or names.is_named(name, names.SETTING)]
+    log = _find_log(table, options, [*runs, *settings], ignored)
     if log is None and options.between:
         raise InputError("--between needs an event log, with columns for an entity, an event and a time")
     if log is None or (
@@ -150,7 +152,8 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
     keys = pd.DataFrame({key: as_keys(table.frame[key]) for key in (*runs, *settings, log.entity)})
     named, is_end = kinds.isin([first, second]).to_numpy(), (kinds == second).to_numpy()
     rows = np.flatnonzero(named & (keys[log.entity] != BLANK) & stamps.notna())
-    who, when = keys.groupby(list(keys), sort=False).ngroup().to_numpy()[rows], as_floats(stamps)[rows]
+    owners = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    who, when = owners[rows], as_floats(stamps)[rows]
     starts, ends = _ends_of_visits(who, when, is_end[rows])
     order = np.lexsort((is_end[rows], when))
     if not len(starts) or is_end[rows][order][np.unique(who[order], return_index=True)[1]].mean() > 0.5:
@@ -168,10 +171,12 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
     notes.leave_out(int(named.sum()) - len(rows), f"with no {log.entity!r} or no time")
     notes.leave_out(int((~is_end[rows]).sum()) - len(starts), f"of visits that never reached {second!r}")
     notes.leave_out(int(is_end[rows].sum()) - len(ends), f"of {second!r} with no {first!r} just before")
-    check_unfinished(when[~is_end[rows]], _are_waiting(keys, stamps, rows, starts)[~is_end[rows]], notes)
+    waiting = _is_last(owners, as_floats(stamps))[rows]  # one that gave up has a later event
+    waiting[starts] = False
+    check_unfinished(when[~is_end[rows]], waiting[~is_end[rows]], notes)
     notes.rows_left_out += len(ends)  # each is in the value of its start
 
-    by = [find_name(one, list(table.frame)) for one in options.by if one.lower() not in ("none", "file")]
+    by = options.group_columns(list(table.frame))
     order = np.lexsort((starts, when[starts]))
     starts, ends = starts[order], ends[order]
     frame = table.frame[list(dict.fromkeys([*keys, *by]))].assign(**{log.time: stamps}).iloc[rows[starts]]

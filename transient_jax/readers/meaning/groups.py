@@ -10,8 +10,9 @@ from ...errors import InputError
 from ...trace import names
 from ...trace.names import bare_name
 from ..text.cells import as_floats, is_label, is_numeric
-from .weighting import Spacing, moves_by_one
+from .weighting import Spacing, changes_within, moves_by_one
 
+Groups = dict[str, dict[str, np.ndarray]]  # for the name of each group, the positions of each run's rows
 BLANK = "(blank)"  # the label of a cell that has none
 _STRAYS = 2  # rows; a label that so few have may be a slip of the keyboard, and says nothing of the layout
 _MOST_GROUPS = 500
@@ -21,6 +22,14 @@ MOST_RETURNS = 4  # stretches of one scenario in a file; a state that is output 
 _LONG_STRETCH = 50  # rows, on average; no run to be analysed is much shorter
 # Groups differ if they explain this share of a series' variance, and far more than chance would.
 _EXPLAINED, _CHANCE_FACTOR = 0.05, 30
+
+
+def all_runs(groups: Groups) -> list[np.ndarray]:
+    return [rows for runs in groups.values() for rows in runs.values()]
+
+
+def row_count(groups: Groups) -> int:
+    return sum(map(len, all_runs(groups)))
 
 
 def as_keys(column: pd.Series) -> pd.Series:
@@ -39,8 +48,9 @@ def split_rows(frame: pd.DataFrame, keys: list[str], rows: np.ndarray | None = N
     if not keys:
         return {(): rows}
     part = pd.DataFrame({key: as_keys(frame[key].iloc[rows]).to_numpy() for key in keys})
-    ordered = sorted(part.groupby(keys, sort=False).indices.items(), key=lambda group: group[1][0])
-    return {key if isinstance(key, tuple) else (key,): rows[positions] for key, positions in ordered}
+    ordered = sorted(part.groupby(keys, sort=False).indices.values(), key=lambda positions: positions[0])
+    labels = part.to_numpy()
+    return {tuple(labels[positions[0]]): rows[positions] for positions in ordered}
 
 
 def groups_differ(codes: np.ndarray, column: pd.Series, factor: float = _CHANCE_FACTOR) -> bool:
@@ -88,19 +98,17 @@ def _order(columns: dict[str, pd.Series], clock: str | None, runs: list[np.ndarr
     named = [name for pattern in patterns for name in columns if pattern.fullmatch(bare_name(name))]
     for name in [clock] if clock in columns else [*named, *list(columns)[:3]]:
         if not is_label(columns[name]) and _takes_three_values(columns[name]):
-            values = as_floats(columns[name])
-            steps = np.concatenate([np.diff(values[rows]) for rows in runs])
+            steps = changes_within(as_floats(columns[name]), runs)
             rises = (steps > 0).sum() > max(5 * (steps < 0).sum(), len(steps) / _MOST_GROUPS, 2 * len(runs))
             if rises and max(map(len, runs)) >= _SHORTEST_BLOCK:
-                return name, name == clock or any(pattern.fullmatch(bare_name(name)) for pattern in patterns[:3])
+                return name, name == clock or names.is_named(name, *patterns[:3])
     return None, False
 
 
 def _divided(units: list[np.ndarray], codes: np.ndarray) -> list[np.ndarray]:
-    parts = (pd.Series(rows).groupby(codes[rows]).indices for rows in units)
-    return [
-        rows[part] for rows, by_code in zip(units, parts, strict=True) for code, part in by_code.items() if code >= 0
-    ]
+    """The rows of each unit that have each code, less the strays."""
+    labelled = (rows[codes[rows] >= 0] for rows in units)
+    return [rows[part] for rows in labelled for part in pd.Series(rows).groupby(codes[rows]).indices.values()]
 
 
 def _is_appended(stretches: int, values: int, rows: int) -> bool:

@@ -1,6 +1,7 @@
 """Columns that count iterations within a row's own moment: a solver's, or a benchmark's."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,9 @@ def without_inner_iterations(table: Table, options: Options) -> Table:
     if not counters or table.variables or options.by or options.replication or options.time == "none":
         return table
     frame = table.frame.select_dtypes("number", "timedelta")
-    clocks = [
-        name for name in frame if names.CLOCK.fullmatch(bare_name(name)) or names.COUNTER.fullmatch(bare_name(name))
-    ]
-    for inner, outer in ((inner, outer) for inner in counters for outer in clocks if outer != inner):
+    clocks = [name for name in frame if names.is_named(name, names.CLOCK, names.COUNTER)]
+    # No column restarts exactly where it moves, so none can pass as both.
+    for inner, outer in product(counters, clocks):
         moves, restarts = np.diff(frame[outer]) != 0, np.diff(frame[inner]) <= 0
         if not (0 < moves.mean() < 0.5 and (moves == restarts).all() and frame[outer].is_monotonic_increasing):
             continue
@@ -49,9 +49,7 @@ def without_inner_iterations(table: Table, options: Options) -> Table:
 def refuse_totals_over_counts(series: dict[str, pd.Series]) -> None:
     """A benchmark may time ever more iterations in each sample. Its totals then grow as an overloaded queue does."""
     for name, count in series.items():
-        if not (
-            names.REPEATS.fullmatch(bare_name(name)) and count.dtype.kind in "if" and count.max() > 4 * count.min() > 0
-        ):
+        if not (names.is_named(name, names.REPEATS) and count.dtype.kind in "if" and count.max() > 4 * count.min() > 0):
             continue
         for other in (other for other in series if other != name and series[other].dtype.kind in "if"):
             low, middle, high = (series[other] / count).quantile([0.25, 0.5, 0.75])

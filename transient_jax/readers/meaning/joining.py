@@ -1,8 +1,7 @@
 """Several files: as pieces of one run, as replications of one model, or each with results of its own."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,14 @@ import pandas as pd
 from ..._naming import find_name, listed, plain_name, unique_names
 from ..._types import Moment, Times
 from ...errors import InputError
-from ...trace.doubts import Doubt
 from ..table import Notes, Options, Table, check_size, chosen_name
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table
 from .sideways import along_its_axes
 from .statistics import without_totals
+
+_Item = TypeVar("_Item")
 
 
 def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Times | None) -> Loaded:
@@ -35,8 +35,12 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
     roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
     if not sample.series_name:
         roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
-    runs = [pieces for alike in by_condition(tables, options) for pieces in into_runs(alike, options)]
-    joined, key = _join(by_stated_settings(runs, options), options)
+    if "none" in options.by:
+        runs = into_runs(tables, options)
+    else:
+        runs = [pieces for alike in by_condition(tables) for pieces in into_runs(alike, options)]
+        runs = by_stated_settings(runs, options)
+    joined, key = _join(runs, options)
     return load_table(joined, replace(options, by=tuple(map(by_name, options.by)), **roles), key, horizon)
 
 
@@ -60,40 +64,38 @@ def _difference(tables: dict[str, Table], options: Options) -> str | None:
     return None
 
 
-def _merged_notes(notes: dict[str, Notes]) -> Notes:
-    """A sentence that is not true of every file says which it is about."""
+def _files_with(items: dict[str, list[_Item]]) -> dict[_Item, str]:
+    """Each of the files' items once, with the start of a sentence that names the files unless all have it."""
+    having: dict[_Item, list[str]] = {}
+    for file, own in items.items():
+        for item in dict.fromkeys(own):
+            having.setdefault(item, []).append(file)
+    return {item: "" if len(files) == len(items) else f"{', '.join(files)}: " for item, files in having.items()}
 
-    def about(files: list[str], sentence: str) -> str:
-        return sentence if len(files) == len(notes) else f"{', '.join(files)}: {sentence}"
+
+def _merged_notes(notes: dict[str, Notes]) -> Notes:
+    """All but the doubts. A sentence that is not true of every file says which it is about."""
 
     def merged(kind: str) -> list[str]:
-        having: dict[str, list[str]] = {}
-        for name, own in notes.items():
-            for sentence in dict.fromkeys(getattr(own, kind)):
-                having.setdefault(sentence, []).append(name)
-        return [about(files, text) for text, files in having.items()]
+        sentences = _files_with({file: getattr(own, kind) for file, own in notes.items()})
+        return [files + sentence for sentence, files in sentences.items()]
 
-    said: dict[str, Any] = {kind: merged(kind) for kind in ("notices", "assumed", "left_out")}
-    doubts: dict[Doubt, list[str]] = {}
-    for name, own in notes.items():
-        for doubt in dict.fromkeys(own.doubts):
-            doubts.setdefault(doubt, []).append(name)
-    said["doubts"] = [doubt._replace(cause=about(files, doubt.cause)) for doubt, files in doubts.items()]
-    roles = [role for own in notes.values() for role in own.roles]
-    return Notes(**said, rows_left_out=sum(own.rows_left_out for own in notes.values()), roles=roles)
-
-
-def _stacked(frames: dict[str, pd.DataFrame], key: str, runs: dict[str, str] | None = None) -> pd.DataFrame:
-    """With a column `key` of the run that each file belongs to, which is by default the file's own name."""
-    # The copy gathers the columns into blocks, without which pandas warns about adding one to a wide frame.
-    return pd.concat(
-        {name: frame.copy().assign(**{key: runs[name] if runs else name}) for name, frame in frames.items()}
+    return Notes(
+        notices=merged("notices"),
+        assumed=merged("assumed"),
+        left_out=merged("left_out"),
+        rows_left_out=sum(own.rows_left_out for own in notes.values()),
+        roles=[role for own in notes.values() for role in own.roles],
     )
 
 
-def _joined_source(
-    tables: dict[str, Table], key: str, runs: dict[str, str] | None = None
-) -> tuple[Table, np.ndarray] | None:
+def _stacked(frames: dict[str, pd.DataFrame], key: str, runs: dict[str, str]) -> pd.DataFrame:
+    """With a column `key` of the run that each file belongs to."""
+    # The copy gathers the columns into blocks, without which pandas warns about adding one to a wide frame.
+    return pd.concat({name: frame.copy().assign(**{key: runs[name]}) for name, frame in frames.items()})
+
+
+def _joined_source(tables: dict[str, Table], key: str, runs: dict[str, str]) -> tuple[Table, np.ndarray] | None:
     if not any(table.source for table in tables.values()):
         return None
     sources = {name: table.source or (table, np.arange(len(table.frame))) for name, table in tables.items()}
@@ -102,10 +104,6 @@ def _joined_source(
     return Table(frame), np.concatenate(
         [first + own for first, (_, own) in zip(offsets, sources.values(), strict=False)]
     )
-
-
-def _own_row_numbers(tables: Iterable[Table]) -> np.ndarray:
-    return np.concatenate([np.arange(len(one.frame)) if one.row_numbers is None else one.row_numbers for one in tables])
 
 
 def _how_joined(runs: list[dict[str, Table]]) -> str:
@@ -134,17 +132,16 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
     notes = Notes()
     notes.assume(_how_joined(runs))
     notes += _merged_notes({name: table.notes for name, table in tables.items()})
-    if lacking := sorted({column for frame in frames.values() for column in frame} - set(shared)):
-        ignored = set(map(plain_name, options.ignore))
-        partial = [
-            name
-            for name in lacking
-            if plain_name(name) not in ignored and not any(name in one.diagnostics for one in tables.values())
-        ]
-        if wanted := [name for name in lacking if plain_name(name) in map(plain_name, options.columns)]:
-            raise InputError(f"some files have no column {wanted[0]!r}; give only those that have it")
-        if partial and not options.columns:
-            notes.skip(f"{listed(partial)}, which some files lack (--by file analyses each file alone)")
+    doubts = _files_with({name: table.notes.doubts for name, table in tables.items()})
+    notes.doubts += [doubt._replace(cause=files + doubt.cause) for doubt, files in doubts.items()]
+    lacking = sorted({column for frame in frames.values() for column in frame} - set(shared))
+    if wanted := [name for name in lacking if plain_name(name) in map(plain_name, options.columns)]:
+        raise InputError(f"some files have no column {wanted[0]!r}; give only those that have it")
+    ignored = set(map(plain_name, options.ignore))
+    diagnostics = {name for table in tables.values() for name in table.diagnostics}
+    partial = [name for name in lacking if plain_name(name) not in ignored and name not in diagnostics]
+    if partial and not options.columns:
+        notes.skip(f"{listed(partial)}, which some files lack (--by file analyses each file alone)")
     key = unique_names([*shared, "file"])[-1]
     decimals = {table.decimal for table in tables.values()}
     roles: dict[str, Any] = {
@@ -163,7 +160,7 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         lines=None,
         unordered=any(table.unordered for table in tables.values()),
         source=_joined_source(tables, key, run_of),
-        row_numbers=_own_row_numbers(tables.values()),
+        row_numbers=np.concatenate([table.own_row_numbers() for table in tables.values()]),
         one_table=False,
         steps=0,
         cells=lambda: _stacked(
@@ -192,7 +189,7 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
         if doubt.about_others
     ]
     traces, usable, first_row, total = {}, [], 0, sum(len(part.traces) for part in parts.values())
-    row_numbers = _own_row_numbers(part.table for part in parts.values())
+    row_numbers = np.concatenate([part.table.own_row_numbers() for part in parts.values()])
     for file, part in parts.items():
         for name, trace in part.traces.items():
             trace.name, origin = f"{name}[{file}]", trace.provenance
@@ -211,10 +208,11 @@ def _load_each(tables: dict[str, Table], options: Options, horizon: Moment | Tim
         usable.append(first_row + part.usable)
         first_row += len(part.table.frame)
     key = unique_names([*{column for part in parts.values() for column in part.table.frame}, "file"])[-1]
+    runs = {name: name for name in parts}
     table = Table(
-        _stacked({name: part.table.frame for name, part in parts.items()}, key),
+        _stacked({name: part.table.frame for name, part in parts.items()}, key, runs),
         common,
-        cells=lambda: _stacked({name: part.table.as_written() for name, part in parts.items()}, key),
-        source=_joined_source({name: part.table for name, part in parts.items()}, key),
+        cells=lambda: _stacked({name: part.table.as_written() for name, part in parts.items()}, key, runs),
+        source=_joined_source({name: part.table for name, part in parts.items()}, key, runs),
     )
     return Loaded(traces, table, np.concatenate(usable))

@@ -90,4 +90,4 @@ def without_markers(
                 f"Say {advice} if so, or --missing none if it is a value.",
                 *([] if has_role else [name]),
             )
-    return replace(table, late_columns=(*table.late_columns, *marked)) if marked else table
+    return replace(table, late_columns=(*table.late_columns, *marked))

@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import InputError
 from ...trace.names import MOMENT, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name
-from ..text.cells import as_floats, interpret, is_label
+from ..text.cells import as_stamps, interpret, is_label
 from .clock_parts import find_joined_clock
 from .roles import find_counters
 
@@ -75,10 +75,9 @@ def _clock(table: Table, options: Options) -> pd.Series | None:
 
 
 def _span(table: Table, options: Options) -> Span | None:
-    clock = None if table.frame.empty else _clock(table, options)
-    if clock is None:
+    if table.frame.empty or (clock := _clock(table, options)) is None:
         return None
-    stamps = as_floats(clock - pd.Timestamp(0) if clock.dtype.kind == "M" else clock)
+    stamps = as_stamps(clock)
     known = np.unique(stamps[np.isfinite(stamps)])
     reals = [name for name in table.frame.select_dtypes(float) if name != clock.name and not may_have_a_role(name)]
     varying = (table.frame[name].to_numpy() for name in reals if table.frame[name].iloc[:_COMPARED].nunique() > 1)
@@ -103,10 +102,11 @@ def into_runs(tables: dict[str, Table], options: Options) -> list[dict[str, Tabl
         InputError: If some files continue others, and nothing shows which belong together.
     """
     apart = [{name: table} for name, table in tables.items()]
-    spans = {} if options.replication == "file" else {name: _span(table, options) for name, table in tables.items()}
-    known = {name: span for name, span in spans.items() if span}
-    if len(known) < len(tables):
-        return apart
+    known = {}
+    for name, table in tables.items():
+        if options.replication == "file" or (span := _span(table, options)) is None:
+            return apart
+        known[name] = span
     chains = _chains(known, sorted(known, key=lambda name: known[name].first))
     if len(chains) == len(tables):
         return apart

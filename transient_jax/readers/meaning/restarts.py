@@ -7,10 +7,15 @@ from ...errors import InputError
 from ...trace import FEWEST_VALUES
 from ..table import Notes, place
 from ..text.cells import is_label
+from .groups import Groups, row_count
 
-Groups = dict[str, dict[str, np.ndarray]]  # for the name of each group, the positions of each run's rows
 _RARE = 0.01  # of the rows; a job restarts seldom, so more stamps that come twice need values that do too
 _OVERTAKING = 0.1  # of a run; an event that is written when it ends goes back less far than this
+
+
+def by_time(rows: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    """The `rows` in the order of their `stamps`, of which there is one for each row of the table."""
+    return rows[np.argsort(stamps[rows], kind="stable")]
 
 
 def _compared(frame: pd.DataFrame, earlier: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,17 +49,15 @@ def current_rows(frame: pd.DataFrame, clock: pd.Series, rows: np.ndarray, live: 
     stamps, frame = clock.to_numpy(), frame.drop(columns=clock.name, errors="ignore")
     standing, *stretches = np.split(rows, np.flatnonzero(stamps[rows[1:]] < stamps[rows[:-1]]) + 1)
     for later in stretches:
-        first, last = (
-            stamps[standing].searchsorted(stamps[later[0]]),
-            stamps[standing].searchsorted(stamps[later[-1]], "right"),
-        )
-        if (first and _is_replay(frame, stamps, standing[first:], later, events)) or (live and not events):
-            standing = np.concatenate([standing[:first], later, standing[len(standing) if live else last :]])
-        elif events and len(standing) - first <= _OVERTAKING * len(rows):
-            mixed = np.append(standing[first:], later)
-            standing = np.append(standing[:first], mixed[np.argsort(stamps[mixed], kind="stable")])
+        first = stamps[standing].searchsorted(stamps[later[0]])
+        is_replay = first > 0 and _is_replay(frame, stamps, standing[first:], later, events)
+        if events and not is_replay and len(standing) - first <= _OVERTAKING * len(rows):
+            standing = np.append(standing[:first], by_time(np.append(standing[first:], later), stamps))
         elif live:
             standing = np.append(standing[:first], later)
+        elif is_replay:
+            last = stamps[standing].searchsorted(stamps[later[-1]], "right")
+            standing = np.concatenate([standing[:first], later, standing[last:]])
         else:
             raise InputError(
                 f"times go back in {place(clock.index, later[0])}, column {clock.name!r}: {stamps[later[0]]} after "
@@ -87,7 +90,7 @@ def without_first_tries(groups: Groups, series: dict[str, pd.Series], notes: Not
             repeated = len(rows) < len(other) and np.array_equal(codes[:, rows], codes[:, other[: len(rows)]])
             if repeated and any(len(np.unique(one)) > FEWEST_VALUES / 2 for one in opening):  # so it is no chance
                 del kept[group][name]
-    if dropped := sum(len(rows) for group in groups for name, rows in groups[group].items() if name not in kept[group]):
+    if dropped := row_count(groups) - row_count(kept):
         notes.assume("A run that a longer one repeats from its start is no replication.")
         notes.leave_out(dropped, "that a longer run writes again")
     return kept

@@ -16,7 +16,7 @@ from ..._naming import plain_name
 from ...trace import FEWEST_VALUES, names
 from ...trace.motion import Motion, may_be_bookkeeping, steps_within
 from ...trace.names import ROW_NAMES, bare_name
-from ..text.cells import as_floats, is_label, is_whole
+from ..text.cells import as_floats, as_stamps, is_label, is_whole
 from .weighting import is_state_log
 
 _FOLLOWS = 0.8  # a correlation with the order of the rows, which stamps keep though some customers overtake
@@ -60,9 +60,13 @@ class Counters(NamedTuple):
     totals: tuple[str, ...] = ()  # those of the others that count what has happened so far
     stamps: tuple[str, ...] = ()  # those of the clocks that are known by keeping pace with another
 
-    @property
-    def all(self) -> list[str]:
-        return [*self.clocks, *self.entities, *self.others]
+    def reasons(self) -> dict[str, str]:
+        """For each of them, why it is no output."""
+        kinds = dict.fromkeys(self.others, "bookkeeping")
+        kinds |= dict.fromkeys(self.totals, "a running total")
+        kinds |= dict.fromkeys(self.entities, "an id")
+        kinds |= dict.fromkeys(self.clocks, "a second clock")
+        return {name: f"{kind}, by name and data" for name, kind in kinds.items()}
 
 
 def _is_entity(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -139,8 +143,7 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
 
 
 def _rank_as_stamp(column: pd.Series) -> _Rank:
-    times = as_floats(column - pd.Timestamp(0) if column.dtype.kind == "M" else column)
-    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(times)))
+    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(as_stamps(column))))
 
 
 def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
@@ -174,14 +177,12 @@ def _other_stamps(columns: dict[str, pd.Series], clocks: list[str], runs: list[n
 
     With no such clocks they need only keep pace with each other, as two temperatures that rise together also do.
     """
-    numbers = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
+    numbers = {name: column for name, column in columns.items() if column.dtype.kind in "iuf"}
     named = [name for name in numbers if name not in clocks and names.is_named(name, names.STAMP)]
-    timely = [name for name in named if _follows_the_rows(columns[name], runs) > _FOLLOWS]
-    anchors = [name for name in clocks or timely if name in numbers]
+    timely = [name for name in named if _follows_the_rows(numbers[name], runs) > _FOLLOWS]
+    anchors = numbers.keys() & (clocks or timely)
     return [
-        name
-        for name in timely
-        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in anchors)
+        name for name in timely if any(_keeps_pace(numbers[other], numbers[name], runs) for other in anchors - {name})
     ]
 
 
@@ -213,6 +214,12 @@ def _unnamed_clock(
     return (timely[0], True) if timely and first else (None, False)
 
 
+def _may_be_clock(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether one of a model's variables is both named and shaped like a clock."""
+    is_timely = names.is_named(name, names.CLOCK, names.COUNTER) or column.dtype.kind in "mM"
+    return is_timely and motion_of(column, runs).rising
+
+
 def find_counters(
     columns: dict[str, pd.Series], runs: list[np.ndarray], only_clocks: bool, has_clock: bool, stated: str | None = None
 ) -> Counters:
@@ -225,13 +232,9 @@ def find_counters(
     timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and motion_of(columns[name], runs).even for name in columns)
     for name, column in columns.items():
         bare = bare_name(own[name])
-        if only_clocks and not (
-            names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
-        ):
+        if (only_clocks and not _may_be_clock(own[name], column, runs)) or column.isna().all():
             continue
         motion = motion_of(column, runs)
-        if (only_clocks and not motion.rising) or column.isna().all():
-            continue
         if _is_entity(own[name], column, runs):
             entities.append(name)
         elif _is_total_so_far(bare, column, runs, not timed):
@@ -258,8 +261,10 @@ def find_counters(
         rising.pop(name, None)
     ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
-        timings = [name for name in ranks if bare_name(name) == "time" and _times_the_iterations(columns[name], runs)]
-        others, ranks = others + timings, {name: rank for name, rank in ranks.items() if name not in timings}
+        for name in list(ranks):
+            if bare_name(name) == "time" and _times_the_iterations(columns[name], runs):
+                others.append(name)
+                del ranks[name]
     first = next((name for name in columns if name != ROW_NAMES), None)
     best, guessed = min(ranks.values(), default=_Rank(_Kind.STOPWATCH)).kind, None
     if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
@@ -280,7 +285,7 @@ def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]
     numbering = [
         name
         for name, column in columns.items()
-        if any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY, names.SEED))
+        if names.is_named(name, names.RUN_NAME, names.ENTITY, names.SEED)
         or _is_index(name, column, groups)
         or (name == "column 1" and motion_of(column, groups).even and is_whole(as_floats(column)))
     ]

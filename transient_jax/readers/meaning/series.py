@@ -20,16 +20,18 @@ from ..text.cells import is_label, is_numeric
 from .columns import Columns, sort_columns
 from .design import with_its_design
 from .gaps import has_value, of_blank_end, of_overflow
+from .groups import all_runs, row_count
 from .iterations import without_inner_iterations
 from .outcomes import doubt_divergences, doubt_failures
 from .padding import without_padding
 from .periods import stated_periods
 from .sideways import along_its_axes
-from .stamps import row_count
 from .statistics import with_a_row_for_each_run, without_totals
 from .timing import declared_kind, settle_time, timing_of, units_of
 from .usable import invalid_values
 from .weighting import Rows
+
+_Gaps = dict[str, list[tuple[np.ndarray, np.ndarray]]]  # by column: the rows of each run with a gap, and `has_value`
 
 
 @dataclass(frozen=True)
@@ -100,32 +102,30 @@ def _numbered_runs(found: Columns, options: Options) -> dict[str, str]:
     return pooled
 
 
-def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> dict[str, _Source]:
-    """Each run's rows that have a value."""
-    kept, missing = {}, []
+def _without_gaps(name: str, runs: dict[str, _Source], notes: Notes) -> tuple[dict[str, _Source], _Gaps]:
+    """Each run's rows that have a value, and where the others are."""
+    kept, missing = dict(runs), list[int]()
+    gaps: _Gaps = {}
     for key, source in runs.items():
-        column, rows = source.column, source.rows
-        present = has_value(column, rows)
-        if present.any():
-            kept[key] = source._replace(rows=rows if present.all() else rows[present])
-        missing.extend(rows[~present])
+        present = has_value(source.column, source.rows)
+        if present.all():
+            continue
+        gaps.setdefault(str(source.column.name), []).append((source.rows, present))
+        missing.extend(source.rows[~present])
+        kept[key] = source._replace(rows=source.rows[present])
     if missing:
-        gaps = counted(len(missing), "missing, overflowed or invalid cell")
-        notes.note(f"{name!r}: {gaps} left out, the first in {place(column.index, min(missing))}.")
-    return kept
+        cells = counted(len(missing), "missing, overflowed or invalid cell")
+        notes.note(f"{name!r}: {cells} left out, the first in {place(source.column.index, min(missing))}.")
+    return {key: source for key, source in kept.items() if len(source.rows)}, gaps
 
 
-def _doubts_of_gaps(name: str, runs: dict[str, _Source], found: Columns, kind: Rows | None) -> list[Doubt]:
+def _doubts_of_gaps(name: str, stem: str, gaps: _Gaps, found: Columns, kind: Rows | None) -> list[Doubt]:
     table, doubts = found.table, []
-    by_column: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
-    for source in runs.values():
-        if not (present := has_value(source.column, source.rows)).all():
-            by_column.setdefault(str(source.column.name), []).append((source.rows, present))
-    for column, gappy in by_column.items():
+    for column, gappy in gaps.items():
         doubts += of_overflow(name, table.frame[column], gappy)
         events = kind == Rows.EVENTS or found.about_entities or (found.clock is None and names.is_timing(column))
         # Runs that stand side by side may differ in length, unless one clock serves them all.
-        is_ragged = column != next(iter(runs.values())).stem and (events or found.clock is None)
+        is_ragged = column != stem and (events or found.clock is None)
         if not (doubts or is_ragged or is_label(found.series[column]) or column in table.late_columns):
             doubts += of_blank_end(name, table.frame.index, gappy, events)
     return doubts
@@ -171,9 +171,10 @@ def _without_instants(found: Columns) -> Columns:
     """Less any run that has one row among longer ones, as when its label is mistyped. Held, it would last no time."""
     groups, lone = {}, []
     for group, runs in found.groups.items():
-        long_enough = {key: rows for key, rows in runs.items() if len(rows) > 1}
-        groups[group] = long_enough if 2 * len(long_enough) >= len(runs) else runs
-        lone += [rows[0] for key, rows in runs.items() if key not in groups[group]]
+        groups[group] = dict(runs)
+        instants = [key for key, rows in runs.items() if len(rows) <= 1]
+        if 2 * len(instants) <= len(runs):
+            lone += [groups[group].pop(key)[0] for key in instants]
     if lone:
         why = f"alone in its run, as in {place(found.table.frame.index, min(lone))},"
         found.table.notes.leave_out(len(lone), why, doubtful=True)
@@ -199,7 +200,7 @@ def load_table(
         table = with_a_row_for_each_run(without_totals(along_its_axes(table, options)), options)
     table = without_inner_iterations(without_padding(table, options), options)
     found = sort_columns(with_its_design(table, options, file_key), options, file_key)
-    table, every = found.table, [rows for runs in found.groups.values() for rows in runs.values()]
+    table, every = found.table, all_runs(found.groups)
     has_runs = len(every) > len(found.groups) and (not table.variables or bool(table.time and table.replication))
     summaries = has_runs and all(len(rows) == 1 for rows in every)
     if summaries:
@@ -223,17 +224,17 @@ def load_table(
     with_values = {}
     if sources:
         _check_rows_add_up(table, sources)
-    for name, all_runs in sources.items():
+    for name, whole in sources.items():
         notes = own_notes[name] = Notes()
-        fault = None if options.skip_invalid or len(found.groups) == 1 else _invalid(name, all_runs, table)
-        runs = _without_gaps(name, all_runs, notes)
+        fault = None if options.skip_invalid or len(found.groups) == 1 else _invalid(name, whole, table)
+        runs, gaps = _without_gaps(name, whole, notes)
         if obstacle := fault or _too_few(name, runs, table, fewest):
             obstacles.append(obstacle)
             table.notes.skip(obstacle, name if fault else None)
             continue
         with_values[name] = runs
         if not options.skip_invalid and not summaries:
-            notes.doubts += _doubts_of_gaps(name, all_runs, found, kind)
+            notes.doubts += _doubts_of_gaps(name, next(iter(whole.values())).stem, gaps, found, kind)
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
         timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
         trace = traces[name] = _trace(name, runs, timing, periods)
@@ -249,7 +250,7 @@ def load_table(
             column=first.stem,
             group=first.group,
             rows=tuple(rows),
-            runs=tuple(all_runs[key].rows for key in runs),
+            runs=tuple(whole[key].rows for key in runs),
             row_numbers=table.row_numbers,
             owners=table.source[1] if table.source and table.one_table else None,
             table_size=(table.size or len(table.frame)) if table.one_table else None,
@@ -264,8 +265,7 @@ def load_table(
     for name, trace in traces.items():
         shared = replace(table.notes, doubts=_of_table(table.notes.doubts, sources[name], with_values[name]))
         attach(trace, shared + own_notes[name], len(traces))
-    usable = np.concatenate([rows for runs in found.groups.values() for rows in runs.values()])
-    return Loaded(traces, table, usable)
+    return Loaded(traces, table, np.concatenate(all_runs(found.groups)))
 
 
 def attach(trace: Trace, notes: Notes, read_together: int) -> None:

@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ..._naming import find_name
 from ...errors import InputError
 from ...trace import FEWEST_VALUES
 from ...trace.doubts import Doubt, Gravity, accepting
-from ..table import Notes, Options, Table
+from ..table import Notes, Options, Table, chosen_section
 from ..text.cells import as_floats, is_numeric
-from .groups import MOST_RETURNS
-from .restarts import Groups, current_rows
+from .groups import MOST_RETURNS, Groups, row_count
+from .restarts import by_time, current_rows
 
 _NEAR_THE_START = 0.05  # of the time so far; the first event of a new run comes this early
 _PAUSE = 300  # times the 90th percentile of the gaps between stamps
@@ -64,12 +63,14 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
 
     In the live file of one job, a new start replaces all that came before, and `usable_rows` sees to that.
     """
+    if options.live:
+        return groups
     stamps = np.where(np.isfinite(as_floats(clock)), as_floats(clock), np.nan)
     dated = clock.dtype.kind in "mM" or table.appends or (stamps[:1] > _EPOCH).all()
     is_real = dated and options.replication is None
 
     def starts(own: np.ndarray) -> list[int]:
-        return [] if options.live else _new_starts(own) or (_after_pauses(own, table.appends) if is_real else [])
+        return _new_starts(own) or (_after_pauses(own, table.appends) if is_real else [])
 
     parts = {
         (group, key): np.split(rows, starts(stamps[rows]))
@@ -81,7 +82,7 @@ def split_appended_runs(clock: pd.Series, groups: Groups, table: Table, options:
         return groups
     chosen = None
     if options.section is not None and not table.own_sections:
-        chosen = int(find_name(options.section, [str(number + 1) for number in range(most)], "run"))
+        chosen = chosen_section(options.section, most, "run") + 1
     else:
         picking = "" if table.own_sections else " (--section 1 picks the first)"
         first, second = next(own for own in parts.values() if len(own) > 1)[:2]
@@ -128,10 +129,6 @@ def split_returning_groups(groups: Groups, notes: Notes) -> Groups:
     return _as_runs(groups, parts, None)
 
 
-def row_count(groups: Groups) -> int:
-    return sum(len(rows) for runs in groups.values() for rows in runs.values())
-
-
 def in_order(table: Table, clock: pd.Series, rows: np.ndarray, live: bool, events: bool) -> np.ndarray:
     """One run's rows by time, as far as that can be told before it is known what a row is."""
     stamps = clock.to_numpy()[rows]
@@ -141,7 +138,7 @@ def in_order(table: Table, clock: pd.Series, rows: np.ndarray, live: bool, event
     except InputError:
         if not _is_shuffled(stamps):
             raise
-    return rows[np.argsort(stamps, kind="stable")]
+    return by_time(rows, clock.to_numpy())
 
 
 def usable_rows(table: Table, clock: pd.Series, groups: Groups, events: bool, live: bool) -> Groups:
@@ -151,22 +148,23 @@ def usable_rows(table: Table, clock: pd.Series, groups: Groups, events: bool, li
     """
     stamps, notes = clock.to_numpy(), table.notes
     known, missing, repeated, sorted_any = np.isfinite(stamps), 0, 0, False
-    usable: Groups = {group: {} for group in groups}
+    usable: Groups = {}
     for group, runs in groups.items():
         for key, every in runs.items():
             rows = every[known[every]]
             missing += len(every) - len(rows)
             if events and _is_shuffled(stamps[rows]):
-                rows, sorted_any = rows[np.argsort(stamps[rows], kind="stable")], True
+                rows, sorted_any = by_time(rows, stamps), True
             if len(rows):
-                usable[group][key] = current_rows(table.frame, clock, rows, live, events)
-                sorted_any |= events and bool((np.diff(usable[group][key]) < 0).any())
-                repeated += len(rows) - len(usable[group][key])
+                current = current_rows(table.frame, clock, rows, live, events)
+                usable.setdefault(group, {})[key] = current
+                sorted_any |= events and bool((np.diff(current) < 0).any())
+                repeated += len(rows) - len(current)
     if sorted_any:
         notes.note(f"The rows were put in order of {clock.name!r}.")
     notes.leave_out(missing, "with a missing time")
     notes.leave_out(repeated, "whose times are repeated later, as after a restart,")
-    return {group: runs for group, runs in usable.items() if runs}
+    return usable
 
 
 def _is_shuffled(stamps: np.ndarray) -> bool:

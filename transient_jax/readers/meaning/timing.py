@@ -11,7 +11,8 @@ from ...trace import Trace, Units, names
 from ..table import Notes, Options, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns
-from .restarts import without_first_tries
+from .groups import all_runs
+from .restarts import by_time, without_first_tries
 from .stamps import doubt_unlike_runs, in_order, split_appended_runs, split_returning_groups, usable_rows
 from .wall_clock import in_summer_time, utc_offsets
 from .weighting import Rows, Spacing, what_rows_are
@@ -24,16 +25,13 @@ def _what_rows_are(found: Columns, options: Options) -> Rows | None:
         return None
     held = table.held if options.held is None else options.held
     stamps = as_floats(clock)
-    units = [rows[np.isfinite(stamps[rows])] for runs in found.groups.values() for rows in runs.values()]
+    units = [rows[np.isfinite(stamps[rows])] for rows in all_runs(found.groups)]
     ordered = [in_order(table, clock, rows, options.live, held is False or found.about_entities) for rows in units]
-    even = Spacing.of(stamps, ordered).share == 1
-    if held is not None:
-        return Rows.EVENTS if not held else Rows.EVEN if even else Rows.STATES
-    return (
-        Rows.EVEN
-        if even
-        else what_rows_are(found.possible, clock, ordered, found.about_entities, table.notes, table.snapshots)
-    )
+    if held is None:
+        return what_rows_are(found.possible, clock, ordered, found.about_entities, table.notes, table.snapshots)
+    if not held:
+        return Rows.EVENTS
+    return Rows.EVEN if Spacing.of(stamps, ordered).share == 1 else Rows.STATES
 
 
 def _check_weights(weight: pd.Series, horizon: Moment | Times | None, notes: Notes) -> None:
@@ -61,16 +59,20 @@ def settle_time(found: Columns, options: Options, horizon: Moment | Times | None
     if not is_numeric(clock) and clock.dtype.kind != "M":
         raise InputError(f"the time column {clock.name!r} holds text, such as {clock.iloc[0]!r}; say --time none")
     if found.table.unordered:
-        by_time = {
-            group: {run: rows[np.argsort(clock.to_numpy()[rows], kind="stable")] for run, rows in runs.items()}
+        ordered = {
+            group: {run: by_time(rows, clock.to_numpy()) for run, rows in runs.items()}
             for group, runs in found.groups.items()
         }
-        found = found._replace(groups=by_time)
-    ahead = utc_offsets(found.table.frame[clock.name]) if clock.dtype.kind == "M" and clock.notna().any() else None
-    unit = ", in seconds" if clock.dtype.kind == "m" else "" if ahead is None else ", in UTC"
-    if clock.dtype.kind == "M" and ahead is None:
-        even = in_summer_time(clock, [rows for runs in found.groups.values() for rows in runs.values()], notes)
-        clock, ahead = even, as_floats(clock - even)
+        found = found._replace(groups=ordered)
+    unit = ", in seconds" if clock.dtype.kind == "m" else ""
+    ahead = None
+    if clock.dtype.kind == "M":
+        ahead = utc_offsets(found.table.frame[clock.name])
+        if ahead is None:
+            even = in_summer_time(clock, all_runs(found.groups), notes)
+            clock, ahead = even, as_floats(clock - even)
+        else:
+            unit = ", in UTC"
     found = found._replace(wall_ahead=ahead)
     appended = split_appended_runs(clock, found.groups, found.table, options)
     if appended is not found.groups and not found.table.own_sections:

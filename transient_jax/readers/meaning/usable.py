@@ -74,17 +74,18 @@ def invalid_values(column: pd.Series, table: Table) -> str | None:
 
 def usable_columns(
     table: Table, offered: dict[str, pd.Series], faults: dict[str, str], options: Options, grouped: bool
-) -> list[str]:
+) -> dict[str, pd.Series]:
     """The others are noted, or refused if asked for or alone. If `grouped`, a NaN spoils only its own group."""
+    series: dict[str, pd.Series] = {}
     faults, ignored, lists = dict(faults), {}, []
     for name, column in offered.items():
-        if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():
-            continue
-        if is_label(column) and not options.columns and column.notna().any() and _holds_lists(_sample(column)):
-            lists.append(name)
+        if column.dtype.kind in "biuf" and np.isfinite(column.to_numpy()).all():  # quick, for thousands of variables
+            series[name] = column
             continue
         blown_up = table.variables and not table.nan_is_gap and column.isna().all()  # an array has no empty cells
-        if not blown_up and (reason := _no_output(name, column, table, bool(options.columns) or bool(table.variables))):
+        if is_label(column) and not options.columns and column.notna().any() and _holds_lists(_sample(column)):
+            lists.append(name)
+        elif not blown_up and (reason := _no_output(name, column, table, bool(options.columns or table.variables))):
             if reason == "is free text" and _is_spoilt_numbers(sample := _sample(column)):
                 advice = f"write them plainly, leave it out with {flag('ignore', name)}, or pick others with --column"
                 faults[name] = f"column {name!r} has text beside its numbers, such as {sample.iloc[0]!r}; {advice}"
@@ -92,27 +93,26 @@ def usable_columns(
                 ignored[name] = f"column {name!r} {reason}"
         elif (blown_up or not (options.skip_invalid or grouped)) and (reason := invalid_values(column, table)):
             faults[name] = f"column {name!r} {reason}"
-    series = [name for name in offered if name not in faults and name not in ignored and name not in lists]
-    only_labels_left = faults and all(is_label(offered[name]) for name in series)
+        else:
+            series[name] = column
+    only_labels_left = faults and all(map(is_label, series.values()))
     if not series or only_labels_left or (options.columns and (faults or ignored)):
         reasons = list(faults.values()) or [
             *list(ignored.values())[:2],
             "there is no column to analyse unless named with --column",
         ]
         raise InputError("; ".join(reasons[:3]))
-    for name in series:
-        if is_label(offered[name]) and _look_like_quantities(_sample(offered[name])):
-            example = offered[name].dropna().iloc[0]
+    for name, column in series.items():
+        if is_label(column) and _look_like_quantities(_sample(column)):
+            example = column.dropna().iloc[0]
             table.notes.assume(f"{name!r} holds labels, such as {example!r}; for a mean, write them as plain numbers.")
+    table.notes.give_role("unreadable", "it holds lists", *lists)
     for name, reason in faults.items():
         table.notes.skip(reason, name)
+        table.notes.give_role("unreadable", reason.removeprefix(f"column {name!r} "), name)
     for name in lists:
         table.notes.skip(f"column {name!r} holds lists; give each entry a column, or say {flag('ignore', name)}")
-    table.notes.give_role("unreadable", "it holds lists", *lists)
-    for name, reason in (faults | ignored).items():
-        table.notes.give_role(
-            "unreadable" if name in faults else "left out", reason.removeprefix(f"column {name!r} "), name
-        )
-    for reason in ignored.values():
+    for name, reason in ignored.items():
         table.notes.note(f"Not analysed: {reason}.")
+        table.notes.give_role("left out", reason.removeprefix(f"column {name!r} "), name)
     return series

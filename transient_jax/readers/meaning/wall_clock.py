@@ -18,7 +18,7 @@ def utc_offsets(written: pd.Series) -> np.ndarray | None:
     """In seconds, for dates that name their zone, and so were moved to UTC; None for any others."""
     if isinstance(written.dtype, pd.DatetimeTZDtype):
         return (written.dt.tz_localize(None) - written.dt.tz_convert(None)).dt.total_seconds().to_numpy()
-    if not re.search(_ZONE, str(written.dropna().iloc[0]).strip()):
+    if not any(re.search(_ZONE, str(first).strip()) for first in written.dropna().iloc[:1]):
         return None
     codes, endings = pd.factorize(written.astype(str).str.strip().str[-len("+00:00") :], use_na_sentinel=False)
     parts = pd.Series(endings).str.extract(r"([+-])(\d\d):?(\d\d)?$")

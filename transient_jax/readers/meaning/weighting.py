@@ -3,6 +3,7 @@
 The choice is made once for a table, from all its columns, so it does not depend on which are analysed.
 """
 
+from collections.abc import Collection
 from enum import Enum
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ class Rows(Enum):
     EVENTS = "each row is one observation, not weighted by time (--held weighs by time)"
 
 
-def _within(values: np.ndarray, runs: list[np.ndarray]) -> np.ndarray:
+def changes_within(values: np.ndarray, runs: list[np.ndarray]) -> np.ndarray:
     """The changes from each row to the next of the same run."""
     with np.errstate(invalid="ignore"):
         return np.concatenate([np.diff(values[rows]) for rows in runs])
@@ -43,7 +44,7 @@ def moves_by_one(column: pd.Series, runs: list[np.ndarray]) -> np.ndarray | None
     """The steps of a count that goes up and down by one at a time; None for any other column."""
     if not is_numeric(column) or not is_whole(values := as_floats(column)):
         return None
-    steps = _within(values, runs)
+    steps = changes_within(values, runs)
     return steps if (steps > 0).any() and (steps < 0).any() and np.mean(np.abs(steps) <= 1) > 0.95 else None
 
 
@@ -70,7 +71,7 @@ class Spacing(NamedTuple):
 
 def _changes_pace(stamps: np.ndarray, runs: list[np.ndarray], spacing: Spacing) -> bool:
     """Whether a stretch of rows has another spacing, as after a change of time step. A gap is a single long one."""
-    other = np.abs(_within(stamps, runs) - spacing.usual) > 0.5 * spacing.usual
+    other = np.abs(changes_within(stamps, runs) - spacing.usual) > 0.5 * spacing.usual
     return bool(np.convolve(other, np.ones(_STRETCH), "valid").max(initial=0) == _STRETCH)
 
 
@@ -95,16 +96,14 @@ def _only_changes(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
     """Whether the columns are counts, labels or take few values, and a row is written only when one of them changes."""
     if not all(is_label(one) or is_whole(as_floats(one)) or 20 * one.nunique() < len(one) for one in columns):
         return False
-    changes = [_within(pd.factorize(column)[0], runs) != 0 for column in columns]
+    changes = [changes_within(pd.factorize(column)[0], runs) != 0 for column in columns]
     return bool(changes) and bool(np.any(changes, axis=0).mean() > 0.99)
 
 
 def _never_repeats(columns: list[pd.Series], runs: list[np.ndarray]) -> bool:
     """Whether rows differ from the one before far more surely than independent ones would, as in a log of changes."""
-    if not columns:
-        return False
     codes = pd.concat(columns, axis=1, keys=range(len(columns))).groupby(list(range(len(columns))), dropna=False)
-    repeats = _within(codes.ngroup().to_numpy(), runs) == 0
+    repeats = changes_within(codes.ngroup().to_numpy(), runs) == 0
     sizes = codes.size().to_numpy()
     by_chance = len(repeats) * (sizes * (sizes - 1)).sum() / sizes.sum() ** 2
     return bool(by_chance >= _MANY_REPEATS and repeats.sum() < _FEW_OF_THEM * by_chance)
@@ -115,7 +114,7 @@ def _weighting_matters(column: pd.Series, stamps: np.ndarray, runs: list[np.ndar
 
     They differ by the covariance of the values and the gaps, over the mean gap.
     """
-    gaps, values = _within(stamps, runs), as_floats(column)[np.concatenate([rows[:-1] for rows in runs])]
+    gaps, values = changes_within(stamps, runs), as_floats(column)[np.concatenate([rows[:-1] for rows in runs])]
     gaps, values = gaps[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < 2 or not np.ptp(values) or not np.ptp(gaps):
         return False
@@ -165,11 +164,14 @@ def what_rows_are(
     shared = _shares_even_stamps(clock, runs, about_entities)
     numbers = {name: column for name, column in columns.items() if is_numeric(column) and column.nunique() > 1}
     durations = {name for name in numbers if names.DURATION.search(bare_name(name))}
+    fractions = {name for name, column in numbers.items() if not is_whole(as_floats(column))}
+
+    def depending_among(candidates: Collection[str]) -> list[str]:
+        return [name for name in numbers if name in candidates and _weighting_matters(numbers[name], stamps, runs)]
+
     if is_state_log(series, runs):
         # A wait that is logged beside a count is not held as the count is.
-        waits = [name for name in numbers if name in durations and not is_whole(as_floats(numbers[name]))]
-        depending = [name for name in waits if _weighting_matters(numbers[name], stamps, runs)]
-        return _doubt_weighting(depending, Rows.STATES, notes)
+        return _doubt_weighting(depending_among(durations & fractions), Rows.STATES, notes)
     if shared:
         return Rows.EVENTS
     if (
@@ -178,16 +180,15 @@ def what_rows_are(
         and not _only_changes(series, runs)
         and not _changes_pace(stamps, runs, spacing)
     ):
-        return Rows.SNAPSHOTS if _within(stamps, runs).max() > 1.5 * spacing.usual else Rows.EVEN
+        return Rows.SNAPSHOTS if changes_within(stamps, runs).max() > 1.5 * spacing.usual else Rows.EVEN
     if snapshots:
         return Rows.STATES
     at_arrivals = "arriv" in bare_name(str(clock.name))
     if about_entities or (at_arrivals and durations):
         return Rows.EVENTS
 
-    fractions = {name for name, column in numbers.items() if not is_whole(as_floats(column))}
     levels = {name for name in numbers if names.LEVEL.search(bare_name(name)) and "stay" not in bare_name(name)}
-    depending = [name for name, column in numbers.items() if _weighting_matters(column, stamps, runs)]
+    depending = depending_among(numbers)
     if at_arrivals or durations - (levels - fractions):
         return _doubt_weighting(depending, Rows.EVENTS, notes)
     if levels or _only_changes(series, runs):
