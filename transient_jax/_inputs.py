@@ -34,9 +34,9 @@ def to_traces(values: Any, times: Any, horizon: Moment | Times | None, axes: str
     if libraries_of(values) & _LIBRARIES:
         traces = _of_table(values, times, horizon, axes)
     elif isinstance(values, Mapping) or is_tree(values, order):
-        traces = _of_tree(values, times, horizon, axes)
+        traces = _of_tree(values, times, horizon, axes, order)
     elif axes is not None:
-        traces = _of_tree({"values": values}, times, horizon, axes)
+        traces = _of_tree({"values": values}, times, horizon, axes, order)
     else:
         if isinstance(values, np.ndarray | jax.Array):
             check_orientation(values, "values")
@@ -65,8 +65,10 @@ def _of_one_series(values: Any, times: Any, horizon: Moment | Times | None) -> d
     return {"": with_its_period(values, times=times, horizon=horizon, name=name)}
 
 
-def _of_tree(tree: Any, times: Any, horizon: Moment | Times | None, axes: str | None) -> dict[str, Trace]:
-    leaves = named_leaves(tree, None if axes is None else Axes.parse(axes))
+def _of_tree(
+    tree: Any, times: Any, horizon: Moment | Times | None, axes: str | None, order: Axes | None
+) -> dict[str, Trace]:
+    leaves = named_leaves(tree, order)
     if isinstance(times, str) or any(libraries_of(leaf) & _LIBRARIES for leaf in leaves.values()):
         return _of_table(tree, times, horizon, axes)
     arrays, notices = host_leaves(leaves)

@@ -103,25 +103,22 @@ def _steps(values: np.ndarray) -> np.ndarray:
 
 def is_table(arrays: Mapping[str, np.ndarray], axes: str | None) -> bool:
     """Whether some array is no plain series: it holds text or dates, is a clock, says what failed, or is a run."""
-    if any(array.dtype.kind not in "biuf" for array in arrays.values()) or any(
-        map(names.UNNAMED_ARRAY.fullmatch, arrays)
-    ):
-        return True
     has_timings = any(map(names.is_timing, arrays))
-    for name, array in arrays.items():
-        bare = names.bare_name(name)
-        if has_timings and any(one.fullmatch(bare) for one in (names.SUCCESS, names.FAILURE, names.STATUS_CODE)):
-            return True
-        if array.size and 0 < array.ndim < 3 and _may_be_clock(name, array, axes):
-            return True
-    return False
+    if any(array.dtype.kind not in "biuf" or names.UNNAMED_ARRAY.fullmatch(name) for name, array in arrays.items()):
+        return True
+    return any(
+        (has_timings and names.is_named(name, names.SUCCESS, names.FAILURE, names.STATUS_CODE))
+        or _may_be_clock(name, array, axes)
+        for name, array in arrays.items()
+    )
 
 
 def _may_be_clock(name: str, array: np.ndarray, axes: str | None) -> bool:
     """Whether it is named like one, perhaps under a parent such as "log.time", and rises wherever it moves."""
     bare = names.bare_name(name)
     patterns = (names.CLOCK, names.CLOCK_PART, names.COUNTER)
-    if not any(pattern.fullmatch(word) for pattern in patterns for word in (bare, bare.partition("_")[2])):
+    is_named = any(pattern.fullmatch(word) for pattern in patterns for word in (bare, bare.partition("_")[2]))
+    if not (is_named and array.size and array.ndim in (1, 2)):
         return False
     steps = _steps(runs_first({name: array}, axes)[name])
     return Motion.of(steps[steps != 0]).rising

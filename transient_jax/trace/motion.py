@@ -37,8 +37,9 @@ class Motion(NamedTuple):
 
 def may_be_bookkeeping(name: str, steps: np.ndarray) -> bool:
     """Whether its name or its steps suggest that a series is no output. It takes both to leave one out."""
-    bare = names.bare_name(name)
-    if names.BOOKKEEPING.search(bare) or any(one.fullmatch(bare) for one in (names.ENTITY, names.COUNTER, names.INDEX)):
+    if names.BOOKKEEPING.search(names.bare_name(name)) or names.is_named(
+        name, names.ENTITY, names.COUNTER, names.INDEX
+    ):
         return True
     return Motion.of(steps).rising or Motion.of(-steps).rising
 

@@ -24,6 +24,10 @@ def _take(data: Any, rows: np.ndarray, axis: int) -> Any:
     return (data if hasattr(data, "shape") else np.asarray(data))[(slice(None),) * axis + (chosen,)]
 
 
+def _take_each(runs: Any, rows: Sequence[np.ndarray]) -> list[Any]:
+    return [_take(run, own, 0) for run, own in zip(runs, rows, strict=True)]
+
+
 def _shape(data: Any) -> tuple[int, ...]:
     return (len(data),) if isinstance(data, list | tuple) else tuple(np.shape(data))
 
@@ -70,15 +74,19 @@ def trim_cuts(
         raise InputError("these results are of different files, so trim each file with its own result")
     kept: dict[str, np.ndarray] = {}
     dropped: dict[str, np.ndarray] = {}
-    for timeline, cut in zip(timelines, cuts, strict=True):
-        for name, halves in zip(timeline.trace.run_names, timeline.split_rows(cut), strict=True):
-            for rows, half in zip((dropped, kept), halves, strict=True):
-                key = "" if one_table else name
-                rows[key] = np.union1d(rows.get(key, half[:0]), timeline.trace.provenance.numbered(half))
-    for timeline, thinned in thinned_out(timelines, cuts, inefficiencies):
-        for name, rows_of_run in zip(timeline.trace.run_names, thinned, strict=True):
+
+    def add(found: dict[str, np.ndarray], trace: Trace, runs: Sequence[np.ndarray]) -> None:
+        """Rows of each run, as positions in the user's data. The runs of one table share their positions."""
+        for name, rows in zip(trace.run_names, runs, strict=True):
             key = "" if one_table else name
-            dropped[key] = np.union1d(dropped[key], timeline.trace.provenance.numbered(rows_of_run))
+            found[key] = np.union1d(found.get(key, rows[:0]), trace.provenance.numbered(rows))
+
+    for timeline, cut in zip(timelines, cuts, strict=True):
+        before, after = zip(*timeline.split_rows(cut), strict=True)
+        add(dropped, timeline.trace, before)
+        add(kept, timeline.trace, after)
+    for timeline, thinned in thinned_out(timelines, cuts, inefficiencies):
+        add(dropped, timeline.trace, thinned)
     # The series with most rows shows the whole length of the data.
     whole = max((timeline.trace for timeline in timelines), key=lambda trace: trace.size)
     return trim_rows(data, whole, [np.setdiff1d(kept[key], dropped[key]) for key in kept])
@@ -142,10 +150,10 @@ def _trim_runs(data: Any, rows: Sequence[np.ndarray], sizes: Sequence[int], axes
         and shape == (len(sizes),)
         and [_shape(run)[:1] for run in data] == [(n,) for n in sizes]
     ):
-        return [_take(run, own, 0) for run, own in zip(data, rows, strict=True)]
+        return _take_each(data, rows)
     if len(set(sizes)) == 1 and shape[:2] == (len(sizes), sizes[0]):
         alike = all(np.array_equal(own, rows[0]) for own in rows)
-        return _take(data, rows[0], 1) if alike else [_take(run, own, 0) for run, own in zip(data, rows, strict=True)]
+        return _take(data, rows[0], 1) if alike else _take_each(data, rows)
     if len(set(sizes)) == 1 and shape[:1] == (sizes[0],):
         return _take(data, _common(rows), 0)
     raise _misfit(data, f"{len(sizes):,} run{'s' * (len(sizes) > 1)} of {max(sizes):,} values")
