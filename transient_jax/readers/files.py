@@ -4,7 +4,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal, TypedDict, Unpack, overload
@@ -248,12 +248,16 @@ def _parse(file: IO[bytes], options: Options, path: Path | None) -> Table:
     file.seek(0)
     magic = file.read(16)
     file.seek(0)
-    reader = next((reader for mark, reader in BINARY_READERS.items() if re.match(mark, magic, re.DOTALL)), None)
-    if reader is None:
-        notes = Notes()
-        text = read_text(file, options.encoding, notes)
-        table = read_text_format(text[: text.rfind(b"\n") + 1] if options.live else text, options, path)
-        return replace(table, notes=notes + table.notes)
+    for mark, reader in BINARY_READERS.items():
+        if re.match(mark, magic, re.DOTALL):
+            return _read_binary(reader, file, options)
+    notes = Notes()
+    text = read_text(file, options.encoding, notes)
+    table = read_text_format(text[: text.rfind(b"\n") + 1] if options.live else text, options, path)
+    return replace(table, notes=notes + table.notes)
+
+
+def _read_binary(reader: Callable[[IO[bytes], Options], Table], file: IO[bytes], options: Options) -> Table:
     try:
         return reader(file, options)
     except (TransientError, MemoryError):

@@ -237,7 +237,7 @@ class Table:
         if self.cells is None:
             return self.frame
         cells = self.cells().reindex(self.frame.index)
-        return self.frame.assign(**{name: cells[name] for name in self.frame if name in cells})
+        return self.frame.assign(**cells.filter(self.frame.columns))
 
 
 def place(index: "pd.Index", position: int | np.integer) -> str:

@@ -28,7 +28,7 @@ def _without_times_of(failed: np.ndarray, frame: pd.DataFrame, notes: Notes) -> 
     if (elapsed > slowest_answer)[failed].sum() > _FEW_TIME_OUTS * len(frame):
         cause = "Many requests failed slowly, as time-outs do, so the longest times are missing."
         notes.doubt("failures", cause, f"Raise the time-out, or say {accepting('failures')}.", *_TIMINGS)
-    return frame.assign(**{name: frame[name].mask(failed) for name in _TIMINGS if name in frame})
+    return frame.assign(**{name: column.mask(failed) for name, column in frame.filter(_TIMINGS).items()})
 
 
 def recognised(table: Table) -> Table:
@@ -48,7 +48,7 @@ def recognised(table: Table) -> Table:
         held=False,
         appends=True,
         by=("label",),
-        diagnostics=tuple(name for name in frame if name in _DESCRIPTIONS),
+        diagnostics=tuple(frame.columns.intersection(_DESCRIPTIONS)),
         variables=True,
         row_name="sample",
     )

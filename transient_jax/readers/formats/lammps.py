@@ -229,7 +229,7 @@ def read(text: bytes, options: Options) -> Table:
     return replace(
         table,
         time=next((name for name in ("Time", "Step") if name in table.frame and table.frame.shape[1] > 1), None),
-        diagnostics=tuple(name for name in table.frame if name in (*_BOOKKEEPING, *_CLOCKS)),
+        diagnostics=tuple(table.frame.columns.intersection([*_BOOKKEEPING, *_CLOCKS])),
         variables="or clock",
         snapshots=True,
         own_sections=True,

@@ -9,7 +9,7 @@ _PERFORMANCE = ("Progress (%)", "Speed (ns/day)", "Elapsed Time (s)", "Time Rema
 
 def recognised(table: Table) -> Table:
     """The same table, with what the format says if it has the reporter's own columns."""
-    diagnostics = tuple(name for name in table.frame if name in _PERFORMANCE)
+    diagnostics = tuple(table.frame.columns.intersection(_PERFORMANCE))
     if not diagnostics or len(diagnostics) == table.frame.shape[1]:
         return table
     time = next((name for name in ("Time (ps)", "Step") if name in table.frame), None)

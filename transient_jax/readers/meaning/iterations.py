@@ -35,7 +35,7 @@ def without_inner_iterations(table: Table, options: Options) -> Table:
         if not (0 < moves.mean() < 0.5 and (moves == restarts).all() and frame[outer].is_monotonic_increasing):
             continue
         last = np.append(moves, True)
-        outputs = [frame[name].to_numpy() for name in frame.select_dtypes(float) if name not in clocks]
+        outputs = frame.drop(columns=clocks).select_dtypes(float).to_numpy().T
         if names.INNER.search(bare_name(inner)) or any(_converges(one, np.flatnonzero(last)) for one in outputs):
             table.notes.assume(
                 f"Of the inner iterations at each {outer!r}, the last counts ({flag('by', inner)} keeps all)."

@@ -259,7 +259,6 @@ def find_counters(
     for name in stamps:
         ranks[name] = _rank_as_stamp(columns[name])
         rising.pop(name, None)
-    ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
         for name in list(ranks):
             if bare_name(name) == "time" and _times_the_iterations(columns[name], runs):
@@ -274,7 +273,8 @@ def find_counters(
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    clocks = sorted(ranks, key=ranks.__getitem__)
+    # Of equals, the first in the table is best.
+    clocks = sorted(ranks, key=lambda name: (ranks[name], list(columns).index(name)))
     if stamps and is_untimed:
         guessed = clocks[0]
     return Counters(clocks, entities, others, guessed, tuple(totals), stamps)

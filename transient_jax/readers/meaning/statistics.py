@@ -135,7 +135,7 @@ def with_a_row_for_each_run(table: Table, options: Options) -> Table:
     """Turned round, if each row is a statistic under its name, and each column of numbers a replication."""
     frame = table.frame
     runs = [name for name in frame if names.NUMBERED_RUN.fullmatch(name)]
-    labels = [name for name in frame if name not in runs]
+    labels = list(frame.columns.drop(runs))
     if len(runs) < 2 or not labels or table.variables or options.replication or options.time:
         return table
     keys = as_keys(frame[labels[0]])

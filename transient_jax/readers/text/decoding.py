@@ -59,12 +59,14 @@ def _without_holes(raw: bytes, notes: Notes) -> bytes:
     """A crash, or a log that was rotated, leaves NUL bytes for what was lost. The line around them is torn."""
     lines = raw.split(b"\n")
     torn = [at for at, line in enumerate(lines) if b"\x00" in line]
-    if not torn or len(torn) > len(lines) / 2:
+    if len(torn) > len(lines) / 2:
         return raw
     notes.assume(
         f"NUL bytes stand for lost output in {counted(len(torn), 'line')}, from line {torn[0] + 1:,}, left out."
     )
-    return b"\n".join(b"" if b"\x00" in line else line for line in lines)
+    for at in torn:
+        lines[at] = b""
+    return b"\n".join(lines)
 
 
 def _checked_chunks(file: IO[bytes]) -> Iterator[bytes]:
