@@ -4,10 +4,13 @@ import difflib
 import re
 import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 from ._digits import first_few
 from .errors import InputError
+
+_Value = TypeVar("_Value")
 
 
 def plain_name(name: str) -> str:
@@ -40,6 +43,12 @@ def find_name(wanted: str, names: list[str], what: str = "column") -> str:
     near = loose or [by_plain[name] for name in difflib.get_close_matches(plain_name(wanted), by_plain, 3, 0.5)]
     advice = f"did you mean {' or '.join(map(repr, near))}?" if near else f"there are {listed(names)}"
     raise InputError(f"no {what} {wanted!r}; {advice}")
+
+
+def without(named: Mapping[str, _Value], *names: str | None) -> dict[str, _Value]:
+    """A copy less these names, whether or not it has them."""
+    dropped = set(names)
+    return {name: value for name, value in named.items() if name not in dropped}
 
 
 def flag(option: str, *values: str) -> str:

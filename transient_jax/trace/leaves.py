@@ -7,7 +7,7 @@ from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 
-from .._naming import flag, listed
+from .._naming import flag, listed, without
 from .._types import Moment, Times
 from ..errors import InputError
 from . import names
@@ -26,7 +26,7 @@ def host_leaves(leaves: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], list[
     """The leaves as NumPy arrays, and a notice if some are random keys."""
     keys = [name for name, leaf in leaves.items() if is_key(leaf)]
     try:
-        arrays = {name: host_array(leaf, repr(name)) for name, leaf in leaves.items() if name not in keys}
+        arrays = {name: host_array(leaf, repr(name)) for name, leaf in without(leaves, *keys).items()}
     except InputError:
         raise
     except ValueError as error:
@@ -150,7 +150,7 @@ def traces_of_arrays(
         notices.append(f"Not analysed unless named with --column: {listed(layout.shared_rows)}.")
     traces: dict[str, Trace] = {}
     faults: dict[str, str] = {}
-    for label in (label for label in layout.places if label not in layout.shared_rows):
+    for label in without(layout.places, *layout.shared_rows):
         values = layout.values(label)
         bad = ~np.isfinite(values)
         if not bad.any():

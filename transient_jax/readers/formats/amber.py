@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from ..._naming import find_name
+from ..._naming import find_name, without
 from ..table import NotStarted, Options, Table
 from .terms import table_of_terms
 
@@ -39,7 +39,7 @@ def read(text: bytes, options: Options) -> Table:
     table = table_of_terms(regions[chosen])
     if len(regions) > 1:
         table.notes.assume(f"TI region {chosen} of {len(regions)} was used (see --section).")
-    table.found_beside(sum(len(steps) for name, steps in regions.items() if name != chosen), "of other TI regions")
+    table.found_beside(sum(map(len, without(regions, chosen).values())), "of other TI regions")
     table.found_beside(int(unfinished), "that looks half-written, at the end,")
     # The input is echoed first, so the last value of each setting is the one that the program took.
     settings = dict(re.findall(rb"\b(clambda|temp0) *= *([\d.]+)", text[: text.find(b"NSTEP")]))

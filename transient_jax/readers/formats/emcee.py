@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._naming import find_name, flag, listed, unique_names
+from ..._naming import find_name, flag, listed, unique_names, without
 from ...errors import InputError
 from ..table import Options, Table, check_bytes
 from .arrays import arrays_table
@@ -21,7 +21,7 @@ def _table(stored: list[np.ndarray], names: dict[str, Any], options: Options) ->
         fields = {field: blob[field] for field in blob.dtype.names or ()} or {"blobs": blob}
         arrays = dict(zip(unique_names([*arrays, *fields]), [*arrays.values(), *fields.values()], strict=True))
     objects = [name for name, array in arrays.items() if array.dtype.kind == "O"]
-    table = arrays_table({name: array for name, array in arrays.items() if name not in objects}, options)
+    table = arrays_table(without(arrays, *objects), options)
     if objects:
         table.notes.skip(f"the blobs {listed(objects)} hold Python objects; give the sampler a blobs_dtype")
     table.row_name = "step"

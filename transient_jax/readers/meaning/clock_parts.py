@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._naming import listed
+from ..._naming import listed, without
 from ...trace.names import CLOCK, CLOCK_PART, bare_name, is_named
 from ..table import Notes
 from ..text.cells import as_floats, is_label
@@ -125,7 +125,7 @@ def with_one_clock(
     columns: dict[str, pd.Series], notes: Notes, stated: str | None, wanted: tuple[str, ...]
 ) -> dict[str, pd.Series]:
     """The `wanted` columns are series. Nothing is joined if the `stated` clock is one of the coarser parts."""
-    joined = find_joined_clock({name: column for name, column in columns.items() if name not in wanted})
+    joined = find_joined_clock(without(columns, *wanted))
     if joined is None or stated in joined[1][:-1]:
         return columns
     clock, (*coarser, name) = joined
@@ -135,4 +135,4 @@ def with_one_clock(
         start = ", which counts from the first midnight"
     notes.assume(f"The columns {listed([*coarser, name])} are one clock, {name!r}{start}.")
     notes.give_role("left out", f"it is joined to {name!r}", *coarser)
-    return {key: clock if key == name else column for key, column in columns.items() if key not in coarser}
+    return without(columns, *coarser) | {name: clock}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._naming import find_name, flag, listed
+from ..._naming import find_name, flag, listed, without
 from ...errors import InputError, TooFewValues
 from ...trace.names import CLOCK, MOMENT, RANDOM_SEED, ROW_NAMES, SUPERCHAIN, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, place
@@ -295,7 +295,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     table = without_markers(table, columns, options, [*wanted, clock] if wanted else None)
     columns = with_one_clock(columns, table.notes, clock, wanted)
     weights = columns.pop(weight, None) if weight else None
-    outputs = {name: column for name, column in columns.items() if name not in table.diagnostics}
+    outputs = without(columns, *table.diagnostics)
     swept = [name for name in settings if "none" not in options.by and _is_swept(table.frame[name])]
     if by is None:
         # One word in a column of numbered groups makes it faulty as numbers, but it still tells them apart.
@@ -304,10 +304,10 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     elif not options.by:
         by += _differing(table, by, outputs)
     by = list(dict.fromkeys([*by, *swept]))
-    columns = {name: column for name, column in columns.items() if name not in by}
+    columns = without(columns, *by)
     few = [name for name, column in columns.items() if _has_few_numbered_labels(column)]
     columns |= _interpreted(table, few, [], options, is_output=True)[0]  # they name no groups, so "3 ms" is a number
-    faults = {name: fault for name, fault in faults.items() if name not in by}
+    faults = without(faults, *by)
     groups = _group_rows(table, by, run_keys)
     if len(groups) > 1 and by != [table.series_name]:
         may_be_runs = not (run_keys or swept or options.by) and len(by) == 1 and _is_numbered(table.frame[by[0]])
@@ -323,9 +323,9 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
         counters = find_counters(columns, units, bool(table.variables), has_clock, clock)
     if clock is None and options.time is None and weights is None:
         clock = _find_clock(table, counters, wanted, faults, names[0])
-    outputs = {name: column for name, column in columns.items() if name not in (clock, *table.diagnostics)}
+    outputs = without(columns, clock, *table.diagnostics)
     spare = dict.fromkeys(_repeats_the_run(table, run, outputs), "it repeats the run's number") | counters.reasons()
-    possible = {name: column for name, column in outputs.items() if name not in spare}
+    possible = without(outputs, *spare)
     if not any(map(is_numeric, possible.values())) and not faults and max(map(len, units)) > 1:
         # With nothing else to analyse, a timing or a running total is what the file is about.
         last = [name for name in counters.others if name in outputs and name != ROW_NAMES][-1:]
@@ -347,7 +347,7 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     series = usable_columns(table, offered, faults, options, grouped=len(groups) > 1)
     stamps = columns[clock] if clock else None
     _doubt_hours(table, series, stamps, options)
-    table.notes.give_role("left out", "other columns were chosen", *(name for name in possible if name not in offered))
+    table.notes.give_role("left out", "other columns were chosen", *without(possible, *offered))
     # A sampler's variables are all output, and there may be thousands.
     asked = wanted or len(series) == 1 or (table.variables is True and table.time is None)
     doubtful = [] if asked else [name for name, column in series.items() if is_doubtful(name, column, units)]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._naming import find_name, flag, listed, plain_name, unique_names
+from ..._naming import find_name, flag, listed, plain_name, unique_names, without
 from ...errors import InputError
 from ...trace import FEWEST_VALUES, names
 from ...trace.names import bare_name, is_named
@@ -83,7 +83,7 @@ def _key(frame: pd.DataFrame, runs: np.ndarray) -> _Codes:
         return {}
     # Output tends to take more values than a setting, and to stand after it, so such columns are dropped first.
     for name in sorted(key, key=lambda name: (not is_named(name, names.GROUP), key[name].max()))[::-1]:
-        if tell_apart(rest := {other: codes for other, codes in key.items() if other != name}):
+        if tell_apart(rest := without(key, name)):
             key = rest
     return key
 

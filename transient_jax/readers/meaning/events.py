@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._naming import find_name, flag, listed
+from ..._naming import find_name, flag, listed, without
 from ...errors import InputError
 from ...trace import names
 from ...trace.names import bare_name
@@ -91,8 +91,7 @@ def _has_other_output(log: _Log, entities: list[pd.Series]) -> bool:
         and column.nunique() > 1
         and not column.is_monotonic_increasing
         and (not lasts or column.groupby(entities).nunique().max() > 1 or column.count() < 0.9 * len(column))
-        for name, column in log.columns.items()
-        if name not in (log.entity, log.event, log.time)
+        for name, column in without(log.columns, log.entity, log.event, log.time).items()
     )
 
 

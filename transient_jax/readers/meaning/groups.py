@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._naming import flag
+from ..._naming import flag, without
 from ...errors import InputError
 from ...trace import names
 from ...trace.names import bare_name
@@ -188,8 +188,8 @@ def find_groups(
     """
     order_name, is_clock = _order(columns, clock, runs)
     order = None if order_name is None else as_floats(columns[order_name])
-    rest = {name: column for name, column in columns.items() if name not in (order_name, clock)}
-    candidates = _candidates({name: column for name, column in rest.items() if name not in wanted})
+    rest = without(columns, order_name, clock)
+    candidates = _candidates(without(rest, *wanted))
     chosen: list[_Candidate] = []
     units, searching = runs, True
     while searching:

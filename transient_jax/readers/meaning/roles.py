@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._naming import plain_name
+from ..._naming import plain_name, without
 from ...trace import FEWEST_VALUES, names
 from ...trace.motion import Motion, may_be_bookkeeping, steps_within
 from ...trace.names import ROW_NAMES, bare_name
@@ -204,7 +204,7 @@ def _unnamed_clock(
     plausible = [name for name in rising if not names.MEASURE.search(bare_name(name))]
     uneven = [name for name in plausible if not rising[name].even and rising[name].moving > 0.8]
     # Where rows are changes of a state, times matter, and a column that rises with each is them whatever its name.
-    if uneven and is_state_log([column for name, column in columns.items() if name not in rising], runs):
+    if uneven and is_state_log(list(without(columns, *rising).values()), runs):
         return min(uneven, key=lambda name: is_whole(as_floats(columns[name]))), False
     if first == "column 1" and first in rising:
         return first, False
@@ -249,7 +249,7 @@ def find_counters(
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
-    outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
+    outputs = without(columns, *entities, *others)
     known = [name for name in outputs if name in ranks or name == stated]
     of_events = [
         name for name in known if names.is_named(name, names.MOMENT) or not motion_of(columns[name], runs).even
@@ -269,7 +269,7 @@ def find_counters(
     if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
         others.append(first)  # row numbers, under a blank name
     elif not has_clock and best != _Kind.TIME:
-        rest = {name: column for name, column in columns.items() if name not in (*ranks, *entities, *others)}
+        rest = without(columns, *ranks, *entities, *others)
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
