@@ -276,6 +276,27 @@ def test_an_event_log_gives_durations_or_says_what_it_is():
         read(log, between=("leave", "start"))
 
 
+@pytest.mark.parametrize("apart", [4, 20], ids=["within a day", "past a day"])
+def test_the_time_between_events_doubts_stamps_that_may_be_minutes_and_seconds(apart):
+    wait = 1 + STEP % 3
+    ticks = {"arrive": apart * STEP, "start": apart * STEP + wait}
+    log = pd.concat(pd.DataFrame({"id": STEP, "event": event, "time": own}) for event, own in ticks.items())
+    log = log.sort_values("time")
+    log["time"] = [f"{tick // 60}:{tick % 60:02}" for tick in log["time"]]
+    assert [doubt.kind for doubt in read(log, between=("arrive", "start")).doubts] == ["durations"]
+    for durations, unit in {"h:m": 60, "m:s": 1}.items():
+        stated = read(log, between=("arrive", "start"), durations=durations)
+        np.testing.assert_allclose(stated.values[0], unit * wait)
+        assert not stated.doubts
+
+
+def test_a_clock_of_events_is_the_time_of_day_unless_it_passes_a_day():
+    for apart, expected in {4: [], 20: ["durations"]}.items():
+        stamps = [f"{tick // 60}:{tick % 60:02}" for tick in apart * STEP + STEP % 3]
+        trace = read(pd.DataFrame({"time": stamps, "wait": np.sin(STEP) + 1}), held=False)
+        assert [doubt.kind for doubt in trace.doubts] == expected
+
+
 @pytest.mark.parametrize("count", [5, 40])
 def test_one_row_a_replication_gives_students_interval(count, tmp_path):
     frame = pd.DataFrame({"replication": range(count), "wait": RNG.normal(4, size=count)})

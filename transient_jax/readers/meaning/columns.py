@@ -1,6 +1,5 @@
 """Sorting a table's columns into groups, runs, the clock and series, with a note of what was taken for what."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,19 +10,18 @@ from ..._naming import find_name, flag, listed, without
 from ...errors import InputError, TooFewValues
 from ...trace.names import CLOCK, MOMENT, RANDOM_SEED, ROW_NAMES, SUPERCHAIN, bare_name, may_have_a_role
 from ..table import Options, Table, chosen_name, place
-from ..text.cells import FEW_LABELS, hours_and_minutes, interpret, is_label, is_numeric, is_value
+from ..text.cells import FEW_LABELS, interpret, is_label, is_numeric, is_value
 from .clock_gaps import check_clocks, check_totals
 from .clock_parts import with_one_clock
 from .events import as_durations
 from .groups import BLANK, Groups, all_runs, as_keys, find_groups, groups_differ, split_rows
+from .hours import doubt_hours
 from .iterations import refuse_totals_over_counts
 from .markers import without_markers
 from .roles import Counters, counters_across_runs, find_counters, is_doubtful
 from .runs import find_replication
 from .usable import usable_columns
 from .weighting import refuse_unstated_weights
-
-_HOURS_IN_DAY = 24
 
 
 class Columns(NamedTuple):
@@ -90,22 +88,11 @@ def _note_dress(table: Table, name: str, column: pd.Series) -> None:
 
 
 def _doubt_hours(table: Table, series: dict[str, pd.Series], clock: pd.Series | None, options: Options) -> None:
-    """4:05 is read as hours and minutes. A clock is taken for the time of day, unless it runs past that."""
-    columns = series if clock is None else {str(clock.name): clock} | series
-    for name, column in columns.items():
-        if column.dtype.kind != "m" or not is_label(table.frame[name]) or options.in_minutes(name):
-            continue
-        cells = hours_and_minutes(table.frame[name])
-        if cells.empty:
-            continue
-        reading = f"In {name!r}, {cells.iloc[0]} is taken as hours and minutes"
-        is_time_of_day = name not in series and cells.str.partition(":")[0].astype(int).max() <= _HOURS_IN_DAY
-        if options.durations or is_time_of_day or re.search(r"(?i)h+(rs?)?:m", name):
-            table.notes.assume(f"{reading}, and the results are in seconds.")
-        else:
-            remedy = "Say --durations h:m if that is right, or --durations m:s."
-            touched = [name] if name in series else []
-            table.notes.doubt("durations", f"{reading}, but it may be minutes and seconds.", remedy, *touched)
+    if clock is not None and clock.dtype.kind == "m" and clock.name not in series:
+        doubt_hours(table.frame[clock.name], table.notes, options, is_clock=True)
+    for name, column in series.items():
+        if column.dtype.kind == "m":
+            doubt_hours(table.frame[name], table.notes, options, name)
 
 
 def _repeats_the_run(table: Table, run: str | None, columns: dict[str, pd.Series]) -> list[str]:

@@ -14,6 +14,7 @@ from ..backlog import check_unfinished
 from ..table import Options, Table, chosen_name
 from ..text.cells import as_floats, interpret, is_label, is_whole
 from .groups import BLANK, as_keys
+from .hours import doubt_hours
 
 _MOST_EVENTS = 100  # kinds
 _ONCE = 0.7  # of the rows are the only ones of their entity and kind; the rest allow for visits that repeat
@@ -163,6 +164,8 @@ def as_durations(table: Table, options: Options, runs: list[str], ignored: list[
 
     notes, name = table.notes, f"{first} to {second}"
     notes.assume(f"Each value is the time from {first!r} to {second!r} for one {log.entity!r}.")
+    if stamps.dtype.kind == "m":  # the values are differences of these, so the other reading makes them 60 times less
+        doubt_hours(table.frame[log.time], notes, options)
     notes.give_role("left out", "it names the events of --between", log.event)
     notes.give_role("left out", "it says whose each event is", log.entity)
     notes.give_role("clock", "the time of each event", log.time)
