@@ -2,15 +2,15 @@
 
 import importlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._digits import counted
-from .._naming import find_name, flag
+from .._naming import find_name, flag, listed
 from .._types import Moment
 from ..errors import InputError, TooFewValues
 from ..trace.checks import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BYTES = 2 * 2**30  # of a file, after decompression
+SINGLE_ROLES = ("time", "replication", "weight")  # each names one column, in `Options` and in `Table`
 
 
 class NotStarted(TooFewValues):
@@ -103,6 +104,11 @@ class Notes:
         """A sentence such as "2 lines above the table left out", unless there are none."""
         if count:
             self.note(f"{counted(count, noun)} {rest}.")
+
+    def note_names(self, start: str, names: Collection[str]) -> None:
+        """A sentence that ends in a list of columns, unless there are none."""
+        if names:
+            self.note(f"{start}: {listed(names)}.")
 
     def give_role(self, role: str, why: str, *columns: str | None) -> None:
         self.roles += [(column, role, why) for column in columns if column]
@@ -214,6 +220,16 @@ class Table:
     def with_setting(self, name: str, values: str | np.ndarray) -> "Table":
         """With a new column that tells scenarios apart."""
         return replace(self, frame=self.frame.assign(**{name: values}), settings=(*self.settings, name))
+
+    def without_roles(self, names: Collection[str]) -> "Table":
+        """Less all that the format says of these columns."""
+
+        def kept(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in columns if name not in names)
+
+        roles: dict[str, Any] = {role: None for role in SINGLE_ROLES if getattr(self, role) in names}
+        by = self.by and kept(self.by)
+        return replace(self, by=by, settings=kept(self.settings), diagnostics=kept(self.diagnostics), **roles)
 
     def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, doubtful: bool = False) -> "Table":
         """Less the rows that are marked, which are counted in a notice."""

@@ -44,6 +44,11 @@ def runs_first(arrays: Mapping[str, np.ndarray], axes: str | None) -> Mapping[st
     return {name: order.runs_first(array, repr(name)) if array.ndim > 1 else array for name, array in arrays.items()}
 
 
+def entry_name(name: str, index: Sequence[object]) -> str:
+    """Such as "theta[3]"; with no index, the array's own name."""
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
 class Layout(NamedTuple):
     """The series in arrays that are each (steps,), (runs, steps) or (runs, steps, ...).
 
@@ -75,9 +80,7 @@ class Layout(NamedTuple):
             name for name, shape in shapes.items() if (runs, steps) == shape[:2] or (steps,) == arrays[name].shape
         ]
         places = {
-            f"{name}[{', '.join(map(str, index))}]" if index else name: (arrays[name], index)
-            for name in fitting
-            for index in np.ndindex(shapes[name][2:])
+            entry_name(name, index): (arrays[name], index) for name in fitting for index in np.ndindex(shapes[name][2:])
         }
         shared_rows = tuple(name for name in fitting if runs > 1 and arrays[name].ndim == 1)
         layout = cls(runs, steps, places, shared_rows, [], [])

@@ -11,7 +11,7 @@ from ..._naming import find_name, flag, listed, plain_name, unique_names
 from ...errors import InputError
 from ...trace.doubts import named_as_divergent, of_divergences
 from ...trace.labelled import unstacked
-from ...trace.leaves import Layout, runs_first
+from ...trace.leaves import Layout, entry_name, runs_first
 from ...trace.names import RUN_NAME, STEP_DIMENSIONS, SUPERCHAIN, UNNAMED_ARRAY, bare_name, may_have_a_role
 from ...trace.trees import Axes
 from .. import table as limits
@@ -156,8 +156,8 @@ def dataset_table(dataset: "xr.Dataset", options: Options, use_clock: bool = Tru
             leading = 1 + (run in variable.dims)
             values, labels = ordered.values, [list(map(str, ordered[dim].values)) for dim in ordered.dims[leading:]]
             for index in np.ndindex(ordered.shape[leading:]):
-                place = ", ".join(own[i] for own, i in zip(labels, index, strict=True))
-                arrays[f"{name}[{place}]" if index else str(name)] = values[(..., *index)]
+                place = [own[i] for own, i in zip(labels, index, strict=True)]
+                arrays[entry_name(str(name), place)] = values[(..., *index)]
     clock = None
     if use_clock and step in dataset.coords and plain_name(str(step)) in ("time", "t"):
         clock = str(step)

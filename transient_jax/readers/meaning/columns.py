@@ -149,13 +149,7 @@ def _without_ignored(table: Table, options: Options, names: list[str]) -> tuple[
         raise InputError(f"{both.pop()!r} is both chosen with --column and left out with --ignore")
     table.notes.note(f"Not analysed, as you asked: {listed(ignored)}.")
     table.notes.give_role("left out", "you said so", *ignored)
-    roles = {role: None for role in ("time", "replication", "weight") if getattr(table, role) in ignored}
-    kept = {
-        role: tuple(name for name in getattr(table, role) if name not in ignored)
-        for role in ("settings", "diagnostics")
-    }
-    by = table.by and tuple(name for name in table.by if name not in ignored)
-    return replace(table, by=by, **roles, **kept), ignored  # type: ignore[arg-type]
+    return table.without_roles(ignored), ignored
 
 
 def _find_run(table: Table, options: Options, names: list[str], taken: tuple[str, ...]) -> str | None:
@@ -245,14 +239,6 @@ def _find_clock(
     return clock
 
 
-def _note_left_out(table: Table, counters: list[str], diagnostics: list[str]) -> None:
-    if counters:
-        kinds = "an index, a second clock, a running total or a timing"
-        table.notes.note(f"Named and shaped like {kinds}, and not analysed: {listed(counters)}.")
-    if diagnostics:
-        table.notes.note(f"Not analysed unless named with --column: {listed(diagnostics)}.")
-
-
 def sort_columns(table: Table, options: Options, file_key: str | None) -> Columns:
     """`file_key` is the column that tells several files apart. What is decided goes into the table's notes."""
     if table.frame.empty:
@@ -325,7 +311,9 @@ def sort_columns(table: Table, options: Options, file_key: str | None) -> Column
     else:
         offered = possible
         unused = [name for name in (*table.diagnostics, *settings) if name not in (clock, *by) and name in names]
-        _note_left_out(table, list(left_out), unused)
+        kinds = "an index, a second clock, a running total or a timing"
+        table.notes.note_names(f"Named and shaped like {kinds}, and not analysed", left_out)
+        table.notes.note_names("Not analysed unless named with --column", unused)
         clocks = [name for name in counters.clocks if name in outputs]
         check_clocks([columns[name] for name in (clock, *clocks) if name], units, table.notes)
         check_totals([columns[name] for name in counters.totals if name not in possible], units, table.notes)

@@ -35,7 +35,7 @@ def without_inner_iterations(table: Table, options: Options) -> Table:
         if not (0 < moves.mean() < 0.5 and (moves == restarts).all() and frame[outer].is_monotonic_increasing):
             continue
         last = np.append(moves, True)
-        outputs = frame.drop(columns=clocks).select_dtypes(float).to_numpy().T
+        outputs = frame.drop(columns=clocks).select_dtypes(float).to_numpy(float, na_value=np.nan).T
         if names.INNER.search(bare_name(inner)) or any(_converges(one, np.flatnonzero(last)) for one in outputs):
             table.notes.assume(
                 f"Of the inner iterations at each {outer!r}, the last counts ({flag('by', inner)} keeps all)."

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._naming import find_name, listed, plain_name, unique_names
 from ..._types import Moment, Times
 from ...errors import InputError
-from ..table import Notes, Options, Table, check_size, chosen_name
+from ..table import SINGLE_ROLES, Notes, Options, Table, check_size, chosen_name
 from .pieces import into_runs
 from .scenarios import by_condition, by_stated_settings
 from .series import Loaded, attach, load_table
@@ -32,7 +32,7 @@ def load_tables(tables: dict[str, Table], options: Options, horizon: Moment | Ti
         """Positions would shift once the columns that some files lack are left out."""
         return chosen_name(given, None, first) if given and given.isdecimal() else given
 
-    roles = {role: by_name(getattr(options, role)) for role in ("time", "replication", "weight")}
+    roles = {role: by_name(getattr(options, role)) for role in SINGLE_ROLES}
     if not sample.series_name:
         roles |= {role: tuple(map(by_name, getattr(options, role))) for role in ("columns", "ignore")}
     if "none" in options.by:
@@ -144,16 +144,11 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         notes.skip(f"{listed(partial)}, which some files lack (--by file analyses each file alone)")
     key = unique_names([*shared, "file"])[-1]
     decimals = {table.decimal for table in tables.values()}
-    roles: dict[str, Any] = {
-        role: getattr(first, role) if getattr(first, role) in shared else None
-        for role in ("time", "replication", "weight")
-    }
     joined = replace(
-        first,
+        first.without_roles(lacking),
         frame=_stacked({name: frame[shared] for name, frame in frames.items()}, key, run_of),
         notes=notes,
         rows_found=sum(table.rows_found for table in tables.values()),
-        settings=tuple(name for name in first.settings if name in shared),
         header=first.header or [*shared, *lacking],
         decimal=decimals.pop() if len(decimals) == 1 else None,
         nan_is_gap=all(table.nan_is_gap for table in tables.values()),
@@ -166,7 +161,6 @@ def _join(runs: list[dict[str, Table]], options: Options) -> tuple[Table, str]:
         cells=lambda: _stacked(
             {name: respelt(table.as_written())[shared] for name, table in tables.items()}, key, run_of
         ),
-        **roles,
     )
     return joined, key
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._digits import counted
-from ..._naming import find_name, listed
+from ..._naming import find_name, listed, without
 from ..._types import Moment, Times
 from ...errors import InputError, TransientError
 from ...trace import FEWEST_VALUES, Provenance, Trace, names
@@ -27,7 +27,7 @@ from .padding import without_padding
 from .periods import stated_periods
 from .sideways import along_its_axes
 from .statistics import with_a_row_for_each_run, without_totals
-from .timing import declared_kind, settle_time, timing_of, units_of
+from .timing import declared_kind, settle_time, timing_of
 from .usable import invalid_values
 from .weighting import Rows
 
@@ -205,9 +205,9 @@ def load_table(
     summaries = has_runs and all(len(rows) == 1 for rows in every)
     if summaries:
         numbers = {name: column for name, column in found.series.items() if is_numeric(column)}
-        if labels := [name for name in found.series if name not in numbers]:
-            table.notes.note(f"Not analysed, since labels have no mean: {listed(labels)}.")
-            table.notes.give_role("left out", "labels have no mean", *labels)
+        labels = without(found.series, *numbers)
+        table.notes.note_names("Not analysed, since labels have no mean", labels)
+        table.notes.give_role("left out", "labels have no mean", *labels)
         found, kind = found._replace(series=numbers, clock=None, weight=None), None
         table.notes.assume("Each row sums up one replication.")
     else:
@@ -236,11 +236,11 @@ def load_table(
         if not options.skip_invalid and not summaries:
             notes.doubts += _doubts_of_gaps(name, next(iter(whole.values())).stem, gaps, found, kind)
         rows, first = [run.rows for run in runs.values()], next(iter(runs.values()))
-        timing = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
+        timing, units = timing_of(found, kind or declared_kind(found, first.owner, rows, notes), rows, horizon)
         trace = traces[name] = _trace(name, runs, timing, periods)
         notes.notices += trace.notices
         notes.assumed += trace.notices
-        trace.units = units_of(found, trace)
+        trace.units = units._replace(time=trace.units.time or units.time)  # dates and durations become seconds
         if found.wall_ahead is not None and trace.times:
             trace.wall_clock = WallClock.of(trace.times, [found.wall_ahead[each] for each in rows])
         trace.provenance = Provenance(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._types import Moment, Times
 from ...errors import InputError
-from ...trace import Trace, Units, names
+from ...trace import Units, names
 from ..table import Notes, Options, place
 from ..text.cells import as_floats, is_numeric
 from .columns import Columns
@@ -103,27 +103,21 @@ def declared_kind(found: Columns, name: str, rows: list[np.ndarray], notes: Note
 
 def timing_of(
     found: Columns, kind: Rows | None, rows: list[np.ndarray], horizon: Moment | Times | None
-) -> dict[str, Any]:
-    """The arguments of `Trace` that say how much each value counts."""
+) -> tuple[dict[str, Any], Units]:
+    """The arguments of `Trace` that say how much each value counts, and what the table calls its times."""
+    timing: dict[str, Any]
     if found.weight is not None:
         weights = as_floats(found.weight)
         ends = [np.cumsum(weights[each]) for each in rows]
-        return {"times": [np.append(0, each[:-1]) for each in ends], "horizon": [each[-1] for each in ends]}
+        timing = {"times": [np.append(0, each[:-1]) for each in ends], "horizon": [each[-1] for each in ends]}
+        return timing, Units("step", "steps")
     if found.clock is None:
-        return {"horizon": horizon}
+        return {"horizon": horizon}, Units(value=found.table.row_name)
     timing = {"times": [found.clock.to_numpy()[each] for each in rows], "horizon": horizon, "held": kind != Rows.EVENTS}
     if kind in (Rows.EVEN, Rows.SNAPSHOTS) and horizon is None:
         spacing = Spacing.of(as_floats(found.clock), rows)
         # A column that is mostly empty may be written only when it changes, and then it is held.
         if 0.8 < spacing.share < 1:
             timing["interval"] = spacing.usual
-    return timing
-
-
-def units_of(found: Columns, trace: Trace) -> Units:
-    if found.weight is not None:
-        return Units("step", "steps")
-    if found.clock is None:
-        return Units(value=found.table.row_name)
     clock, unit = names.clock_and_unit(str(found.clock.name))
-    return Units(clock, trace.units.time or unit or found.table.time_unit, found.table.row_name)
+    return timing, Units(clock, unit or found.table.time_unit, found.table.row_name)

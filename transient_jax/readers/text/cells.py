@@ -193,9 +193,11 @@ def _numpy_times(column: pd.Series) -> pd.Series:
     return pd.to_datetime(column.astype(object), utc=True).dt.tz_convert(None)
 
 
-def _refuse(text: pd.Series, bad: pd.Series, problem: str) -> InputError:
-    first = int(np.argmax(np.asarray(bad)))
-    return InputError(f"{text.iloc[first]!r} in {place(text.index, first)}, column {text.name!r}, {problem}")
+def _refuse_any(text: pd.Series, bad: pd.Series | np.ndarray, problem: str) -> None:
+    """Name the first of the cells that are `bad`, if there is one."""
+    if bad.any():
+        first = int(np.argmax(np.asarray(bad)))
+        raise InputError(f"{text.iloc[first]!r} in {place(text.index, first)}, column {text.name!r}, {problem}")
 
 
 def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
@@ -205,13 +207,13 @@ def _numbers(text: pd.Series, decimal: str | None, lenient: bool) -> pd.Series:
     odd = text[np.isnan(numbers)]
     finite = _matches(odd, _NUMBER) if lenient else ~_matches(odd, _NOT_FINITE)
     odd = odd[finite]
-    if not (fits := _matches(odd, _NUMBER)).all():
-        raise _refuse(odd, ~fits, "is not a number; --skip-invalid leaves such cells out")
-    if decimal is None and (commas := odd.str.contains(",", regex=False)).any():
-        raise _refuse(odd, commas, "may have a decimal comma or a thousands mark; say --decimal , or --decimal .")
-    other = f"if the mark is the other one, say --decimal {'.' if decimal == ',' else ','}"
-    if not (fits := _matches(odd, _COMMA_DECIMAL if decimal == "," else _POINT_DECIMAL)).all():
-        raise _refuse(odd, ~fits, f"is not a number with the decimal mark {decimal or '.'!r}; {other}")
+    _refuse_any(odd, ~_matches(odd, _NUMBER), "is not a number; --skip-invalid leaves such cells out")
+    if decimal is None:
+        commas = odd.str.contains(",", regex=False)
+        _refuse_any(odd, commas, "may have a decimal comma or a thousands mark; say --decimal , or --decimal .")
+    form, other = (_COMMA_DECIMAL, ".") if decimal == "," else (_POINT_DECIMAL, ",")
+    advice = f"if the mark is the other one, say --decimal {other}"
+    _refuse_any(odd, ~_matches(odd, form), f"is not a number with the decimal mark {decimal or '.'!r}; {advice}")
     plain = str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f"), decimal or ".": ".", "−": "-", "d": "e", "D": "e"})
     repaired = np.full(len(finite), np.inf)
     repaired[finite] = [float(cell.translate(plain)) for cell in odd]
@@ -231,8 +233,7 @@ def overflowed(written: pd.Series) -> np.ndarray:
 
 
 def _clock_times(text: pd.Series, in_minutes: bool) -> pd.Series:
-    if not (fits := _matches(text, _CLOCK)).all():  # pandas would take a bare number for nanoseconds
-        raise _refuse(text, ~fits, "is not a time of day")
+    _refuse_any(text, ~_matches(text, _CLOCK), "is not a time of day")  # pandas would take a number for nanoseconds
     cells = text.str.replace(",", ".").str.replace(". ", " ")
     if cells.iloc[0][-1] in "mM":
         dates = pd.to_datetime(cells, format="mixed", errors="coerce")
@@ -244,8 +245,7 @@ def _clock_times(text: pd.Series, in_minutes: bool) -> pd.Series:
         else:
             cells = cells.mask(short, cells + ":00")
         spans = pd.to_timedelta(cells, errors="coerce")
-    if spans.isna().any():
-        raise _refuse(text, spans.isna(), "is not a time of day")
+    _refuse_any(text, spans.isna(), "is not a time of day")
     seconds = spans.dt.total_seconds()
     if "day" not in cells.iloc[0] and seconds.max() < _DAY_SECONDS:
         seconds = _past_midnight(seconds)
@@ -287,10 +287,9 @@ def _dates(text: pd.Series, day_first: bool | None) -> pd.Series:
         stated = [True, False] if day_first is None else [day_first]
         orders = [order for order in stated if not (numbers[int(order)] > _MONTHS).any()]
         if not orders:
-            raise _refuse(text.loc[numbers.index], numbers[int(stated[0])] > _MONTHS, "has a month above 12")
+            _refuse_any(text.loc[numbers.index], numbers[int(stated[0])] > _MONTHS, "has a month above 12")
     first, *others = (_parsed_dates(text, order) for order in orders)
-    if first.isna().any():
-        raise _refuse(text, first.isna(), "is not a date like the others")
+    _refuse_any(text, first.isna(), "is not a date like the others")
     if others and not first.diff().equals(others[0].diff()):
-        raise _refuse(text, first != others[0], "is an ambiguous date; settle it with --day-first or --month-first")
+        _refuse_any(text, first != others[0], "is an ambiguous date; settle it with --day-first or --month-first")
     return first
