@@ -4,7 +4,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal, TypedDict, Unpack, overload
@@ -212,13 +212,17 @@ def _table(source: Any, options: Options) -> Table:
         return table
     if isinstance(source, np.ndarray | pd.Series):
         return array_table(host_array(source), options)
-    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+    path = None
+    if source == "-":
+        name, source = "standard input", sys.stdin.buffer
+    elif isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), Path(source)
+    elif hasattr(source, "read"):
+        name = getattr(source, "name", "the stream")
+    else:
         raise InputError(f"cannot read a {type(source).__name__}; pass arrays straight to analyze")
-    path = Path(source) if isinstance(source, str | os.PathLike) and source != "-" else None
-    stream = sys.stdin.buffer if source == "-" else source
-    name = os.fspath(source) if path else "standard input" if source == "-" else getattr(source, "name", "the stream")
     try:
-        with _open(path) if path else _in_memory(stream) as file:
+        with _open(path) if path else _in_memory(source) as file:
             return _parse(file, options, path)
     except TransientError as error:
         raise (type(error) if isinstance(error, TooFewValues) else InputError)(f"{name}: {error}") from error
@@ -244,12 +248,16 @@ def _parse(file: IO[bytes], options: Options, path: Path | None) -> Table:
     file.seek(0)
     magic = file.read(16)
     file.seek(0)
-    reader = next((reader for mark, reader in BINARY_READERS.items() if re.match(mark, magic, re.DOTALL)), None)
-    if reader is None:
-        notes = Notes()
-        text = read_text(file, options.encoding, notes)
-        table = read_text_format(text[: text.rfind(b"\n") + 1] if options.live else text, options, path)
-        return replace(table, notes=notes + table.notes)
+    for mark, reader in BINARY_READERS.items():
+        if re.match(mark, magic, re.DOTALL):
+            return _read_binary(reader, file, options)
+    notes = Notes()
+    text = read_text(file, options.encoding, notes)
+    table = read_text_format(text[: text.rfind(b"\n") + 1] if options.live else text, options, path)
+    return replace(table, notes=notes + table.notes)
+
+
+def _read_binary(reader: Callable[[IO[bytes], Options], Table], file: IO[bytes], options: Options) -> Table:
     try:
         return reader(file, options)
     except (TransientError, MemoryError):

@@ -2,15 +2,15 @@
 
 import importlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._digits import counted
-from .._naming import find_name, flag
+from .._naming import find_name, flag, listed
 from .._types import Moment
 from ..errors import InputError, TooFewValues
 from ..trace.checks import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BYTES = 2 * 2**30  # of a file, after decompression
+SINGLE_ROLES = ("time", "replication", "weight")  # each names one column, in `Options` and in `Table`
 
 
 class NotStarted(TooFewValues):
@@ -51,6 +52,10 @@ class Options:
     until: Moment | str | None = None
     missing: tuple[str, ...] = ()
     live: bool = False  # a job is still writing: a last line with no end is unfinished, and a restart replaces its rows
+
+    def group_columns(self, names: list[str]) -> list[str]:
+        """The columns that `by` names. Its words "none" and "file" are no names, unless a column has them."""
+        return [find_name(one, names) for one in self.by if one in names or one.lower() not in ("none", "file")]
 
     def in_minutes(self, column: str) -> bool:
         """Whether 4:05 is minutes and seconds there: by the option, or else by a name such as "wait (mm:ss)"."""
@@ -94,6 +99,16 @@ class Notes:
             self.doubt("left_out", self.left_out[-1], f"Mend the input, or say {accepting('left_out')}.")
         else:
             self.note(self.left_out[-1])
+
+    def note_count(self, count: int, noun: str, rest: str) -> None:
+        """A sentence such as "2 lines above the table left out", unless there are none."""
+        if count:
+            self.note(f"{counted(count, noun)} {rest}.")
+
+    def note_names(self, start: str, names: Collection[str]) -> None:
+        """A sentence that ends in a list of columns, unless there are none."""
+        if names:
+            self.note(f"{start}: {listed(names)}.")
 
     def give_role(self, role: str, why: str, *columns: str | None) -> None:
         self.roles += [(column, role, why) for column in columns if column]
@@ -202,6 +217,20 @@ class Table:
         self.notes.note(f"The first {draws:,} draws are the sampler's saved warm-up, and the cut is no earlier.")
         self.notes.doubts.append(of_adaptation(draws))
 
+    def with_setting(self, name: str, values: str | np.ndarray) -> "Table":
+        """With a new column that tells scenarios apart."""
+        return replace(self, frame=self.frame.assign(**{name: values}), settings=(*self.settings, name))
+
+    def without_roles(self, names: Collection[str]) -> "Table":
+        """Less all that the format says of these columns."""
+
+        def kept(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in columns if name not in names)
+
+        roles: dict[str, Any] = {role: None for role in SINGLE_ROLES if getattr(self, role) in names}
+        by = self.by and kept(self.by)
+        return replace(self, by=by, settings=kept(self.settings), diagnostics=kept(self.diagnostics), **roles)
+
     def without_rows(self, dropped: "np.ndarray | pd.Series", why: str, doubtful: bool = False) -> "Table":
         """Less the rows that are marked, which are counted in a notice."""
         self.notes.leave_out(int(dropped.sum()), why, doubtful)
@@ -211,17 +240,20 @@ class Table:
         """The list in which the user's names and positions are looked up, given the frame's `names`."""
         return self.header or names
 
+    def own_row_numbers(self) -> np.ndarray:
+        """The position of each row in the user's own data."""
+        return np.arange(len(self.frame)) if self.row_numbers is None else self.row_numbers
+
     def with_rows(self, frame: "pd.DataFrame") -> "Table":
         """With a frame that has some of the same rows, in any order."""
-        positions = self.frame.index.get_indexer(frame.index)
-        numbers = positions if self.row_numbers is None else self.row_numbers[positions]
+        numbers = self.own_row_numbers()[self.frame.index.get_indexer(frame.index)]
         return replace(self, frame=frame, row_numbers=numbers, size=self.size or len(self.frame))
 
     def as_written(self) -> "pd.DataFrame":
         if self.cells is None:
             return self.frame
         cells = self.cells().reindex(self.frame.index)
-        return self.frame.assign(**{name: cells[name] for name in self.frame if name in cells})
+        return self.frame.assign(**cells.filter(self.frame.columns))
 
 
 def place(index: "pd.Index", position: int | np.integer) -> str:
@@ -268,6 +300,11 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(f'this format needs {module}; from the source folder run: pip install ".[{extra}]"') from error
+
+
+def chosen_section(given: str, count: int, what: str) -> int:
+    """The position from 0 of one of `count` sections, which the user numbers from 1."""
+    return int(find_name(given, [str(number + 1) for number in range(count)], what)) - 1
 
 
 def chosen_name(given: str | None, known: str | None, names: list[str]) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 
-from .._naming import flag, listed
+from .._naming import flag, listed, without
 from .._types import Moment, Times
 from ..errors import InputError
 from . import names
@@ -26,7 +26,7 @@ def host_leaves(leaves: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], list[
     """The leaves as NumPy arrays, and a notice if some are random keys."""
     keys = [name for name, leaf in leaves.items() if is_key(leaf)]
     try:
-        arrays = {name: host_array(leaf, repr(name)) for name, leaf in leaves.items() if name not in keys}
+        arrays = {name: host_array(leaf, repr(name)) for name, leaf in without(leaves, *keys).items()}
     except InputError:
         raise
     except ValueError as error:
@@ -42,6 +42,11 @@ def runs_first(arrays: Mapping[str, np.ndarray], axes: str | None) -> Mapping[st
         return arrays
     order = Axes.parse(axes)
     return {name: order.runs_first(array, repr(name)) if array.ndim > 1 else array for name, array in arrays.items()}
+
+
+def entry_name(name: str, index: Sequence[object]) -> str:
+    """Such as "theta[3]"; with no index, the array's own name."""
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
 class Layout(NamedTuple):
@@ -75,9 +80,7 @@ class Layout(NamedTuple):
             name for name, shape in shapes.items() if (runs, steps) == shape[:2] or (steps,) == arrays[name].shape
         ]
         places = {
-            f"{name}[{', '.join(map(str, index))}]" if index else name: (arrays[name], index)
-            for name in fitting
-            for index in np.ndindex(shapes[name][2:])
+            entry_name(name, index): (arrays[name], index) for name in fitting for index in np.ndindex(shapes[name][2:])
         }
         shared_rows = tuple(name for name in fitting if runs > 1 and arrays[name].ndim == 1)
         layout = cls(runs, steps, places, shared_rows, [], [])
@@ -103,25 +106,22 @@ def _steps(values: np.ndarray) -> np.ndarray:
 
 def is_table(arrays: Mapping[str, np.ndarray], axes: str | None) -> bool:
     """Whether some array is no plain series: it holds text or dates, is a clock, says what failed, or is a run."""
-    if any(array.dtype.kind not in "biuf" for array in arrays.values()) or any(
-        map(names.UNNAMED_ARRAY.fullmatch, arrays)
-    ):
-        return True
     has_timings = any(map(names.is_timing, arrays))
-    for name, array in arrays.items():
-        bare = names.bare_name(name)
-        if has_timings and any(one.fullmatch(bare) for one in (names.SUCCESS, names.FAILURE, names.STATUS_CODE)):
-            return True
-        if array.size and 0 < array.ndim < 3 and _may_be_clock(name, array, axes):
-            return True
-    return False
+    if any(array.dtype.kind not in "biuf" or names.UNNAMED_ARRAY.fullmatch(name) for name, array in arrays.items()):
+        return True
+    return any(
+        (has_timings and names.is_named(name, names.SUCCESS, names.FAILURE, names.STATUS_CODE))
+        or _may_be_clock(name, array, axes)
+        for name, array in arrays.items()
+    )
 
 
 def _may_be_clock(name: str, array: np.ndarray, axes: str | None) -> bool:
     """Whether it is named like one, perhaps under a parent such as "log.time", and rises wherever it moves."""
     bare = names.bare_name(name)
     patterns = (names.CLOCK, names.CLOCK_PART, names.COUNTER)
-    if not any(pattern.fullmatch(word) for pattern in patterns for word in (bare, bare.partition("_")[2])):
+    is_named = any(pattern.fullmatch(word) for pattern in patterns for word in (bare, bare.partition("_")[2]))
+    if not (is_named and array.size and array.ndim in (1, 2)):
         return False
     steps = _steps(runs_first({name: array}, axes)[name])
     return Motion.of(steps[steps != 0]).rising
@@ -153,7 +153,7 @@ def traces_of_arrays(
         notices.append(f"Not analysed unless named with --column: {listed(layout.shared_rows)}.")
     traces: dict[str, Trace] = {}
     faults: dict[str, str] = {}
-    for label in (label for label in layout.places if label not in layout.shared_rows):
+    for label in without(layout.places, *layout.shared_rows):
         values = layout.values(label)
         bad = ~np.isfinite(values)
         if not bad.any():

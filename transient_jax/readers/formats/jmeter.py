@@ -28,7 +28,7 @@ def _without_times_of(failed: np.ndarray, frame: pd.DataFrame, notes: Notes) -> 
     if (elapsed > slowest_answer)[failed].sum() > _FEW_TIME_OUTS * len(frame):
         cause = "Many requests failed slowly, as time-outs do, so the longest times are missing."
         notes.doubt("failures", cause, f"Raise the time-out, or say {accepting('failures')}.", *_TIMINGS)
-    return frame.assign(**{name: frame[name].mask(failed) for name in _TIMINGS if name in frame})
+    return frame.assign(**{name: column.mask(failed) for name, column in frame.filter(_TIMINGS).items()})
 
 
 def recognised(table: Table) -> Table:
@@ -38,18 +38,17 @@ def recognised(table: Table) -> Table:
         return table
     if frame["timeStamp"].dtype.kind in "if":  # milliseconds since 1970, unless a date format was set
         frame = frame.assign(timeStamp=pd.to_datetime(frame["timeStamp"], unit="ms", errors="coerce"))
-    failed = (interpret(frame["success"], None, None) == 0).to_numpy() if "success" in frame else np.zeros(1, bool)
-    if failed.any():
+    if "success" in frame and (failed := (interpret(frame["success"], None, None) == 0).to_numpy()).any():
         frame = _without_times_of(failed, frame, table.notes)
+        table = replace(table, late_columns=_TIMINGS)
     return replace(
         table,
         frame=frame,
         time="timeStamp",
         held=False,
         appends=True,
-        late_columns=_TIMINGS if failed.any() else (),
         by=("label",),
-        diagnostics=tuple(name for name in frame if name in _DESCRIPTIONS),
+        diagnostics=tuple(frame.columns.intersection(_DESCRIPTIONS)),
         variables=True,
         row_name="sample",
     )

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._naming import plain_name
+from ..._naming import plain_name, without
 from ...trace import FEWEST_VALUES, names
 from ...trace.motion import Motion, may_be_bookkeeping, steps_within
 from ...trace.names import ROW_NAMES, bare_name
-from ..text.cells import as_floats, is_label, is_whole
+from ..text.cells import as_floats, as_stamps, is_label, is_whole
 from .weighting import is_state_log
 
 _FOLLOWS = 0.8  # a correlation with the order of the rows, which stamps keep though some customers overtake
@@ -60,9 +60,13 @@ class Counters(NamedTuple):
     totals: tuple[str, ...] = ()  # those of the others that count what has happened so far
     stamps: tuple[str, ...] = ()  # those of the clocks that are known by keeping pace with another
 
-    @property
-    def all(self) -> list[str]:
-        return [*self.clocks, *self.entities, *self.others]
+    def reasons(self) -> dict[str, str]:
+        """For each of them, why it is no output."""
+        kinds = dict.fromkeys(self.others, "bookkeeping")
+        kinds |= dict.fromkeys(self.totals, "a running total")
+        kinds |= dict.fromkeys(self.entities, "an id")
+        kinds |= dict.fromkeys(self.clocks, "a second clock")
+        return {name: f"{kind}, by name and data" for name, kind in kinds.items()}
 
 
 def _is_entity(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
@@ -139,8 +143,7 @@ def _follows_the_rows(column: pd.Series, runs: list[np.ndarray]) -> float:
 
 
 def _rank_as_stamp(column: pd.Series) -> _Rank:
-    times = as_floats(column - pd.Timestamp(0) if column.dtype.kind == "M" else column)
-    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(times)))
+    return _Rank(_Kind.TIME, -0.5, float(np.nanmedian(as_stamps(column))))
 
 
 def _rank_as_clock(name: str, column: pd.Series, motion: Motion, runs: list[np.ndarray]) -> _Rank | None:
@@ -174,14 +177,12 @@ def _other_stamps(columns: dict[str, pd.Series], clocks: list[str], runs: list[n
 
     With no such clocks they need only keep pace with each other, as two temperatures that rise together also do.
     """
-    numbers = [name for name, column in columns.items() if column.dtype.kind in "iuf"]
+    numbers = {name: column for name, column in columns.items() if column.dtype.kind in "iuf"}
     named = [name for name in numbers if name not in clocks and names.is_named(name, names.STAMP)]
-    timely = [name for name in named if _follows_the_rows(columns[name], runs) > _FOLLOWS]
-    anchors = [name for name in clocks or timely if name in numbers]
+    timely = [name for name in named if _follows_the_rows(numbers[name], runs) > _FOLLOWS]
+    anchors = numbers.keys() & (clocks or timely)
     return [
-        name
-        for name in timely
-        if any(other != name and _keeps_pace(columns[other], columns[name], runs) for other in anchors)
+        name for name in timely if any(_keeps_pace(numbers[other], numbers[name], runs) for other in anchors - {name})
     ]
 
 
@@ -203,7 +204,7 @@ def _unnamed_clock(
     plausible = [name for name in rising if not names.MEASURE.search(bare_name(name))]
     uneven = [name for name in plausible if not rising[name].even and rising[name].moving > 0.8]
     # Where rows are changes of a state, times matter, and a column that rises with each is them whatever its name.
-    if uneven and is_state_log([column for name, column in columns.items() if name not in rising], runs):
+    if uneven and is_state_log(list(without(columns, *rising).values()), runs):
         return min(uneven, key=lambda name: is_whole(as_floats(columns[name]))), False
     if first == "column 1" and first in rising:
         return first, False
@@ -211,6 +212,12 @@ def _unnamed_clock(
         return first, not rising[first].even
     timely = [name for name in plausible if rising[name].even and names.ABOUT_TIME.search(bare_name(name))]
     return (timely[0], True) if timely and first else (None, False)
+
+
+def _may_be_clock(name: str, column: pd.Series, runs: list[np.ndarray]) -> bool:
+    """Whether one of a model's variables is both named and shaped like a clock."""
+    is_timely = names.is_named(name, names.CLOCK, names.COUNTER) or column.dtype.kind in "mM"
+    return is_timely and motion_of(column, runs).rising
 
 
 def find_counters(
@@ -225,13 +232,9 @@ def find_counters(
     timed = any(names.CLOCK.fullmatch(bare_name(own[name])) and motion_of(columns[name], runs).even for name in columns)
     for name, column in columns.items():
         bare = bare_name(own[name])
-        if only_clocks and not (
-            names.CLOCK.fullmatch(bare) or names.COUNTER.fullmatch(bare) or column.dtype.kind in "mM"
-        ):
+        if (only_clocks and not _may_be_clock(own[name], column, runs)) or column.isna().all():
             continue
         motion = motion_of(column, runs)
-        if (only_clocks and not motion.rising) or column.isna().all():
-            continue
         if _is_entity(own[name], column, runs):
             entities.append(name)
         elif _is_total_so_far(bare, column, runs, not timed):
@@ -246,7 +249,7 @@ def find_counters(
         elif motion.rising and not only_clocks:
             rising[name] = motion
 
-    outputs = {name: column for name, column in columns.items() if name not in (*entities, *others)}
+    outputs = without(columns, *entities, *others)
     known = [name for name in outputs if name in ranks or name == stated]
     of_events = [
         name for name in known if names.is_named(name, names.MOMENT) or not motion_of(columns[name], runs).even
@@ -256,20 +259,22 @@ def find_counters(
     for name in stamps:
         ranks[name] = _rank_as_stamp(columns[name])
         rising.pop(name, None)
-    ranks = {name: ranks[name] for name in columns if name in ranks}  # of equals, the first in the table is best
     if any(rank.kind == _Kind.COUNTER and "iter" in bare_name(name) for name, rank in ranks.items()):
-        timings = [name for name in ranks if bare_name(name) == "time" and _times_the_iterations(columns[name], runs)]
-        others, ranks = others + timings, {name: rank for name, rank in ranks.items() if name not in timings}
+        for name in list(ranks):
+            if bare_name(name) == "time" and _times_the_iterations(columns[name], runs):
+                others.append(name)
+                del ranks[name]
     first = next((name for name in columns if name != ROW_NAMES), None)
     best, guessed = min(ranks.values(), default=_Rank(_Kind.STOPWATCH)).kind, None
     if first == "column 1" and first in rising and (has_clock or ranks) and is_whole(as_floats(columns[first])):
         others.append(first)  # row numbers, under a blank name
     elif not has_clock and best != _Kind.TIME:
-        rest = {name: column for name, column in columns.items() if name not in (*ranks, *entities, *others)}
+        rest = without(columns, *ranks, *entities, *others)
         clock, is_guess = _unnamed_clock(rest, rising, runs, None if best == _Kind.COUNTER else first)
         if clock is not None:
             ranks[clock], guessed = _Rank(_Kind.UNNAMED), clock if is_guess else None
-    clocks = sorted(ranks, key=ranks.__getitem__)
+    # Of equals, the first in the table is best.
+    clocks = sorted(ranks, key=lambda name: (ranks[name], list(columns).index(name)))
     if stamps and is_untimed:
         guessed = clocks[0]
     return Counters(clocks, entities, others, guessed, tuple(totals), stamps)
@@ -280,7 +285,7 @@ def counters_across_runs(columns: dict[str, pd.Series], groups: list[np.ndarray]
     numbering = [
         name
         for name, column in columns.items()
-        if any(pattern.fullmatch(bare_name(name)) for pattern in (names.RUN_NAME, names.ENTITY, names.SEED))
+        if names.is_named(name, names.RUN_NAME, names.ENTITY, names.SEED)
         or _is_index(name, column, groups)
         or (name == "column 1" and motion_of(column, groups).even and is_whole(as_floats(column)))
     ]
