@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from support import ar1, assert_at_least, generators, holds, walk
+from support import ar1, assert_at_least, generators, walk
 
 import transient_jax as tj
 

@@ -137,9 +137,8 @@ def test_arviz_scores_the_built_in_models_on_the_same_stretches(queue):
     table = az.compare(fits)
     assert table.index[0] == "birth_death" and abs(table.elpd_diff["chain"]) < 40
     drawn, seen = (fits["chain"][group]["moves"] for group in ("posterior_predictive", "observed_data"))
-    assert drawn.shape[2:] == seen.shape and drawn.sum(["stretch", "move"]).mean() == pytest.approx(
-        seen.sum(), rel=0.02
-    )
+    assert drawn.shape[2:] == seen.shape
+    assert drawn.values.sum(axis=(2, 3)).mean() == pytest.approx(seen.values.sum(), rel=0.02)
     with pytest.raises(tj.InputError, match="Markov model"):
         tj.analyze(ar1(np.random.default_rng(0), 500, 0.5)).to_arviz(log_likelihood=True)
 

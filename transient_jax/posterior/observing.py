@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from .._backend.arrays import TINY, is_traced, own_settings
+from .._digits import counted
 from ..errors import InputError
 from .balance import DENSE_STATES, traced_law
 from .data import ModelData
@@ -39,7 +40,7 @@ def _check_matrix(data: ModelData, matrix: np.ndarray) -> None:
         move, names = impossible[0], data.cells.names
         raise InputError(
             f"the matrix gives no chance to the move from {names[source[move]]} to {names[target[move]]}, "
-            f"which was seen {count[move]:,} time{'s' * (count[move] != 1)}"
+            f"which was seen {counted(int(count[move]), 'time')}"
         )
 
 
