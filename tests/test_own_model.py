@@ -56,6 +56,23 @@ def test_a_chosen_chain_gives_the_mean_of_runs_that_are_too_short_to_settle():
     assert result.probability_above(1).estimate == pytest.approx(P4_LAW[2:].sum(), abs=0.06)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_chosen_chain_carries_its_tail_on_past_the_states_that_were_seen(sign):
+    runs = reflected_walk(np.random.default_rng(0), (16, 3000), start=0).T
+    result = tj.analyze(sign * runs, model="birth_death", warmup=0)
+    assert runs.max() < 14 and holds(result.variance, 6) and result.variance.half_width < 2
+    assert "misfit" not in [doubt.kind for doubt in result.doubts]
+    rates = result.to_arviz()["posterior"]["up" if sign > 0 else "down"].mean(["chain", "draw"])
+    assert float(rates.sel(cell=str(3 * sign))) == pytest.approx(0.4, abs=0.015)
+    far = result.probability_above(19.5) if sign > 0 else result.expect(lambda state: state < -19.5)
+    assert holds(far, (2 / 3) ** 20) and far.high < 10 * far.low
+
+
+def test_mass_outside_a_given_law_is_not_put_above_every_threshold():
+    found = tj.analyze(short_walk(), states=STATES, pi=0.99 * LAW).probability_above(1000)
+    assert (found.low, found.estimate, found.high) == pytest.approx((0, 0, 0.01), abs=1e-6)
+
+
 @pytest.mark.slow
 def test_an_expectation_needs_no_model():
     found = [tj.analyze(ar1(rng, 3000, 0.6, 8.0), draws=100).expect(np.abs) for rng in generators(60)]

@@ -14,7 +14,7 @@ from .balance import DENSE_STATES
 from .birth_death import draw_one_step
 from .chains import draw_dense
 from .choice import MODELS, Model
-from .one_step import StepCounts
+from .one_step import StepCounts, steps_taken
 from .variates import Variates
 
 BOOTSTRAP, BIRTH_DEATH, CHAIN = "block_bootstrap", "birth_death", "chain"
@@ -58,6 +58,7 @@ def draw_markov(variates: Variates, model: str, moves: Moves, held: bool) -> Law
     """Exact draws. The last cell of `moves` is ignored, and the last column of π is the tail beyond the states."""
     xp, counts, time = namespace(moves.time), moves.counts[:-1], moves.time[:-1]
     if model == BIRTH_DEATH:
+        time = time if held else steps_taken(counts.sum(axis=1), time)
         rates = draw_one_step(variates, StepCounts(counts[:, UP], counts[:, DOWN], time), held)
         return Law(rates.pi, (rates.pi * rates.height).sum(axis=1), from_moves=True)
     pi = xp.asarray(draw_dense(variates, counts[:, :-1], time, moves.ends[:-1], held))

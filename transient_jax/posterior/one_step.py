@@ -10,6 +10,7 @@ from .data import ModelData
 
 _TREND_LIMIT = 1.64  # pooling wrongly costs more than not pooling, so the tests are quick to object
 _SPREAD_LIMIT = 2.33
+_BARELY = 1e-6  # of a step
 _LIMIT_MOVES = 5.0  # no move where five were expected happens by chance less than 1% of the time
 
 
@@ -45,10 +46,16 @@ def is_one_step(data: ModelData) -> bool:
     )
 
 
+def steps_taken(departures: Array, visits: Array) -> Array:
+    """In discrete time: from each state. A run's last value takes none, but a state seen only there is still seen."""
+    return departures + _BARELY * ((departures == 0) & (visits > 0))
+
+
 def _by_state(data: ModelData, moves: np.ndarray, time: np.ndarray, flipped: bool) -> StepCounts:
     """From the count of each of `data.transitions` and the time in each state, along the last axis."""
     source, target, _ = data.transitions
     source = np.broadcast_to(source, moves.shape)
+    time = time if data.continuous else steps_taken(scatter_add(source, moves, data.size), time)
     ups, downs = (scatter_add(source, moves * (target - source == step), data.size) for step in (1, -1))
     return StepCounts(downs[..., ::-1], ups[..., ::-1], time[..., ::-1]) if flipped else StepCounts(ups, downs, time)
 

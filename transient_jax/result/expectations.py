@@ -30,33 +30,31 @@ def _applied(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:
     return found
 
 
-def _states(result: "Result") -> np.ndarray:
-    """As the values came: labels, whole numbers or reals."""
-    cells = result.cells
-    if cells.labels is not None:
-        return np.array(cells.labels)
-    states = np.asarray(cells.states)
-    return states.astype(int) if (states == states.round()).all() and abs(states).max() < 2**53 else states
-
-
-def _law_means(result: "Result", of_states: np.ndarray) -> np.ndarray:
-    """The mean of a function of the states under each draw of π. Mass beyond the states has no value to count."""
-    inside = np.asarray(result.draws.pi)[:, : result.cells.size]
-    return (inside * of_states).sum(axis=1) / inside.sum(axis=1)
+def _law(result: "Result") -> tuple[np.ndarray, np.ndarray]:
+    """The states, as labels, whole numbers or reals; and π on them. Mass beyond them has no value, and is left out."""
+    law, labels = result._law, result.cells.labels
+    states, pi = (np.asarray(result.cells.states), np.asarray(result.draws.pi)) if law is None else law[:2]
+    states = states[np.isfinite(states)]
+    pi = pi[:, : len(states)]
+    is_whole = (states == states.round()).all() and abs(states).max() < 2**53
+    values = np.array(labels) if labels else states.astype(int) if is_whole else states
+    return values, pi / pi.sum(axis=1, keepdims=True)
 
 
 def law_variance(result: "Result") -> Derived:
-    states = np.asarray(result.cells.states)
-    draws = _law_means(result, (states - _law_means(result, states)[:, None]) ** 2)
+    states, pi = _law(result)
+    draws = (pi * (states - (pi @ states)[:, None]) ** 2).sum(axis=1)
     return Derived(**vars(Estimate.from_draws(draws, result.level)), warmup=result.warmup.estimate)
 
 
 def expectation(result: "Result", function: Callable[[Any], Any]) -> Derived:
     if result._fit.law_decides:
-        draws = _law_means(result, _applied(function, _states(result)))
+        states, pi = _law(result)
+        possible = pi.any(axis=0)
+        draws = pi[:, possible] @ _applied(function, states[possible])
         return Derived(**vars(Estimate.from_draws(draws, result.level)), warmup=result.warmup.estimate)
     if result.trace.labels is not None:
-        by_code = _applied(function, _states(result))
+        by_code = _applied(function, np.array(result.trace.labels))
         runs = result.timeline.mapped(lambda codes: by_code[codes.astype(int)])
     else:
         runs = result.timeline.mapped(lambda values: _applied(function, values))
@@ -75,7 +73,8 @@ def steady_values(result: "Result", count: int, rng: np.random.Generator) -> np.
     """Each is a cell from its own draw of π and, if that is a range, one of the values that the runs had in it."""
     cells, pi = result.cells, np.asarray(result.draws.pi)[:, : result.cells.size]
     if cells.states is not None:
-        return _states(result)[_cells_drawn(pi, count, rng)]
+        states, pi = _law(result)
+        return states[_cells_drawn(pi, count, rng)]
     seen = np.sort(Stored.of_runs(after(result.timeline.sample, result._cut)).runs.sample(0, _FOR_RANGES))
     sizes = np.bincount(cells.assign(seen), minlength=cells.size)
     drawn = _cells_drawn(pi * (sizes > 0), count, rng)

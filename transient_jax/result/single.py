@@ -22,6 +22,7 @@ from ..decision.verdict import Reason, Verdict
 from ..errors import InputError, check_count, check_number, check_seed, warn
 from ..estimate import NOT_APPLICABLE, Estimate
 from ..occupancy import Cells
+from ..posterior.birth_death import birth_death
 from ..posterior.blocks import block_bootstrap
 from ..posterior.choice import ASKED_FOR, Model
 from ..posterior.data import ModelData
@@ -308,7 +309,8 @@ class Result(Presentable):
             seed: The same seed gives the same values.
 
         Returns:
-            States or labels; or, for real output, values that the kept part had. None lies beyond the cells.
+            States or labels; or, for real output, values that the kept part had. States beyond the cells
+            come only from a birth–death chain that you chose.
         """
         if self._is_known_unsettled and not self._fit.law_decides:
             warn("the result is unsettled, so these values may be far from the steady state")
@@ -467,11 +469,16 @@ class Result(Presentable):
     def _tails(self) -> Tails:
         if self.trace.labels is not None:
             raise InputError("category labels have no order, so they have no quantiles or tails; see stationary_law")
-        law, pi = None, self.draws.pi
-        if self.cells.states is not None and self._fit.model is not block_bootstrap:
-            unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if self._fit.open_below else np.inf)
-            law = LawOnStates(np.append(self.cells.states, unseen), np.asarray(pi), self._fit.law_decides)
-        return Tails(self.timeline, self._diagnostics, self.level, law)
+        return Tails(self.timeline, self._diagnostics, self.level, self._law)
+
+    @cached_property
+    def _law(self) -> LawOnStates | None:
+        fit, pi = self._fit, np.asarray(self.draws.pi)
+        if self.cells.states is None or fit.model is block_bootstrap:
+            return None
+        unseen = np.full(pi.shape[1] - self.cells.size, -np.inf if fit.open_below else np.inf)
+        law = LawOnStates(np.append(self.cells.states, unseen), pi, fit.law_decides)
+        return law.with_geometric_tail() if fit.law_decides and fit.model is birth_death else law
 
     def quantile(self, probability: float) -> Tail:
         """A quantile of the steady state, such as the 95th percentile of the wait.

@@ -18,6 +18,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from .._backend.arrays import ratio
 from .._types import Json
 from ..core.driver import run_stages
 from ..core.series import Stored
@@ -28,6 +29,7 @@ from ..warmup.cycles import passes_of_runs
 from ..warmup.diagnostics import Diagnostics
 
 _FEWEST_IN_TAIL = 5  # independent values; the usual least count for trusting a normal interval on a proportion
+_TAIL_STATES = 500  # of a geometric tail, which are written out. At a ratio of 0.98 they hold all but 0.00004 of it.
 _RESOLUTION = 0.02  # of an arm of a quantile's interval, in ranks
 
 
@@ -52,6 +54,16 @@ class LawOnStates(NamedTuple):
     states: Float[np.ndarray, " cells"]
     pi: Float[np.ndarray, "draws cells"]
     decides: bool  # whether the estimates too come from it, and not from the runs' own shares
+
+    def with_geometric_tail(self) -> "LawOnStates":
+        """For a birth–death chain, whose last column is a tail of ratio r, with r / (1 − r) of the edge's mass."""
+        states, lump = self.states[:-1], self.pi[:, -1:]
+        edge, outward = (0, states[0] - states[1]) if self.states[-1] < 0 else (-1, states[1] - states[0])
+        ratios = ratio(lump, lump + self.pi[:, :-1][:, [edge]])
+        steps = np.arange(_TAIL_STATES + 1)
+        masses = lump * ratios**steps * np.where(steps < _TAIL_STATES, 1 - ratios, 1)
+        further = np.append(states[edge] + outward * (1 + steps[:-1]), self.states[-1])
+        return self._replace(states=np.append(states, further), pi=np.hstack([self.pi[:, :-1], masses]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +123,19 @@ class Tails:
         )
         return float(np.clip(estimate, 0, 1)), np.clip(draws + (estimate - average), 0, 1), float(error)
 
+    def _from_law(self, law: LawOnStates, threshold: float) -> Tail:
+        """Past the last state it is not known where the rest lies, so that counts for the upper end alone."""
+        known = np.isfinite(law.states)
+        is_past = not law.states[known].min() <= threshold < law.states[known].max()
+        surely = law.pi @ ((law.states > threshold) & (known | (not is_past)))
+        perhaps = law.pi @ ((law.states > threshold) | (~known & is_past))
+        least, most = (Estimate.from_draws(np.minimum(draws, 1), self.level) for draws in (surely, perhaps))
+        return Tail(least.estimate, least.low, most.high)
+
     def above(self, threshold: float) -> Tail:
         """P(X > threshold)."""
         if self.law is not None and self.law.decides:
-            return Tail(
-                **vars(Estimate.from_draws(np.minimum(self.law.pi @ (self.law.states > threshold), 1), self.level))
-            )
+            return self._from_law(self.law, threshold)
         if self.law is None:
             estimate, draws, error = self._from_indicator(threshold)
         else:
