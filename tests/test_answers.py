@@ -133,7 +133,10 @@ def test_longer_runs_are_cheaper_when_the_warmup_is_long():
     result = tj.analyze([decaying(seed, 1000, time=80) for seed in range(4)], tolerance=None, precision=0.02)
     plan = result.extension()
     assert plan.cheaper() == plan.cheaper(can_resume=False) == "longer"
-    assert plan.cost_of_more == np.inf > plan.cost_of_longer and "unlikely to give it" in str(result)
+    assert 2 * plan.cost_of_longer < plan.cost_of_more
+    slow = ar1(np.random.default_rng(0), (32, 500), 0.8) + 4 / (1 + np.arange(500) / 6)
+    tailed = tj.analyze(slow, tolerance=None, precision=0.02)
+    assert tailed.extension().cost_of_more == np.inf and "unlikely to give it" in " ".join(str(tailed).split())
     calm = tj.analyze(np.random.default_rng(0).normal(size=(30, 300)))
     assert calm.extension(precision=0.9 * calm.mean.half_width).cheaper(can_resume=False) == "more"
     assert (calm.replications_needed(precision=1), calm.extension(precision=1).cheaper()) == (30, "neither")

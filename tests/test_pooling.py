@@ -226,8 +226,10 @@ def test_a_summary_of_many_runs_in_format_2_goes_on():
         jax.tree.map(np.testing.assert_allclose, getattr(resumed.pool, name), getattr(whole.pool, name))
     result = tj.analyze(resumed)
     kept = values[int(result.warmup.estimate) :]
-    assert result.verdict == "steady" and result.mean.estimate == pytest.approx(kept.mean(), abs=1e-3)
-    assert result.variance.estimate == pytest.approx(kept.var(), rel=0.02)
+    assert result.verdict == "steady" and result.mean == tj.analyze(whole).mean
+    assert result.expect(np.square).estimate == pytest.approx(10, rel=0.03)  # the chain that was chosen gives these
+    assert result._diagnostics.origin + result._diagnostics.average == pytest.approx(kept.mean(), abs=1e-3)
+    assert result._diagnostics.kept.deviation**2 == pytest.approx(kept.var(), rel=0.02)
     jax.tree.map(np.testing.assert_array_equal, restore(empty, jax.tree.leaves(resumed)), resumed)
 
 

@@ -38,7 +38,9 @@ _NOISE_BLOCKS = 64  # of equal length, from the cut to the window's end; their v
 _MISFITS = np.array([[0.03, 0.03, 0.3], [0.15, 0.15, 0.15], [0.4, 0.1, 0.15], [1.5, 0.03, 0.3], [1.5, 1.5, 0.1]])
 _NOISE_DOF = 12  # the noise is taken as known about as well as from so many batch means
 _AVERAGE_NOISE = 2.0  # standard errors. It is loose, since the other rows say the same where the noise is fast.
-_USUAL_BIAS = 2.0  # standard errors of one run: the scale of a Cauchy prior. A greater bias would show in its noise.
+# Standard errors of one run: the scale of a Cauchy prior, since a greater bias would show in that run's noise. A lone
+# run gets half of it. It tells too little of a tail's shape, and the prior alone would widen its every interval.
+_USUAL_BIAS = 2.0
 _SCATTER = 0.5  # of the bias' logarithm about a curve's own. No tail is exactly on offer; fitted to made-up ones.
 
 
@@ -209,7 +211,8 @@ def _drawn_curves(window: _Window) -> tuple[Int[Array, " draws"], Float[Array, "
 
     # Weighted least squares for the level and β, with a row of weights for each size of misfit.
     begins = np.append(_EDGES, np.inf)  # of each row's block
-    misfit = xp.where(begins < window.cut / 2, _MISFITS[:, :1], _MISFITS[:, 1:2]) * (begins < window.cut)
+    misfit = xp.where(begins < window.cut / 2, _MISFITS[:, :1], _MISFITS[:, 1:2])
+    misfit = misfit * (np.arange(len(begins)) <= first_kept)  # the first kept row has the block before it in it
     # A block that is shorter than half a value shows only the steps between values, so it is all but left out.
     too_short = (np.append(np.diff(_EDGES), [np.inf, np.inf]) < window.spacing / 2) & (begins < window.cut)
     weights = xp.where(too_short, 1e-6 / (1 + y**2), 1 / (1 + (misfit * y) ** 2))
@@ -231,7 +234,8 @@ def _drawn_curves(window: _Window) -> tuple[Int[Array, " draws"], Float[Array, "
     counted = (block[:-1] >= first_kept) * np.diff(_EDGES)
     counted = counted + (block[:-1] == first_kept) * (xp.asarray(_EDGES)[first_kept] - window.cut)
     share = (counted @ table.blocks + later) / kept
-    of_size = -xp.log(1 + (share * posterior_variance * scores / _USUAL_BIAS) ** 2 / window.runs)
+    usual_square = 1 + _USUAL_BIAS**2 * xp.maximum(window.runs - 1, 0)
+    of_size = -xp.log(1 + (share * posterior_variance * scores) ** 2 / usual_square)
     chances = normalised((of_weights + of_fit) / 2 + of_size + np.log(_MISFITS[:, 2:] * table.prior + TINY))[0]
 
     for_curve, for_height, for_scatter = (np.arange(0.5, CUT_DRAWS) * np.sqrt([[2], [3], [7]])) % 1
