@@ -55,7 +55,7 @@ def _by_state(data: ModelData, moves: np.ndarray, time: np.ndarray, flipped: boo
     """From the count of each of `data.transitions` and the time in each state, along the last axis."""
     source, target, _ = data.transitions
     source = np.broadcast_to(source, moves.shape)
-    time = time if data.continuous else steps_taken(scatter_add(source, moves, data.size), time)
+    time = time if data.continuous else np.asarray(steps_taken(scatter_add(source, moves, data.size), time))
     ups, downs = (scatter_add(source, moves * (target - source == step), data.size) for step in (1, -1))
     return StepCounts(downs[..., ::-1], ups[..., ::-1], time[..., ::-1]) if flipped else StepCounts(ups, downs, time)
 

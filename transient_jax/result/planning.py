@@ -17,6 +17,7 @@ from ..warmup.spectral_fit import MANY_RUNS
 _LEAST_GROWTH = 1.1  # of the kept part, if the goal is not met; less would only repeat the present look
 _DOUBTED_GROWTH = 2.0  # for a run that meets the goal in numbers, but has left a doubt
 _MOST_FLOOR = 0.2  # of the precision; more runs often show the floor to be several times what a pilot did
+_FLOOR_CHANCE = 0.7  # that the floor is within that, or no runs are advised. Even a clean decay leaves a tail 0.2.
 _UNSETTLED_GROWTH = 4.0  # turns the 2 relaxation times that look like drift into the 9 that do not
 
 
@@ -121,8 +122,8 @@ class Pilot(NamedTuple):
         width = self.mean.half_width if goal.has_precision else 0.0
         wanted = float(goal.half_width(self.mean.estimate))
         if more_runs:
-            floor = float(np.quantile(abs(self.late_bias), probability))
-            wanted = wanted - floor if floor <= _MOST_FLOOR * wanted else 0.0
+            likely, floor = np.quantile(abs(self.late_bias), [min(probability, _FLOOR_CHANCE), probability])
+            wanted = wanted - min(float(floor), _MOST_FLOOR * wanted) if likely <= _MOST_FLOOR * wanted else 0.0
         shortfall = Shortfall.of(
             self.long_run, width, wanted, goal.level, self._of_mismatch(goal), self.bias.half_width
         )

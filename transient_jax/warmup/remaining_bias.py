@@ -34,8 +34,8 @@ _FEWEST_IN_WINDOW = 200  # values, so that its first block lasts over half of on
 _DOUBLINGS = 20  # from the window to the run, at most
 _POINTS = 16  # in each block and each doubling, for integrating the curves
 _NOISE_BLOCKS = 64  # of equal length, from the cut to the window's end; their variance is that of the fast noise
-# How far the blocks before the cut may miss the curve: in the first half of those blocks, in the second, and the prior.
-_MISFITS = np.array([[0.03, 0.03, 0.3], [0.15, 0.15, 0.15], [0.4, 0.1, 0.15], [1.5, 0.03, 0.3], [1.5, 1.5, 0.1]])
+# How far the blocks before the cut may miss the curve: in the first half of those blocks, in the second; and a weight.
+_MISFITS = np.array([[0.03, 0.03, 0.3], [0.15, 0.15, 0.15], [0.4, 0.1, 0.15], [1.5, 0.03, 0.12], [1.5, 1.5, 0.02]])
 _NOISE_DOF = 12  # the noise is taken as known about as well as from so many batch means
 _AVERAGE_NOISE = 2.0  # standard errors. It is loose, since the other rows say the same where the noise is fast.
 # Standard errors of one run: the scale of a Cauchy prior, since a greater bias would show in that run's noise. A lone
@@ -77,13 +77,13 @@ def _families(time: Float[np.ndarray, " points"]) -> list[tuple[float, Float[np.
         (0.07, np.exp(-(scaled**2))),
         (0.11, np.maximum(1 - time / ends, 0)),
         (0.04, 1.0 * (time < ends)),
-        (0.45, queue),
+        (0.65, queue),
         (0.06, np.exp(-np.sqrt(time / _time_scales(_BLOCKS / 16, 1 / 32)))),  # Kohlrausch's, as in a glass
         *(
-            (0.24 * weight, (1 + time / _time_scales(1.5 * power, power / 64)) ** -power)
+            (0.22 * weight, (1 + time / _time_scales(1.5 * power, power / 64)) ** -power)
             for power, weight in powers.items()
         ),
-        *((0.5 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (7, 13, 25)),
+        *((0.6 * weight / 3, two_speeds(share, slower)) for share, weight in shares.items() for slower in (7, 13, 25)),
     ]
 
 
