@@ -145,3 +145,10 @@ def test_the_joint_state_has_a_tolerance_though_its_first_series_has_no_goal():
     results = tj.analyze({"free": values[0], "asked": values[1]}, tolerance=None, precision={"asked": 1.0})
     assert results.verdict == "steady"
     assert results.joint().tolerance == 0.1 and results.joint().verdict == "run_longer"
+
+
+def test_a_series_with_no_goal_is_not_waited_for_until_its_runs_mix():
+    rng = np.random.default_rng(0)
+    slow = next(one for _ in range(50) if tj.analyze(one := ar1(rng, (4, 1500), 0.995)).verdict == "run_longer")
+    results = tj.analyze({"asked": ar1(rng, (4, 1500), 0.5), "slow": slow}, tolerance=None, precision={"asked": 0.2})
+    assert [doubt.kind for doubt in results["slow"].doubts] == ["r_hat"] and look(results).reached

@@ -70,9 +70,10 @@ def test_recommended_is_the_analysis_of_the_stored_path():
     results = [tj.analyze(trace.replication(index), model="birth_death") for index in range(96)]
     study = tj.run_study(QUEUE, 15, **SETTINGS | {"horizon": 1000.0, "replications": 96})
     study = study.sel(start=15, estimator="recommended")
-    cut, low, high, mean, bound = np.array(
-        [(*vars(one.warmup).values(), one.mean.estimate, one.mismatch_bound) for one in results]
-    ).T
+    cut, low, high, bound = np.array([(*vars(one.warmup).values(), one.mismatch_bound) for one in results]).T
+    # The study chose the model itself, so its estimate is the average of what is kept.
+    kept = [one.kept() for one in results]
+    mean = np.array([np.average(one.values[0], weights=np.diff(one.times[0], append=one.horizon[0])) for one in kept])
     # A study sees the run through slices of its own, which may tip a near tie between two cuts.
     assert np.mean((low - 1 <= study["cut"]) & (study["cut"] <= high + 1)) > 0.95
     same = np.isclose(study["cut"], cut, atol=1000 / 128)  # cuts lie on a grid of 128 blocks

@@ -7,6 +7,8 @@ from ..core.settings import Settings
 from ..decision.goal import Goal
 from ..errors import InputError
 
+NO_TOLERANCE = 1.0  # which any mismatch meets. It marks a series with no goal, since users cannot give it.
+
 
 def _meant_by(given: str, names: Sequence[str]) -> list[str]:
     """A series, or all the entries of an array: "b" stands for "b[0]" and "b[1]". A lone series is "value"."""
@@ -30,7 +32,7 @@ def goals_by_name(settings: Settings, names: Sequence[str]) -> dict[str, Goal]:
     # An entry's own precision counts over that of its array.
     for field, given, value in sorted(settings.named_precisions, key=lambda one: len(one[1])):
         goals |= {name: goals[name]._replace(**{field: value}) for name in _meant_by(given, names)}
-    settled = settings.goal._replace(tolerance=1.0)  # which any mismatch meets
+    settled = settings.goal._replace(tolerance=NO_TOLERANCE)
     return {
         name: settled if goal.tolerance is None and not goal.has_precision else goal for name, goal in goals.items()
     }

@@ -18,6 +18,7 @@ from ..trace.trace import check_same_rows, labelled_like
 from ..warmup.agreement import Disagreement
 from ..warmup.cut import Cut, latest_cut
 from .fitting import fit_results
+from .goals import NO_TOLERANCE
 from .single import Result
 from .unjudged import Broken
 
@@ -52,8 +53,7 @@ def joint_result(results: dict[str, Result]) -> Result:
     parent = first._diagnostics._replace(cut=cut, disagreement=Disagreement(apart, apart))
     fixed = cut.time if first.fixed_warmup else None
     scores = [*_products(timeline.runs, coordinates), *label_scores(timeline)]
-    # A series with no goal of its own has a tolerance of 1, which says nothing of the joint state.
-    tolerance = first.tolerance if first.tolerance and first.tolerance < 1 else Goal().tolerance
+    tolerance = Goal().tolerance if first.tolerance in (None, NO_TOLERANCE) else first.tolerance
     settings = Settings(Goal(tolerance, level=first.level), first.seed, warmup=fixed, accept=first._accepted)
     cycle = max((result._diagnostics.cycles for result in results.values()), key=lambda own: own.cycle.period).known
     return fit_results({"": timeline}, [Subject.of_scores(scores, cycle=cycle, parent=parent, fixed=fixed)], settings)[

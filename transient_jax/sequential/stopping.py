@@ -8,6 +8,7 @@ import numpy as np
 from ..decision import stopping
 from ..decision.verdict import Verdict
 from ..result import Result, ResultSet
+from ..result.goals import NO_TOLERANCE
 from ..trace.doubts import Gravity
 
 
@@ -34,6 +35,9 @@ def by_name(found: Result | ResultSet) -> dict[str, Result]:
 
 
 def may_stop(result: Result) -> bool:
+    """A series with no goal of its own need only have settled. No precision is asked that these two could spoil."""
+    if result.tolerance == NO_TOLERANCE:
+        return all(doubt.kind in ("r_hat", "remaining_bias") for doubt in result.doubts if not doubt.about_others)
     if result.verdict != Verdict.STEADY:
         return False
     return bool(stopping.may_stop(result._diagnostics, result._fit.conclusion, result._goal(None, None, None)))
