@@ -210,7 +210,7 @@ def _drawn_curves(window: _Window) -> tuple[Int[Array, " draws"], Float[Array, "
     curves = single[:, :_BLOCKS] @ table.blocks + single[:, _BLOCKS:] * ratio(later, rest).astype(np.float32)
 
     # Weighted least squares for the level and β, with a row of weights for each size of misfit.
-    begins = np.append(_EDGES, np.inf)  # of each row's block
+    begins = np.append(_EDGES.astype(float), np.inf)  # of each row's block
     misfit = xp.where(begins < window.cut / 2, _MISFITS[:, :1], _MISFITS[:, 1:2])
     misfit = misfit * (np.arange(len(begins)) <= first_kept)  # the first kept row has the block before it in it
     # A block that is shorter than half a value shows only the steps between values, so it is all but left out.
